@@ -1,0 +1,13 @@
+"""The failures that a user is told about, without a traceback."""
+
+
+class H2fcrError(Exception):
+    """A failure whose message names the place, the cause and the remedy."""
+
+
+class InputError(H2fcrError):
+    """A file, setting or argument is wrong. The command exits with 2."""
+
+
+class RunError(H2fcrError):
+    """A device, the solver or the disk failed. The command exits with 3."""

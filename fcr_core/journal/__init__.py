@@ -1,0 +1,1 @@
+"""The record of every control cycle, and of what happened beside them."""

@@ -1,0 +1,36 @@
+"""Rule sets: how fast and how exactly each product must be delivered."""
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from fcr_core.products import Product
+from fcr_core.settings import Section, load_settings
+
+
+class Limit(Section):
+    """A share of the response that is due within a time."""
+
+    name: str
+    products: tuple[Product, ...]
+    share: float = Field(gt=0, le=1)
+    within_s: PositiveFloat
+
+
+class AuditCriteria(Section):
+    under: float = Field(ge=0, lt=1)
+    over: NonNegativeFloat
+    max_gap_s: PositiveFloat
+
+
+class Rules(Section):
+    limits: tuple[Limit, ...]
+    audit: AuditCriteria
+
+    def limits_of(self, product: Product) -> list[Limit]:
+        """The product's limits, the soonest first."""
+        return sorted(
+            (each for each in self.limits if product in each.products), key=lambda each: each.within_s
+        )
+
+
+def load_rules(name: str) -> Rules:
+    return load_settings(Rules, "rules", name)

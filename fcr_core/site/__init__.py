@@ -1,0 +1,1 @@
+"""A site's settings: one module for each group of keys, and their loading."""

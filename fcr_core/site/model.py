@@ -1,0 +1,25 @@
+"""Everything that is known about one plant."""
+
+from zoneinfo import ZoneInfo
+
+from fcr_core.settings import Section
+from fcr_core.site.control import Control
+from fcr_core.site.devices import Plc
+from fcr_core.site.electrolyzer import Electrolyzer
+from fcr_core.site.hydrogen import Hydrogen
+from fcr_core.site.market import COUNTRY_TIMEZONES, Market, Tariffs
+from fcr_core.site.simulator import SimulatorSettings
+
+
+class Site(Section):
+    market: Market
+    tariffs: Tariffs = Tariffs()
+    electrolyzer: Electrolyzer
+    hydrogen: Hydrogen
+    plc: Plc = Plc()
+    control: Control = Control()
+    simulator: SimulatorSettings = SimulatorSettings()
+
+    @property
+    def timezone(self) -> ZoneInfo:
+        return ZoneInfo(COUNTRY_TIMEZONES[self.market.zone[:2]])

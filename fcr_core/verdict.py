@@ -1,0 +1,18 @@
+"""The outcome of judging. What could not be judged never passes."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+
+
+class Verdict(StrEnum):
+    PASS = "pass"
+    FAIL = "fail"
+    UNJUDGED = "unjudged"
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    """One failure fails the whole, and no verdict at all is unjudged."""
+    found = set(verdicts)
+    if Verdict.FAIL in found:
+        return Verdict.FAIL
+    return Verdict.PASS if found == {Verdict.PASS} else Verdict.UNJUDGED
