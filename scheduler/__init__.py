@@ -1,0 +1,1 @@
+"""Prices and forecasts in; plans, bids and studies out."""
