@@ -1,0 +1,1 @@
+"""An electrolyzer, its tank and the grid, served as a PLC."""
