@@ -1,0 +1,1 @@
+"""Frequency and plan in; setpoints out."""

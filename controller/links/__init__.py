@@ -1,0 +1,1 @@
+"""The controller's connections to field devices."""
