@@ -1,0 +1,1 @@
+"""The bench that joins controller and plant."""
