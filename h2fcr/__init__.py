@@ -1,0 +1,1 @@
+"""Plan, bid, control, test and audit an electrolyzer in the Nordic FCR markets."""

@@ -1,0 +1,32 @@
+"""The command's entry point: its subcommands, and how failures become messages and exit statuses."""
+
+import sys
+
+import typer
+
+from fcr_core.errors import H2fcrError, InputError
+from h2fcr.cli import audit, demo, plan, run, sim
+from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
+
+app = typer.Typer(
+    help="Run an electrolyzer in the Nordic FCR markets: plan, bid, control, test and audit.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+app.command()(demo.demo)
+app.command()(plan.plan)
+app.command()(run.run)
+app.command()(sim.sim)
+app.command()(audit.audit)
+
+
+def main() -> None:
+    start_logging()
+    try:
+        app(prog_name="h2fcr")
+    except H2fcrError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else COULD_NOT_RUN)

@@ -1,0 +1,41 @@
+"""Options that several subcommands share."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from fcr_core.times import parse_time
+
+if TYPE_CHECKING:
+    from fcr_core.site.model import Site
+
+DEFAULT_SITE = "dk2"
+DEFAULT_DATA = Path("data")
+DEFAULT_OUT = Path("out")
+
+SiteName = Annotated[str, Option("--site", metavar="NAME|FILE", help="dk2, fi, paper or a TOML file.")]
+Overrides = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a site key; repeatable.")
+]
+DataFolder = Annotated[Path, Option("--data", metavar="DIR", help="The site's store and journal.")]
+OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="Where result files go.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Start = Annotated[
+    str | None, Option("--start", metavar="T", help="ISO 8601; local time unless it has an offset.")
+]
+End = Annotated[str | None, Option("--end", metavar="T", help="Like --start, and not included.")]
+FrequencyFile = Annotated[
+    Path | None, Option("--frequency", metavar="FILE", help="A recorded frequency trace.")
+]
+
+
+def site_from(name: str, overrides: list[str] | None) -> "Site":
+    from fcr_core.site.load import load_site, parse_overrides
+
+    return load_site(name, parse_overrides(overrides or []))
+
+
+def time_from(text: str | None, site: "Site") -> datetime | None:
+    return None if text is None else parse_time(text, site.timezone)

@@ -1,0 +1,41 @@
+"""Results go to standard output; progress and warnings go to standard error."""
+
+import json
+import logging
+from collections.abc import Mapping
+from datetime import datetime
+
+from rich.console import Console
+from rich.table import Table
+
+from fcr_core.times import iso
+
+NOT_A_PASS = 1
+BAD_INPUT = 2
+COULD_NOT_RUN = 3
+
+# Markup is off so that users' text stays text.
+console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def start_logging() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    # Their failures reach the user as our own messages.
+    for library in ("asyncua", "pymodbus", "pyomo"):
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+
+
+def print_json(result: Mapping[str, object]) -> None:
+    print(json.dumps(result, default=_plain, allow_nan=False, indent=2))
+
+
+def _plain(value: object) -> str:
+    return iso(value) if isinstance(value, datetime) else str(value)
+
+
+def new_table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
+    """A plain table, with the columns named in `numbers` set to the right."""
+    table = Table(box=None, pad_edge=False)
+    for header in headers:
+        table.add_column(header, justify="right" if header in numbers else "left", overflow="fold")
+    return table

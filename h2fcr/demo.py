@@ -1,0 +1,132 @@
+"""The whole chain in one run: plan, control the simulator, audit."""
+
+import asyncio
+import logging
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from compliance.audit import Audit, audit
+from fcr_core.endpoint import FieldProtocol
+from fcr_core.errors import InputError
+from fcr_core.frequency import read_frequency
+from fcr_core.journal.reader import read_records
+from fcr_core.journal.writer import JournalWriter
+from fcr_core.plan import Plan, PlannedState
+from fcr_core.plan_file import read_plan
+from fcr_core.prices import read_prices
+from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.rules import load_rules
+from fcr_core.site.model import Site
+from fcr_core.store import STORE_FILE, Origin
+from fcr_core.times import HOUR_S, from_epoch, iso
+from fcr_core.trace import Trace
+from hil_tests.lockstep import run_lockstep
+from plant_sim.grid import play, synthetic_trace
+from plant_sim.simulator import Simulator
+from scheduler.planning import Schedule, make_plan, write_plan
+from scheduler.synthetic import synthetic_prices
+
+_WEEK_HOURS = 168
+_SYNTHETIC_MONDAY = datetime(2025, 1, 5, 23, tzinfo=UTC)
+_SYNTHETIC_S = 420
+_SYNTHETIC_EVENTS = ((40.0, -0.38), (270.0, 0.33))
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Demo:
+    inputs: dict[str, str]
+    """Where the prices, the frequency and the plant came from."""
+    prices: pd.DataFrame
+    schedule: Schedule
+    audit: Audit
+
+
+def run_demo(
+    site: Site,
+    price_files: Sequence[Path],
+    frequency_file: Path | None,
+    protocol: FieldProtocol,
+    out: Path,
+    data: Path | None,
+) -> Demo:
+    if data and (data / STORE_FILE).exists():
+        raise InputError(f"{data} already holds records. Give the demo a new --data folder.")
+    rules = load_rules(site.market.rules)
+    prices = (
+        read_prices(price_files, site) if price_files else synthetic_prices(_SYNTHETIC_MONDAY, _WEEK_HOURS)
+    )
+    prices = prices[prices.index < prices.index[0] + pd.Timedelta(hours=_WEEK_HOURS)]
+    if frequency_file:
+        trace, before_hour_s = _liveliest_hour(read_frequency(frequency_file, site)), 0.0
+    else:
+        trace, before_hour_s = synthetic_trace(_SYNTHETIC_S, _SYNTHETIC_EVENTS), _SYNTHETIC_S / 2
+
+    log.info("Planning from %s.", iso(prices.index[0]))
+    schedule = make_plan(site, prices)
+    write_plan(schedule.table, out / "plan.csv")
+    plan = read_plan(out / "plan.csv", site)
+    start_s = _best_start_s(plan, trace, before_hour_s)
+    first = plan.at(start_s)
+    running_at_mw = first.baseline_mw if first and first.state is PlannedState.ON else None
+
+    log.info("Controlling the simulator over %s for %.0f simulated seconds.", protocol, trace.duration_s)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = data or Path(scratch)
+        with JournalWriter(folder, Origin.SIMULATED) as journal:
+            simulator = Simulator(site, play(trace), running_at_mw)
+            asyncio.run(run_lockstep(simulator, plan, start_s, trace.duration_s, protocol, journal))
+        result = audit(read_records(folder), rules)
+    inputs = {
+        "prices": ", ".join(path.name for path in price_files) or "synthetic",
+        "frequency": f"{frequency_file.name}, moved to {iso(from_epoch(start_s))}"
+        if frequency_file
+        else "synthetic",
+        "plant": f"simulated, over {'Modbus TCP' if protocol == 'modbus' else 'OPC UA'}",
+    }
+    return Demo(inputs, prices, schedule, result)
+
+
+def _liveliest_hour(trace: Trace) -> Trace:
+    """A long trace is cut to the hour around its largest deviation."""
+    if trace.duration_s <= HOUR_S:
+        return trace
+    log.info("The trace is longer than an hour: playing the hour around its largest deviation.")
+    # The median keeps a spike from passing for a disturbance.
+    deviation_hz = pd.Series(trace.frequency_hz - NOMINAL_HZ).rolling(9, min_periods=1).median().abs()
+    peak_s = trace.time_s[np.nanargmax(deviation_hz)]
+    return trace.between(peak_s - HOUR_S / 2, peak_s + HOUR_S / 2 - 1)
+
+
+def _best_start_s(plan: Plan, trace: Trace, before_hour_s: float) -> float:
+    """The start, so long before a whole hour, at which the trace calls on most of what the plan sells."""
+    hour_of_sample = (trace.time_s - trace.start_s - before_hour_s) // HOUR_S
+    peak_share = {
+        (int(hour), product): float(np.nanmax(np.abs(share[hour_of_sample == hour]), initial=0))
+        for product, droop in DROOP.items()
+        for share in [
+            np.clip((trace.frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
+        ]
+        for hour in np.unique(hour_of_sample)
+    }
+
+    def called(hour_s: float) -> tuple[int, float]:
+        peak_mw = dict.fromkeys(Product, 0.0)
+        for (hour, product), share in peak_share.items():
+            if (interval := plan.at(hour_s + hour * HOUR_S)) is None:
+                return -1, 0.0
+            peak_mw[product] = max(peak_mw[product], share * interval.sold.of(product))
+        disturbances_mw = [mw for product, mw in peak_mw.items() if mw and product is not Product.FCR_N]
+        return len(disturbances_mw), sum(disturbances_mw) or peak_mw[Product.FCR_N]
+
+    best_s = max((each.start.timestamp() for each in plan.intervals if each.start.minute == 0), key=called)
+    if not called(best_s)[1]:
+        log.warning("No hour of this plan sells a reserve that the trace calls on.")
+    return best_s - before_hour_s

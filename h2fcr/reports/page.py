@@ -1,0 +1,47 @@
+"""What every report shares: the page, the colours and the embedding of plots."""
+
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import plotly.graph_objects as go
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from fcr_core.files import write_text
+from fcr_core.products import Product
+
+INK = "#1d2733"
+MUTED = "#7b8794"
+PRODUCT_COLOURS = {Product.FCR_N: "#3b82c4", Product.FCR_D_UP: "#2e9e6f", Product.FCR_D_DOWN: "#e39a2d"}
+
+
+def embed(figure: go.Figure, height: int) -> Markup:
+    figure.update_layout(
+        template="plotly_white",
+        height=height,
+        margin={"l": 60, "r": 20, "t": 40, "b": 40},
+        font={"family": "system-ui, sans-serif", "color": INK},
+        legend={"orientation": "h", "yanchor": "bottom", "y": 1.02, "x": 0, "traceorder": "normal"},
+    )
+    return Markup(figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False}))
+
+
+def axis_times(moments: "pd.Series[pd.Timestamp] | pd.DatetimeIndex", zone: ZoneInfo) -> pd.DatetimeIndex:
+    """Local wall-clock times, since Plotly's axes know no zones."""
+    return pd.DatetimeIndex(moments).tz_convert(zone).tz_localize(None)
+
+
+def local_time(moment: datetime, zone: ZoneInfo) -> str:
+    return moment.astimezone(zone).strftime("%Y-%m-%d %H:%M:%S %Z")
+
+
+templates = Environment(loader=PackageLoader("h2fcr.reports"), autoescape=True, undefined=StrictUndefined)
+templates.filters |= {"local": local_time, "whole": lambda number: f"{round(number):,}"}
+
+
+def write_page(path: Path, template: str, **values: object) -> None:
+    """Write one file that needs no network."""
+    write_text(path, templates.get_template(template).render(plotly_js=Markup(get_plotlyjs()), **values))

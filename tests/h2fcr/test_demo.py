@@ -1,0 +1,32 @@
+from datetime import datetime
+
+import pytest
+
+
+def test_the_synthetic_demo_crosses_an_hour_with_a_low_and_a_high_event(h2fcr, tmp_path, page):
+    result = h2fcr("demo", "--json").json
+    assert result["verdict"] == "pass"
+    starts = {event["product"]: datetime.fromisoformat(event["start"]) for event in result["events"]}
+    assert starts["fcr_d_up"].hour != starts["fcr_d_down"].hour
+
+    page.goto((tmp_path / "out/demo.html").as_uri())
+    text = page.inner_text("main")
+    assert "Prices: synthetic" in text
+    assert "Frequency: synthetic" in text
+    assert page.locator(".js-plotly-plot").count() > len(result["events"])
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+def test_the_real_disturbance_is_an_fcr_d_up_event(h2fcr, real_data, protocol):
+    prices = real_data / "prices/dk2_2022_study.csv"
+    trace = real_data / "frequency/fingrid_10Hz_trip_2026-06-01.csv"
+    result = h2fcr("demo", "--prices", prices, "--frequency", trace, "--protocol", protocol, "--json").json
+    assert result["verdict"] == "pass"
+    (event,) = [event for event in result["events"] if event["product"] == "fcr_d_up"]
+    assert event["peak_mw"] == pytest.approx(8.4 * (49.9 - 49.648) / 0.4, abs=0.03)
+
+
+def test_a_slow_plant_fails_the_demo(h2fcr):
+    result = h2fcr("demo", "--set", "electrolyzer.ramp_mw_per_s=0.1", "--json", status=1).json
+    assert result["verdict"] == "fail"
+    assert result["breaches"]

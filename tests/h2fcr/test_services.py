@@ -1,0 +1,35 @@
+import time
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from fcr_core.endpoint import loopback_url
+from fcr_core.journal.reader import read_records
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+def test_sim_and_run_as_two_processes_leave_a_journal_that_passes(
+    h2fcr, start_h2fcr, tmp_path, free_port, protocol
+):
+    now = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    rows = [f"{now + timedelta(hours=n)},{now + timedelta(hours=n + 1)},on,4,0,2,0" for n in (0, 1)]
+    header = "start,end,state,baseline_mw,fcr_n_mw,fcr_d_up_mw,fcr_d_down_mw"
+    (tmp_path / "plan.csv").write_text("\n".join([header, *rows]))
+    samples = [f"2025-01-01 00:00:{n / 10:06.3f},{49.7 + n % 2 / 1000}" for n in range(100)]
+    (tmp_path / "trace.csv").write_text("\n".join(["Time,Value", *samples]))
+    url = f"plc.url={loopback_url(protocol, free_port)}"
+
+    controller = start_h2fcr("run", "--plan", "plan.csv", "--set", url)
+    controller.wait_for("cannot be reached")
+    time.sleep(3)
+    start_h2fcr("sim", "--frequency", "trace.csv", "--set", url).wait_for("Serving")
+    controller.wait_for("cleared")
+    connected = datetime.now(UTC) + timedelta(seconds=1)
+    time.sleep(10)
+    assert controller.stop() == 0
+
+    assert read_records(tmp_path / "data")["power_mw"].iloc[-5] == pytest.approx(4 - 2 * 0.5, abs=0.01)
+    result = h2fcr("audit", "--start", connected.isoformat(), "--json").json
+    assert [(event["product"], event["verdict"]) for event in result["events"]] == [("fcr_d_up", "pass")]
+    # The time before the simulator came up was sold too.
+    assert h2fcr("audit", "--json", status=1).json["gaps"]
