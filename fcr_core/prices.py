@@ -30,6 +30,14 @@ def read_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
     )
 
 
+def interval_ends(prices: pd.DataFrame) -> pd.DatetimeIndex:
+    """Each row lasts until the next. The last is a quarter hour if it follows one or starts off the hour."""
+    starts = pd.DatetimeIndex(prices.index)
+    hour, quarter = pd.Timedelta(hours=1), pd.Timedelta(minutes=15)
+    by_quarter = starts[-1].minute != 0 or (len(starts) > 1 and starts[-1] - starts[-2] < hour)
+    return pd.DatetimeIndex(starts[1:].append(starts[-1:] + (quarter if by_quarter else hour)), name="end")
+
+
 def horizon(prices: pd.DataFrame, start: datetime | None, hours: int | None) -> pd.DataFrame:
     """The prices of so many hours from `start`; by default, all of them."""
     first = prices.index[0] if start is None else pd.Timestamp(start)
