@@ -29,6 +29,13 @@ End = Annotated[str | None, Option("--end", metavar="T", help="Like --start, and
 FrequencyFile = Annotated[
     Path | None, Option("--frequency", metavar="FILE", help="A recorded frequency trace.")
 ]
+Workers = Annotated[
+    int | None,
+    Option("--workers", min=1, metavar="N", help="Processes to use; by default, one for each core."),
+]
+Cluster = Annotated[
+    str | None, Option("--cluster", metavar="ADDRESS", help="Work on this Dask scheduler's workers instead.")
+]
 
 
 def site_from(name: str, overrides: list[str] | None) -> "Site":
