@@ -22,6 +22,8 @@ class Market(Section):
     """The bidding zone. It also sets the site's local time."""
     rules: NameOrFile = "nordic-2025"
     """The rule set that tests and audits judge by: `nordic-2022`, `nordic-2025` or a file."""
+    terms: NameOrFile | None = None
+    """A file of gates, payment and bid sizes, to use in place of the zone's shipped market terms."""
     products: tuple[Product, ...] = tuple(Product)
     """The reserves that may be sold."""
     min_bid_mw: NonNegativeFloat = 0.1
