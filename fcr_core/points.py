@@ -1,9 +1,12 @@
 """What passes between controller and plant in one cycle. Field names are the map files' point names."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 HEARTBEAT_WRAP = 2**16
+
+DeviceName = Literal["plc", "meter", "standby_meter"]
+"""A field device, by the name of its section in the site file."""
 
 
 class PlantState(IntEnum):
@@ -26,6 +29,8 @@ class Reading(NamedTuple):
     state: PlantState | None = None
     plant_heartbeat: int | None = None
     remote: bool | None = None
+    standby_frequency_hz: float | None = None
+    """From a second source, for when `frequency_hz` cannot be trusted."""
 
 
 class Command(NamedTuple):
