@@ -9,6 +9,7 @@ from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.hydrogen import Hydrogen
 from fcr_core.site.market import COUNTRY_TIMEZONES, Market, Tariffs
 from fcr_core.site.simulator import SimulatorSettings
+from fcr_core.site.trading import Trading
 
 
 class Site(Section):
@@ -19,6 +20,7 @@ class Site(Section):
     plc: Plc = Plc()
     control: Control = Control()
     simulator: SimulatorSettings = SimulatorSettings()
+    trading: Trading = Trading()
 
     @property
     def timezone(self) -> ZoneInfo:
