@@ -5,12 +5,33 @@ from typing import NamedTuple, Protocol
 
 
 class Flag(IntFlag):
-    """Data quality and handover. The values are stored, so they never change."""
+    """Data quality, handover, and why capacity was lost. The values are stored, so they never change."""
 
     NO_LINK = 1
+    """The PLC did not answer, or did not take the setpoint."""
     BAD_FREQUENCY = 2
+    """No source has a frequency that can be trusted, and the reserves are lost."""
     NO_PLAN = 4
     BASELINE_HANDOVER = 8
+    """The baseline is on its way to the plan's."""
+    RESERVE_HANDOVER = 16
+    """FCR-D goes on past its hour, around that hour's baseline. It is maintained, though no longer sold."""
+    FREQUENCY_HELD = 32
+    """A spike or a brief drop-out: the last good frequency was acted on."""
+    STANDBY_FREQUENCY = 64
+    """The frequency is the stand-by source's."""
+    NOT_RUNNING = 128
+    """The plan has the plant on, and it is off, warming up or in standby."""
+    TRIPPED = 256
+    LOCAL_MODE = 512
+    DERATED = 1024
+    """The load that the PLC allows is too low for the plan."""
+    TANK_FULL = 2048
+    """The load that a full tank allows is too low for the plan."""
+    NOT_FOLLOWING = 4096
+    """The measured power has not followed the setpoint for some time."""
+    DRY_RUN = 8192
+    """Nothing was written to the PLC, so this cycle is no evidence of delivery."""
 
 
 class Record(NamedTuple):
@@ -47,6 +68,7 @@ class NoteKind(StrEnum):
     PLAN = "plan"
     ALARM = "alarm"
     ALARM_CLEARED = "alarm_cleared"
+    CLOCK_STEP = "clock_step"
 
 
 class Note(NamedTuple):

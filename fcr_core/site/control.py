@@ -1,6 +1,8 @@
 """Site keys: the control loop."""
 
-from pydantic import Field
+from typing import Literal
+
+from pydantic import Field, NonNegativeFloat
 
 from fcr_core.settings import Section
 
@@ -10,3 +12,9 @@ class Control(Section):
     """The time from one setpoint to the next."""
     baseline_ramp_share: float = Field(default=0.5, gt=0, le=1)
     """The share of the plant's ramp rate at which the baseline moves to a new interval's."""
+    hold_s: float = Field(default=2.0, ge=0, le=30)
+    """How long a drop-out of the frequency or the link is borne before the reserves count as lost."""
+    frozen_s: NonNegativeFloat = 60.0
+    """A frequency that repeats exactly for this long is a dead meter's. 0: never, for test signals."""
+    safe_state: Literal["standby", "off"] = "standby"
+    """Where the plant goes when no plan covers the time. A cold plant stays off."""
