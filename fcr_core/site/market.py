@@ -6,6 +6,7 @@ from pydantic import NonNegativeFloat
 
 from fcr_core.products import Product
 from fcr_core.settings import NameOrFile, Section
+from fcr_core.terms_file import NamedTerms
 
 Zone = Literal["DK2", "FI", "SE1", "SE2", "SE3", "SE4", "NO1", "NO2", "NO3", "NO4", "NO5"]
 
@@ -22,7 +23,7 @@ class Market(Section):
     """The bidding zone. It also sets the site's local time."""
     rules: NameOrFile = "nordic-2025"
     """The rule set that tests and audits judge by: `nordic-2022`, `nordic-2025` or a file."""
-    terms: NameOrFile | None = None
+    terms: NamedTerms | None = None
     """A file of gates, payment and bid sizes, to use in place of the zone's shipped market terms."""
     products: tuple[Product, ...] = tuple(Product)
     """The reserves that may be sold."""

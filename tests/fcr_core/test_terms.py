@@ -6,6 +6,7 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.settings import SHIPPED
+from fcr_core.site.load import load_site, with_keys
 from fcr_core.site.market import Market, Zone
 from fcr_core.terms import Payment, Stage, market_day, terms_on
 from fcr_core.times import iso
@@ -85,3 +86,12 @@ def test_a_site_may_name_its_own_terms(tmp_path):
 def test_bad_terms_are_explained(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         terms_on(own_terms(tmp_path, old, new), date(2021, 1, 1))
+
+
+def test_a_site_keeps_its_terms_when_the_file_is_gone(tmp_path):
+    own_terms(tmp_path, "D-1 18:00", "D-1 17:15")
+    (tmp_path / "site.toml").write_text('base = "dk2"\nmarket.terms = "terms.toml"')
+    site = load_site(tmp_path / "site.toml")
+    (tmp_path / "terms.toml").unlink()
+    changed = with_keys(site, {"hydrogen.price_eur_per_kg": 3})
+    assert gates(changed.market, date(2025, 1, 10))["late"] == "2025-01-09T16:15:00Z"
