@@ -11,6 +11,7 @@ from fcr_core.journal.records import Note, Record
 class MemoryJournal:
     records: list[Record] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    problem: str | None = None
 
     def record(self, record: Record) -> None:
         self.records.append(record)
@@ -19,5 +20,5 @@ class MemoryJournal:
         self.notes.append(note)
 
     def table(self) -> pd.DataFrame:
-        """The records as `read_records` would give them."""
+        """Every cycle, unrounded, with the columns that `read_records` gives."""
         return pd.DataFrame(self.records, columns=list(Record._fields), dtype=float)

@@ -1,5 +1,6 @@
 """What the journal holds."""
 
+import math
 from enum import IntFlag, StrEnum
 from typing import NamedTuple, Protocol
 
@@ -84,6 +85,27 @@ class Note(NamedTuple):
 class Journal(Protocol):
     """Where the controller writes. Neither call may block."""
 
+    @property
+    def problem(self) -> str | None:
+        """Why records are not reaching the disk, or not soon enough, for as long as that lasts."""
+
     def record(self, record: Record) -> None: ...
 
     def note(self, note: Note) -> None: ...
+
+
+class Thinning:
+    """Lets ten records a second through: all of a 10 Hz loop's, also when it jitters."""
+
+    _PERIOD_S = 0.1
+
+    def __init__(self) -> None:
+        self._due_s = -math.inf
+
+    def keeps(self, time_s: float) -> bool:
+        early_s = self._due_s - time_s
+        if 1e-3 < early_s <= 2 * self._PERIOD_S:
+            return False
+        on_schedule = -self._PERIOD_S < early_s <= 1e-3
+        self._due_s = self._due_s + self._PERIOD_S if on_schedule else time_s + self._PERIOD_S / 2
+        return True

@@ -1,34 +1,70 @@
 """Writing the journal from a thread of its own, so that the disk cannot delay a setpoint."""
 
 import logging
+import sqlite3
 import threading
+import time
 from collections import deque
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
-from fcr_core.errors import RunError
-from fcr_core.journal.records import Note, Record
-from fcr_core.store import Origin, claim_folder, database
+from fcr_core.errors import H2fcrError, RunError
+from fcr_core.journal.index import (
+    JOURNAL_FILE,
+    LAST_SEALED_ID,
+    add_notes,
+    recorded_spans,
+    set_latest,
+    writing,
+)
+from fcr_core.journal.records import Note, Record, Thinning
+from fcr_core.journal.sealer import Sealer
+from fcr_core.store import Origin, claim_folder
+from fcr_core.times import DAY_S
 
-JOURNAL_FILE = "journal.sqlite"
-_FLUSH_S = 0.5
+_FLUSH_S = 0.25
+_SLOW_S = 3.0
+_CLOSING_S = 10.0
+# An hour at 10 Hz, about 20 MB. Beyond that the oldest go.
+_MOST_WAITING_RECORDS = 36_000
+_MOST_WAITING_NOTES = 1000
+_ROWS_AT_ONCE = 2000
+_INSERT = f"INSERT INTO records VALUES (NULL, {', '.join('?' * len(Record._fields))})"
+_CLEAR_SEALED = (
+    "DELETE FROM records WHERE id IN "
+    f"(SELECT id FROM records WHERE id <= {LAST_SEALED_ID} LIMIT {_ROWS_AT_ONCE})"
+)
 
 log = logging.getLogger(__name__)
 
+_Item = TypeVar("_Item")
+
 
 class JournalWriter:
-    def __init__(self, folder: Path, origin: Origin) -> None:
-        claim_folder(folder, origin)
-        self._path = folder / JOURNAL_FILE
-        self._records: deque[Record] = deque()
-        self._notes: deque[Note] = deque()
-        self._closing = threading.Event()
+    """The live loop's journal. It prunes only if it is given `retention_days`.
+
+    A folder of the other origin or of a newer format is refused. A failing disk only sets `problem`.
+    """
+
+    def __init__(self, folder: Path, origin: Origin, retention_days: int | None = None) -> None:
+        self._folder, self._origin = folder, origin
+        self._thinning, self._sealer = Thinning(), Sealer(folder, retention_days)
+        self._records: deque[Record] = deque(maxlen=_MOST_WAITING_RECORDS)
+        self._notes: deque[Note] = deque(maxlen=_MOST_WAITING_NOTES)
+        self._taken_records: list[Record] = []
+        self._taken_notes: list[Note] = []
+        self._lost = 0
+        self._failure: str | None = None
+        self._busy_since_s: float | None = None
+        self._last_s: float | None = None
+        self._open, self._flushing, self._closing = ExitStack(), threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="journal", daemon=True)
-        self.problem: str | None = None
-        """Why records are not reaching the disk, while they are not."""
-        with database(self._path) as journal:
-            journal.execute(f"CREATE TABLE IF NOT EXISTS records ({', '.join(Record._fields)})")
-            journal.execute(f"CREATE TABLE IF NOT EXISTS notes ({', '.join(Note._fields)})")
+        self._journal: sqlite3.Connection | None = None
+        try:
+            self._connect()
+        except (RunError, sqlite3.Error) as error:
+            self._fail(error)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -36,33 +72,90 @@ class JournalWriter:
 
     def __exit__(self, *_: object) -> None:
         self._closing.set()
-        self._thread.join()
-        self._flush()
+        self._thread.join(_CLOSING_S)
+        self._sealer.stop(_CLOSING_S)
+        if unwritten := len(self._records) + len(self._taken_records):
+            log.error("%d records never reached the journal. %s", unwritten, self.problem)
+
+    @property
+    def problem(self) -> str | None:
+        busy_since_s = self._busy_since_s
+        if self._failure:
+            return self._failure + (f" {self._lost} records are lost." if self._lost else "")
+        if busy_since_s is not None and time.monotonic() - busy_since_s > _SLOW_S:
+            return f"The disk of {self._folder} is slow: a write has taken more than {_SLOW_S:g} s."
+        return self._sealer.problem
 
     def record(self, record: Record) -> None:
-        self._records.append(record)
+        if self._thinning.keeps(record.time_s):
+            self._lost += len(self._records) == _MOST_WAITING_RECORDS
+            self._records.append(record)
 
     def note(self, note: Note) -> None:
         self._notes.append(note)
 
+    def flush(self) -> None:
+        """Write all that waits, or set `problem`. This blocks, so the control loop never calls it."""
+        with self._flushing:
+            try:
+                while self._write_some():
+                    pass
+            except (H2fcrError, sqlite3.Error) as error:
+                self._fail(error)
+            else:
+                self._recover()
+            self._busy_since_s = None
+            if self._last_s is not None:
+                self._sealer.tend(self._last_s)
+
     def _keep_flushing(self) -> None:
         while not self._closing.wait(_FLUSH_S):
-            try:
-                self._flush()
-                self.problem = None
-            except RunError as error:
-                if self.problem is None:
-                    log.error("The journal cannot be written: %s", error)
-                self.problem = str(error)
+            self.flush()
+        self.flush()
+        with suppress(RunError):
+            self._open.close()
 
-    def _flush(self) -> None:
-        records, notes = self._records.copy(), self._notes.copy()
-        with database(self._path) as journal:
-            journal.executemany(
-                f"INSERT INTO records VALUES ({','.join('?' * len(Record._fields))})", records
-            )
-            journal.executemany("INSERT INTO notes VALUES (?, ?, ?, ?)", notes)
-        for _ in records:
-            self._records.popleft()
-        for _ in notes:
-            self._notes.popleft()
+    def _connect(self) -> sqlite3.Connection:
+        claim_folder(self._folder, self._origin)
+        self._journal = self._open.enter_context(writing(self._folder))
+        if recorded_spans(self._journal):
+            self._sealer.ask()
+        return self._journal
+
+    def _write_some(self) -> bool:
+        """One transaction, and whether more is waiting. What fails stays taken, to be tried again."""
+        self._busy_since_s = time.monotonic()
+        records = self._taken_records = self._taken_records or _take(self._records)
+        notes = self._taken_notes = self._taken_notes or _take(self._notes)
+        with self._journal or self._connect() as journal:
+            journal.execute(_CLEAR_SEALED)
+            add_notes(journal, notes)
+            if records:
+                # Rounded here, so that a record is of the same day before and after sealing.
+                journal.executemany(_INSERT, ((round(each.time_s, 3), *each[1:]) for each in records))
+                set_latest(journal, records[-1])
+        self._taken_records, self._taken_notes = [], []
+        for record in records:
+            time_s = round(record.time_s, 3)
+            if self._last_s is not None and time_s // DAY_S != self._last_s // DAY_S:
+                self._sealer.ask()
+            self._last_s = time_s
+        return bool(self._records or self._notes)
+
+    def _fail(self, error: Exception) -> None:
+        cause = f"{self._folder / JOURNAL_FILE}: {error}." if isinstance(error, sqlite3.Error) else error
+        self._failure = f"The journal cannot be written: {cause}"
+        # A new connection checkpoints the WAL, which may free the room, and finds a disk that is back.
+        self._journal = None
+        with suppress(RunError):
+            self._open.close()
+
+    def _recover(self) -> None:
+        self._failure = None
+        if self._lost:
+            log.error("%d records were lost while the journal could not be written.", self._lost)
+            self._lost = 0
+
+
+def _take(waiting: deque[_Item]) -> list[_Item]:
+    return [waiting.popleft() for _ in range(min(len(waiting), _ROWS_AT_ONCE))]

@@ -7,6 +7,7 @@ from fcr_core.site.control import Control
 from fcr_core.site.devices import Plc
 from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.hydrogen import Hydrogen
+from fcr_core.site.journal import JournalSettings
 from fcr_core.site.market import COUNTRY_TIMEZONES, Market, Tariffs
 from fcr_core.site.simulator import SimulatorSettings
 from fcr_core.site.trading import Trading
@@ -19,6 +20,7 @@ class Site(Section):
     hydrogen: Hydrogen
     plc: Plc = Plc()
     control: Control = Control()
+    journal: JournalSettings = JournalSettings()
     simulator: SimulatorSettings = SimulatorSettings()
     trading: Trading = Trading()
 

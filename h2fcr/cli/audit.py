@@ -40,7 +40,7 @@ def audit(
     records = read_records(
         data, first.timestamp() if first else -math.inf, last.timestamp() if last else math.inf
     )
-    if records.empty:
+    if origin is None or records.empty:
         raise InputError(f"{data}: the journal has no records in that time.")
     result = judge(records, load_rules(site.market.rules))
     write_audit_report(out / "audit.html", result, origin, site)

@@ -1,0 +1,53 @@
+"""The notes that an audit judges by: the settings at each start, and what each plan had sold."""
+
+import json
+from typing import NamedTuple
+
+from fcr_core.journal.records import Note, NoteKind
+from fcr_core.plan import Plan
+from fcr_core.products import Reserves
+from fcr_core.rules import load_rules
+from fcr_core.site.model import Site
+from fcr_core.times import DAY_S
+
+
+class Sale(NamedTuple):
+    """One interval of a plan. It may sell nothing."""
+
+    start_s: float
+    end_s: float
+    baseline_mw: float
+    sold: Reserves
+
+
+def start_note(time_s: float, site: Site) -> Note:
+    """The site as JSON. Its rule set is written out under `rule_set`, since the file may change later."""
+    rules = load_rules(site.market.rules).model_dump(mode="json")
+    return Note(
+        time_s, NoteKind.START, "site", json.dumps(site.model_dump(mode="json") | {"rule_set": rules})
+    )
+
+
+def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
+    """Noted at each start and change of plan, it tells what was sold while nothing was recorded."""
+    rows = [
+        (sale.start_s, sale.end_s, *(round(mw, 3) for mw in (sale.baseline_mw, *sale.sold)))
+        for sale in sales_of(plan)
+        if sale.end_s > time_s - 7 * DAY_S
+    ]
+    return Note(time_s, NoteKind.PLAN, name, json.dumps(rows, separators=(",", ":")))
+
+
+def sales_of(plan: Plan) -> list[Sale]:
+    return [
+        Sale(each.start.timestamp(), each.end.timestamp(), each.baseline_mw, each.sold)
+        for each in plan.intervals
+    ]
+
+
+def sales_in(note: Note) -> list[Sale]:
+    """What `plan_note` wrote. A note in other words tells of no sales."""
+    try:
+        return [Sale(start, end, mw, Reserves(*sold)) for start, end, mw, *sold in json.loads(note.text)]
+    except (ValueError, TypeError):
+        return []
