@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fcr_core.plan import PlannedState
 from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product
 from fcr_core.site.model import Site
+from fcr_core.site.tariffs import WEEKDAYS
 
 
 @dataclass(frozen=True)
@@ -21,18 +24,39 @@ class Money:
         return sum(self.revenue_eur.values()) - sum(self.cost_eur.values())
 
 
-def count_money(table: pd.DataFrame, prices: pd.DataFrame, site: Site) -> Money:
-    warm = table["state"] != PlannedState.OFF
-    startups = int((warm & ~warm.shift(fill_value=True)).sum())
-    spot = prices[SPOT].to_numpy()
-    revenue = {"hydrogen": table["delivered_kg"].sum() * site.hydrogen.price_eur_per_kg} | {
-        product.value: table[f"{product}_mw"] @ prices[RESERVE_PRICE[product]].to_numpy()
-        for product in Product
+def tariffs_eur_per_mwh(site: Site, starts: pd.DatetimeIndex) -> NDArray[np.float64]:
+    """All tariffs on the power bought in the rows that start at these times."""
+    tariffs = site.tariffs
+    total = np.full(len(starts), tariffs.tso_eur_per_mwh + tariffs.dso_eur_per_mwh)
+    local = starts.tz_convert(site.timezone)
+    for band in tariffs.time_of_use:
+        total += band.eur_per_mwh * (
+            np.isin(local.month, band.months)
+            & np.isin(local.weekday, [WEEKDAYS.index(day) for day in band.days])
+            & np.isin(local.hour, band.hours)
+        )
+    return total
+
+
+def count_money(
+    table: pd.DataFrame, prices: pd.DataFrame, site: Site, state_before: PlannedState = PlannedState.STANDBY
+) -> Money:
+    """The money of a table with the columns of `plan.csv`, at the prices of the same rows."""
+    warm = np.append(state_before != PlannedState.OFF, table["state"] != PlannedState.OFF)
+    startups = int(np.sum(warm[1:] & ~warm[:-1]))
+    hours = ((table["end"] - table["start"]) / pd.Timedelta(hours=1)).to_numpy(float)
+
+    def paid(column: str, price: "pd.Series[float] | NDArray[np.float64]") -> float:
+        return float(table[column].to_numpy(float) * hours @ np.asarray(price, float))
+
+    revenue = {"hydrogen": float(table["delivered_kg"].sum()) * site.hydrogen.price_eur_per_kg} | {
+        product.value: paid(f"{product}_mw", prices[RESERVE_PRICE[product]]) for product in Product
     }
+    electrolyzer_eur = paid("baseline_mw", prices[SPOT])
     cost = {
-        "electrolyzer": table["baseline_mw"] @ spot,
-        "compressor": (table["purchase_mw"] - table["baseline_mw"]) @ spot,
-        "tariffs": table["purchase_mw"].sum() * (site.tariffs.tso_eur_per_mwh + site.tariffs.dso_eur_per_mwh),
+        "electrolyzer": electrolyzer_eur,
+        "compressor": paid("purchase_mw", prices[SPOT]) - electrolyzer_eur,
+        "tariffs": paid("purchase_mw", tariffs_eur_per_mwh(site, pd.DatetimeIndex(table["start"]))),
         "startups": startups * site.electrolyzer.startup_cost_eur,
     }
-    return Money({k: float(v) for k, v in revenue.items()}, {k: float(v) for k, v in cost.items()}, startups)
+    return Money(revenue, cost, startups)

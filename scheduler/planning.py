@@ -1,8 +1,9 @@
 """From prices to the most profitable plan."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -12,24 +13,28 @@ from fcr_core.files import write_text
 from fcr_core.plan import PlannedState
 from fcr_core.plan_file import PLAN_COLUMNS
 from fcr_core.products import Product
+from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from scheduler.model import Model, build_model
-from scheduler.money import Money, count_money
+from scheduler.money import count_money
+from scheduler.schedule import Outcome
+from scheduler.schedule import Schedule as Schedule
+from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState, StockValue
 
 _GAP = 5e-5
 
 
-@dataclass(frozen=True)
-class Schedule:
-    table: pd.DataFrame
-    """The columns of `plan.csv`."""
-    money: Money
-    bound_eur: float
-    """No plan can earn more than this."""
-    shortfall_kg: float = 0.0
-
-
-def make_plan(site: Site, prices: pd.DataFrame) -> Schedule:
+def make_plan(
+    site: Site,
+    prices: pd.DataFrame,
+    start: StartingState = WARM_AND_EMPTY,
+    fixed: Commitments = UNCOMMITTED,
+    *,
+    stock: Sequence[StockValue] | None = None,
+    tolerance_eur: float = 0.01,
+    time_limit_s: float | None = None,
+    progress: Progress = no_progress,
+) -> Schedule:
     model = build_model(site, prices)
     result = SolverFactory("highs").solve(
         model, rel_gap=_GAP, load_solutions=False, raise_exception_on_nonoptimal_result=False
@@ -39,7 +44,13 @@ def make_plan(site: Site, prices: pd.DataFrame) -> Schedule:
     result.solution_loader.load_vars()
     table = pd.DataFrame([_row(model, site, hour, start) for hour, start in enumerate(prices.index)])
     table.columns = pd.Index(PLAN_COLUMNS)
-    return Schedule(table, count_money(table, prices, site), result.objective_bound)
+    return Schedule(
+        table,
+        count_money(table, prices, site),
+        result.objective_bound,
+        Outcome.OPTIMAL,
+        np.full(len(table), site.hydrogen.price_eur_per_kg),
+    )
 
 
 def _row(model: Model, site: Site, hour: int, start: pd.Timestamp) -> tuple[object, ...]:

@@ -1,11 +1,35 @@
 """Site keys: the electrolyzer."""
 
+from datetime import datetime
 from itertools import pairwise
 from typing import Self
+from zoneinfo import ZoneInfo
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from fcr_core.errors import InputError
 from fcr_core.settings import Section
+from fcr_core.times import parse_time
+
+
+class Outage(Section):
+    start: datetime
+    """When the window opens. Without an offset it is local time."""
+    end: datetime
+    """When it closes."""
+    max_mw: NonNegativeFloat = 0.0
+    """The highest load meanwhile. At 0 the plant is off, and its warm-up can begin only at `end`."""
+
+    def span(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
+        try:
+            start, end = (parse_time(moment.isoformat(), zone) for moment in (self.start, self.end))
+        except InputError as error:
+            raise InputError(f"electrolyzer.outages: {error}") from None
+        if end <= start:
+            raise InputError(
+                f"electrolyzer.outages: the window from {self.start} does not end after it starts."
+            )
+        return start, end
 
 
 class Electrolyzer(Section):
@@ -17,6 +41,8 @@ class Electrolyzer(Section):
     """The cost of leaving `off`, warm-up energy included."""
     startup_minutes: NonNegativeFloat = 0.0
     """The warm-up time from `off`. From standby the plant runs at once."""
+    outages: tuple[Outage, ...] = ()
+    """Planned windows in which the plant is out or derated."""
     dead_time_s: NonNegativeFloat = 0.1
     """The wait before the plant reacts to a new setpoint."""
     ramp_mw_per_s: PositiveFloat

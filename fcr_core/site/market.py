@@ -1,5 +1,6 @@
-"""Site keys: the market and the grid tariffs."""
+"""Site keys: the market."""
 
+import math
 from typing import Literal
 
 from pydantic import NonNegativeFloat
@@ -18,6 +19,19 @@ COUNTRY_TIMEZONES = {
 }
 
 
+class Qualified(Section):
+    fcr_n: NonNegativeFloat | None = None
+    """The most FCR-N that may be sold. By default, all that the plant's range allows."""
+    fcr_d_up: NonNegativeFloat | None = None
+    """The same for FCR-D up."""
+    fcr_d_down: NonNegativeFloat | None = None
+    """The same for FCR-D down."""
+
+    def of(self, product: Product) -> float:
+        megawatts: float | None = getattr(self, product)
+        return math.inf if megawatts is None else megawatts
+
+
 class Market(Section):
     zone: Zone
     """The bidding zone. It also sets the site's local time."""
@@ -31,10 +45,5 @@ class Market(Section):
     """The smallest quantity of a reserve that can be sold."""
     bid_step_mw: NonNegativeFloat = 0.1
     """Reserves are sold in multiples of this; 0 allows any quantity."""
-
-
-class Tariffs(Section):
-    tso_eur_per_mwh: float = 0.0
-    """The transmission tariff on all power bought. It may be negative."""
-    dso_eur_per_mwh: float = 0.0
-    """The distribution tariff on all power bought. It may be negative."""
+    qualified_mw: Qualified = Qualified()
+    """The prequalified capacity of each product, as `h2fcr hil` reports it."""

@@ -8,8 +8,9 @@ from fcr_core.site.devices import Plc
 from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.hydrogen import Hydrogen
 from fcr_core.site.journal import JournalSettings
-from fcr_core.site.market import COUNTRY_TIMEZONES, Market, Tariffs
+from fcr_core.site.market import COUNTRY_TIMEZONES, Market
 from fcr_core.site.simulator import SimulatorSettings
+from fcr_core.site.tariffs import Tariffs
 from fcr_core.site.trading import Trading
 
 

@@ -1,0 +1,56 @@
+"""The periods of the hydrogen contract, and what a plan owes in each."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
+
+from fcr_core.site.model import Site
+
+_WEEK = timedelta(weeks=1)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The part of a contract period that a plan covers."""
+
+    start: datetime
+    end: datetime
+    owed_kg: float
+
+
+def period_around(site: Site, moment: datetime) -> tuple[datetime, datetime]:
+    """The start and end of the contract period that holds the moment: a local day or calendar week.
+
+    Where weeks count from the horizon, it is the week that starts at the moment.
+    """
+    if _counts_from_horizon(site):
+        return moment.astimezone(UTC), moment.astimezone(UTC) + _WEEK
+    day = moment.astimezone(site.timezone).date()
+    first, days = (day, 1) if site.hydrogen.daily_min_kg else (day - timedelta(days=day.weekday()), 7)
+    midnight = datetime.combine(first, time(), site.timezone)
+    return midnight.astimezone(UTC), (midnight + timedelta(days=days)).astimezone(UTC)
+
+
+def contract_periods(
+    site: Site, start: datetime, end: datetime, delivered_kg: float | None = None
+) -> list[Period]:
+    """What is owed from `start` to `end`, given what the first period had delivered before `start`.
+
+    A calendar period that `end` cuts short owes its share so far, or a rolling plan could put
+    production off for ever.
+    """
+    periods = []
+    while start < end:
+        opens, closes = period_around(site, start)
+        until = min(closes, end)
+        share = (until - (start if delivered_kg is None else opens)) / (closes - opens)
+        if until < closes and _counts_from_horizon(site):
+            share = 0.0
+        periods.append(
+            Period(start, until, max(share * site.hydrogen.period_min_kg - (delivered_kg or 0), 0.0))
+        )
+        start, delivered_kg = until, None
+    return periods
+
+
+def _counts_from_horizon(site: Site) -> bool:
+    return site.hydrogen.week_starts == "horizon" and not site.hydrogen.daily_min_kg

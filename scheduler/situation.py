@@ -1,0 +1,86 @@
+"""What a plan starts from, and what it is already bound by."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import pandas as pd
+
+from fcr_core.plan import PlannedState
+from fcr_core.products import Reserves
+from fcr_core.site.model import Site
+from scheduler.contract import period_around
+
+
+@dataclass(frozen=True)
+class StartingState:
+    """The plant as the plan's first row starts. The default is a warm plant and an empty tank."""
+
+    state: PlannedState = PlannedState.STANDBY
+    storage_kg: float = 0.0
+    delivered_kg: float | None = None
+    """Delivered so far in the contract period. If that is not known, the rest of it owes its share."""
+    ready_in_minutes: float | None = None
+    """For a plant that is off: how soon it can run, where its warm-up has begun or can still begin
+    before the first row. By default the whole start-up time."""
+
+
+@dataclass(frozen=True)
+class Commitments:
+    """What the markets have settled. Times outside the plan are ignored."""
+
+    reserves: Mapping[datetime, Reserves] = field(default_factory=dict)
+    """Awarded capacity, by the start of its hour."""
+    closed_hours: Collection[datetime] = ()
+    """The starts of the hours in which nothing can be sold beyond the awards."""
+    purchases_mw: Mapping[datetime, float] = field(default_factory=dict)
+    """Bought power, compressor included, by the start of its row. Other rows buy freely."""
+    departure_eur_per_mwh: float | None = None
+    """What it costs, on top of the spot price, to use more or less than was bought. None forbids it."""
+
+
+class StockValue(NamedTuple):
+    """What so many kilograms are worth, if they are in the tank when the plan ends."""
+
+    kg: float
+    eur_per_kg: float
+
+
+WARM_AND_EMPTY = StartingState()
+UNCOMMITTED = Commitments()
+
+
+def state_after(site: Site, table: pd.DataFrame, start: StartingState = WARM_AND_EMPTY) -> StartingState:
+    """Where the plant stands after these rows of a plan, if it stood at `start` before them."""
+    begins, ends = table["start"].iloc[0], table["end"].iloc[-1]
+    return StartingState(
+        PlannedState(table["state"].iloc[-1]),
+        float(table["storage_kg"].iloc[-1]),
+        _delivered_kg(site, table, start, begins, ends),
+        _ready_in_minutes(site, table, start, begins, ends),
+    )
+
+
+def _delivered_kg(
+    site: Site, table: pd.DataFrame, start: StartingState, begins: datetime, ends: datetime
+) -> float:
+    opens, closes = period_around(site, ends)
+    delivered_kg = float(table["delivered_kg"][table["start"] >= opens].sum())
+    if opens >= begins:
+        return delivered_kg
+    share_before_kg = site.hydrogen.period_min_kg * ((begins - opens) / (closes - opens))
+    return delivered_kg + (share_before_kg if start.delivered_kg is None else start.delivered_kg)
+
+
+def _ready_in_minutes(
+    site: Site, table: pd.DataFrame, start: StartingState, begins: datetime, ends: datetime
+) -> float | None:
+    if table["state"].iloc[-1] != PlannedState.OFF:
+        return None
+    warm_until = table["end"][table["state"] != PlannedState.OFF]
+    needed = site.electrolyzer.startup_minutes
+    if warm_until.empty and start.state is PlannedState.OFF and start.ready_in_minutes is not None:
+        needed = start.ready_in_minutes
+    off_since: datetime = begins if warm_until.empty else warm_until.iloc[-1]
+    return max(needed - (ends - off_since) / timedelta(minutes=1), 0.0)
