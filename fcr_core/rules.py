@@ -2,6 +2,7 @@
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from fcr_core.prequalification_rules import Prequalification
 from fcr_core.products import Product
 from fcr_core.settings import Section, load_settings
 
@@ -13,6 +14,8 @@ class Limit(Section):
     products: tuple[Product, ...]
     share: float = Field(gt=0, le=1)
     within_s: PositiveFloat
+    step_test: bool = True
+    """Whether the step tests judge it, besides the audit."""
 
 
 class AuditCriteria(Section):
@@ -24,6 +27,7 @@ class AuditCriteria(Section):
 class Rules(Section):
     limits: tuple[Limit, ...]
     audit: AuditCriteria
+    prequalification: Prequalification | None = None
 
     def limits_of(self, product: Product) -> list[Limit]:
         """The product's limits, the soonest first."""

@@ -3,6 +3,7 @@
 from zoneinfo import ZoneInfo
 
 from fcr_core.settings import Section
+from fcr_core.site.bench import Bench
 from fcr_core.site.control import Control
 from fcr_core.site.devices import Plc
 from fcr_core.site.electrolyzer import Electrolyzer
@@ -23,6 +24,7 @@ class Site(Section):
     control: Control = Control()
     journal: JournalSettings = JournalSettings()
     simulator: SimulatorSettings = SimulatorSettings()
+    bench: Bench = Bench()
     trading: Trading = Trading()
 
     @property
