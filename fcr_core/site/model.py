@@ -8,6 +8,7 @@ from fcr_core.site.control import Control
 from fcr_core.site.devices import Plc
 from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.hydrogen import Hydrogen
+from fcr_core.site.investment import Investment
 from fcr_core.site.journal import JournalSettings
 from fcr_core.site.market import COUNTRY_TIMEZONES, Market
 from fcr_core.site.simulator import SimulatorSettings
@@ -26,6 +27,7 @@ class Site(Section):
     simulator: SimulatorSettings = SimulatorSettings()
     bench: Bench = Bench()
     trading: Trading = Trading()
+    investment: Investment | None = None
 
     @property
     def timezone(self) -> ZoneInfo:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from fcr_core.errors import H2fcrError, InputError
-from h2fcr.cli import audit, demo, plan, run, sim
+from h2fcr.cli import audit, demo, plan, run, sim, sweep
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app.command()(plan.plan)
 app.command()(run.run)
 app.command()(sim.sim)
 app.command()(audit.audit)
+app.command()(sweep.sweep)
 
 
 def main() -> None:

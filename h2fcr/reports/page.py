@@ -1,5 +1,6 @@
 """What every report shares: the page, the colours and the embedding of plots."""
 
+import html
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -27,6 +28,11 @@ def embed(figure: go.Figure, height: int) -> Markup:
         legend={"orientation": "h", "yanchor": "bottom", "y": 1.02, "x": 0, "traceorder": "normal"},
     )
     return Markup(figure.to_html(full_html=False, include_plotlyjs=False, config={"displaylogo": False}))
+
+
+def as_text(label: str) -> str:
+    """Plotly reads tags in labels, and users' text must stay text."""
+    return html.escape(label, quote=False)
 
 
 def axis_times(moments: "pd.Series[pd.Timestamp] | pd.DatetimeIndex", zone: ZoneInfo) -> pd.DatetimeIndex:

@@ -1,0 +1,1 @@
+"""Sensitivity studies: the best plan for every combination of some site keys."""
