@@ -1,0 +1,1 @@
+"""Judging prequalification tests from their logs alone, whoever recorded them."""

@@ -1,0 +1,151 @@
+"""Telling from each log which test it is, and judging it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from compliance.prequalification import sequences
+from compliance.prequalification.findings import Finding, Judged, Unjudgeable
+from compliance.prequalification.levels import Course, find_levels
+from compliance.prequalification.loop import judge_loop
+from compliance.prequalification.ramps import judge_ramps
+from compliance.prequalification.recording import Recording, direction_of
+from compliance.prequalification.sines import SineFit, Swing, find_swing, fit_sine, judge_linearity
+from compliance.prequalification.stairs import judge_stairs
+from compliance.prequalification.steady import judge_normal_steps
+from compliance.prequalification.steps import judge_step
+from fcr_core.errors import InputError
+from fcr_core.prequalification_rules import Prequalification, Suite
+from fcr_core.products import Product
+from fcr_core.rules import Rules
+
+_FEWEST_SAMPLES = 10
+_RATE_SLACK = 0.05
+_JUDGES = {Suite.N_STEPS: judge_normal_steps, Suite.RAMPS: judge_ramps, Suite.STAIRS: judge_stairs}
+
+
+class _Point(NamedTuple):
+    """The operating point that makes sines one series."""
+
+    product: Product
+    capacity_mw: float
+    baseline_mw: float | None
+
+
+def judge(
+    recordings: Iterable[Recording],
+    rules: Rules,
+    meter_lag_s: float | None = None,
+    internal: bool | None = None,
+) -> list[Judged]:
+    """Judge each log, then each series of sines.
+
+    The meter's lag, by default the rule set's, is added where the signal was `internal`. If that is None,
+    it was so unless the logs show the measured frequency following the applied one.
+    """
+    judged: list[Judged] = []
+    series: dict[_Point, dict[str, SineFit | None]] = defaultdict(dict)
+    periods_s = [sine.period_s for sine in rules.prequalification.sines] if rules.prequalification else []
+    for recording in recordings:
+        if len(recording.usable[0]) < _FEWEST_SAMPLES:
+            judged.append(_unknown(recording, "the log has hardly any samples of both frequency and power"))
+        elif swing := find_swing(recording, periods_s):
+            finding, fit = _judge_sine(recording, swing, numbered(rules, recording.test))
+            series[_point_of(recording, series)][recording.test] = fit
+            judged.append(_judged(recording, Suite.SINES, [finding]))
+        else:
+            judged.append(_judge_levels(recording, rules))
+    for point, by_test in series.items():
+        stems = {test.rpartition("-")[0] for test in by_test}
+        name = (stems.pop() if len(stems) == 1 else "") or "sines"
+        limits, fits = numbered(rules, name), [fit for fit in by_test.values() if fit]
+        bypassed = not all(fit.through_meter for fit in fits) if internal is None else internal
+        lag_s = limits.meter_lag_s if meter_lag_s is None else meter_lag_s
+        findings, curve = judge_loop(point.product, fits, lag_s if bypassed else 0.0, limits)
+        judged.append(Judged(name, Suite.SINES, point.product, point.capacity_mw, findings, curve))
+    return judged
+
+
+def numbered(rules: Rules, test: str) -> Prequalification:
+    if rules.prequalification is None:
+        raise InputError(
+            f"{test}: the site's rule set has no requirements for this test, only for 'steps'. "
+            "Pass --set market.rules=nordic-2025."
+        )
+    return rules.prequalification
+
+
+def _judge_sine(
+    recording: Recording, swing: Swing, rules: Prequalification
+) -> tuple[Finding, SineFit | None]:
+    blank = Finding(
+        "10", f"error of the fitted sine at {swing.period_s:.4g} s", high=rules.linearity.sine_error
+    )
+    if too_slow := _too_slow(recording, rules):
+        return replace(blank, note=too_slow), None
+    try:
+        fit = fit_sine(recording, swing, rules)
+    except Unjudgeable as reason:
+        return replace(blank, note=str(reason)), None
+    return blank.judged(lambda blank: judge_linearity(fit, blank)), fit
+
+
+def _point_of(recording: Recording, known: Iterable[_Point]) -> _Point:
+    """A logged baseline and capacity may waver a little from one file to the next."""
+    logged_mw = recording.baseline_mw[np.isfinite(recording.baseline_mw)]
+    baseline_mw = float(np.median(logged_mw)) if len(logged_mw) else None
+    capacity_mw = recording.capacity_mw
+    for point in known:
+        same_load = abs((point.baseline_mw or 0) - (baseline_mw or 0)) < capacity_mw / 4
+        if (
+            point.product is recording.product
+            and abs(point.capacity_mw / capacity_mw - 1) < 0.005
+            and same_load
+        ):
+            return point
+    return _Point(recording.product, capacity_mw, baseline_mw)
+
+
+def _judge_levels(recording: Recording, rules: Rules) -> Judged:
+    product, found = recording.product, find_levels(recording)
+    max_gap_s = rules.prequalification.max_gap_s if rules.prequalification else rules.audit.max_gap_s
+    candidates = {Suite.STAIRS: sequences.stairs(product).stages}
+    if product is Product.FCR_N:
+        # The small step that takes up backlash is not judged.
+        candidates[Suite.N_STEPS] = sequences.normal_steps().stages[2:]
+    else:
+        candidates[Suite.RAMPS] = sequences.ramps(product, with_fcr_n=recording.capacity.fcr_n > 0).stages
+    courses = {suite: Course.within(recording, each, found, max_gap_s) for suite, each in candidates.items()}
+    suite, course = max(courses.items(), key=lambda item: len(item[1].levels))
+    if len(course.levels) <= 2 and len(found) <= 3:
+        for direction in (-1, 1) if product is Product.FCR_N else (direction_of(product),):
+            stages = sequences.full_step(product, direction, 0).stages
+            step = Course.within(recording, stages, found, rules.audit.max_gap_s)
+            if len(step.levels) >= 2:
+                return _judged(recording, Suite.STEPS, judge_step(step, rules))
+    if len(course.levels) < 2:
+        too_slow = rules.prequalification and _too_slow(recording, rules.prequalification)
+        return _unknown(recording, too_slow or f"the applied frequency follows no test of {product.label}")
+    limits = numbered(rules, recording.test)
+    findings = _JUDGES[suite](course, limits)
+    if too_slow := _too_slow(recording, limits):
+        findings = [replace(finding, value=None, note=too_slow, factor=0.0) for finding in findings]
+    return _judged(recording, suite, findings)
+
+
+def _too_slow(recording: Recording, rules: Prequalification) -> str | None:
+    rate_hz, least_hz = 1 / recording.sample_s, rules.of(recording.product).least_rate_hz
+    if rate_hz >= least_hz * (1 - _RATE_SLACK):
+        return None
+    return f"it is logged at {rate_hz:.3g} Hz, and the rules ask for {least_hz:g} Hz"
+
+
+def _judged(recording: Recording, suite: Suite | None, findings: list[Finding]) -> Judged:
+    return Judged(recording.test, suite, recording.product, recording.capacity_mw, tuple(findings))
+
+
+def _unknown(recording: Recording, reason: str) -> Judged:
+    return _judged(recording, None, [Finding("1", "any response", note=reason)])

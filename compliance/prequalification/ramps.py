@@ -1,0 +1,82 @@
+"""The FCR-D ramps: requirements 1, 1b, 2, 3, 4 and 12. A level's index is its ramp's number."""
+
+from dataclasses import replace
+from functools import partial
+
+from compliance.prequalification.findings import Finding
+from compliance.prequalification.levels import Course
+from compliance.prequalification.recording import direction_of, moving_mean, running_integral
+from compliance.prequalification.steady import endurance, steady
+from fcr_core.prequalification_rules import Prequalification
+from fcr_core.trace import Floats
+
+# The plant has only the sequence's first 30 s to settle before ramp 1.
+_REST_S = 10.0
+_SMOOTHING_S = 1.0
+
+
+def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
+    recording, window_s = course.recording, rules.steady.window_s
+    full_mw = direction_of(recording.product) * recording.capacity_mw
+    activation, deactivation = rules.activation, rules.deactivation
+
+    def share() -> float:
+        return (course.steady_mw(3, window_s) - course.steady_mw(4, window_s)) / full_mw
+
+    combined = [
+        steady(
+            "1b",
+            f"steady response with FCR-N to {stage.hz:g} Hz",
+            partial(_combined, course, ramp, window_s),
+            rules,
+        )
+        for ramp, stage in enumerate(course.stages[7:], 7)
+    ]
+    return [
+        steady("1", f"steady response to {course.stages[3].hz:g} Hz", share, rules),
+        *combined,
+        Finding("2", f"response after {activation.after_s:g} s", low=activation.share).judged(
+            partial(_power, course, rules)
+        ),
+        Finding("3", f"energy in the first {activation.after_s:g} s, in s", low=activation.energy_s)
+        .measured(lambda: running_integral(*_response(course, 5, 0, activation.after_s))[-1])
+        .scalable(),
+        Finding("4", "excess energy after the nadir, in s", high=deactivation.energy_s).measured(
+            partial(_excess_s, course, rules)
+        ),
+        *endurance(course, 3, 4, full_mw, rules),
+    ]
+
+
+def _response(course: Course, ramp: int, from_s: float, to_s: float) -> tuple[Floats, Floats]:
+    """Time and the response as a share of the capacity, so many seconds from the ramp's start."""
+    recording, start_s = course.recording, course.ramp_start_s(ramp)
+    rest_mw = recording.mean_mw(start_s - _REST_S, start_s, course.max_gap_s)
+    time_s, power_mw = recording.power_between(start_s + from_s, start_s + to_s, course.max_gap_s)
+    return time_s, direction_of(recording.product) * (power_mw - rest_mw) / recording.capacity_mw
+
+
+def _combined(course: Course, ramp: int, window_s: float) -> float:
+    asked_mw = course.recording.asked_mw(course.stages[ramp].hz)
+    return float((course.steady_mw(ramp, window_s) - course.steady_mw(6, window_s)) / asked_mw)
+
+
+def _power(course: Course, rules: Prequalification, blank: Finding) -> Finding:
+    """The response when it is due, unless it falls back from there before ramp 6."""
+    due_s = rules.activation.after_s
+    held_s = course.whole_level(5).end_s - course.ramp_start_s(5)
+    time_s, shares = _response(course, 5, due_s - _SMOOTHING_S / 2, held_s)
+    smoothed = moving_mean(time_s, shares, _SMOOTHING_S)
+    reached, lowest = float(smoothed[0]), float(smoothed.min())
+    if lowest < reached - rules.activation.sag:
+        note = f"it falls back from the {reached:.3f} that it had after {due_s:g} s"
+        return replace(blank, value=lowest, low=reached - rules.activation.sag, note=note)
+    return replace(blank, value=float(_response(course, 5, 0, due_s)[1][-1])).scalable()
+
+
+def _excess_s(course: Course, rules: Prequalification) -> float:
+    limits = rules.deactivation
+    # Only the prescribed way back makes the excess mean anything.
+    course.ramp_start_s(2)
+    time_s, shares = _response(course, 1, limits.nadir_s, limits.nadir_s + limits.watched_s)
+    return float(running_integral(time_s, shares - min(abs(shares[0]), limits.share)).max())

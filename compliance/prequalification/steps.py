@@ -1,0 +1,48 @@
+"""The limits of "a share within a time", on a step to full activation."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from compliance.prequalification.findings import Finding
+from compliance.prequalification.levels import Course
+from compliance.prequalification.recording import POWER_RESOLUTION_MW
+from fcr_core.products import Product
+from fcr_core.rules import Limit, Rules
+
+_BEFORE_S = 5.0
+_LAST_S = 1.0
+_NOISE_SIGMAS = 3
+
+
+def step_limits(rules: Rules, product: Product) -> list[Limit]:
+    return [limit for limit in rules.limits_of(product) if limit.step_test]
+
+
+def judge_step(course: Course, rules: Rules) -> list[Finding]:
+    return [
+        Finding(limit.name, f"response after {limit.within_s:g} s", low=limit.share)
+        .judged(partial(_within, course, limit))
+        .scalable()
+        for limit in step_limits(rules, course.recording.product)
+    ]
+
+
+def _within(course: Course, limit: Limit, blank: Finding) -> Finding:
+    recording, before, level = course.recording, course.level(0), course.level(1)
+    time_s = recording.usable[0]
+    step_s = float(time_s[time_s.searchsorted(before.end_s, "right")])
+    due_s = step_s + limit.within_s
+    if level.end_s < due_s:
+        return replace(blank, note=f"the step is held for only {level.end_s - step_s:.0f} s")
+    since_s = max(before.start_s, step_s - _BEFORE_S)
+    rest_mw = recording.power_between(since_s, step_s, course.max_gap_s)[1][:-1]
+    full_mw = np.copysign(recording.capacity_mw, level.hz - before.hz)
+    last_mw = recording.power_between(due_s - _LAST_S, due_s, course.max_gap_s)[1]
+    if limit.share < 1:
+        return replace(blank, value=float((last_mw[-1] - rest_mw.mean()) / full_mw))
+    # A lag never quite arrives, so "all of it" is met within what the meter can tell apart.
+    unclear_mw = POWER_RESOLUTION_MW + _NOISE_SIGMAS * float(np.diff(rest_mw).std()) / np.sqrt(2)
+    share = float((last_mw.mean() - rest_mw.mean()) / full_mw)
+    return replace(blank, value=share, allowance=float(unclear_mw / recording.capacity_mw))
