@@ -1,68 +1,149 @@
 """The control loop: read, decide, write and journal, once each cycle."""
 
-import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
-from controller.cycle import ControlState, Inputs, step
+from controller.alarms import Alarms
+from controller.cycle import Controller
 from controller.links.link import Link, LinkError
+from controller.plan_watch import PlanWatch
 from fcr_core.clock import Clock
-from fcr_core.journal.records import Flag, Journal, Note, NoteKind
+from fcr_core.journal.notes import plan_note, start_note
+from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
 from fcr_core.plan import Plan
+from fcr_core.points import Reading
 from fcr_core.site.model import Site
 
-log = logging.getLogger(__name__)
-
-
-class Alarms:
-    """Tells the journal and the log of each alarm once as it comes, and once as it goes."""
-
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
-        self._active: set[str] = set()
-
-    def update(self, time_s: float, name: str, problem: str | None) -> None:
-        if problem and name not in self._active:
-            self._active.add(name)
-            self._journal.note(Note(time_s, NoteKind.ALARM, name, problem))
-            log.warning("%s", problem)
-        elif not problem and name in self._active:
-            self._active.remove(name)
-            self._journal.note(Note(time_s, NoteKind.ALARM_CLEARED, name, ""))
-            log.info("The %s alarm has cleared.", name)
+_CLOCK_STEP_S = 0.5
+_HEARTBEAT_STILL_S = 5.0
+_BEATS_TO_TRUST = 3
+"""A heartbeat that has never moved is not wired, and tells nothing."""
 
 
 async def control(
-    site: Site, plan: Plan, link: Link, journal: Journal, clock: Clock, finished: Callable[[], bool]
+    site: Site,
+    plan: Plan | PlanWatch,
+    link: Link,
+    journal: Journal,
+    clock: Clock,
+    finished: Callable[[], bool],
+    *,
+    dry_run: bool = False,
+    each_cycle: Callable[[], None] = lambda: None,
 ) -> None:
-    """Control the plant until `finished()` says to stop."""
-    cycle_s, state, alarms = site.control.cycle_s, ControlState(), Alarms(journal)
-    journal.note(Note(clock.utc_s(), NoteKind.START, "site", site.model_dump_json()))
+    """Control the plant until `finished()` says to stop, and leave it at its baseline."""
+    loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run), site.control.cycle_s
     started_s, cycle = clock.monotonic_s(), 0
     try:
         while not finished():
-            reading = problem = None
-            try:
-                reading = await link.read()
-            except LinkError as error:
-                problem = error
-            time_s = clock.utc_s()
-            state, command, record = step(state, Inputs(site, plan, time_s, reading), cycle_s)
-            if command:
-                try:
-                    await link.write(command)
-                except LinkError as error:
-                    problem = error
-            journal.record(record)
-            unreachable = f"The PLC cannot be reached: {problem}. Still trying." if problem else None
-            alarms.update(time_s, "link", unreachable)
-            unplanned = (
-                "The plan does not cover this time: standing by." if record.flags & Flag.NO_PLAN else None
-            )
-            alarms.update(time_s, "plan", unplanned)
+            await loop.cycle()
+            each_cycle()
             # A late cycle is dropped, not caught up with.
             cycle = max(cycle + 1, math.ceil((clock.monotonic_s() - started_s) / cycle_s))
             await clock.sleep_until(started_s + cycle * cycle_s)
     finally:
+        await loop.stand_down()
         journal.note(Note(clock.utc_s(), NoteKind.STOP, "", ""))
         await link.close()
+
+
+class _Loop:
+    def __init__(
+        self, site: Site, plan: Plan | PlanWatch, link: Link, journal: Journal, clock: Clock, dry_run: bool
+    ) -> None:
+        self._link, self._journal, self._clock, self._dry_run = link, journal, clock, dry_run
+        self._watch = plan if isinstance(plan, PlanWatch) else None
+        self._plan = plan if isinstance(plan, Plan) else Plan([])
+        self._controller, self._alarms = Controller(site, self._plan), Alarms(journal)
+        self._hold_s, self._pulse = site.control.hold_s, _Pulse()
+        self._last_s = clock.monotonic_s() - site.control.cycle_s
+        self._offset_s = clock.utc_s() - clock.monotonic_s()
+        self._exchanged_s = -math.inf
+        journal.note(start_note(clock.utc_s(), site))
+        if not self._watch:
+            journal.note(plan_note(clock.utc_s(), self._plan))
+        if dry_run:
+            self._alarms.update(clock.utc_s(), "dry_run", "This is a dry run: nothing is written to the PLC.")
+
+    async def cycle(self) -> None:
+        self._pick_up_plan()
+        record, problem = await self._exchange()
+        if problem is None:
+            self._exchanged_s = self._last_s
+        lost = self._last_s - self._exchanged_s > self._hold_s
+        if lost or self._dry_run:
+            record = record._replace(
+                maintained_fcr_n_mw=0.0, maintained_fcr_d_up_mw=0.0, maintained_fcr_d_down_mw=0.0
+            )
+        if self._dry_run:
+            record = record._replace(flags=(record.flags | Flag.DRY_RUN.value) & ~Flag.NOT_FOLLOWING.value)
+        self._journal.record(record)
+        self._alarms.follow(record)
+        for name, text in self._problems(problem if lost else None).items():
+            self._alarms.update(record.time_s, name, text)
+
+    async def stand_down(self) -> None:
+        if not self._dry_run and (command := self._controller.stand_down()):
+            # If this fails, the PLC's watchdog goes to the same load.
+            with suppress(LinkError):
+                await self._link.write(command)
+
+    async def _exchange(self) -> tuple[Record, LinkError | None]:
+        try:
+            reading = await self._link.read()
+        except LinkError as error:
+            return self._controller.skip(*self._tick()), error
+        time_s, dt_s = self._tick()
+        if self._pulse.has_stopped(reading, dt_s) and not self._dry_run:
+            # Its values are stale. Our own heartbeat goes on, as the PLC's may only echo it.
+            await self.stand_down()
+            return self._controller.skip(time_s, dt_s), LinkError("its heartbeat stands still")
+        command, record = self._controller.step(reading, time_s, dt_s)
+        try:
+            if not self._dry_run:
+                await self._link.write(command)
+        except LinkError as error:
+            return record._replace(setpoint_mw=None, flags=record.flags | Flag.NO_LINK.value), error
+        return record, None
+
+    def _tick(self) -> tuple[float, float]:
+        """The time in UTC, and the seconds since the last cycle, which no step of the wall clock touches."""
+        now_s, time_s = self._clock.monotonic_s(), self._clock.utc_s()
+        dt_s, self._last_s = now_s - self._last_s, now_s
+        step_s, self._offset_s = time_s - now_s - self._offset_s, time_s - now_s
+        if abs(step_s) > _CLOCK_STEP_S:
+            text = f"The wall clock stepped by {step_s:+.1f} s."
+            self._journal.note(Note(time_s, NoteKind.CLOCK_STEP, "clock", text))
+        return time_s, dt_s
+
+    def _pick_up_plan(self) -> None:
+        latest = self._watch.latest if self._watch else None
+        if latest and latest.plan is not self._plan:
+            self._plan = latest.plan
+            self._controller.change_plan(latest.plan)
+            self._journal.note(latest.note._replace(time_s=self._clock.utc_s()))
+
+    def _problems(self, link_error: LinkError | None) -> dict[str, str | None]:
+        disk = self._journal.problem
+        return {
+            "link": f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None,
+            "journal": disk and f"{disk} Control goes on.",
+            "plan_file": self._watch.problem if self._watch else None,
+        }
+
+
+class _Pulse:
+    """A PLC whose program has stopped may go on serving its last values."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+        self._beats, self._still_s = 0, 0.0
+
+    def has_stopped(self, reading: Reading, dt_s: float) -> bool:
+        if reading.plant_heartbeat == self._last:
+            self._still_s += dt_s
+        else:
+            self._last, self._still_s = reading.plant_heartbeat, 0.0
+            self._beats += 1
+        return self._beats > _BEATS_TO_TRUST and self._still_s > _HEARTBEAT_STILL_S

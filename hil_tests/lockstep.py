@@ -17,13 +17,13 @@ class LockstepClock:
     """Whenever the controller sleeps, the plant moves on by that much."""
 
     def __init__(self, simulator: Simulator, start_s: float) -> None:
-        self._simulator, self._start_s = simulator, start_s
+        self._simulator, self._origin_s = simulator, start_s - simulator.elapsed_s
 
     def monotonic_s(self) -> float:
         return self._simulator.elapsed_s
 
     def utc_s(self) -> float:
-        return self._start_s + self._simulator.elapsed_s
+        return self._origin_s + self._simulator.elapsed_s
 
     async def sleep_until(self, monotonic_s: float) -> None:
         self._simulator.advance_to(monotonic_s)
@@ -41,5 +41,6 @@ async def run_lockstep(
     site = with_keys(simulator.site, {"plc.url": loopback_url(protocol), "plc.timeout_s": _PATIENT_TIMEOUT_S})
     async with serve(simulator, site.plc) as port:
         site = with_keys(site, {"plc.url": loopback_url(protocol, port)})
+        end_s = simulator.elapsed_s + duration_s - 1e-6
         clock = LockstepClock(simulator, start_s)
-        await control(site, plan, open_link(site), journal, clock, lambda: simulator.elapsed_s > duration_s)
+        await control(site, plan, open_link(site), journal, clock, lambda: simulator.elapsed_s > end_s)

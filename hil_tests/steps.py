@@ -8,6 +8,7 @@ from fcr_core.journal.memory import MemoryJournal
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import DROOP, NOMINAL_HZ, Product, Reserves
 from fcr_core.rules import load_rules
+from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from hil_tests.lockstep import run_lockstep
 from plant_sim.simulator import Simulator
@@ -20,6 +21,7 @@ async def step_test(
     site: Site, product: Product, direction: int, protocol: FieldProtocol
 ) -> list[StepResult]:
     """Sell the plant's whole range as one product, and step the frequency up (1) or down (-1)."""
+    site = with_keys(site, {"control.frozen_s": 0})
     plant, droop = site.electrolyzer, DROOP[product]
     capacity_mw = (plant.max_mw - plant.min_mw) / (droop.highest - droop.lowest)
     baseline_mw = plant.min_mw - droop.lowest * capacity_mw

@@ -3,54 +3,56 @@
 Each part is solved exactly, so the result does not depend on the size of the time step.
 """
 
-import math
-from typing import NamedTuple
+from collections import deque
+from math import exp
 
-from fcr_core.site.electrolyzer import Electrolyzer
+from fcr_core.site.model import Site
 
-_INSTANT_S = 1e-9
-
-
-class Drive(NamedTuple):
-    power_mw: float
-    ramped_mw: float
-    """The ramp limiter's output, which the lag follows."""
-    target_mw: float
-    """The newest setpoint whose dead time has passed."""
-    waiting: tuple[tuple[float, float], ...] = ()
-    """Setpoints still in their dead time: seconds left, and megawatts."""
+_INSTANT_S = 1e-7
 
 
-def steady(power_mw: float) -> Drive:
-    return Drive(power_mw, power_mw, power_mw)
+class Drive:
+    def __init__(self, site: Site, power_mw: float) -> None:
+        plant = site.electrolyzer
+        self._dead_time_s, self._lag_s = plant.dead_time_s, plant.lag_s
+        self._up_mw_per_s = plant.ramp_mw_per_s
+        self._down_mw_per_s = site.simulator.ramp_down_mw_per_s or plant.ramp_mw_per_s
+        self._now_s = 0.0
+        self.settle_at(power_mw)
 
+    def settle_at(self, power_mw: float) -> None:
+        """Be at this load at once, with nothing on its way."""
+        self.power_mw = self._ramped_mw = self._target_mw = self._latest_mw = power_mw
+        self._waiting: deque[tuple[float, float]] = deque()
+        """Setpoints still in their dead time: when each is due, and its megawatts."""
 
-def follow(drive: Drive, setpoint_mw: float, plant: Electrolyzer, dt_s: float) -> Drive:
-    power_mw, ramped_mw, target_mw, waiting = drive
-    if setpoint_mw != (waiting[-1][1] if waiting else target_mw):
-        waiting = (*waiting, (plant.dead_time_s, setpoint_mw))
-    done_s, still_waiting = 0.0, []
-    for due_s, next_mw in waiting:
-        if due_s > dt_s + _INSTANT_S:
-            still_waiting.append((due_s - dt_s, next_mw))
-            continue
-        power_mw, ramped_mw = _approach(power_mw, ramped_mw, target_mw, plant, due_s - done_s)
-        done_s, target_mw = due_s, next_mw
-    power_mw, ramped_mw = _approach(power_mw, ramped_mw, target_mw, plant, dt_s - done_s)
-    return Drive(power_mw, ramped_mw, target_mw, tuple(still_waiting))
+    def follow(self, setpoint_mw: float, dt_s: float) -> float:
+        """The power after `dt_s` with this setpoint."""
+        waiting, now_s = self._waiting, self._now_s
+        end_s = self._now_s = now_s + dt_s
+        if setpoint_mw != self._latest_mw:
+            self._latest_mw = setpoint_mw
+            waiting.append((now_s + self._dead_time_s, setpoint_mw))
+        while waiting and waiting[0][0] <= end_s + _INSTANT_S:
+            due_s, next_mw = waiting.popleft()
+            self._approach(due_s - now_s)
+            now_s, self._target_mw = due_s, next_mw
+        if end_s - now_s > _INSTANT_S:
+            self._approach(end_s - now_s)
+        return self.power_mw
 
-
-def _approach(
-    power_mw: float, ramped_mw: float, target_mw: float, plant: Electrolyzer, dt_s: float
-) -> tuple[float, float]:
-    if dt_s <= _INSTANT_S:
-        return power_mw, ramped_mw
-    slope = math.copysign(plant.ramp_mw_per_s, target_mw - ramped_mw)
-    ramping_s = min(dt_s, (target_mw - ramped_mw) / slope)
-    reached_mw = ramped_mw + slope * ramping_s
-    lag_s = plant.lag_s
-    if lag_s == 0:
-        return reached_mw, reached_mw
-    # A lag trails a steady ramp by slope * lag; any other difference dies away.
-    behind_mw = (power_mw - ramped_mw + slope * lag_s) * math.exp(-ramping_s / lag_s) - slope * lag_s
-    return reached_mw + behind_mw * math.exp((ramping_s - dt_s) / lag_s), reached_mw
+    def _approach(self, dt_s: float) -> None:
+        if dt_s <= _INSTANT_S:
+            return
+        from_mw, to_mw, lag_s = self._ramped_mw, self._target_mw, self._lag_s
+        slope = self._up_mw_per_s if to_mw >= from_mw else -self._down_mw_per_s
+        ramping_s = (to_mw - from_mw) / slope
+        if ramping_s > dt_s:
+            ramping_s, to_mw = dt_s, from_mw + slope * dt_s
+        behind_mw = 0.0
+        if lag_s:
+            # A lag trails a steady ramp by slope * lag; any other difference dies away.
+            trail_mw = slope * lag_s
+            behind_mw = (self.power_mw - from_mw + trail_mw) * exp(-ramping_s / lag_s) - trail_mw
+            behind_mw *= exp((ramping_s - dt_s) / lag_s)
+        self._ramped_mw, self.power_mw = to_mw, to_mw + behind_mw

@@ -1,47 +1,43 @@
 """The frequency that the simulated plant sees."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcr_core.products import NOMINAL_HZ
-from fcr_core.trace import Floats, Trace
+from fcr_core.trace import Trace
+from plant_sim.nordic_grid import generate_trace, loss_for_peak_mw
 
 Grid = Callable[[float], float]
 """Hertz at so many seconds from the simulation's start. NaN is a dead meter."""
 
-_SAMPLE_S = 0.1
 _LONGEST_HOLD_S = 2.0
 _STAMP_ROUNDING_S = 1e-4
 
 
 def play(trace: Trace, repeat: bool = False) -> Grid:
     """Each sample holds until the next, as a meter's does. In a gap the meter is dead."""
-    elapsed_s = trace.time_s - trace.start_s
-    period_s = trace.duration_s + float(np.median(np.diff(elapsed_s)))
+    sample_s = float(np.median(np.diff(trace.time_s)))
+    period_s = trace.duration_s + sample_s if repeat else math.inf
+    longest_hold_s = max(_LONGEST_HOLD_S, 1.5 * sample_s)
+    # A view gives plain floats, far faster than an array does, and copies nothing.
+    times_s: Sequence[float] = np.append(trace.time_s - trace.start_s, [math.inf, math.inf]).data
+    values_hz: Sequence[float] = np.ascontiguousarray(trace.frequency_hz, dtype=float).data
+    index = 0
 
     def frequency_hz(time_s: float) -> float:
-        time_s += _STAMP_ROUNDING_S
-        if repeat:
-            time_s %= period_s
-        index = elapsed_s.searchsorted(time_s, "right") - 1
-        return float(trace.frequency_hz[index]) if time_s - elapsed_s[index] <= _LONGEST_HOLD_S else np.nan
+        nonlocal index
+        time_s = (time_s + _STAMP_ROUNDING_S) % period_s
+        if not times_s[index] <= time_s < times_s[index + 2]:
+            index = bisect_right(times_s, time_s) - 1
+        elif times_s[index + 1] <= time_s:
+            index += 1
+        return values_hz[index] if time_s - times_s[index] <= longest_hold_s else math.nan
 
     return frequency_hz
 
 
 def synthetic_trace(duration_s: float, events: Sequence[tuple[float, float]] = (), seed: int = 1) -> Trace:
-    """A made-up trace that wanders about 50 Hz. Each event is its start in seconds and its peak in hertz."""
-    time_s = np.arange(0, duration_s + _SAMPLE_S / 2, _SAMPLE_S)
-    random = np.random.default_rng(seed)
-    periods_s, phases = random.uniform(40, 400, (12, 1)), random.uniform(0, 2 * np.pi, (12, 1))
-    frequency_hz = NOMINAL_HZ + 0.008 * np.sin(2 * np.pi * time_s / periods_s + phases).sum(axis=0)
-    for start_s, peak_hz in events:
-        frequency_hz += peak_hz * _disturbance(np.maximum(time_s - start_s, 0))
-    return Trace(time_s, frequency_hz.round(4))
-
-
-def _disturbance(since_s: Floats) -> Floats:
-    """Peaks at 1 after about eight seconds, and fades within two minutes."""
-    shape: Floats = (1 - np.exp(-since_s / 4)) * np.exp(-since_s / 28)
-    return shape / float(shape.max())
+    """A generated trace, where each event is its start in seconds and the peak it adds in hertz."""
+    return generate_trace(duration_s, [(at_s, loss_for_peak_mw(peak_hz)) for at_s, peak_hz in events], seed)

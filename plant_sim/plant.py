@@ -1,69 +1,90 @@
 """The plant and its PLC, one time step at a time, free of I/O and clocks."""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 from fcr_core.points import Command, PlantState
-from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.model import Site
-from fcr_core.times import HOUR_S
-from plant_sim.dynamics import Drive, follow
+from plant_sim.dynamics import Drive
+from plant_sim.tank import Tank
+
+_OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState
+_ROUNDING_S = 1e-6
+_ROUNDING_MW = 1e-3
 
 
-class Plant(NamedTuple):
-    state: PlantState
-    drive: Drive
-    warmed_s: float = 0.0
-    """The time spent in `STARTING` so far."""
-    hydrogen_kg_per_h: float = 0.0
-    storage_kg: float = 0.0
-    delivered_kg: float = 0.0
-    last_heartbeat: int = 0
-    silent_s: float = 0.0
-    """How long the controller's heartbeat has stood still."""
+class Conditions(NamedTuple):
+    """What befalls the plant from outside the controller."""
+
+    tripped: bool = False
+    local: bool = False
+    """An operator holds the state and the load as they are."""
+    stuck: bool = False
+    """The load stays as it is, and the PLC does not say so."""
+    offtake_stopped: bool = False
+    limit_mw: float = math.inf
 
 
-def step(plant: Plant, command: Command, site: Site, dt_s: float) -> Plant:
-    electrolyzer, hydrogen = site.electrolyzer, site.hydrogen
-    silent_s = plant.silent_s + dt_s if command.controller_heartbeat == plant.last_heartbeat else 0.0
-    asked_mw = command.fallback_mw if silent_s >= site.simulator.watchdog_s else command.setpoint_mw
-    state = _next_state(plant, command.state_command, electrolyzer)
-    drive = follow(plant.drive, _load_mw(state, asked_mw, electrolyzer), electrolyzer, dt_s)
+class Plant:
+    def __init__(self, site: Site, load_mw: float, storage_kg: float) -> None:
+        """Settled: off at no load, running from the minimum load up, and else in standby."""
+        plant = site.electrolyzer
+        self._min_mw, self._max_mw, self._standby_mw = plant.min_mw, plant.max_mw, plant.standby_mw
+        self._startup_s, self._watchdog_s = plant.startup_minutes * 60, site.simulator.watchdog_s
+        self.state = _ON if load_mw >= plant.min_mw - _ROUNDING_MW else _STANDBY if load_mw else _OFF
+        self.power_mw = self._asked_mw = self._load_mw(load_mw, plant.max_mw)
+        self.available_mw = plant.max_mw
+        self.conditions = Conditions()
+        self.tank = Tank(site, storage_kg)
+        self._drive = Drive(site, self.power_mw)
+        self._commanded = self.state
+        self._warmed_s = self._silent_s = 0.0
+        self._last_heartbeat = 0
 
-    hours = dt_s / HOUR_S
-    made_kg_per_h = production_kg_per_h(electrolyzer, drive.power_mw) if state is PlantState.ON else 0.0
-    held_kg = plant.storage_kg + made_kg_per_h * hours
-    taken_kg = min(held_kg, max(0.0, min(command.delivery_kg_per_h, hydrogen.delivery_max_kg_per_h)) * hours)
-    return Plant(
-        state,
-        drive,
-        plant.warmed_s + dt_s if state is PlantState.STARTING else 0.0,
-        made_kg_per_h,
-        min(held_kg - taken_kg, hydrogen.storage_max_kg),
-        plant.delivered_kg + taken_kg,
-        command.controller_heartbeat,
-        silent_s,
-    )
+    def step(self, command: Command, dt_s: float) -> None:
+        setpoint_mw, fallback_mw, commanded, heartbeat, delivery_kg_per_h = command
+        tripped, local, stuck, offtake_stopped, _ = self.conditions
+        self._silent_s = self._silent_s + dt_s if heartbeat == self._last_heartbeat else 0.0
+        self._last_heartbeat = heartbeat
+        if not local:
+            self._commanded = commanded
+            if not stuck:
+                self._asked_mw = fallback_mw if self._silent_s >= self._watchdog_s else setpoint_mw
+        if not tripped:
+            self._change_state(dt_s)
+            self.power_mw = self._drive.follow(self._load_mw(self._asked_mw, self.available_mw), dt_s)
+        producing_mw = self.power_mw if self.state is _ON else 0.0
+        self.tank.step(producing_mw, 0.0 if offtake_stopped else delivery_kg_per_h, dt_s)
+        if self.tank.full or self.available_mw < self._max_mw:
+            self._limit_load()
 
+    def undergo(self, conditions: Conditions) -> None:
+        """A trip opens the breaker at once, and its reset leaves the plant off and cold."""
+        self.conditions = conditions
+        if conditions.tripped:
+            self.state, self.power_mw, self._warmed_s = _TRIPPED, 0.0, 0.0
+            self._drive.settle_at(0.0)
+        elif self.state is _TRIPPED:
+            self.state = _OFF
+        self._limit_load()
 
-def _next_state(plant: Plant, commanded: PlantState, electrolyzer: Electrolyzer) -> PlantState:
-    cold = plant.state in (PlantState.OFF, PlantState.STARTING)
-    if commanded is not PlantState.OFF and cold and plant.warmed_s < electrolyzer.startup_minutes * 60:
-        return PlantState.STARTING
-    return commanded
+    def _limit_load(self) -> None:
+        tank_mw = self.tank.balanced_mw() if self.tank.full else math.inf
+        self.available_mw = min(self._max_mw, self.conditions.limit_mw, tank_mw)
 
+    def _change_state(self, dt_s: float) -> None:
+        state, commanded = self.state, self._commanded
+        if commanded is _OFF:
+            self.state, self._warmed_s = _OFF, 0.0
+        elif (state is _OFF or state is _STARTING) and self._warmed_s < self._startup_s - _ROUNDING_S:
+            self.state = _STARTING
+            self._warmed_s += dt_s
+        else:
+            self.state = commanded if self.available_mw >= self._min_mw - _ROUNDING_MW else _STANDBY
 
-def _load_mw(state: PlantState, asked_mw: float, electrolyzer: Electrolyzer) -> float:
-    if state is PlantState.ON:
-        lowest_mw = electrolyzer.min_mw
-        return min(max(asked_mw, lowest_mw), electrolyzer.max_mw) if math.isfinite(asked_mw) else lowest_mw
-    return electrolyzer.standby_mw if state in (PlantState.STARTING, PlantState.STANDBY) else 0.0
-
-
-def production_kg_per_h(electrolyzer: Electrolyzer, power_mw: float) -> float:
-    """Below the minimum load, which the plant only passes through, production falls in proportion."""
-    for (low_mw, low_kg), (high_mw, high_kg) in pairwise(((0.0, 0.0), *electrolyzer.curve)):
-        if power_mw <= high_mw:
-            return low_kg + (high_kg - low_kg) * (power_mw - low_mw) / (high_mw - low_mw)
-    return electrolyzer.curve[-1][1]
+    def _load_mw(self, asked_mw: float, available_mw: float) -> float:
+        if self.state is not _ON:
+            return 0.0 if self.state is _OFF else self._standby_mw
+        if self._min_mw <= asked_mw <= available_mw:
+            return asked_mw
+        return available_mw if available_mw < asked_mw < math.inf else self._min_mw

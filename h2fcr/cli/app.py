@@ -5,7 +5,7 @@ import sys
 import typer
 
 from fcr_core.errors import H2fcrError, InputError
-from h2fcr.cli import audit, demo, plan, run, sim, sweep
+from h2fcr.cli import audit, demo, plan, replay, run, sim, sweep
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(demo.demo)
 app.command()(plan.plan)
 app.command()(run.run)
 app.command()(sim.sim)
+app.command()(replay.replay)
 app.command()(audit.audit)
 app.command()(sweep.sweep)
 

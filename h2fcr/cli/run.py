@@ -1,7 +1,11 @@
 """`h2fcr run`."""
 
 import asyncio
+import gc
 import logging
+import sys
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +14,9 @@ from typer import Option
 from h2fcr.cli import options
 from h2fcr.cli.signals import stop_on_signal
 
+# The longest that the journal's or the plan's thread may keep the loop waiting.
+_THREAD_TURN_S = 0.0005
+
 log = logging.getLogger(__name__)
 
 
@@ -17,30 +24,46 @@ def run(
     plan_file: Annotated[
         Path | None, Option("--plan", metavar="FILE", help="By default, the data folder's plan.csv.")
     ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Do everything but write to the PLC.")] = False,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
 ) -> None:
-    """Control the plant at the site's plc.url until stopped.
+    """Control the plant at the site's plc.url until stopped. A changed plan file is picked up.
 
     Example: h2fcr run --plan out/plan.csv --site site.toml
     """
+    from controller.announcing import Announcing, logging_aside
     from controller.links.connect import open_link
+    from controller.plan_watch import PlanWatch
     from controller.service import control
     from fcr_core.clock import WallClock
     from fcr_core.journal.writer import JournalWriter
+    from fcr_core.lock import sole_use
     from fcr_core.plan_file import read_plan
     from fcr_core.store import PLAN_FILE, Origin
+    from fcr_core.watchdog import Watchdog
 
     site = options.site_from(site_name, overrides)
-    plan = read_plan(plan_file or data / PLAN_FILE, site)
+    clock, read = WallClock(), partial(read_plan, site=site)
+    plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, may_be_missing=not plan_file)
     origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
 
     async def serve() -> None:
-        link = open_link(site)
-        with JournalWriter(data, origin) as journal:
-            stop = stop_on_signal()
-            log.info("Controlling %s, with %s records in %s.", site.plc.url, origin, data)
-            await control(site, plan, link, journal, WallClock(), stop.is_set)
+        stop, link = stop_on_signal(), open_link(site)
+        with ExitStack() as stack:
+            stack.enter_context(sole_use(data, "controller"))
+            stack.enter_context(logging_aside())
+            journal = Announcing(
+                stack.enter_context(JournalWriter(data, origin, site.journal.retention_days))
+            )
+            stack.enter_context(plans)
+            feed = stack.enter_context(Watchdog()).feed
+            # A full collection over all that is loaded by now would take longer than a cycle.
+            gc.freeze()
+            sys.setswitchinterval(_THREAD_TURN_S)
+            verb = "Watching" if dry_run else "Controlling"
+            log.info("%s %s, with %s records in %s.", verb, site.plc.url, origin, data)
+            await control(site, plans, link, journal, clock, stop.is_set, dry_run=dry_run, each_cycle=feed)
 
     asyncio.run(serve())

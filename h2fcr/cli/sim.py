@@ -2,7 +2,12 @@
 
 import asyncio
 import logging
+from pathlib import Path
+from typing import Annotated
 
+from typer import Option
+
+from fcr_core.errors import InputError
 from h2fcr.cli import options
 from h2fcr.cli.signals import stop_on_signal
 
@@ -11,6 +16,9 @@ log = logging.getLogger(__name__)
 
 def sim(
     frequency: options.FrequencyFile = None,
+    scenario_file: Annotated[
+        Path | None, Option("--scenario", metavar="FILE", help="The starting state, faults and grid trips.")
+    ] = None,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
 ) -> None:
@@ -20,20 +28,29 @@ def sim(
     """
     from fcr_core.clock import WallClock
     from fcr_core.frequency import read_frequency
-    from fcr_core.times import HOUR_S
-    from plant_sim.grid import play, synthetic_trace
+    from fcr_core.times import DAY_S
+    from plant_sim.grid import play
+    from plant_sim.nordic_grid import generate_trace
+    from plant_sim.scenario import Scenario, read_scenario
     from plant_sim.server import serve
     from plant_sim.simulator import Simulator
 
     site = options.site_from(site_name, overrides)
-    trace = read_frequency(frequency, site) if frequency else synthetic_trace(HOUR_S)
-    simulator = Simulator(site, play(trace, repeat=True))
+    scenario = read_scenario(scenario_file, site) if scenario_file else Scenario()
+    trips = [(trip.at_s, trip.lost_mw) for trip in scenario.grid_trips]
+    if frequency and trips:
+        raise InputError(f"{scenario_file}: grid_trips need the generated frequency. Leave out --frequency.")
+    trace = (
+        read_frequency(frequency, site) if frequency else generate_trace(DAY_S, trips, site.simulator.seed)
+    )
+    grid = play(trace, repeat=True)
+    simulator = Simulator(site, grid, scenario.load_mw, scenario.faults, scenario.storage_kg)
 
     async def serve_until_stopped() -> None:
         stop = stop_on_signal()
         async with serve(simulator, site.plc):
             log.info(
-                "Serving a simulated plant at %s, on %s.", site.plc.url, frequency or "a synthetic frequency"
+                "Serving a simulated plant at %s, on %s.", site.plc.url, frequency or "a generated frequency"
             )
             await simulator.run(WallClock(), stop.is_set)
 

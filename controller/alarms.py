@@ -1,0 +1,37 @@
+"""Alarms: each is noted in the journal once as it comes, and once as it goes."""
+
+from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
+
+_FLAGGED = {
+    Flag.NO_PLAN: ("plan", "No plan covers this time, so the plant goes to its safe state."),
+    Flag.BAD_FREQUENCY: ("frequency", "The frequency is missing, implausible or frozen. No reserve is held."),
+    Flag.STANDBY_FREQUENCY: ("standby_frequency", "The main frequency has failed. The stand-by is in use."),
+    Flag.NOT_RUNNING: ("not_running", "The plan has the plant on, but it is not running yet."),
+    Flag.TRIPPED: ("tripped", "The plant has tripped. No reserve is held until it is reset and running."),
+    Flag.LOCAL_MODE: ("local_mode", "The plant is in local mode. No reserve is held."),
+    Flag.DERATED: ("derated", "The plant is derated below what the plan needs."),
+    Flag.TANK_FULL: ("tank_full", "The tank is full, which holds the load below what the plan needs."),
+    Flag.NOT_FOLLOWING: ("not_following", "The measured power is missing or does not follow the setpoint."),
+}
+
+
+class Alarms:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._active: set[str] = set()
+        self._flags = 0
+
+    def follow(self, record: Record) -> None:
+        """Raise and clear the alarms that a cycle's flags stand for."""
+        if record.flags != self._flags:
+            self._flags = record.flags
+            for flag, (name, text) in _FLAGGED.items():
+                self.update(record.time_s, name, text if record.flags & flag.value else None)
+
+    def update(self, time_s: float, name: str, problem: str | None) -> None:
+        if problem and name not in self._active:
+            self._active.add(name)
+            self._journal.note(Note(time_s, NoteKind.ALARM, name, problem))
+        elif not problem and name in self._active:
+            self._active.remove(name)
+            self._journal.note(Note(time_s, NoteKind.ALARM_CLEARED, name, ""))

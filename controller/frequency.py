@@ -1,0 +1,87 @@
+"""Which frequency to act on: never one that is missing, implausible, frozen or a spike."""
+
+import math
+
+from controller.law import clamp
+from fcr_core.journal.records import Flag
+from fcr_core.site.control import Control
+
+# Generators leave the grid well inside this range, so a value beyond it is the meter's fault.
+_LOWEST_HZ, _HIGHEST_HZ = 47.0, 53.0
+# The grid falls by 0.3 Hz/s at the worst, and a meter may be 10 mHz out. More than that is a jump.
+_FASTEST_HZ_PER_S = 0.35
+_ACCURACY_HZ = 0.01
+# A value that has stood still this long, while the stand-by source has moved this far from it, is frozen.
+_OUTVOTED_AFTER_S = 2.0
+_OUTVOTED_BY_HZ = 3 * _ACCURACY_HZ
+
+_HELD, _STANDBY, _BAD = Flag.FREQUENCY_HELD.value, Flag.STANDBY_FREQUENCY.value, Flag.BAD_FREQUENCY.value
+
+
+class Source:
+    """One meter's samples."""
+
+    def __init__(self, frozen_s: float) -> None:
+        self._frozen_s = frozen_s or math.inf
+        self.sample_hz = self._passed_hz = math.nan
+        self.still_s = self._missing_s = 0.0
+
+    def take(self, sample_hz: float | None, dt_s: float) -> float | None:
+        """The frequency to act on, if this sample can be trusted."""
+        if sample_hz is None or not _LOWEST_HZ < sample_hz < _HIGHEST_HZ:
+            self._missing_s += dt_s
+            return None
+        last_hz, passed_hz = self.sample_hz, self._passed_hz
+        jump_hz = _ACCURACY_HZ + _FASTEST_HZ_PER_S * (dt_s + self._missing_s)
+        self.sample_hz, self._missing_s = sample_hz, 0.0
+        self.still_s = self.still_s + dt_s if sample_hz == last_hz else 0.0
+        if self.still_s >= self._frozen_s:
+            # The next value to move is a fresh start, not a jump.
+            self._missing_s = self.still_s
+            return None
+        if abs(sample_hz - last_hz) > jump_hz:
+            # The median of three drops a spike, and lets a step through with its second sample.
+            after_spike = last_hz != passed_hz and abs(sample_hz - passed_hz) <= 2 * jump_hz
+            if not after_spike:
+                sample_hz = clamp(sample_hz, min(last_hz, passed_hz), max(last_hz, passed_hz))
+        self._passed_hz = sample_hz
+        return sample_hz
+
+    def compare_with(self, other: "Source") -> None:
+        """Another meter that moves away shows a frozen value long before time alone does."""
+        stood_alone = self.still_s >= _OUTVOTED_AFTER_S + other.still_s
+        if (
+            stood_alone
+            and self._frozen_s < math.inf
+            and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ
+        ):
+            self.still_s = max(self.still_s, self._frozen_s)
+
+
+class FrequencyGuard:
+    """The main source, else the stand-by, else the last good value for a moment, else nothing."""
+
+    def __init__(self, keys: Control) -> None:
+        self._main, self._standby = Source(keys.frozen_s), Source(keys.frozen_s)
+        self._hold_s = keys.hold_s
+        self._good_hz: float | None = None
+        self._lost_s = 0.0
+
+    def step(
+        self, main_hz: float | None, standby_hz: float | None, dt_s: float
+    ) -> tuple[float | None, float | None, int]:
+        """The frequency to act on, the sample for the journal, and the journal's flags."""
+        trusted_hz = self._main.take(main_hz, dt_s)
+        spare_hz = self._standby.take(standby_hz, dt_s)
+        if trusted_hz is not None:
+            if spare_hz is not None:
+                self._main.compare_with(self._standby)
+            self._good_hz, self._lost_s = trusted_hz, 0.0
+            return trusted_hz, main_hz, 0 if trusted_hz == main_hz else _HELD
+        if spare_hz is not None:
+            self._good_hz, self._lost_s = spare_hz, 0.0
+            return spare_hz, standby_hz, _STANDBY if spare_hz == standby_hz else _STANDBY | _HELD
+        self._lost_s += dt_s
+        if self._good_hz is None or self._lost_s > self._hold_s:
+            return None, None, _BAD
+        return self._good_hz, None, _HELD

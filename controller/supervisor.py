@@ -1,0 +1,71 @@
+"""What may be commanded, from what the plan wants and what the plant reports."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from fcr_core.journal.records import Flag
+from fcr_core.points import PlantState
+
+
+class Want(IntEnum):
+    OFF = 0
+    STANDBY = 1
+    """Planned standby, or warming up for an interval that is near."""
+    ON = 2
+    KEEP_WARM = 3
+    """The safe state when it is standby. It never starts a cold plant."""
+
+
+class Load(IntEnum):
+    """Where the setpoint comes from."""
+
+    REST = 0
+    """What the plant draws without running."""
+    CONTROL = 1
+    """The baseline plus the activation."""
+    WAKE = 2
+    """As `CONTROL` for a moment, as the plant runs at once from standby. If it does not, as `WAIT`."""
+    WAIT = 3
+    """The minimum load, for when the plant is warm."""
+    UNLOAD = 4
+    """The baseline ramps to the minimum load, and only then is the state commanded."""
+    TRACK = 5
+    """The plant's own state and load, so that nothing jumps when the operator hands it back."""
+
+
+class Action(NamedTuple):
+    command: PlantState
+    load: Load
+    flags: int = 0
+
+
+STOP = Action(PlantState.OFF, Load.REST)
+IDLE = Action(PlantState.STANDBY, Load.REST)
+START = Action(PlantState.ON, Load.WAIT, Flag.NOT_RUNNING.value)
+WAKE = Action(PlantState.ON, Load.WAKE)
+RUN = Action(PlantState.ON, Load.CONTROL)
+TO_OFF = Action(PlantState.OFF, Load.UNLOAD)
+TO_IDLE = Action(PlantState.STANDBY, Load.UNLOAD)
+# A trip is reset at the plant. Until then no load is asked for.
+HALT = Action(PlantState.OFF, Load.REST, Flag.TRIPPED.value)
+HOLD = Action(PlantState.STANDBY, Load.REST, Flag.TRIPPED.value)
+FOLLOW = Action(PlantState.STANDBY, Load.TRACK, Flag.LOCAL_MODE.value)
+
+# fmt: off
+_TABLE = {
+    # The plant is:  off    starting  standby  on       tripped
+    Want.OFF:       (STOP,  STOP,     STOP,    TO_OFF,  HALT),
+    Want.STANDBY:   (IDLE,  IDLE,     IDLE,    TO_IDLE, HOLD),
+    Want.ON:        (START, START,    WAKE,    RUN,     HOLD),
+    Want.KEEP_WARM: (STOP,  IDLE,     IDLE,    TO_IDLE, HALT),
+}
+# fmt: on
+
+_OFF, _STANDBY, _TRIPPED = PlantState.OFF, PlantState.STANDBY, PlantState.TRIPPED
+
+
+def decide(want: Want, state: PlantState, local: bool, starts_at_once: bool) -> Action:
+    if local and state is not _TRIPPED:
+        return FOLLOW._replace(command=_STANDBY if state is PlantState.STARTING else state)
+    action = _TABLE[want][state]
+    return WAKE if action is START and starts_at_once and state is _OFF else action

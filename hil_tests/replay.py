@@ -1,0 +1,65 @@
+"""A plan and a recorded frequency through the controller and the simulator, into the journal."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from controller.duty import duty_at
+from controller.supervisor import Want
+from fcr_core.errors import InputError
+from fcr_core.journal.bulk import BulkJournal
+from fcr_core.journal.latest import read_notes
+from fcr_core.journal.records import NoteKind
+from fcr_core.lock import sole_use
+from fcr_core.plan import Plan
+from fcr_core.progress import Progress, no_progress
+from fcr_core.site.model import Site
+from fcr_core.times import from_epoch, iso
+from fcr_core.trace import Trace
+from hil_tests.direct import DirectLoop
+from plant_sim.grid import play
+from plant_sim.simulator import Simulator
+
+_CYCLES_A_PIECE = 10_000
+_ROUNDING_CYCLES = 1e-3
+
+
+@dataclass(frozen=True)
+class Replay:
+    start: datetime
+    end: datetime
+    cycles: int
+    alarms: dict[str, int]
+    """How often each alarm was raised."""
+
+
+def replay(site: Site, plan: Plan, trace: Trace, folder: Path, progress: Progress = no_progress) -> Replay:
+    """Run from the trace's first sample to its last, on a plant that begins as the plan has it."""
+    start_s, cycle_s = trace.start_s, site.control.cycle_s
+    cycles = math.floor(trace.duration_s / cycle_s + _ROUNDING_CYCLES) + 1
+    last_s = start_s + (cycles - 1) * cycle_s
+    _check_overlap(plan, from_epoch(start_s), from_epoch(last_s))
+    duty = duty_at(plan, site, start_s)
+    load_mw = {Want.ON: duty.baseline_mw, Want.OFF: 0.0}.get(duty.want)
+    simulator = Simulator(site, play(trace), load_mw)
+    with sole_use(folder, "controller"), BulkJournal(folder, start_s, last_s + cycle_s / 2) as journal:
+        loop = DirectLoop(simulator, plan, start_s, journal)
+        for done in range(0, cycles, _CYCLES_A_PIECE):
+            progress(done, cycles)
+            loop.run(min(_CYCLES_A_PIECE, cycles - done) * cycle_s)
+        loop.stop()
+    progress(cycles, cycles)
+    notes = read_notes(folder, start_s, loop.time_s)
+    alarms = Counter(note.name for note in notes if note.kind is NoteKind.ALARM)
+    return Replay(from_epoch(start_s), from_epoch(last_s), cycles, dict(alarms))
+
+
+def _check_overlap(plan: Plan, start: datetime, end: datetime) -> None:
+    if not any(interval.start <= end and interval.end > start for interval in plan.intervals):
+        first, last = plan.intervals[0].start, plan.intervals[-1].end
+        raise InputError(
+            f"the frequency runs from {iso(start)} to {iso(end)}, and the plan from {iso(first)} to "
+            f"{iso(last)}, so no planned time would be replayed. Move the trace with --start {iso(first)}."
+        )
