@@ -4,6 +4,7 @@ import math
 from itertools import pairwise
 
 from fcr_core.journal.records import Flag
+from fcr_core.points import PlantState
 from fcr_core.site.model import Site
 from fcr_core.times import HOUR_S
 
@@ -12,6 +13,7 @@ _FULL_WITHIN_S = 1.0
 _ROOM_AGAIN_S = 300.0
 _ROOM_AGAIN_SHARE = 0.05
 
+_WARM = (PlantState.ON, PlantState.STANDBY)
 _DERATED, _TANK_FULL = Flag.DERATED.value, Flag.TANK_FULL.value
 
 
@@ -26,13 +28,14 @@ class Ceiling:
         self._full = False
 
     def step(
-        self, available_mw: float | None, storage_kg: float | None, delivery_kg_per_h: float
+        self, state: PlantState, available_mw: float | None, storage_kg: float | None, delivery_kg_per_h: float
     ) -> tuple[float, int]:
         """The ceiling, and the flag that names its cause if it is below the rating."""
         if storage_kg is not None:
             self._full = storage_kg >= (self._room_kg if self._full else self._full_kg)
         ceiling_mw = self._balanced_mw(delivery_kg_per_h) if self._full else self._max_mw
-        if available_mw is not None and available_mw < ceiling_mw:
+        # A cold or tripped plant may well report no load as available, and must still be started.
+        if state in _WARM and available_mw is not None and available_mw < ceiling_mw:
             ceiling_mw = max(available_mw, 0.0)
         return ceiling_mw, _TANK_FULL if self._full else _DERATED
 

@@ -1,13 +1,12 @@
 """One control cycle, free of I/O and clocks. Service, bench and replay all run this."""
 
-import math
+from typing import NamedTuple
 
 from controller.baseline import Baseline
 from controller.ceiling import Ceiling
-from controller.duty import Duty, duty_at
 from controller.frequency import FrequencyGuard
-from controller.handover import carried, shared_room
-from controller.law import ROUNDING_MW, activation, clamp, fit
+from controller.goals import Goal, Goals
+from controller.law import activation, clamp
 from controller.supervisor import START, Action, Load, Want, decide
 from fcr_core.journal.records import Flag, Record
 from fcr_core.plan import Plan
@@ -17,11 +16,22 @@ from fcr_core.site.model import Site
 
 # Plain names, because looking up or combining enum members would take a large part of the cycle's time.
 _OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState
-_CONTROL, _WAKE, _UNLOAD, _WANT_ON = Load.CONTROL, Load.WAKE, Load.UNLOAD, Want.ON
+_CONTROL, _WAKE, _UNLOAD, _TRACK = Load.CONTROL, Load.WAKE, Load.UNLOAD, Load.TRACK
 _NO_LINK, _NO_PLAN = Flag.NO_LINK.value, Flag.NO_PLAN.value
 _BASELINE_HANDOVER, _RESERVE_HANDOVER = Flag.BASELINE_HANDOVER.value, Flag.RESERVE_HANDOVER.value
 _NOTHING = (0.0, 0.0, 0.0)
 _PLAUSIBLE_RATINGS = 2.0
+
+
+class _Load(NamedTuple):
+    commanded: PlantState
+    setpoint_mw: float
+    fallback_mw: float
+    baseline_mw: float
+    """What the plant should draw without any activation."""
+    maintained: Reserves = NO_RESERVES
+    activated: tuple[float, float, float] = _NOTHING
+    flags: int = 0
 
 
 class Controller:
@@ -29,14 +39,10 @@ class Controller:
 
     def __init__(self, site: Site, plan: Plan) -> None:
         plant = site.electrolyzer
-        self._site, self._plan = site, plan
         self._min_mw, self._max_mw, self._standby_mw = plant.min_mw, plant.max_mw, plant.standby_mw
         self._starts_at_once, self._hold_s = not plant.startup_minutes, site.control.hold_s
         self._frequency, self._ceiling = FrequencyGuard(site.control), Ceiling(site)
-        self._baseline = Baseline(site)
-        self._duty = Duty(math.inf, math.inf, Want.OFF, plant.min_mw)
-        self._ended: Duty | None = None
-        """The duty before this one, for as long as its FCR-D may go on."""
+        self._goals, self._baseline = Goals(site, plan), Baseline(site)
         self._replanned = False
         self._capacity = NO_RESERVES
         self._unseen_s = self._waking_s = 0.0
@@ -45,70 +51,58 @@ class Controller:
         self._heartbeat = 0
 
     def change_plan(self, plan: Plan) -> None:
-        self._plan, self._replanned = plan, True
+        self._goals.change_plan(plan)
+        self._replanned = True
 
     def step(self, reading: Reading, time_s: float, dt_s: float) -> tuple[Command, Record]:
         """`time_s` is UTC and picks the plan's interval. `dt_s` is monotonic, from the last cycle."""
         main_hz, power_mw, _, storage_kg, available_mw, delivered_kg, state, _, remote, standby_hz = reading
         if power_mw is not None and not abs(power_mw) <= _PLAUSIBLE_RATINGS * self._max_mw:
             power_mw = None
-        duty = self._duty
-        if self._replanned or not duty.from_s <= time_s < duty.until_s:
-            duty = self._next_duty(time_s)
         frequency_hz, sample_hz, flags = self._frequency.step(main_hz, standby_hz, dt_s + self._unseen_s)
-        self._unseen_s = 0.0
         if state is None:
             state = self._presumed_state(power_mw)
+        duty = self._goals.turn_to(time_s)
         if self._command is None and state is _ON:
             self._resume_handover(time_s, frequency_hz, power_mw)
-        # A cold or tripped plant may well report no load as available, and must still be started.
-        ceiling_mw, cause = self._ceiling.step(
-            available_mw if state is _ON or state is _STANDBY else None, storage_kg, duty.delivery_kg_per_h
-        )
-        want, planned_mw, capacity = duty.want, duty.baseline_mw, duty.capacity
-        if self._ended or ceiling_mw < self._max_mw:
-            want, planned_mw, capacity, why = self._constrained(time_s, frequency_hz, ceiling_mw, cause)
-            flags |= why
+        ceiling_mw, cause = self._ceiling.step(state, available_mw, storage_kg, duty.delivery_kg_per_h)
+        goal = self._goals.goal(time_s, frequency_hz, ceiling_mw, cause)
+        action = decide(goal.want, state, remote is False, self._starts_at_once)
 
-        action = decide(want, state, remote is False, self._starts_at_once)
-        commanded, load, why = action
-        self._waking_s = self._waking_s + dt_s if load is _WAKE else 0.0
-        flags |= why | duty.flags
-        if load is _CONTROL or (load is _WAKE and self._waking_s <= self._hold_s + dt_s):
-            if frequency_hz is None:
-                capacity, activated = NO_RESERVES, _NOTHING
-            else:
-                activated = activation(capacity, frequency_hz)
-                if self._replanned:
-                    self._absorb_change(sum(activated), frequency_hz)
-            baseline, top_mw = self._baseline, ceiling_mw if ceiling_mw > self._min_mw else self._min_mw
-            setpoint_mw, why = baseline.step(planned_mw, sum(activated), top_mw, power_mw, dt_s)
-            baseline_mw, fallback_mw = baseline.now_mw, baseline.fallback_mw
-            flags |= why if load is _CONTROL else why | _BASELINE_HANDOVER
+        self._waking_s = self._waking_s + dt_s if action.load is _WAKE else 0.0
+        if action.load is _CONTROL or (action.load is _WAKE and self._waking_s <= self._hold_s + dt_s):
+            load = self._with_reserves(goal, frequency_hz, ceiling_mw, power_mw, dt_s)
         else:
-            commanded, setpoint_mw, baseline_mw, why = self._without_reserves(
-                action, state, ceiling_mw, power_mw, dt_s
-            )
-            fallback_mw, capacity, activated, self._ended = setpoint_mw, NO_RESERVES, _NOTHING, None
-            flags = (flags | why) & ~_RESERVE_HANDOVER
+            load = self._without_reserves(action, state, ceiling_mw, power_mw, dt_s)
+            goal = self._goals.give_up(goal)
+        commanded, setpoint_mw, fallback_mw, baseline_mw, capacity, activated, load_flags = load
+        flags |= goal.flags | action.flags | load_flags
 
-        self._capacity, self._replanned = capacity, False
-        self._heartbeat = heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
-        self._command = Command(setpoint_mw, fallback_mw, commanded, heartbeat, duty.delivery_kg_per_h)
-        self._record = Record._make(
-            (time_s, sample_hz, power_mw, baseline_mw, setpoint_mw, self._min_mw, ceiling_mw)  # noqa: RUF005
-            + duty.sold
-            + capacity
-            + activated
-            + (storage_kg, delivered_kg, reading.state, flags)
+        self._capacity, self._replanned, self._unseen_s = capacity, False, 0.0
+        self._command = Command(setpoint_mw, fallback_mw, commanded, self._beat(), duty.delivery_kg_per_h)
+        self._record = Record(
+            time_s,
+            sample_hz,
+            power_mw,
+            baseline_mw,
+            setpoint_mw,
+            self._min_mw,
+            ceiling_mw,
+            *duty.sold,
+            *capacity,
+            *activated,
+            storage_kg,
+            delivered_kg,
+            reading.state,
+            flags,
         )
         return self._command, self._record
 
     def skip(self, time_s: float, dt_s: float) -> Record:
         """A cycle in which the PLC did not answer. The plant keeps its last setpoint for a while."""
-        duty, last = duty_at(self._plan, self._site, time_s), self._record
+        duty, last = self._goals.turn_to(time_s), self._record
         self._unseen_s += dt_s
-        baseline_mw = duty.baseline_mw if duty.want is _WANT_ON else 0.0
+        baseline_mw = duty.baseline_mw if duty.want is Want.ON else 0.0
         capacity, flags = NO_RESERVES, 0
         if last:
             baseline_mw, capacity, flags = last.baseline_mw, self._capacity, last.flags & ~_NO_PLAN
@@ -124,18 +118,12 @@ class Controller:
 
     def stand_down(self) -> Command | None:
         """The last command without its activation, if there was one."""
-        if self._command is None:
-            return None
-        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
-        return self._command._replace(
-            setpoint_mw=self._command.fallback_mw, controller_heartbeat=self._heartbeat
-        )
+        last = self._command
+        return last and last._replace(setpoint_mw=last.fallback_mw, controller_heartbeat=self._beat())
 
-    def _next_duty(self, time_s: float) -> Duty:
-        old, self._duty = self._duty, duty_at(self._plan, self._site, time_s)
-        if self._ended is None and any(self._capacity) and time_s >= old.until_s:
-            self._ended = old
-        return self._duty
+    def _beat(self) -> int:
+        self._heartbeat = (self._heartbeat + 1) % HEARTBEAT_WRAP
+        return self._heartbeat
 
     def _presumed_state(self, power_mw: float | None) -> PlantState:
         """A PLC that reports no state is taken to do as it is told."""
@@ -145,54 +133,42 @@ class Controller:
 
     def _resume_handover(self, time_s: float, frequency_hz: float | None, power_mw: float | None) -> None:
         """A plant found at the last interval's load was in a handover when the last controller ended."""
-        if frequency_hz is None or power_mw is None or self._duty.from_s == -math.inf:
-            return
-        old = duty_at(self._plan, self._site, math.nextafter(self._duty.from_s, 0))
-        if kept := carried(old, self._duty, time_s, frequency_hz):
-            baseline_mw, capacity = shared_room(kept, self._duty, self._min_mw, self._max_mw)
-            if self._baseline.explains(power_mw, baseline_mw, sum(activation(capacity, frequency_hz))):
-                self._ended = old
+        self._goals.recall()
+        goal = self._goals.goal(time_s, frequency_hz, self._max_mw, 0)
+        activated_mw = sum(activation(goal.capacity, frequency_hz)) if frequency_hz else 0.0
+        if power_mw is None or not self._baseline.explains(power_mw, goal.baseline_mw, activated_mw):
+            self._goals.give_up(goal)
 
-    def _constrained(
-        self, time_s: float, frequency_hz: float | None, ceiling_mw: float, cause: int
-    ) -> tuple[Want, float, Reserves, int]:
-        """What is wanted, the baseline, the capacity and the flags, in a handover or under a ceiling."""
-        duty, min_mw, top_mw = self._duty, self._min_mw, max(ceiling_mw, self._min_mw)
-        kept = self._ended and carried(self._ended, duty, time_s, frequency_hz)
-        if not kept:
-            self._ended = None
-            if duty.want is not _WANT_ON:
-                return duty.want, min_mw, NO_RESERVES, 0
-        if ceiling_mw < min_mw - ROUNDING_MW:
-            return Want.STANDBY, min_mw, NO_RESERVES, cause
-        if kept:
-            baseline_mw, capacity = shared_room(kept, duty, min_mw, top_mw)
-            limited = (baseline_mw, capacity) != shared_room(kept, duty, min_mw, self._max_mw)
-            return _WANT_ON, baseline_mw, capacity, _RESERVE_HANDOVER | (cause if limited else 0)
-        baseline_mw = min(duty.baseline_mw, top_mw)
-        capacity = fit(duty.capacity, baseline_mw - min_mw, top_mw - baseline_mw)
-        limited = capacity != duty.capacity or baseline_mw < duty.baseline_mw - ROUNDING_MW
-        return _WANT_ON, baseline_mw, capacity, cause if limited else 0
-
-    def _absorb_change(self, activated_mw: float, frequency_hz: float) -> None:
-        """A new plan's reserves apply at once. The baseline takes up the difference, and ramps it away."""
-        self._baseline.now_mw += sum(activation(self._capacity, frequency_hz)) - activated_mw
+    def _with_reserves(
+        self, goal: Goal, frequency_hz: float | None, ceiling_mw: float, power_mw: float | None, dt_s: float
+    ) -> _Load:
+        baseline, capacity, activated = self._baseline, NO_RESERVES, _NOTHING
+        if frequency_hz is not None:
+            capacity, activated = goal.capacity, activation(goal.capacity, frequency_hz)
+            if self._replanned:
+                # A new plan's reserves apply at once. The baseline takes up the step, and ramps it away.
+                baseline.now_mw += sum(activation(self._capacity, frequency_hz)) - sum(activated)
+        top_mw = max(ceiling_mw, self._min_mw)
+        setpoint_mw, flags = baseline.step(goal.baseline_mw, sum(activated), top_mw, power_mw, dt_s)
+        if self._waking_s:
+            flags |= _BASELINE_HANDOVER
+        return _Load(_ON, setpoint_mw, baseline.fallback_mw, baseline.now_mw, capacity, activated, flags)
 
     def _without_reserves(
         self, action: Action, state: PlantState, ceiling_mw: float, power_mw: float | None, dt_s: float
-    ) -> tuple[PlantState, float, float, int]:
-        """The state to command, the setpoint, the load to expect and the flags."""
+    ) -> _Load:
         commanded, load, _ = action
         min_mw, top_mw, baseline = self._min_mw, max(ceiling_mw, self._min_mw), self._baseline
+        rest_mw = 0.0 if commanded is _OFF or state is _TRIPPED else self._standby_mw
         if load is _UNLOAD:
             setpoint_mw, flags = baseline.step(min_mw, 0.0, top_mw, power_mw, dt_s)
             if baseline.now_mw > min_mw and ceiling_mw >= min_mw:
-                return _ON, setpoint_mw, baseline.now_mw, flags
-            rest_mw = 0.0 if commanded is _OFF else self._standby_mw
-            return commanded, rest_mw, rest_mw, flags | _BASELINE_HANDOVER
+                return _Load(_ON, setpoint_mw, setpoint_mw, baseline.now_mw, flags=flags)
+            return _Load(commanded, rest_mw, rest_mw, rest_mw, flags=flags | _BASELINE_HANDOVER)
         baseline.release()
-        if load is Load.TRACK and commanded is _ON:
-            setpoint_mw = clamp(baseline.now_mw if power_mw is None else power_mw, min_mw, top_mw)
-            return _ON, setpoint_mw, setpoint_mw, 0
-        rest_mw = 0.0 if commanded is _OFF or state is _TRIPPED else self._standby_mw
-        return (_ON, min_mw, rest_mw, START.flags) if commanded is _ON else (commanded, rest_mw, rest_mw, 0)
+        if commanded is not _ON:
+            return _Load(commanded, rest_mw, rest_mw, rest_mw)
+        if load is _TRACK:
+            own_mw = clamp(baseline.now_mw if power_mw is None else power_mw, min_mw, top_mw)
+            return _Load(_ON, own_mw, own_mw, own_mw)
+        return _Load(_ON, min_mw, min_mw, rest_mw, flags=START.flags)

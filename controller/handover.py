@@ -34,8 +34,6 @@ def carried(old: Duty, new: Duty, time_s: float, frequency_hz: float | None) -> 
 
 def shared_room(old: Carried, new: Duty, min_mw: float, max_mw: float) -> tuple[float, Reserves]:
     """The baseline and the capacity during a handover. The new interval's reserves get the room left."""
-    baseline_mw = clamp(old.baseline_mw, min_mw, max_mw)
-    below_mw, above_mw = baseline_mw - min_mw, max_mw - baseline_mw
-    _, up_mw, down_mw = fit(Reserves(0.0, old.up_mw, old.down_mw), below_mw, above_mw)
-    rest = fit(new.capacity, below_mw - up_mw, above_mw - down_mw)
+    baseline_mw, up_mw, down_mw = old
+    rest = fit(new.capacity, baseline_mw - up_mw - min_mw, max_mw - baseline_mw - down_mw)
     return baseline_mw, Reserves(rest.fcr_n, rest.fcr_d_up + up_mw, rest.fcr_d_down + down_mw)
