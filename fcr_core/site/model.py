@@ -11,7 +11,9 @@ from fcr_core.site.hydrogen import Hydrogen
 from fcr_core.site.investment import Investment
 from fcr_core.site.journal import JournalSettings
 from fcr_core.site.market import COUNTRY_TIMEZONES, Market
+from fcr_core.site.reading import Reading
 from fcr_core.site.simulator import SimulatorSettings
+from fcr_core.site.sources import Sources
 from fcr_core.site.tariffs import Tariffs
 from fcr_core.site.trading import Trading
 
@@ -27,6 +29,8 @@ class Site(Section):
     simulator: SimulatorSettings = SimulatorSettings()
     bench: Bench = Bench()
     trading: Trading = Trading()
+    reading: Reading = Reading()
+    sources: Sources = Sources()
     investment: Investment | None = None
 
     @property

@@ -1,0 +1,52 @@
+"""The publishers' own layouts, and what each leaves unsaid."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+
+from fcr_core.tables import Table
+from fcr_core.tables.header import key
+from fcr_core.times import CENTRAL_EUROPE
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    name: str
+    marks: tuple[str, ...]
+    """Headers that a file of this layout has, each by the beginning of its key."""
+    zone: tzinfo | None = None
+    dates: str | None = None
+    areas: tuple[str, ...] = ()
+    """Where its prices hold, if it has no column to say so."""
+    spelled_out: dict[str, str] = field(default_factory=dict)
+    """What the beginning of a header stands for."""
+    blank_is_no_demand: bool = False
+    """A blank price beside a volume of 0 means that nothing was bought, not that nothing was published."""
+
+
+FINGRID = Layout("Fingrid", ("starttime", "endtime", "value"), UTC, areas=("FI",))
+PLAIN = Layout("plain table", ())
+
+_LAYOUTS = (
+    Layout("Energi Data Service", ("hourutc", "pricearea")),
+    Layout("Energi Data Service", ("timeutc", "pricearea")),
+    Layout("Mimer", ("datum", "fcrnpris"), CENTRAL_EUROPE, areas=("SE1", "SE2", "SE3", "SE4", "DK2")),
+    Layout("ENTSO-E", ("mtu",), dates="day-first"),
+    Layout("Nord Pool", ("deliverystart", "deliveryend"), dates="day-first"),
+    Layout(
+        "Statnett",
+        ("timelocal", "hournumber"),
+        CENTRAL_EUROPE,
+        dates="day-first",
+        spelled_out={"fcrdprice": "FCR-D up", "fcrdvolume": "FCR-D up"},
+        blank_is_no_demand=True,
+    ),
+)
+
+
+def layout_of(table: Table) -> Layout:
+    keys = [key(header) for header in table.headers]
+    is_reply = table.grid.row_word == "record" or "datasetid" in keys
+    for layout in (*_LAYOUTS, *([FINGRID] if is_reply else [])):
+        if all(any(name.startswith(mark) for name in keys) for mark in layout.marks):
+            return layout
+    return PLAIN

@@ -1,0 +1,106 @@
+"""Finding a table's header below any title, and its rows among totals, notes and empty lines."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from fcr_core.tables.cells import Cells, Integers
+from fcr_core.tables.numbers import is_number
+from fcr_core.tables.stamps import is_stamp
+
+HEAD_ROWS = 100
+"""The header is looked for in so many rows."""
+
+_TAIL_ROWS = 20
+_TOTAL = (
+    r"(?:(?:grand |sub)?total[ts]?|sum(?:ma|me)?|i alt|yhteensä|average|avg|mean|medel\w*|gennemsnit"
+    r"|min(?:imum)?|max(?:imum)?)(?:$|[ :])"
+)
+
+IsWanted = Callable[[Sequence[str]], bool]
+"""Whether a row has the headers that the caller needs."""
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """Cells under their headers, as text."""
+
+    headers: tuple[str, ...]
+    columns: tuple[Cells, ...]
+    rows: Integers
+    """Each row's number in the file."""
+    likely_mark: str | None = None
+    """The decimal mark that the kind of file suggests."""
+    row_word: str = "row"
+
+    def take(self, indices: Integers) -> "Grid":
+        columns = tuple(cells.take(indices) for cells in self.columns)
+        return Grid(self.headers, columns, self.rows[indices], self.likely_mark, self.row_word)
+
+
+class Header(NamedTuple):
+    merit: tuple[bool, int, int]
+    """Greater for a row that is more surely the header."""
+    row: int
+    names: tuple[str, ...]
+
+
+def key(header: str) -> str:
+    """What is left of a header without letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", header.casefold())
+
+
+def find_header(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> Header | None:
+    """The row of names with the wanted ones in it, else the one that rows of values fit best."""
+    filled = [(index, row) for index, row in enumerate(rows[:HEAD_ROWS]) if any(map(str.strip, row))]
+    is_names = {index: _is_names(row) for index, row in filled}
+    found = []
+    for position, (index, row) in enumerate(filled):
+        if is_names[index]:
+            width = _width(row)
+            below = takewhile(lambda below: not is_names[below[0]], filled[position + 1 : position + 4])
+            fitting = sum(1 < _width(cells) <= width <= len(cells) for _, cells in below)
+            names = tuple(" ".join(cell.replace("\ufeff", "").split()) for cell in row[:width])
+            found.append(Header((is_wanted(names), fitting, width), index, names))
+    best = max(found, key=lambda header: header.merit, default=None)
+    # Files that were pasted together repeat their header, and the rows begin under the first.
+    return best and next(header._replace(merit=best.merit) for header in found if header.names == best.names)
+
+
+def columns_of(rows: Sequence[Sequence[str]], width: int) -> tuple[Cells, ...]:
+    return tuple(Cells.of([row[at] if at < len(row) else "" for row in rows]) for at in range(width))
+
+
+def data_rows(grid: Grid) -> Grid:
+    """The grid without empty rows, totals, comments, repeats of the header and notes at the end."""
+    keep = ~np.logical_and.reduce([cells.is_empty() for cells in grid.columns])
+    if not keep.any():
+        return grid.take(np.flatnonzero(keep))
+    first = next(at for at, header in enumerate(grid.headers) if header)
+    suspect = grid.columns[first].matches(f"^(?:#|\ufeff|{_TOTAL}|\\Q{grid.headers[first]}\\E$)")
+    for index in np.flatnonzero(suspect):
+        keep[index] = any(is_stamp(cells[index]) for cells in grid.columns)
+    for index in np.flatnonzero(keep)[: -_TAIL_ROWS - 1 : -1]:
+        if not _is_footer([cells[index] for cells in grid.columns if cells[index]]):
+            break
+        keep[index] = False
+    return grid if keep.all() else grid.take(np.flatnonzero(keep))
+
+
+def _is_footer(cells: list[str]) -> bool:
+    if any(re.match(_TOTAL, cell, re.IGNORECASE) for cell in cells):
+        return not any(map(is_stamp, cells))
+    return not re.match(r"[-+\d]", cells[0]) and not any(is_stamp(cell) or is_number(cell) for cell in cells)
+
+
+def _is_names(row: Sequence[str]) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return len(cells) > 1 and not any(is_number(cell) or is_stamp(cell) for cell in cells)
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((at + 1 for at, cell in enumerate(row) if cell.strip()), default=0)

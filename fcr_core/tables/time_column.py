@@ -1,0 +1,56 @@
+"""Finding the column that says when, in a table whose headers are not ours."""
+
+import re
+
+from fcr_core.tables.cells import Cells
+from fcr_core.tables.header import key
+from fcr_core.tables.stamps import is_stamp
+from fcr_core.tables.table import Table
+
+_START = re.compile(r"start|from|begin|fra$|från|alku")
+_END = re.compile(r"^end|end(?:time|date)?(?:utc|ces?t|ees?t|cetcest|local)?$|^to$|^till?$|slut|loppu|ending")
+_WHEN = re.compile(r"time|date|datum|dato|hour|mtu|period|^tid|aika|^ts$|^t$|epoch|unix|utc")
+_PAST_MIDNIGHT = r"\dT0*[1-9]|[1-9]0?:|:0?[1-9]| \d\d?\.\d\d"
+_CLOCK_ALONE = r"^\d\d?(?:[:.]\d\d){0,2}(?:[.,]\d+)?(?: ?[ap]m)?(?:\s*-\s*\d\d?(?::\d\d)?)?$"
+
+
+def with_time_column(table: Table) -> tuple[Table, str]:
+    """The header of each row's time or start. A date and a time of day in two columns are joined."""
+    chosen = (table.source.chosen_header(name, table.headers) for name in ("time", "start"))
+    header = next(filter(None, chosen), None) or _likeliest(table)
+    clock = next((name for name in table.headers if name != header and _is_clock(table, name)), None)
+    cells = table.cells(header)
+    if not clock or not is_stamp(cells[0]) or cells.matches(_PAST_MIDNIGHT).any():
+        return table, header
+    days = cells.replaced(r"[T ]00:00.*", "").texts()
+    hours = table.cells(clock).replaced(r"\s*-.*", "").texts()
+    joined = Cells.of([f"{day} {hour}" for day, hour in zip(days, hours, strict=True)])
+    return table.with_column(f"{header} {clock}", joined), f"{header} {clock}"
+
+
+def end_column(table: Table, start: str) -> str | None:
+    ends = (name for name in table.headers if name != start and _END.search(key(name)))
+    return table.source.chosen_header("end", table.headers) or next(
+        (name for name in ends if is_stamp(table.cells(name)[0])), None
+    )
+
+
+def _likeliest(table: Table) -> str:
+    def merit(header: str) -> tuple[bool, ...]:
+        name, first = key(header), table.grid.columns[table.headers.index(header)][0]
+        is_exact = "utc" in name or bool(re.search(r"Z$|:\d\d ?[+-]\d\d", first))
+        return is_stamp(first), bool(_WHEN.search(name) or _START.search(name)), is_exact, "start" in name
+
+    candidates = [header for header in table.headers if not _END.search(key(header))]
+    best = max(candidates, key=merit, default=None)
+    if best is None or not any(merit(best)[:2]):
+        raise table.unknown_columns("no column is known to hold the time at which each row starts", "time")
+    return best
+
+
+def _is_clock(table: Table, header: str) -> bool:
+    """Hours counted from 1 are not taken: they may be meant as starts or as ends."""
+    if not re.search(r"time|hour|^tid|klo|start|from", key(header)):
+        return False
+    cells = table.cells(header)
+    return bool(cells.matches(_CLOCK_ALONE).all() and cells.matches(r"^0+$|\D").any())
