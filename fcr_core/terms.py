@@ -44,6 +44,7 @@ class Terms:
     payment: Payment
     divisible: bool
     energy: EnergyPrice
+    spot_minutes: int
     spot_floor_eur_per_mwh: float
     spot_ceiling_eur_per_mwh: float
     unit: UnitLimits
@@ -82,6 +83,7 @@ def terms_on(market: Market, day: date) -> Terms:
         payment=period.payment,
         divisible=period.divisible,
         energy=period.energy,
+        spot_minutes=period.spot_minutes,
         spot_floor_eur_per_mwh=period.spot_floor_eur_per_mwh,
         spot_ceiling_eur_per_mwh=period.spot_ceiling_eur_per_mwh,
         unit=period.unit,

@@ -83,6 +83,8 @@ class Period(Section):
     """Whether a reserve bid may be accepted in part."""
     energy: EnergyPrice
     """The price of activated FCR-N energy. `imbalance_or_spot` is the better of the two for the seller."""
+    spot_minutes: Literal[15, 60]
+    """The length of a day-ahead interval."""
     spot_floor_eur_per_mwh: float
     spot_ceiling_eur_per_mwh: float
     unit: UnitLimits

@@ -1,0 +1,52 @@
+"""What the markets make of bids, for a plant too small to move their prices."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.prices import AUCTION_PRICE, RESERVE_PRICE, SPOT
+from fcr_core.site.model import Site
+from fcr_core.terms import Payment, Stage, Terms, market_day, terms_on
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
+from scheduler.bidding.publication import mean_prices
+
+_COLUMNS = (SPOT, *RESERVE_PRICE.values(), *AUCTION_PRICE.values())
+_HALF_A_CENT = 0.005
+
+
+def clear(site: Site, bids: Sequence[Bid], prices: pd.DataFrame) -> list[Award]:
+    """The awards for these bids. A bid whose price is not in the table gives none.
+
+    A reserve bid clears against its own auction's price, or else against the mean of the auctions.
+    """
+    starts_s = np.array([bid.start.timestamp() for bid in bids], np.int64)
+    ends_s = np.array([bid.end.timestamp() for bid in bids], np.int64)
+    rows = mean_prices(prices, starts_s, ends_s, _COLUMNS).tolist()
+    terms_of = cache(lambda day: terms_on(site.market, day))
+    awards: list[Award] = []
+    bought_mw: dict[tuple[datetime, datetime, float], float] = defaultdict(float)
+    for bid, row in zip(bids, rows, strict=True):
+        terms, price = terms_of(market_day(site.market, bid.start)), dict(zip(_COLUMNS, row, strict=True))
+        if bid.market != SPOT_MARKET:
+            awards.extend(_sell(bid, terms, price))
+        elif not np.isnan(price[SPOT]):
+            accepted = bid.price_eur >= min(price[SPOT], terms.spot_ceiling_eur_per_mwh)
+            bought_mw[bid.start, bid.end, price[SPOT]] += bid.quantity_mw if accepted else 0.0
+    return awards + [
+        Award(SPOT_MARKET, start, end, round(mw, 6), eur) for (start, end, eur), mw in bought_mw.items()
+    ]
+
+
+def _sell(bid: Bid, terms: Terms, price: dict[str, float]) -> Iterator[Award]:
+    assert bid.market != SPOT_MARKET
+    first = Stage.EARLY in terms.gates and bid.gate <= terms.gates[Stage.EARLY].closes
+    own_eur = price[AUCTION_PRICE[bid.market, "early" if first else "late"]]
+    clearing_eur = price[RESERVE_PRICE[bid.market]] if np.isnan(own_eur) else own_eur
+    # Bids are in cents and mean prices are not. Nothing is bought in an hour without a price above 0.
+    if clearing_eur > 0 and bid.price_eur <= clearing_eur + _HALF_A_CENT:
+        paid_eur = min(bid.price_eur, clearing_eur) if terms.payment is Payment.AS_BID else clearing_eur
+        yield Award(bid.market, bid.start, bid.end, bid.quantity_mw, paid_eur)

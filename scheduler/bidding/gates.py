@@ -1,0 +1,89 @@
+"""The bids for one gate of one delivery day."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.errors import InputError
+from fcr_core.site.load import with_keys
+from fcr_core.site.model import Site
+from fcr_core.terms import Stage, Terms, market_day, terms_on
+from fcr_core.times import iso
+from scheduler.bidding.day import day_of
+from scheduler.bidding.draft import make_draft
+from scheduler.bidding.orders import SPOT_MARKET, Bid
+from scheduler.bidding.position import Position, hours_between
+from scheduler.bidding.reserve_bids import reserve_bids
+from scheduler.bidding.strategies import strategy_named
+
+
+@dataclass(frozen=True)
+class Bidding:
+    bids: list[Bid]
+    """At the `spot` stage, the day-ahead bids and then the second-auction bids as they stand."""
+    hydrogen_eur_per_kg: float
+    """What one more kilogram in the tank is taken to be worth on the day."""
+    notes: list[str]
+    """Warnings for the user."""
+
+
+def make_bids(
+    site: Site,
+    day: date,
+    stage: Stage,
+    prices: pd.DataFrame,
+    position: Position,
+    forecast: pd.DataFrame | None = None,
+    strategy: str = "default",
+) -> Bidding:
+    """Bids of which the plant can deliver any that are accepted, along with the position's awards.
+
+    Of `prices` it sees only what had been published when the gate closes. `forecast` fills in for the
+    rest as far as it reaches. Both may have holes.
+    """
+    site, chosen, terms = with_fixed_weeks(site), strategy_named(strategy), terms_on(site.market, day)
+    if stage not in terms.gates:
+        raise InputError(
+            f"{site.market.zone} has no {stage} auction. Its stages are {', '.join(terms.gates)}."
+        )
+    if position.at > terms.start:
+        raise InputError(
+            f"the plant's state is of {iso(position.at)}, after {day} has begun. Bid for a later day."
+        )
+    if stage is not Stage.LATE:
+        earlier = [each for each in position.awards if each.market != SPOT_MARKET or each.start < terms.start]
+        position = replace(position, awards=earlier)
+    gate = terms.gates[stage].closes
+    closed = _closed_hours(site, position.at, terms, gate)
+    draft = make_draft(site, prices, forecast, chosen.planning, position, gate, terms.end, closed)
+    today = day_of(draft, terms)
+    bids, offered_mw = [], today.unsold_mw
+    if stage is Stage.SPOT:
+        purchases = chosen.purchases(today)
+        bids, offered_mw = purchases.bids, purchases.standing_mw
+    auction = Stage.EARLY if stage is Stage.EARLY else Stage.LATE
+    bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
+    notes = [*draft.outlook.notes, *draft.schedule.warnings]
+    notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls]
+    if stage is Stage.LATE and np.isnan(draft.bought_mw[today.rows]).any():
+        notes.append(
+            f"Not all purchases for {day} are recorded. Where they are not, these bids assume "
+            "the purchase that would have been best."
+        )
+    return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.rows])), notes)
+
+
+def with_fixed_weeks(site: Site) -> Site:
+    """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
+    rolling = site.hydrogen.week_starts == "horizon"
+    return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
+
+
+def _closed_hours(site: Site, start: datetime, bidding_for: Terms, gate: datetime) -> list[datetime]:
+    """The hours before the day whose last auction has closed."""
+    day = market_day(site.market, start)
+    while day < bidding_for.day and terms_on(site.market, day).gates[Stage.LATE].closes <= gate:
+        day += timedelta(days=1)
+    return hours_between(start, terms_on(site.market, day).start)

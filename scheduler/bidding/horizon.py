@@ -1,0 +1,68 @@
+"""How far ahead to plan, and in which rows."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.prices import SPOT
+from fcr_core.site.model import Site
+from fcr_core.terms import market_day, terms_on
+from fcr_core.times import HOUR_S
+from scheduler.bidding.orders import SPOT_MARKET
+from scheduler.bidding.position import HOUR, Position
+from scheduler.bidding.publication import QUARTER_S, Seconds, seconds
+from scheduler.bidding.stock import contract_kg_per_h
+from scheduler.contract import contract_periods, period_around
+
+_NIGHT = timedelta(hours=8)
+_OUTAGE_NOTICE = timedelta(weeks=4)
+
+
+def through_next_period(site: Site, position: Position, until: datetime) -> datetime:
+    """To the end of the contract period after the one in which `until` falls."""
+    return _past_outages(site, period_around(site, period_around(site, until - HOUR)[1])[1])
+
+
+def as_far_as_needed(site: Site, position: Position, until: datetime) -> datetime:
+    """One night beyond `until`, or to the period's end where the tank does not cover that."""
+    end = _past_outages(site, period_around(site, until + _NIGHT - HOUR)[1])
+    owed_kg = sum(
+        each.owed_kg for each in contract_periods(site, position.at, end, position.state.delivered_kg)
+    )
+    return until + _NIGHT if position.state.storage_kg >= owed_kg else end
+
+
+def _past_outages(site: Site, end: datetime) -> datetime:
+    """The tank must be filled ahead of an outage, so one that is near is planned through."""
+    if not contract_kg_per_h(site):
+        return end
+    spans = (outage.span(site.timezone) for outage in site.electrolyzer.outages)
+    near = [min(stop, end + _OUTAGE_NOTICE) for start, stop in spans if start < end + _OUTAGE_NOTICE]
+    last = max(near, default=end)
+    return end if last <= end else period_around(site, last)[1]
+
+
+def row_edges(
+    site: Site, prices: pd.DataFrame, position: Position, until: datetime, end: datetime
+) -> Seconds:
+    """The markets' own intervals up to `until`, and hours from there to `end`."""
+    hours_s = np.arange(int(position.at.timestamp()), int(end.timestamp()) + 1, HOUR_S)
+    split = [
+        award.start.timestamp()
+        for award in position.awards
+        if award.market == SPOT_MARKET and award.end - award.start < HOUR
+    ]
+    by_quarter = np.isin(hours_s, np.array(split, np.int64) // HOUR_S * HOUR_S)
+    day = market_day(site.market, position.at)
+    while (terms := terms_on(site.market, day)).start < until:
+        rows = prices.iloc[prices.index.searchsorted(terms.start) : prices.index.searchsorted(terms.end)]
+        given_s = seconds(rows.index)[rows[SPOT].notna()] if SPOT in rows else np.zeros(0, np.int64)
+        # Prices that cover the day decide, so that an hourly study of a quarter-hour day stays hourly.
+        if len(given_s):
+            by_quarter |= np.isin(hours_s, given_s - QUARTER_S)
+        elif terms.spot_minutes < 60:
+            by_quarter |= (hours_s >= terms.start.timestamp()) & (hours_s < terms.end.timestamp())
+        day += timedelta(days=1)
+    quarters_s = hours_s[:-1][by_quarter[:-1], None] + QUARTER_S * np.arange(1, 4)
+    return np.union1d(hours_s, quarters_s)

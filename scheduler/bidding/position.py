@@ -1,0 +1,36 @@
+"""Where the plant stands, and what the markets have already settled."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from fcr_core.products import Product, Reserves
+from scheduler.bidding.orders import SPOT_MARKET, Award
+from scheduler.situation import WARM_AND_EMPTY, StartingState
+
+HOUR = timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Position:
+    at: datetime
+    """A whole hour."""
+    state: StartingState = WARM_AND_EMPTY
+    awards: Sequence[Award] = ()
+    """All that concern `at` or later."""
+    closes: datetime | None = None
+    """When trading ends, if it does. The contract then owes its share of the last period."""
+
+
+def hours_between(start: datetime, end: datetime) -> list[datetime]:
+    return [start.astimezone(UTC) + count * HOUR for count in range(-((start - end) // HOUR))]
+
+
+def reserves_by_hour(awards: Iterable[Award]) -> dict[datetime, Reserves]:
+    sold: dict[datetime, dict[str, float]] = defaultdict(lambda: dict.fromkeys(Product, 0.0))
+    for award in awards:
+        if award.market != SPOT_MARKET and award.quantity_mw:
+            for hour in hours_between(award.start, award.end):
+                sold[hour][award.market] += award.quantity_mw
+    return {hour: Reserves(*(round(mw, 6) for mw in each.values())) for hour, each in sold.items()}

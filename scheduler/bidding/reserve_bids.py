@@ -1,0 +1,88 @@
+"""Reserve bids: their price, and their size."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcr_core.products import Product
+from fcr_core.terms import Payment, Stage
+from fcr_core.terms_file import BidSize
+from fcr_core.times import HOUR_S
+from fcr_core.trace import Floats
+from scheduler.bidding.day import Day, load_options, scenario_profits_eur
+from scheduler.bidding.draft import expected_margins
+from scheduler.bidding.operating import ROUNDING_MW
+from scheduler.bidding.orders import Bid
+from scheduler.bidding.position import HOUR
+
+# The share of its expected income that a reserve held back for the second auction is credited with.
+# That auction buys little, so waiting for it is a risk that prices alone do not show.
+_SECOND_CHANCE = 0.8
+
+
+def at_forecast(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
+    return day.draft.outlook.reserve_eur[day.rows]
+
+
+def by_payment(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
+    """Paid at the margin, the opportunity cost. Paid as bid, the forecast.
+
+    The built-in forecast is a range of prices, of which this takes the one that earns most above
+    the opportunity cost, given that a higher bid is accepted less often.
+    """
+    cost_eur = opportunity_cost_eur(day, stage, offered_mw)
+    if day.terms.payment is Payment.MARGINAL:
+        return cost_eur
+    outlook = day.draft.outlook
+    prices_eur = outlook.reserve_eur[day.rows, :, None] * outlook.reserve_ratios[day.rows]
+    margins_eur = expected_margins(prices_eur, cost_eur[:, :, None])
+    best_eur = np.take_along_axis(prices_eur, margins_eur.argmax(axis=-1)[:, :, None], axis=-1)[:, :, 0]
+    certain = prices_eur[:, :, 0] == prices_eur[:, :, -1]
+    return np.where(certain, prices_eur[:, :, 0], np.maximum(best_eur, cost_eur))
+
+
+def opportunity_cost_eur(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
+    """What the plant expects to give up for each MW, by row and product, if that bid alone is accepted.
+
+    It gives up the freedom to follow the spot price, and before the first auction also the second.
+    Once power is bought, room that is not sold has no other use.
+    """
+    cost_eur = np.zeros_like(offered_mw)
+    if stage is Stage.LATE:
+        return cost_eur
+    later_eur = day.draft.earned_eur_per_mw[day.rows] * (_SECOND_CHANCE if stage is Stage.EARLY else 0.0)
+
+    def expected_profit_eur(held_mw: Floats) -> Floats:
+        profit_eur = (
+            scenario_profits_eur(day, *load_options(day, held_mw, later_eur)).max(axis=-1).mean(axis=-1)
+        )
+        return day.by_hour(np.add, np.where(np.isfinite(profit_eur), profit_eur, 0.0) * day.hours)
+
+    free_eur = expected_profit_eur(day.awarded_mw)
+    for product in np.flatnonzero(offered_mw.any(axis=0)):
+        alone_mw = offered_mw * (np.arange(len(Product)) == product)
+        lost_eur = free_eur - expected_profit_eur(day.awarded_mw + alone_mw)
+        cost_eur[:, product] = lost_eur / np.maximum(offered_mw[:, product], ROUNDING_MW)
+    return np.maximum(cost_eur, 0.0)
+
+
+def reserve_bids(day: Day, auction: Stage, offered_mw: Floats, price_eur: Floats) -> Iterator[Bid]:
+    gate = day.terms.gates[auction].closes
+    for row in np.flatnonzero(day.starts_s % HOUR_S == 0).tolist():
+        start = day.span(row)[0]
+        for product, mw, eur in zip(Product, offered_mw[row].tolist(), price_eur[row].tolist(), strict=True):
+            for part_mw in _parts_mw(mw, day.terms.sizes[product]):
+                yield Bid(gate, product, start, start + HOUR, part_mw, round(max(eur, 0.0), 2) + 0.0)
+
+
+def _parts_mw(total_mw: float, size: BidSize) -> list[float]:
+    """As few bids as the largest size allows, and as equal as the step allows."""
+    step_mw = size.step_mw or 1e-6
+    steps = math.floor(total_mw / step_mw + 1e-3)
+    most = steps if size.max_mw is None else math.floor(size.max_mw / step_mw + 1e-3)
+    if min(steps, most) <= 0:
+        return []
+    count = math.ceil(steps / most)
+    parts_mw = (round((steps // count + (part < steps % count)) * step_mw, 6) for part in range(count))
+    return [mw for mw in parts_mw if mw >= size.min_mw - ROUNDING_MW]

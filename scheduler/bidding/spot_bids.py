@@ -1,0 +1,94 @@
+"""Day-ahead bids, and the second-auction bids that hold whatever comes of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcr_core.terms import Stage
+from fcr_core.trace import Floats
+from scheduler.bidding.day import Day, load_options, load_range_mw, reserves_at, scenario_profits_eur
+from scheduler.bidding.operating import ROUNDING_MW, envelope, purchase_mw, sized
+from scheduler.bidding.orders import SPOT_MARKET, Bid
+from scheduler.bidding.tank_guard import keep_contract, keep_tank_room
+from scheduler.bidding.warmth import warm_rows
+
+_SMALLEST_STANDING_MW = 0.1
+
+
+@dataclass(frozen=True)
+class Purchases:
+    bids: list[Bid]
+    standing_mw: Floats
+    """Further reserves, by row and product, that can be delivered at every day-ahead price."""
+
+
+def fixed_quantities(day: Day) -> Purchases:
+    """Buy what the draft uses, at any price."""
+    bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.rows]
+    return Purchases(list(_bids(day, [(bought_mw, np.full(len(bought_mw), np.inf))])), day.unsold_mw)
+
+
+def price_curves(day: Day) -> Purchases:
+    """Buy each further megawatt up to the price at which its hydrogen and reserves pay for it."""
+    load_mw, gain_eur = load_options(day, day.awarded_mw, day.draft.earned_eur_per_mw[day.rows])
+    profit_eur = scenario_profits_eur(day, load_mw, gain_eur)
+    standing_mw = _standing_mw(day, np.take_along_axis(load_mw, profit_eur.argmax(axis=-1), axis=1))
+    held_mw = day.awarded_mw + standing_mw
+    lowest_mw, highest_mw = load_range_mw(day, held_mw)
+    lowest_mw = np.where(held_mw.any(axis=1), lowest_mw, 0.0)
+    # The draft's own load stays where the plant is off, and where an award cannot be delivered.
+    free = warm_rows(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
+    free &= (lowest_mw - ROUNDING_MW <= day.load_mw) & (day.load_mw <= highest_mw + ROUNDING_MW)
+    lowest_mw = keep_contract(day, np.where(free, lowest_mw, day.load_mw))
+    highest_mw = keep_tank_room(day, np.where(free, highest_mw, day.load_mw), held_mw)
+    highest_mw = np.maximum(highest_mw, np.where(free, day.site.electrolyzer.standby_mw, 0.0))
+    allowed = (load_mw >= lowest_mw[:, None] - ROUNDING_MW) & (load_mw <= highest_mw[:, None] + ROUNDING_MW)
+    gain_eur = np.where(allowed & free[:, None], gain_eur, -np.inf)
+    pinned = ~np.isfinite(gain_eur).any(axis=1)
+    load_mw[pinned, 0], gain_eur[pinned, 0] = day.load_mw[pinned], 0.0
+    return Purchases(list(_bids(day, list(envelope(purchase_mw(day.site, load_mw), gain_eur)))), standing_mw)
+
+
+def _standing_mw(day: Day, likely_load_mw: Floats) -> Floats:
+    """The draft's reserves that no likely spot price would take the room from.
+
+    An hour that would otherwise offer nothing keeps one smallest bid.
+    """
+    lowest_mw, highest_mw = load_range_mw(day, day.awarded_mw)
+    up_mw = day.by_hour(np.minimum, likely_load_mw.min(axis=1) - lowest_mw)
+    down_mw = day.by_hour(np.minimum, highest_mw - likely_load_mw.max(axis=1))
+    eur_per_mw = day.draft.earned_eur_per_mw[day.rows]
+    standing_mw = reserves_at(
+        day, day.awarded_mw, up_mw[:, None], down_mw[:, None], eur_per_mw, day.unsold_mw
+    )
+    standing_mw = standing_mw[:, :, 0].T * (up_mw > -ROUNDING_MW)[:, None]
+    bare = np.flatnonzero(~(standing_mw + day.awarded_mw).any(axis=1))
+    best = (day.unsold_mw * eur_per_mw).argmax(axis=1)
+    for row, product in zip(bare.tolist(), best[bare].tolist(), strict=True):
+        step_mw = day.limits.step_mw[product]
+        least_mw = max(day.limits.min_mw[product], _SMALLEST_STANDING_MW) + max(step_mw - 10 * ROUNDING_MW, 0)
+        standing_mw[row, product] = sized(
+            np.minimum(least_mw, day.unsold_mw[row, product]), day.limits, product
+        )
+    return standing_mw
+
+
+def _bids(day: Day, steps: list[tuple[Floats, Floats]]) -> Iterator[Bid]:
+    """Blocks from the dearest down. An interval that buys nothing gets one of 0 MW."""
+    terms = day.terms
+    ceiling_eur = terms.spot_ceiling_eur_per_mwh
+    added_mw, worth_eur = (np.transpose(each).tolist() for each in zip(*steps, strict=True))
+    for row in range(len(day.starts_s)):
+        blocks: dict[float, float] = {}
+        for mw, eur in zip(added_mw[row], worth_eur[row], strict=True):
+            if mw > 0 and eur >= terms.spot_floor_eur_per_mwh:
+                limit_eur = round(min(eur, ceiling_eur), 2) + 0.0
+                blocks[limit_eur] = blocks.get(limit_eur, 0.0) + mw
+        start, end = day.span(row)
+        total_mw = 0.0
+        for limit_eur, mw in (blocks or {ceiling_eur: 0.0}).items():
+            # The running total is rounded, so that the errors of the blocks do not add up.
+            block_mw = round(round(total_mw + mw, 6) - round(total_mw, 6), 6)
+            total_mw += mw
+            yield Bid(terms.gates[Stage.SPOT].closes, SPOT_MARKET, start, end, block_mw, limit_eur)

@@ -1,0 +1,92 @@
+"""What hydrogen in the tank is worth, learned from the prices of the past year.
+
+At a given value of hydrogen the plant would have made so much in that year. An empty tank takes the
+value at which it makes well above the contract, and a full one the value at which it makes a little
+less. So the tank fills while power is cheap and is drawn on while it is dear.
+"""
+
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.site.model import Site
+from fcr_core.trace import Floats
+from scheduler.bidding.operating import (
+    best_reserves,
+    envelope,
+    income_eur_per_h,
+    production_kg_per_h,
+    purchase_mw,
+)
+from scheduler.limits import reserve_limits
+from scheduler.money import tariffs_eur_per_mwh
+from scheduler.situation import StockValue
+
+WEEK_HOURS = 168
+
+# Production as a multiple of the contract. Tuned on DK2 in 2022 and 2023.
+_PACE_WHEN_EMPTY = 1.7
+_PACE_WHEN_FULL = 0.9
+_USEFUL_WEEKS = 8
+_RESERVES_EARNED = 0.85
+_TIERS = 12
+_SAMPLE_ROWS = 1000
+
+
+def contract_kg_per_h(site: Site) -> float:
+    return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
+
+
+def stock_values(site: Site, past: pd.DataFrame, day: date) -> list[StockValue]:
+    """The tank in tiers from the bottom, each worth no more than the one below."""
+    hydrogen = site.hydrogen
+    if not hydrogen.storage_max_kg:
+        return []
+    values_eur, supply_kg_per_h = _supply_curve(site, past, day)
+    useful_kg = min(hydrogen.storage_max_kg, _USEFUL_WEEKS * WEEK_HOURS * contract_kg_per_h(site))
+    useful_kg = useful_kg or hydrogen.storage_max_kg
+    edges_kg = np.unique([*np.linspace(0, useful_kg, _TIERS + 1), hydrogen.storage_max_kg])
+
+    def value_at(kg_per_h: float) -> float:
+        return float(np.interp(min(kg_per_h, 0.98 * supply_kg_per_h[-1]), supply_kg_per_h, values_eur))
+
+    tiers = []
+    for low_kg, high_kg in pairwise(edges_kg):
+        pace = _PACE_WHEN_EMPTY + (_PACE_WHEN_FULL - _PACE_WHEN_EMPTY) * (low_kg + high_kg) / 2 / useful_kg
+        # A shade under the price, so that what the contract does not need is sold.
+        eur_per_kg = 0.99 * hydrogen.price_eur_per_kg
+        if hydrogen.delivery_max_kg_per_h < supply_kg_per_h[-1]:
+            eur_per_kg = min(eur_per_kg, value_at(pace * hydrogen.delivery_max_kg_per_h))
+        if contract_kg_per_h(site) and low_kg < useful_kg:
+            eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))
+        tiers.append(StockValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
+    return tiers
+
+
+def _supply_curve(site: Site, past: pd.DataFrame, day: date) -> tuple[Floats, Floats]:
+    """Values of hydrogen, rising, and the mean production that each would have called forth."""
+    # A stride that shares no factor with the day meets every time of day.
+    stride = next(
+        each for each in range(len(past) // _SAMPLE_ROWS + 1, len(past) + 6) if each % 2 and each % 3
+    )
+    sample = past.iloc[::stride]
+    plant, limits, prices = site.electrolyzer, reserve_limits(site, day), sample.to_numpy()
+    running_mw = [*(mw for mw, _ in plant.curve), (plant.min_mw + plant.max_mw) / 2]
+    # An idle plant is off for long spells and in standby for short ones.
+    load_mw = np.array([[plant.standby_mw / 2, *running_mw]])
+    running = load_mw >= plant.min_mw
+    reserve_eur = _RESERVES_EARNED * np.nan_to_num(prices[:, 1:])
+    most_mw = np.broadcast_to(limits.max_mw, reserve_eur.shape)
+    up_mw, down_mw = running * (load_mw - plant.min_mw), running * (plant.max_mw - load_mw)
+    income_eur = income_eur_per_h(best_reserves(up_mw, down_mw, reserve_eur, most_mw, limits), reserve_eur)
+    power_eur = prices[:, 0] + tariffs_eur_per_mwh(site, pd.DatetimeIndex(sample.index))
+    gain_eur = income_eur - power_eur[:, None] * purchase_mw(site, load_mw)
+    steps = list(envelope(np.broadcast_to(production_kg_per_h(site, load_mw), gain_eur.shape), gain_eur))[1:]
+    if not steps:
+        return np.zeros(1), np.zeros(1)
+    added, slope = (np.concatenate(each) for each in zip(*steps, strict=True))
+    added, cost_eur = added[added > 0], -slope[added > 0]
+    order = cost_eur.argsort()
+    return cost_eur[order], added[order].cumsum() / len(sample)

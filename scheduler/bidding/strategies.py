@@ -1,0 +1,33 @@
+"""The bidding strategies, each a choice of parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fcr_core.errors import InputError
+from fcr_core.terms import Stage
+from fcr_core.trace import Floats
+from scheduler.bidding.day import Day
+from scheduler.bidding.draft import Planning
+from scheduler.bidding.forecast import fitted_forecast, simple_forecast
+from scheduler.bidding.horizon import as_far_as_needed, through_next_period
+from scheduler.bidding.reserve_bids import at_forecast, by_payment
+from scheduler.bidding.spot_bids import Purchases, fixed_quantities, price_curves
+
+
+@dataclass(frozen=True)
+class Strategy:
+    planning: Planning
+    reserve_prices: Callable[[Day, Stage, Floats], Floats]
+    purchases: Callable[[Day], Purchases]
+
+
+STRATEGIES = {
+    "default": Strategy(Planning(fitted_forecast, as_far_as_needed, True), by_payment, price_curves),
+    "paper": Strategy(Planning(simple_forecast, through_next_period, False), at_forecast, fixed_quantities),
+}
+
+
+def strategy_named(name: str) -> Strategy:
+    if name not in STRATEGIES:
+        raise InputError(f"'{name}' is not a strategy. Choose from {', '.join(STRATEGIES)}.")
+    return STRATEGIES[name]

@@ -1,0 +1,89 @@
+"""Bounds on a day's price curves, so that no run of prices breaks the contract or overfills the tank.
+
+Both move rows to the draft's load, one at a time, until the worst case is safe.
+"""
+
+import numpy as np
+
+from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.trace import Floats
+from scheduler.bidding.day import Day
+from scheduler.bidding.operating import production_kg_per_h
+from scheduler.bidding.publication import stamps
+from scheduler.contract import contract_periods
+from scheduler.limits import available_mw, room_kg_per_mw
+
+# The share of its full output that the plant is trusted to make on later days.
+_CATCH_UP = 0.7
+_ROUNDING_KG = 1e-3
+
+
+def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
+    """Raise the lowest loads, in the cheapest rows first, until even they leave the contract in reach."""
+    lowest_mw = lowest_mw.copy()
+    needed_kg = _needed_kg(day)
+    for row in day.draft.outlook.spot_eur[day.rows].argsort(kind="stable"):
+        short = (production_kg_per_h(day.site, lowest_mw) * day.hours).cumsum() < needed_kg - _ROUNDING_KG
+        if not short.any():
+            break
+        if short[row:].any():
+            lowest_mw[row] = max(lowest_mw[row], day.load_mw[row])
+    return lowest_mw
+
+
+def _needed_kg(day: Day) -> Floats:
+    """The least that the day must have made by the end of each of its rows."""
+    draft, site = day.draft, day.site
+    starts_s, ends_s, state = draft.outlook.starts_s, draft.outlook.ends_s, draft.position.state
+    offtake_kg_per_h = site.hydrogen.delivery_max_kg_per_h
+    due_kg, total_kg = np.zeros(len(ends_s)), 0.0
+    for period in contract_periods(site, draft.position.at, from_epoch(int(ends_s[-1])), state.delivered_kg):
+        hours_left = (period.end.timestamp() - ends_s) / HOUR_S
+        inside = (ends_s > period.start.timestamp()) & (hours_left >= 0)
+        due_kg[inside] = total_kg + np.maximum(period.owed_kg - offtake_kg_per_h * hours_left[inside], 0)
+        total_kg += period.owed_kg
+    full_kg_per_h = production_kg_per_h(site, available_mw(site, stamps(starts_s), stamps(ends_s)))
+    later_kg = _CATCH_UP * np.minimum(full_kg_per_h, offtake_kg_per_h) * (ends_s - starts_s) / HOUR_S
+    after = slice(day.rows.stop, None)
+    needed_kg = due_kg[day.rows].copy()
+    needed_kg[-1] = max([needed_kg[-1], *(due_kg[after] - later_kg[after].cumsum())])
+    before = draft.schedule.table.iloc[: day.rows.start]
+    # What was sold beyond the contract before the day is gone, and counts towards no later period.
+    counted_kg = min(before["delivered_kg"].sum(), _owed_through_period_kg(day))
+    return needed_kg - _opening_kg(day) - counted_kg
+
+
+def _owed_through_period_kg(day: Day) -> float:
+    position, end = day.draft.position, from_epoch(int(day.draft.outlook.ends_s[-1]))
+    periods = contract_periods(day.site, position.at, end, position.state.delivered_kg)
+    return sum(period.owed_kg for period in periods if period.start < day.terms.start)
+
+
+def _opening_kg(day: Day) -> float:
+    levels_kg = day.draft.schedule.table["storage_kg"]
+    return (
+        float(levels_kg.iloc[day.rows.start - 1]) if day.rows.start else day.draft.position.state.storage_kg
+    )
+
+
+def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
+    """Lower the highest loads, in the dearest rows first, until even they leave the room that reserves need."""
+    highest_mw, hydrogen = highest_mw.copy(), day.site.hydrogen
+    room_kg = room_kg_per_mw(day.site) * (held_mw[:, 0] + held_mw[:, 2])
+    top_kg = hydrogen.storage_max_kg - np.maximum(room_kg, np.append(room_kg[1:], _next_room_kg(day)))
+    opening_kg = _opening_kg(day)
+    for row in (-day.draft.outlook.spot_eur[day.rows]).argsort(kind="stable"):
+        surplus_kg_per_h = production_kg_per_h(day.site, highest_mw) - hydrogen.delivery_max_kg_per_h
+        unbounded_kg = opening_kg + (surplus_kg_per_h * day.hours).cumsum()
+        level_kg = unbounded_kg - np.minimum(np.minimum.accumulate(unbounded_kg), 0)
+        over = level_kg > top_kg + _ROUNDING_KG
+        if not over.any():
+            break
+        if over[row:].any():
+            highest_mw[row] = min(highest_mw[row], day.load_mw[row])
+    return highest_mw
+
+
+def _next_room_kg(day: Day) -> float:
+    following_mw = day.draft.awarded_mw[day.rows.stop : day.rows.stop + 1]
+    return room_kg_per_mw(day.site) * float(following_mw[:, [0, 2]].sum())
