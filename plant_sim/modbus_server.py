@@ -1,59 +1,126 @@
-"""The simulator as a Modbus TCP server."""
+"""Simulated devices as a Modbus TCP or RTU server.
 
-from collections.abc import AsyncIterator
+The library frames and decodes. Its own server is not used: that cannot hold back, shorten or drop a reply.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any, cast
+from typing import cast
 
-from pymodbus.client.mixin import ModbusClientMixin as Codec
-from pymodbus.server import ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
+from pymodbus import ModbusException
+from pymodbus.constants import ExcCodes
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
+from pymodbus.transport.serialtransport import create_serial_connection
 
-from fcr_core.device_map import DeviceMap
-from fcr_core.endpoint import Endpoint
+from fcr_core.device_map import BIT_TABLES
 from fcr_core.errors import RunError
-from plant_sim.simulator import Simulator
+from fcr_core.wiring import Device
+from plant_sim.faulty_wire import FaultyWire
+from plant_sim.link_faults import LinkFault, ServedPlant
+from plant_sim.listener import listening
+from plant_sim.register_bank import RegisterBank
+
+_READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
+_WRITES = {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
+_MOST_BUFFERED = 1024
+
+
+class _Connection(asyncio.Protocol):
+    def __init__(self, plant: ServedPlant, devices: Sequence[Device], bank: RegisterBank) -> None:
+        self._plant, self._first, self._bank = plant, devices[0], bank
+        self._decoder = DecodePDU(is_server=True)
+        self._framer = (FramerRTU if self._first.endpoint.rtu else FramerSocket)(self._decoder)
+        self._buffer = b""
+        self.made = asyncio.Event()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        is_serial = self._first.endpoint.serial is not None
+        self.wire = FaultyWire(cast(asyncio.Transport, transport), self._first.settings.timeout_s, is_serial)
+        self.made.set()
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer = (self._buffer + data)[-_MOST_BUFFERED:]
+        while self._buffer:
+            used, unit, transaction, frame = self._framer.decode(self._buffer)
+            if not used:
+                return
+            self._buffer = self._buffer[used:]
+            if frame and (reply := self._reply(unit, frame)):
+                reply.dev_id, reply.transaction_id = unit, transaction
+                self.wire.write(self._framer.buildFrame(reply))
+
+    def _reply(self, unit: int, frame: bytes) -> ModbusPDU | None:
+        function = frame[0]
+        table = _READS.get(function) or _WRITES.get(function, "")
+        device = self._bank.owner(unit, table, int.from_bytes(frame[1:3]))
+        fault = self._plant.link_fault((device or self._first).name)
+        if not self.wire.admits(fault):
+            return None
+        if device is None:
+            # On a serial line the request is for somebody else.
+            return (
+                None
+                if self._first.endpoint.rtu
+                else ExceptionResponse(function, ExcCodes.GATEWAY_NO_RESPONSE)
+            )
+        if not table:
+            return ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
+        if fault is LinkFault.EXCEPTION:
+            return ExceptionResponse(function, ExcCodes.DEVICE_FAILURE)
+        try:
+            request = self._decoder.decode(frame)
+        except ModbusException:
+            return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
+        if function in _WRITES:
+            return self._write(unit, table, request)
+        if not 1 <= request.count <= device.modbus.max_registers:
+            return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
+        return self._read(unit, table, request, short=fault is LinkFault.SHORT)
+
+    def _read(self, unit: int, table: str, request: ModbusPDU, short: bool) -> ModbusPDU:
+        content = self._bank.read(unit, table, request.address, request.count)
+        if content is None:
+            return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_ADDRESS)
+        if short:
+            content.pop()
+        response = DecodePDU.pdu_table[request.function_code][1]
+        return response(bits=list(map(bool, content))) if table in BIT_TABLES else response(registers=content)
+
+    def _write(self, unit: int, table: str, request: ModbusPDU) -> ModbusPDU:
+        content = request.bits if table in BIT_TABLES else request.registers
+        if not content or not self._bank.write(unit, table, request.address, content):
+            return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_ADDRESS)
+        response = DecodePDU.pdu_table[request.function_code][1]
+        return response(
+            address=request.address, count=len(content), bits=request.bits, registers=request.registers
+        )
 
 
 @asynccontextmanager
-async def serve_modbus(simulator: Simulator, endpoint: Endpoint, device_map: DeviceMap) -> AsyncIterator[int]:
-    """Serve while the block runs, and give it the port."""
-    types = {name: Codec.DATATYPE[point.type.upper()] for name, point in device_map.points.items()}
-
-    async def exchange(
-        _function: int, first: int, address: int, count: int, registers: list[int], written: Any
-    ) -> None:
-        values = simulator.points()
-        touched = {
-            name: slice(point.address - first, point.registers.stop - first)
-            for name, point in device_map.points.items()
-            if point.address < address + count and point.registers.stop > address
-        }
-        for name, place in touched.items():
-            value = values[name] if types[name] is Codec.DATATYPE.FLOAT32 else int(values[name])
-            registers[place] = Codec.convert_to_registers(value, types[name])
-        if written:
-            registers[address - first : address - first + count] = written
-            for name, place in touched.items():
-                simulator.write(
-                    name, cast(float, Codec.convert_from_registers(registers[place], types[name]))
-                )
-
-    blocks = [
-        SimData(
-            point.address,
-            count=len(point.registers),
-            datatype=DataType.REGISTERS,
-            readonly=name in device_map.read_points,
+async def serve_modbus(plant: ServedPlant, devices: Sequence[Device]) -> AsyncIterator[int]:
+    """Serve devices that share an endpoint while the block runs, and give it the port."""
+    endpoint, bank = devices[0].endpoint, RegisterBank(plant, devices)
+    if not (serial := endpoint.serial):
+        async with listening(endpoint, lambda: _Connection(plant, devices, bank)) as port:
+            yield port
+        return
+    connection = _Connection(plant, devices, bank)
+    try:
+        await create_serial_connection(
+            asyncio.get_running_loop(),
+            lambda: connection,
+            serial.path,
+            serial.baud,
+            8,
+            serial.parity,
+            serial.stop_bits,
         )
-        for name, point in device_map.points.items()
-    ]
-    device = SimDevice(device_map.modbus.unit, blocks, action=exchange)
-    server = ModbusTcpServer(device, address=(endpoint.host, endpoint.port))
+    except Exception as error:  # A serial driver raises errors of its own kinds.
+        raise RunError(f"cannot serve at {endpoint.url}: {error}.") from None
+    await connection.made.wait()
     try:
-        await server.serve_forever(background=True)
-    except RuntimeError:
-        raise RunError(f"cannot listen at {endpoint.url}. Is another server using the port?") from None
-    try:
-        yield cast(Any, server.transport).sockets[0].getsockname()[1]
+        yield 0
     finally:
-        await server.shutdown()  # type: ignore[no-untyped-call]
+        connection.wire.close()

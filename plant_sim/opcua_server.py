@@ -1,65 +1,113 @@
-"""The simulator as an OPC UA server."""
+"""Simulated devices as an OPC UA server, which can be as strict as a Siemens PLC."""
 
-from collections.abc import AsyncIterator
+import asyncio
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, cast
 
 from asyncua import Server, ua
-from asyncua.common.callback import CallbackType
+from asyncua.common.utils import ServiceError
+from asyncua.server.binary_server_asyncio import OPCUAProtocol
+from asyncua.server.internal_server import InternalServer
+from asyncua.server.internal_session import InternalSession
+from asyncua.ua.ua_binary import uatcp_to_binary
 
-from fcr_core.device_map import DeviceMap
-from fcr_core.endpoint import Endpoint
-from fcr_core.errors import RunError
-from plant_sim.simulator import Simulator
+from fcr_core.wiring import Device
+from plant_sim.faulty_wire import FaultyWire
+from plant_sim.link_faults import LinkFault, ServedPlant
+from plant_sim.listener import listening
+from plant_sim.opcua_access import restrict
+from plant_sim.opcua_nodes import LiveNodes
+from plant_sim.opcua_strict import LONGEST_SESSION_TIMEOUT_MS, MOST_SESSIONS, StrictProcessor
 
-_TYPES = {
-    "float32": (ua.VariantType.Float, float),
-    "uint32": (ua.VariantType.UInt32, int),
-    "uint16": (ua.VariantType.UInt16, int),
-}
+
+class _Sessions(InternalServer):
+    def __init__(self, strict: bool) -> None:
+        super().__init__()
+        self.strict = strict
+        if strict:
+            self.max_session_timeout_ms = LONGEST_SESSION_TIMEOUT_MS
+
+    def create_session(self, *args: Any, **kwargs: Any) -> InternalSession:
+        if self.strict and len(self._external_sessions) >= MOST_SESSIONS:
+            raise ServiceError(ua.StatusCodes.BadTooManySessions)
+        return super().create_session(*args, **kwargs)
+
+    async def forget(self) -> None:
+        for session in list(self._external_sessions.values()):
+            await session.close_session()
+
+
+class _Connection(OPCUAProtocol):
+    """The library's connection, behind a wire that can fail."""
+
+    def __init__(self, server: "_Server", plant: ServedPlant, device: Device) -> None:
+        super().__init__(server.iserver, server.policies, [], [], server.limits)
+        self._server, self._plant, self._device = server, plant, device
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._wire = FaultyWire(cast(asyncio.Transport, transport), self._device.settings.timeout_s)
+        super().connection_made(cast(asyncio.BaseTransport, self._wire))
+        if self._server.sessions.strict:
+            self.processor = StrictProcessor(self.iserver, self._wire, self.limits)
+            self.processor.set_policies(self.policies)  # type: ignore[no-untyped-call]
+
+    def data_received(self, data: bytes) -> None:
+        fault = self._plant.link_fault(self._device.name)
+        if fault is LinkFault.RESTART:
+            self._server.in_background(self._server.sessions.forget())
+        if self._wire.admits(fault):
+            super().data_received(data)
+
+    async def _process_one_msg(self, header: Any, buf: Any) -> bool:
+        try:
+            return await super()._process_one_msg(header, buf)
+        except Exception:
+            # The library would say nothing to a client that has encrypted for another certificate.
+            refusal = ua.ErrorMessage(ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSecurityChecksFailed)))
+            self._wire.write(uatcp_to_binary(cast(Any, ua.MessageType.Error), refusal))
+            self._wire.close()
+            return False
+
+
+class _Server(Server):
+    """The library's server, less its listener."""
+
+    def __init__(self, strict: bool) -> None:
+        self.sessions = _Sessions(strict)
+        super().__init__(self.sessions)
+        self.policies = self._policies
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    def in_background(self, work: Any) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def start(self) -> None:
+        await self._setup_server_nodes()
+        await self.iserver.start()
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await self.sessions.forget()
+        await super().stop()
 
 
 @asynccontextmanager
-async def serve_opcua(simulator: Simulator, endpoint: Endpoint, device_map: DeviceMap) -> AsyncIterator[int]:
-    """Serve while the block runs, and give it the port."""
-    server = Server()
+async def serve_opcua(plant: ServedPlant, devices: Sequence[Device], strict: bool) -> AsyncIterator[int]:
+    """Serve devices that share an endpoint while the block runs, and give it the port."""
+    server, first = _Server(strict), devices[0]
+    uri = restrict(server, first)
     await server.init()
-    server.set_endpoint(endpoint.url)
+    await server.set_application_uri(uri)
+    server.set_endpoint(first.endpoint.url)
     server.set_server_name("h2fcr simulator")
-    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
-    folder = await server.nodes.objects.add_object(
-        await server.register_namespace("urn:h2fcr"), "Electrolyzer"
-    )
-    names = {ua.NodeId.from_string(point.node): name for name, point in device_map.points.items()}
-
-    def variant(name: str, values: dict[str, float]) -> ua.Variant:
-        kind, convert = _TYPES[device_map.points[name].type]
-        return ua.Variant(convert(values[name]), kind)
-
-    for node_id, name in names.items():
-        browse_name = ua.QualifiedName(name, node_id.NamespaceIndex)
-        node = await folder.add_variable(node_id, browse_name, variant(name, simulator.points()))
-        await node.set_writable(name in device_map.written_points)
-
-    async def refresh(event: Any, _: object) -> None:
-        values = simulator.points()
-        for asked in event.request_params.NodesToRead:
-            if name := names.get(asked.NodeId):
-                await server.write_attribute_value(asked.NodeId, ua.DataValue(variant(name, values)))
-
-    def take(event: Any, _: object) -> None:
-        for written, status in zip(event.request_params.NodesToWrite, event.response_params, strict=True):
-            if status.is_good() and written.NodeId in names:
-                simulator.write(names[written.NodeId], written.Value.Value.Value)
-
-    server.subscribe_server_callback(CallbackType.PreRead, refresh)
-    server.subscribe_server_callback(CallbackType.PostWrite, take)
-    try:
-        await server.start()
-    except OSError:
-        raise RunError(f"cannot listen at {endpoint.url}. Is another server using the port?") from None
-    try:
-        assert server.bserver is not None
-        yield server.bserver.port
-    finally:
-        await server.stop()
+    server.disable_clock()
+    nodes = LiveNodes(server, plant, devices)
+    async with server:
+        await nodes.create()
+        server.in_background(nodes.publish())
+        async with listening(first.endpoint, lambda: _Connection(server, plant, first)) as port:
+            yield port

@@ -1,18 +1,68 @@
-"""Serving the simulator as the site's PLC."""
+"""Serving the simulator as a site's PLC and meters."""
 
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
 from fcr_core.device_map import load_map
-from fcr_core.site.devices import Plc
+from fcr_core.endpoint import FieldProtocol, loopback_url
+from fcr_core.site.devices import DeviceSettings, Plc
+from fcr_core.site.model import Site
+from fcr_core.wiring import Device, lines_of, site_devices
+from plant_sim.link_faults import ServedPlant
+from plant_sim.modbus_server import serve_modbus
 from plant_sim.simulator import Simulator
 
+# In lockstep a timeout only ever runs out during a fault, and the computer need not sit through it.
+_LOCKSTEP_TIMEOUT_S = 0.02
 
-def serve(simulator: Simulator, plc: Plc) -> AbstractAsyncContextManager[int]:
-    """A context that serves at the PLC's URL with its map, and gives the port."""
-    if plc.endpoint.protocol == "modbus":
-        from plant_sim.modbus_server import serve_modbus
 
-        return serve_modbus(simulator, plc.endpoint, load_map(plc.map))
+@asynccontextmanager
+async def serve_site(plant: ServedPlant, site: Site) -> AsyncIterator[Site]:
+    """Serve each device at its URL with its map. The block gets the site with any port 0 filled in."""
+    async with AsyncExitStack() as servers:
+        for devices in lines_of(site_devices(site)):
+            port = await servers.enter_async_context(_server(plant, devices, site.simulator.strict_opcua))
+            first = devices[0]
+            if port != first.endpoint.port:
+                moved = first.settings.model_copy(update={"url": first.endpoint.at_port(port)})
+                site = site.model_copy(update={first.name: moved})
+        yield site
+
+
+def serve_on_loopback(
+    plant: ServedPlant, site: Site, protocol: FieldProtocol
+) -> AbstractAsyncContextManager[Site]:
+    """Serve stand-ins on free ports, for lockstep. The site's own devices are never contacted.
+
+    The PLC keeps its map if that has a place for each point in this protocol. Meters keep their protocol.
+    """
+    plc = _stand_in(site.plc, protocol)
+    if not load_map(plc.map).speaks(protocol):
+        plc = plc.model_copy(update={"map": "reference", "unit": None})
+    meters = {"meter": site.meter, "standby_meter": site.standby_meter}
+    moved = {name: _stand_in(meter, meter.endpoint.protocol) for name, meter in meters.items() if meter}
+    return serve_site(plant, site.model_copy(update={"plc": plc, **moved}))
+
+
+@asynccontextmanager
+async def serve(simulator: Simulator, plc: Plc) -> AsyncIterator[int]:
+    """Serve a PLC alone, and give the block its port."""
+    alone = simulator.site.model_copy(update={"plc": plc, "meter": None, "standby_meter": None})
+    async with serve_site(simulator, alone) as site:
+        yield site.plc.endpoint.port
+
+
+def _stand_in(settings: DeviceSettings, protocol: FieldProtocol) -> DeviceSettings:
+    secrets = dict.fromkeys(("certificate", "private_key", "server_certificate", "user", "password_file"))
+    return settings.model_copy(
+        update={"url": loopback_url(protocol), "timeout_s": _LOCKSTEP_TIMEOUT_S, **secrets}
+    )
+
+
+def _server(plant: ServedPlant, devices: Sequence[Device], strict: bool) -> AbstractAsyncContextManager[int]:
+    if devices[0].endpoint.protocol == "modbus":
+        return serve_modbus(plant, devices)
+    # The library takes a second to import.
     from plant_sim.opcua_server import serve_opcua
 
-    return serve_opcua(simulator, plc.endpoint, load_map(plc.map))
+    return serve_opcua(plant, devices, strict)

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 from fcr_core.settings import Section
 from fcr_core.site.bench import Bench
 from fcr_core.site.control import Control
-from fcr_core.site.devices import Plc
+from fcr_core.site.devices import DeviceSettings, Meter, Plc
 from fcr_core.site.electrolyzer import Electrolyzer
 from fcr_core.site.hydrogen import Hydrogen
 from fcr_core.site.investment import Investment
@@ -24,6 +24,10 @@ class Site(Section):
     electrolyzer: Electrolyzer
     hydrogen: Hydrogen
     plc: Plc = Plc()
+    meter: Meter | None = None
+    """A separate meter for frequency and power. The PLC's frequency, if it has one, is then the stand-by."""
+    standby_meter: DeviceSettings | None = None
+    """A second source of frequency, used while the first cannot be trusted."""
     control: Control = Control()
     journal: JournalSettings = JournalSettings()
     simulator: SimulatorSettings = SimulatorSettings()

@@ -1,0 +1,47 @@
+"""Numbers as Modbus registers."""
+
+import struct
+from collections.abc import Sequence
+from typing import Literal
+
+DataType = Literal["bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
+"""The bytes as they are sent, A being the most significant: CDAB has its words swapped."""
+
+_FORMATS: dict[DataType, str] = {
+    "bool": "H",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "int64": "q",
+    "uint64": "Q",
+    "float32": "f",
+    "float64": "d",
+}
+WORDS = {kind: struct.calcsize(f">{code}") // 2 for kind, code in _FORMATS.items()}
+INTEGERS: dict[str, range] = {
+    "bool": range(2),
+    **{f"uint{bits}": range(2**bits) for bits in (8, 16, 32, 64)},
+    **{f"int{bits}": range(-(2 ** (bits - 1)), 2 ** (bits - 1)) for bits in (8, 16, 32, 64)},
+}
+"""What each whole-number type can hold. OPC UA has those of eight bits too."""
+
+# Reading the number as little-endian reverses words and bytes; reading each register so reverses bytes alone.
+_ENDS = {"ABCD": (">", ">"), "CDAB": ("<", "<"), "BADC": (">", "<"), "DCBA": ("<", ">")}
+
+
+class Layout:
+    """One type in one byte order."""
+
+    def __init__(self, kind: DataType, order: ByteOrder) -> None:
+        number_end, register_end = _ENDS[order]
+        self._number = struct.Struct(number_end + _FORMATS[kind])
+        self._registers = struct.Struct(f"{register_end}{WORDS[kind]}H")
+
+    def number(self, registers: Sequence[int]) -> float:
+        number: float = self._number.unpack(self._registers.pack(*registers))[0]
+        return number
+
+    def registers(self, number: float) -> tuple[int, ...]:
+        return self._registers.unpack(self._number.pack(number))
