@@ -1,0 +1,175 @@
+"""Whether a plant can carry out a plan. It shares no equation with the model, so that it can catch its faults."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fcr_core.plan import PlannedState
+from fcr_core.products import NO_RESERVES, Product
+from fcr_core.site.model import Site
+from fcr_core.terms import market_timezone, terms_on
+from fcr_core.times import iso
+from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState
+
+_MW = 2e-5
+_KG = 5e-3
+
+Floats = NDArray[np.float64]
+Findings = Iterator[tuple[str, NDArray[np.bool_]]]
+"""A rule in words, and the rows that break it."""
+
+
+class _Rows:
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.start, self.end = pd.DatetimeIndex(table["start"]), pd.DatetimeIndex(table["end"])
+        self.hours: Floats = ((self.end - self.start) / timedelta(hours=1)).to_numpy()
+        self.on, self.standby, self.off = (
+            table["state"].to_numpy() == state.value
+            for state in (PlannedState.ON, PlannedState.STANDBY, PlannedState.OFF)
+        )
+        self.numbers = {
+            name: table[name].to_numpy(float) for name in table if str(name).endswith(("_mw", "_kg"))
+        }
+        self.sold_mw = np.column_stack([self.numbers[f"{product}_mw"] for product in Product])
+
+
+def broken_limits(
+    table: pd.DataFrame, site: Site, start: StartingState = WARM_AND_EMPTY, fixed: Commitments = UNCOMMITTED
+) -> list[str]:
+    """Each limit that a table with the columns of `plan.csv` breaks, with the first row that does."""
+    rows = _Rows(table)
+    hour = rows.start.floor("h")
+    awarded_mw = np.zeros_like(rows.sold_mw)
+    if fixed.reserves:
+        by_epoch = {moment.timestamp(): each for moment, each in fixed.reserves.items()}
+        awarded_mw[:] = [by_epoch.get(each.timestamp(), NO_RESERVES) for each in hour]
+    further_mw = np.maximum(rows.sold_mw - awarded_mw, 0)
+    findings = (
+        *_form(rows),
+        *_power(rows, site),
+        *_warmup(rows, site, start),
+        *_outages(rows, site),
+        *_tank(rows, site, start, further_mw),
+        *_hours_sold(rows, hour, further_mw, fixed),
+        *_bid_sizes(rows, site, further_mw),
+    )
+    return [f"{iso(rows.start[broken.argmax()])}: {rule}" for rule, broken in findings if broken.any()]
+
+
+def _form(rows: _Rows) -> Findings:
+    yield "the state is unknown", ~(rows.on | rows.standby | rows.off)
+    yield (
+        "the row does not start where the one before ends",
+        np.append(False, rows.start[1:] != rows.end[:-1]),
+    )
+    for name, values in rows.numbers.items():
+        yield f"{name} is negative or missing", ~(values >= 0)
+
+
+def _power(rows: _Rows, site: Site) -> Findings:
+    plant, baseline_mw, hydrogen_kg = (
+        site.electrolyzer,
+        rows.numbers["baseline_mw"],
+        rows.numbers["hydrogen_kg"],
+    )
+    normal, up, down = rows.sold_mw.T
+    yield (
+        "full activation goes below the minimum load",
+        rows.on & (baseline_mw - normal - up < plant.min_mw - _MW),
+    )
+    yield "full activation goes above the maximum load", baseline_mw + normal + down > plant.max_mw + _MW
+    yield "reserves are sold while the plant is not on", ~rows.on & rows.sold_mw.any(axis=1)
+    yield (
+        "the load does not fit the state",
+        ~rows.on & (abs(baseline_mw - plant.standby_mw * rows.standby) > _MW),
+    )
+    curve_kg = np.interp(baseline_mw, *np.transpose(plant.curve)) * rows.hours * rows.on
+    yield "the hydrogen is off the curve", abs(hydrogen_kg - curve_kg) > _KG
+    compressor_mw = hydrogen_kg / rows.hours * site.hydrogen.compressor_kwh_per_kg / 1000
+    yield (
+        "the purchase is not what is used",
+        abs(rows.numbers["purchase_mw"] - baseline_mw - compressor_mw) > _MW,
+    )
+
+
+def _warmup(rows: _Rows, site: Site, start: StartingState) -> Findings:
+    warmup = timedelta(minutes=site.electrolyzer.startup_minutes)
+    was_off = np.append(start.state is PlannedState.OFF, rows.off[:-1])
+    ready = rows.start[0] + (
+        warmup if start.ready_in_minutes is None else timedelta(minutes=start.ready_in_minutes)
+    )
+    early = np.zeros(len(was_off), bool)
+    for row in np.flatnonzero(was_off != rows.off):
+        if rows.off[row]:
+            ready = rows.start[row] + warmup
+        else:
+            early[row] = rows.start[row] < ready
+    yield "the plant has had no time to warm up", early
+
+
+def _outages(rows: _Rows, site: Site) -> Findings:
+    highest_mw = rows.numbers["baseline_mw"] + rows.sold_mw[:, 0] + rows.sold_mw[:, 2]
+    for outage in site.electrolyzer.outages:
+        begins, ends = outage.span(site.timezone)
+        during = (rows.start < ends) & (rows.end > begins)
+        yield "an outage or derating is ignored", during & (highest_mw > outage.max_mw + _MW)
+        if not outage.max_mw:
+            ready = ends + timedelta(minutes=site.electrolyzer.startup_minutes)
+            yield (
+                "the plant is warm too soon after an outage",
+                (rows.start < ready) & (rows.end > begins) & ~rows.off,
+            )
+
+
+def _tank(rows: _Rows, site: Site, start: StartingState, further_mw: Floats) -> Findings:
+    hydrogen = site.hydrogen
+    made_kg, delivered_kg, after_kg = (
+        rows.numbers[f"{name}_kg"] for name in ("hydrogen", "delivered", "storage")
+    )
+    before_kg = np.append(start.storage_kg, after_kg[:-1])
+    yield "the tank does not balance", abs(before_kg + made_kg - delivered_kg - after_kg) > _KG
+    yield "the tank overflows", after_kg > hydrogen.storage_max_kg + _KG
+    yield (
+        "more is delivered than can be taken",
+        delivered_kg > hydrogen.delivery_max_kg_per_h * rows.hours + _KG,
+    )
+    # An award stands even without room, but nothing may be sold on top of it then.
+    loads_mw, rates = np.transpose(site.electrolyzer.curve)
+    baseline_mw = rows.numbers["baseline_mw"]
+    raised_mw = baseline_mw + rows.sold_mw[:, 0] + rows.sold_mw[:, 2]
+    more_kg_per_h = np.interp(raised_mw, loads_mw, rates) - np.interp(baseline_mw, loads_mw, rates)
+    highest_kg = np.maximum(before_kg, after_kg) + hydrogen.activation_room_hours * more_kg_per_h
+    sells_more = further_mw[:, 0] + further_mw[:, 2] > _MW
+    yield "the tank has no room for an activation", sells_more & (highest_kg > hydrogen.storage_max_kg + _KG)
+
+
+def _hours_sold(rows: _Rows, hour: pd.DatetimeIndex, further_mw: Floats, fixed: Commitments) -> Findings:
+    changes = (abs(np.diff(rows.sold_mw, axis=0)) > _MW).any(axis=1)
+    yield "the reserves change within the hour", np.append(False, changes & (hour[1:] == hour[:-1]))
+    closed = np.isin(hour.as_unit("s").asi8, [each.timestamp() for each in fixed.closed_hours])
+    partial = (hour < rows.start[0]) | (hour + timedelta(hours=1) > rows.end[-1])
+    yield "reserves are sold in an hour that is closed", (closed | partial) & (further_mw > _MW).any(axis=1)
+
+
+def _bid_sizes(rows: _Rows, site: Site, further_mw: Floats) -> Findings:
+    market = site.market
+    days = rows.start.tz_convert(market_timezone(market)).tz_localize(None).normalize()
+    edges = [0, *np.flatnonzero(days[1:] != days[:-1]) + 1, len(days)]
+    least_mw, step_mw, unit_mw, direction_mw = np.zeros((4, *further_mw.shape))
+    for first, last in pairwise(edges):
+        terms = terms_on(market, days[first].date())
+        least_mw[first:last] = [terms.sizes[product].min_mw for product in Product]
+        step_mw[first:last] = [terms.sizes[product].step_mw for product in Product]
+        unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
+    qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
+    steps = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
+    one_way_mw = rows.sold_mw[:, :1] + rows.sold_mw[:, 1:]
+    yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
+    yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
+    yield "more is sold than is qualified", (rows.sold_mw > np.add(qualified_mw, _MW)).any(axis=1)
+    yield "more is sold than one unit may", (rows.sold_mw > unit_mw + _MW).any(axis=1)
+    yield "more is sold one way than one unit may", (one_way_mw > direction_mw[:, 1:] + _MW).any(axis=1)

@@ -1,0 +1,92 @@
+"""Solving the model in one layout, and reading what the plant then does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.core as pyo
+
+from scheduler.optimiser.algebra import Model
+from scheduler.optimiser.deliveries import Deliveries, deliver_soonest
+from scheduler.optimiser.dispatch import Dispatch, Layout
+from scheduler.optimiser.highs import Stop, solve
+from scheduler.optimiser.model import build_model
+from scheduler.optimiser.problem import Floats, Problem, production_kg_per_h
+
+_WHOLE = 1e-7
+
+
+@dataclass(frozen=True)
+class Answer:
+    dispatch: Dispatch
+    deliveries: Deliveries
+    worth_eur: float
+    """The objective: the profit, less penalties and departures, plus the value of the stock."""
+    profit_eur: float
+    hydrogen_eur_per_kg: Floats | None
+    """By row, from a linear programme."""
+
+
+def solve_layout(problem: Problem, layout: Layout, stop: Stop) -> tuple[float, Answer | None]:
+    """The most that the layout can be worth, and the best answer found."""
+    model = build_model(problem, layout)
+    solved = solve(model, layout.whole, stop)
+    if solved.objective is None:
+        return solved.bound, None
+    dispatch = _dispatch(model, problem, layout)
+    period_kg = np.array([pyo.value(each) for each in model.period_kg], float)
+    return solved.bound, Answer(
+        dispatch,
+        deliver_soonest(problem, dispatch.hydrogen_kg, period_kg),
+        solved.objective,
+        solved.objective + pyo.value(model.penalty) + float(dispatch.departure_eur(problem).sum()),
+        None if solved.duals is None else np.repeat(solved.duals, np.diff(model.edges)),
+    )
+
+
+def _dispatch(model: Model, problem: Problem, layout: Layout) -> Dispatch:
+    known, settled = layout.known, layout.settled[problem.rows.hour]
+    dispatch = Dispatch(
+        np.array([each if each.__class__ is float else each.value for each in model.warm]),
+        known.running * settled,
+        known.baseline_mw * settled,
+        known.hydrogen_kg * settled,
+        known.reserves_mw * layout.settled[:, None],
+        layout.settled | layout.mixed | layout.whole,
+    )
+    _add_mixes(dispatch, model, problem)
+    _add_details(dispatch, model, problem, layout.whole)
+    return dispatch
+
+
+def _add_mixes(dispatch: Dispatch, model: Model, problem: Problem) -> None:
+    shares = np.array([each.value for each in model.shares], float)
+    shares = np.where(abs(shares - shares.round()) < _WHOLE, shares.round(), shares)
+    points, shares = model.points.where(shares > 0), shares[shares > 0]
+    point, row, load_mw = points.covered()
+    running = shares[point] * points.running[point]
+    np.add.at(dispatch.running, row, running)
+    np.add.at(dispatch.baseline_mw, row, shares[point] * load_mw)
+    np.add.at(
+        dispatch.hydrogen_kg,
+        row,
+        running * production_kg_per_h(problem.site, load_mw) * problem.rows.hours[row],
+    )
+    hour = problem.rows.hour[points.first_row]
+    np.add.at(dispatch.reserves_mw, hour, shares[:, None] * points.reserves_mw)
+    dispatch.real[hour[shares < 1]] = False
+
+
+def _add_details(dispatch: Dispatch, model: Model, problem: Problem, whole: bool) -> None:
+    """Whole numbers are rounded, so that the solver's tolerance does not reach the plan."""
+    site = problem.site
+    for count in model.counts.values() if whole else ():
+        count.value = round(count.value)
+    for row, terms in model.row_terms.items():
+        running, load_mw, hydrogen_kg = map(pyo.value, (terms.running, terms.load_mw, terms.hydrogen_kg))
+        if whole:
+            dispatch.warm[row] = round(dispatch.warm[row])
+            load_mw, hydrogen_kg = running * load_mw, running * hydrogen_kg
+        dispatch.running[row], dispatch.hydrogen_kg[row] = running, hydrogen_kg
+        dispatch.baseline_mw[row] = load_mw + site.electrolyzer.standby_mw * (dispatch.warm[row] - running)
+    for hour, reserves_mw in model.reserves_mw.items():
+        dispatch.reserves_mw[hour] = [pyo.value(each) for each in reserves_mw]
