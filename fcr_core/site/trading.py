@@ -30,6 +30,8 @@ class Trading(Section):
     contract_margin_hours: NonNegativeFloat = 1
     """A running plant aims above its contract by so many hours of the highest off-take, since
     what goes wrong in a period's last hour cannot be made up for."""
+    departure_eur_per_mwh: NonNegativeFloat = 50
+    """What it is assumed to cost, on top of the spot price, to use more or less than was bought."""
     webhook_url: SecretStr | None = None
     """Where each alarm, the controller's too, is posted as JSON. It is masked in journal and store."""
 
