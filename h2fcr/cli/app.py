@@ -5,7 +5,7 @@ import sys
 import typer
 
 from fcr_core.errors import H2fcrError, InputError
-from h2fcr.cli import audit, demo, plan, prices, replay, run, sim, sweep
+from h2fcr.cli import audit, awards, bid, demo, plan, prices, replay, run, sim, sweep
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
 
 app = typer.Typer(
@@ -19,6 +19,8 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(prices.prices)
 app.command()(plan.plan)
+app.command()(bid.bid)
+app.command()(awards.awards)
 app.command()(run.run)
 app.command()(sim.sim)
 app.command()(replay.replay)

@@ -1,0 +1,122 @@
+"""`h2fcr bid`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import UTC, date, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from fcr_core.errors import InputError
+from h2fcr.cli import options, reading
+from h2fcr.cli.output import console, print_json
+
+if TYPE_CHECKING:
+    from fcr_core.site.model import Site
+    from scheduler.trading.awards import Auction
+
+log = logging.getLogger(__name__)
+
+
+@reading.price_options
+def bid(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files, up to the present.")],
+    day: Annotated[str, Option(metavar="DATE", help="The delivery day, as in 2025-01-15.")],
+    stage: Annotated[str, Option(metavar="early|spot|late", help="The gate to bid for.")],
+    forecast: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Your forecast of the prices not yet published; repeatable."),
+    ] = None,
+    site_name: options.SiteName = options.DEFAULT_SITE,
+    overrides: options.Overrides = None,
+    data: options.DataFolder = options.DEFAULT_DATA,
+    out: options.OutFolder = options.DEFAULT_OUT,
+    as_json: options.AsJson = False,
+) -> None:
+    """Make the bids for one gate, and write bids.csv, bids.txt and, in Finland, bids.xml.
+
+    Example: h2fcr bid prices.csv --day 2025-01-15 --stage early
+    """
+    from fcr_core.files import replacing, write_text
+    from fcr_core.prices import read_known_prices
+    from h2fcr.reports.trading import bid_summary
+    from scheduler.trading.ledger import open_ledger
+    from scheduler.trading.offering import gate_of, offer
+    from scheduler.trading.price_book import remember_prices
+    from scheduler.trading.submissions import mark_written
+    from scheduler.trading.watch import local
+
+    site, now = options.site_from(site_name, overrides), datetime.now(UTC)
+    auction = _auction(day, stage)
+    gate = gate_of(site, auction)
+    prices = read_known_prices(files, site)
+    expected = read_known_prices(forecast, site) if forecast else None
+    if gate.closes <= now:
+        log.warning("Warning: the gate has passed. It closed at %s.", local(gate.closes, site))
+    with _store(data, site) as folder:
+        with open_ledger(folder) as ledger:
+            remember_prices(ledger, "known", prices)
+        made = offer(site, folder, auction, now, forecast=expected)
+        written = [out / f"bids{suffix}" for suffix in made.submission.files]
+        for path, content in zip(written, made.submission.files.values(), strict=True):
+            with replacing(path) as draft:
+                draft.write_bytes(content)
+        summary = bid_summary(site, auction, made)
+        write_text(out / "bids.txt", summary)
+        with open_ledger(folder) as ledger:
+            mark_written(ledger, made.submission)
+    for note in made.bidding.notes:
+        log.warning("Warning: %s", note)
+    if as_json:
+        print_json(
+            {
+                "day": auction.day,
+                "stage": auction.stage,
+                "gate": gate.closes,
+                "gate_passed": gate.closes <= now,
+                "hydrogen_eur_per_kg": made.bidding.hydrogen_eur_per_kg,
+                "bids": [asdict(each) for each in made.bidding.bids],
+                "files": [*written, out / "bids.txt"],
+                "warnings": made.bidding.notes,
+            }
+        )
+    else:
+        console.print(f"{summary}\nWrote {', '.join(map(str, written))} and {out / 'bids.txt'}")
+
+
+def _auction(day: str, stage: str) -> "Auction":
+    from fcr_core.terms import Stage
+    from scheduler.trading.awards import Auction
+
+    if stage not in list(Stage):
+        raise InputError(f"--stage {stage}: choose one of {', '.join(Stage)}.")
+    try:
+        delivery = date.fromisoformat(day)
+    except ValueError:
+        raise InputError(f"--day {day}: not a date. Write it as in 2025-01-15.") from None
+    if not 1971 <= delivery.year <= 2200:
+        raise InputError(f"--day {day}: no market trades for that year. Write it as in 2025-01-15.")
+    return Auction(delivery, Stage(stage))
+
+
+@contextmanager
+def _store(data: Path, site: "Site") -> Iterator[Path]:
+    """The data folder or, if that trades in another zone, one that is thrown away."""
+    from scheduler.trading.ledger import claim_zone, other_zone
+
+    if zone := other_zone(data, site):
+        log.warning(
+            "Warning: %s holds the trading of zone %s, so these bids neither use it nor are kept in it. "
+            "Choose another --data.",
+            data,
+            zone,
+        )
+        with TemporaryDirectory() as scratch:
+            yield Path(scratch)
+    else:
+        claim_zone(data, site)
+        yield data

@@ -1,0 +1,153 @@
+"""Bids and awards as plain text, to be read before sending or filing."""
+
+import io
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+
+from fcr_core.products import Product
+from fcr_core.site.model import Site
+from fcr_core.terms import Payment, terms_on
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
+from scheduler.bidding.position import HOUR
+from scheduler.trading.awards import Auction
+from scheduler.trading.intake import Intake
+from scheduler.trading.offering import Offer
+from scheduler.trading.plans import PlanRow
+from scheduler.trading.receiving import hourly_totals
+from scheduler.trading.result import hour_of
+from scheduler.trading.watch import local
+
+_MARKETS: tuple[MarketName, ...] = (SPOT_MARKET, *Product)
+_PAID = {
+    Payment.AS_BID: "Reserves are paid as bid.",
+    Payment.MARGINAL: "Reserves are paid the auction's marginal price.",
+}
+
+
+def bid_summary(site: Site, auction: Auction, made: Offer) -> str:
+    terms, bids, state = terms_on(site.market, auction.day), made.bidding.bids, made.position.state
+    gates = {bid.gate for bid in bids} | {terms.gates[auction.stage].closes}
+    lines = [
+        f"Bids in {site.market.zone} for {auction.day}, stage {auction.stage}",
+        *(
+            f"The {stage} gate closes at {local(gate.closes, site)}."
+            for stage, gate in terms.gates.items()
+            if gate.closes in gates
+        ),
+        f"From {local(made.position.at, site)}: plant {state.state}, {state.storage_kg:,.0f} kg in the tank. "
+        f"Hydrogen is valued at {made.bidding.hydrogen_eur_per_kg:.2f} EUR/kg.",
+        "",
+    ]
+    if not any(bid.quantity_mw for bid in bids):
+        return "\n".join([*lines, "There is nothing to bid.", ""])
+    key = "Each cell is the most that is bid, in MW, at prices in EUR per MW and hour or per MWh."
+    return "\n".join([*lines, _bid_table(site, bids), key, _PAID[terms.payment], ""])
+
+
+def _bid_table(site: Site, bids: Sequence[Bid]) -> str:
+    totals, prices = hourly_totals(bids), defaultdict(list)
+    for bid in bids:
+        if bid.quantity_mw:
+            prices[hour_of(bid.start), bid.market].append(bid.price_eur)
+    markets = [market for market in _MARKETS if any(market == each for _, each in prices)]
+
+    def cell(hour: datetime, market: MarketName) -> str:
+        if not (asked := prices.get((hour, market))):
+            return "-"
+        span = f"{min(asked):.2f}" + (f" to {max(asked):.2f}" if max(asked) > min(asked) else "")
+        return f"{totals[hour, market]:.2f} at {span}"
+
+    rows = [
+        [f"{hour.astimezone(site.timezone):%H:%M %Z}", *(cell(hour, market) for market in markets)]
+        for hour in sorted({hour for hour, _ in totals})
+    ]
+    rows.append(["Day", *(f"{_total(bids, market):.1f} {_unit(market)}" for market in markets)])
+    return _table(["Hour", *map(_label, markets)], rows)
+
+
+def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
+    lines = [
+        f"Recorded {receipt.name}." if receipt.new else f"{receipt.name} was read before: nothing changes."
+        for receipt in intake.receipts
+    ]
+    if intake.awards:
+        headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in _MARKETS)]
+        rows = [
+            [str(auction), *(f"{_total(awards, market):.1f}" for market in _MARKETS)]
+            for auction, awards in sorted(intake.awards.items())
+        ]
+        lines += ["", _table(headers, rows)]
+    if intake.replanned:
+        start, end = local(intake.rows[0].start, site), local(intake.rows[-1].end, site)
+        lines.append(f"Wrote {plan_file}, redone from {start} to {end}.")
+    if departures := [row for row in intake.rows if row.departure_mw]:
+        lines += ["", _departure_table(site, departures)]
+    lines += (f"Alarm: {alarm.text}" for alarm in intake.alarms)
+    return "\n".join([*lines, ""])
+
+
+def _departure_table(site: Site, departures: Sequence[PlanRow]) -> str:
+    rows = [
+        [
+            local(row.start, site),
+            f"{row.bought_mw:.2f}",
+            f"{row.purchase_mw:.2f}",
+            f"{row.departure_eur:,.2f}",
+        ]
+        for row in departures
+    ]
+    rows.append(["In all", "", "", f"{sum(row.departure_eur for row in departures):,.2f}"])
+    return _table(["Departure from bought power", "Bought, MW", "Used, MW", "Cost, EUR"], rows)
+
+
+def awards_json(intake: Intake, plan_file: Path) -> dict[str, object]:
+    departures = [row for row in intake.rows if row.departure_mw]
+    shown = ("start", "end", "bought_mw", "purchase_mw", "departure_mw", "departure_eur")
+    return {
+        "files": [{"name": each.name, "new": each.new} for each in intake.receipts],
+        "awards": [
+            asdict(each)
+            | {"stage": stage, "price_eur": None if math.isnan(each.price_eur) else each.price_eur}
+            for (_, stage), awards in sorted(intake.awards.items())
+            for each in awards
+        ],
+        "replanned": intake.replanned,
+        "plan": plan_file if intake.rows else None,
+        "departures": [{name: getattr(row, name) for name in shown} for row in departures],
+        "departure_eur": sum((row.departure_eur for row in departures), 0.0),
+        "shortfall_kg": intake.shortfall_kg,
+        "alarms": [{"name": each.name, "subject": each.subject, "text": each.text} for each in intake.alarms],
+        "warnings": intake.notes,
+    }
+
+
+def _total(orders: Iterable[Bid | Award], market: MarketName) -> float:
+    return sum(
+        each.quantity_mw * ((each.end - each.start) / HOUR) for each in orders if each.market == market
+    )
+
+
+def _label(market: MarketName) -> str:
+    return "Day-ahead" if market == SPOT_MARKET else Product(market).label
+
+
+def _unit(market: MarketName) -> str:
+    return "MWh" if market == SPOT_MARKET else "MW h"
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    table = Table(box=None, pad_edge=False)
+    for place, header in enumerate(headers):
+        table.add_column(header, justify="right" if place else "left")
+    for row in rows:
+        table.add_row(*row)
+    text = io.StringIO()
+    Console(file=text, width=160, markup=False, color_system=None).print(table)
+    return text.getvalue()

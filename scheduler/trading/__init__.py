@@ -1,0 +1,1 @@
+"""The trading day: bids out, awards in, and the plan in force."""

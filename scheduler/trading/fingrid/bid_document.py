@@ -1,0 +1,113 @@
+"""Reserve bids as one `ReserveBid_MarketDocument`, version 7.4."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import datetime
+from uuid import UUID, uuid4, uuid5
+
+from lxml import etree
+
+from fcr_core.errors import InputError
+from fcr_core.products import Product
+from fcr_core.site.model import Site
+from fcr_core.terms import Terms
+from fcr_core.times import iso
+from scheduler.bidding.orders import SPOT_MARKET, Bid
+from scheduler.trading.fingrid.codes import BUSINESS_TYPE, DIRECTION, FINGRID, FINLAND
+
+_NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
+_BID_IDS = UUID("6f1c1d0e-5b0a-4c57-9d53-2f8e7a41b6c3")
+_EIC = "A01"
+_SERVICE_PROVIDER = "A46"
+_DYNAMIC = "Z02"
+
+
+def participant(site: Site) -> str:
+    if site.trading.participant_eic is None:
+        raise InputError(
+            "trading.participant_eic is missing. Fingrid's bid document needs the sender's code."
+        )
+    return site.trading.participant_eic
+
+
+def identify(bids: Iterable[Bid], sender: str, plant: str) -> dict[str, Bid]:
+    """The reserve bids by id. An hour's n-th bid of a product always has the same, so it changes the last.
+
+    `plant` keeps apart the plants of one sender, whose bids would otherwise change each other.
+    """
+    counted: Counter[str] = Counter()
+    identified = {}
+    for bid in bids:
+        if bid.market != SPOT_MARKET:
+            slot = f"{sender}/{plant}/{bid.market}/{iso(bid.start)}"
+            counted[slot] += 1
+            identified[str(uuid5(_BID_IDS, f"{slot}/{counted[slot]}"))] = bid
+    return identified
+
+
+def withdrawals(earlier: Mapping[str, Bid], present: Mapping[str, Bid]) -> dict[str, Bid]:
+    """A bid that is merely left out of a later document would stand."""
+    return {bid_id: replace(bid, quantity_mw=0.0) for bid_id, bid in earlier.items() if bid_id not in present}
+
+
+def bid_document(bids: Mapping[str, Bid], terms: Terms, sender: str, created: datetime) -> bytes:
+    root = etree.Element(f"{{{_NAMESPACE}}}ReserveBid_MarketDocument", nsmap={None: _NAMESPACE})  # type: ignore[dict-item]
+    _add(root, "mRID", str(uuid4()))
+    _add(root, "revisionNumber", "1")
+    _add(root, "type", "A24")
+    _add(root, "process.processType", "A52")
+    _add_party(root, "sender", sender, _SERVICE_PROVIDER)
+    _add_party(root, "receiver", FINGRID, "A04")
+    _add(root, "createdDateTime", iso(created.replace(microsecond=0)))
+    _add_interval(root, "reserveBid_Period.timeInterval", terms.start, terms.end)
+    _add(root, "domain.mRID", FINLAND, codingScheme=_EIC)
+    _add_party(root, "subject", sender, _SERVICE_PROVIDER)
+    for bid_id, bid in sorted(bids.items(), key=lambda item: (item[1].start, item[1].market)):
+        _add_bid(_add(root, "Bid_TimeSeries"), bid_id, bid)
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:
+    product = Product(bid.market)
+    _add(series, "mRID", bid_id)
+    _add(series, "auction.mRID", "FCR")
+    _add(series, "businessType", BUSINESS_TYPE[product])
+    _add(series, "acquiring_Domain.mRID", FINLAND, codingScheme=_EIC)
+    _add(series, "connecting_Domain.mRID", FINLAND, codingScheme=_EIC)
+    _add(series, "quantity_Measurement_Unit.name", "MAW")
+    _add(series, "currency_Unit.name", "EUR")
+    _add(series, "price_Measurement_Unit.name", "MAW")
+    _add(series, "divisible", "A01")
+    _add(series, "blockBid", "A02")
+    if product is Product.FCR_D_UP:
+        # For this product alone Fingrid asks for the kind of resource. The word means consumption.
+        _add(series, "registeredResource.mRID", "Kulutus", codingScheme="NFI")
+    _add(series, "flowDirection.direction", DIRECTION[product])
+    _add(series, "marketAgreement.type", "A13")
+    if product is not Product.FCR_N:
+        _add(series, "standard_MarketProduct.marketProductType", _DYNAMIC)
+    period = _add(series, "Period")
+    _add_interval(period, "timeInterval", bid.start, bid.end)
+    _add(period, "resolution", "PT60M")
+    point = _add(period, "Point")
+    _add(point, "position", "1")
+    _add(point, "quantity.quantity", f"{bid.quantity_mw:.1f}")
+    _add(point, "price.amount", f"{bid.price_eur:.2f}")
+
+
+def _add_party(parent: etree._Element, party: str, code: str, role: str) -> None:
+    _add(parent, f"{party}_MarketParticipant.mRID", code, codingScheme=_EIC)
+    _add(parent, f"{party}_MarketParticipant.marketRole.type", role)
+
+
+def _add_interval(parent: etree._Element, name: str, start: datetime, end: datetime) -> None:
+    interval = _add(parent, name)
+    _add(interval, "start", f"{start:%Y-%m-%dT%H:%MZ}")
+    _add(interval, "end", f"{end:%Y-%m-%dT%H:%MZ}")
+
+
+def _add(parent: etree._Element, name: str, text: str | None = None, **attributes: str) -> etree._Element:
+    element = etree.SubElement(parent, f"{{{_NAMESPACE}}}{name}", attributes)
+    element.text = text
+    return element

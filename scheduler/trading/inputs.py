@@ -1,0 +1,105 @@
+"""Everything that a plan or a set of bids is made from, gathered from the store and kept with it."""
+
+from dataclasses import asdict, dataclass
+from datetime import datetime, timedelta
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+from fcr_core.site.load import with_keys
+from fcr_core.site.model import Site
+from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.times import iso
+from scheduler.bidding.clearing import clear
+from scheduler.bidding.orders import SPOT_MARKET, Award
+from scheduler.bidding.position import Position
+from scheduler.trading.awards import Auction, last_result, result_files, standing_awards, unbought
+from scheduler.trading.ledger import Ledger, archive
+from scheduler.trading.measured import is_running, starting_state
+from scheduler.trading.price_book import no_prices, recall_prices
+from scheduler.trading.submissions import standing_bids
+
+HISTORY = timedelta(days=366)
+"""How far back bidding looks."""
+_AHEAD = timedelta(days=62)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    site: Site
+    margin_kg: float
+    """What was added to the site's contract."""
+    prices: pd.DataFrame
+    forecast: pd.DataFrame | None
+    position: Position
+    awards: dict[Auction, list[Award]]
+    """As recorded. The position may hold assumed ones as well."""
+    results: list[str]
+    last_result: int
+
+
+def gather(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> Inputs:
+    """The inputs for planning from `at`, with what had been measured by `now`."""
+    day = market_day(site.market, at)
+    opens = terms_on(site.market, day).start
+    awards = standing_awards(ledger, day, day + _AHEAD)
+    binding = [each for held in awards.values() for each in held]
+    for auction, purchases in awards.items():
+        if auction.stage is Stage.SPOT:
+            binding += unbought(site, auction.day, purchases)
+    prices = recall_prices(ledger, "known", opens - HISTORY, opens + _AHEAD)
+    running = site.hydrogen.period_min_kg and is_running(folder, now)
+    margin_kg = site.trading.contract_margin_hours * site.hydrogen.delivery_max_kg_per_h if running else 0.0
+    contract = "hydrogen.daily_min_kg" if site.hydrogen.daily_min_kg else "hydrogen.weekly_min_kg"
+    return Inputs(
+        with_keys(site, {contract: site.hydrogen.period_min_kg + margin_kg}) if margin_kg else site,
+        margin_kg,
+        no_prices() if prices is None else prices,
+        recall_prices(ledger, "forecast", opens, opens + _AHEAD),
+        Position(
+            at, starting_state(ledger, folder, site, at, now), [each for each in binding if each.end > at]
+        ),
+        awards,
+        result_files(ledger, day),
+        last_result(ledger),
+    )
+
+
+def presumed_purchases(ledger: Ledger, inputs: Inputs, auction: Auction) -> list[Award]:
+    """For a day-ahead result that is not recorded: what the bids must have bought at the published prices."""
+    if auction.stage is not Stage.SPOT or auction in inputs.awards:
+        return []
+    cleared = clear(inputs.site, standing_bids(ledger, auction) or [], inputs.prices)
+    return [each for each in cleared if each.market == SPOT_MARKET and each.end > inputs.position.at]
+
+
+def keep_inputs(ledger: Ledger, inputs: Inputs, now: datetime) -> dict[str, object]:
+    """Archive them, and say under which names."""
+
+    def keep(name: str, text: str) -> str:
+        return archive(ledger, name, text.encode(), now.timestamp())
+
+    def by_month(prices: pd.DataFrame | None) -> list[str]:
+        """Most months are the same as last time, and so take no more room."""
+        if prices is None:
+            return []
+        starts = pd.DatetimeIndex(prices.index)
+        stamps = pd.Index(starts.to_numpy("datetime64[s]").astype(str), name="start") + "Z"
+        months = prices.set_axis(stamps).groupby(starts.year * 12 + starts.month)
+        return [keep("prices.csv", month.to_csv(lineterminator="\n")) for _, month in months]
+
+    position = inputs.position
+    awards = (
+        f"{each.market},{iso(each.start)},{iso(each.end)},{each.quantity_mw}\n" for each in position.awards
+    )
+    return {
+        "version": version("h2fcr"),
+        "site": keep("site.json", inputs.site.model_dump_json()),
+        "prices": by_month(inputs.prices),
+        "forecast": by_month(inputs.forecast),
+        "results": inputs.results,
+        "awards": keep("awards.csv", "market,start,end,quantity_mw\n" + "".join(awards)),
+        "at": iso(position.at),
+        "state": asdict(position.state),
+    }

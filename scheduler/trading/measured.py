@@ -1,0 +1,84 @@
+"""Where the plant will stand when a new plan starts: as measured, then as the plan in force carries it on."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from fcr_core.journal.reader import last_record
+from fcr_core.plan import PlannedState
+from fcr_core.points import PlantState
+from fcr_core.site.model import Site
+from fcr_core.times import from_epoch
+from scheduler.situation import WARM_AND_EMPTY, StartingState
+from scheduler.trading.ledger import Ledger
+from scheduler.trading.offtake import contract_standing, last_known, planned
+from scheduler.trading.plans import plan_rows, row_at
+
+FRESH = timedelta(minutes=10)
+"""An older record no longer says whether the plant runs."""
+
+_MINUTE = timedelta(minutes=1)
+_WARM = {PlantState.ON: PlannedState.ON, PlantState.STANDBY: PlannedState.STANDBY}
+
+
+def starting_state(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> StartingState:
+    seen = min(at, now)
+    record = last_record(folder, seen.timestamp())
+    fresh = record and record.state is not None and seen - from_epoch(record.time_s) <= FRESH
+    measured = PlantState(record.state or 0) if record and fresh else None
+    state = _state(ledger, measured, at)
+    return StartingState(
+        state,
+        _storage_kg(ledger, folder, site, at, seen),
+        contract_standing(ledger, folder, site, at, now).delivered_kg,
+        _ready_in_minutes(ledger, site, measured, at, now) if state is PlannedState.OFF else None,
+    )
+
+
+def _state(ledger: Ledger, measured: PlantState | None, at: datetime) -> PlannedState:
+    if measured is not None and measured not in _WARM:
+        return PlannedState.OFF
+    if before := row_at(ledger, at - _MINUTE):
+        return before.state
+    return WARM_AND_EMPTY.state if measured is None else _WARM[measured]
+
+
+def _ready_in_minutes(
+    ledger: Ledger, site: Site, measured: PlantState | None, at: datetime, now: datetime
+) -> float:
+    """A start that the plan in force has begun is counted on.
+
+    So is a tripped plant in the hours that it has sold: they must stay in the plan, to be delivered as soon
+    as it runs again and to be audited if it does not.
+    """
+    startup = site.electrolyzer.startup_minutes * _MINUTE
+    tripped = measured is PlantState.TRIPPED
+    # Without a controller, the plan is not being carried out yet, and the warm-up can begin in time.
+    begins = at if tripped else now if measured is not None or now < at else at - startup
+    counted_on = (
+        row.start
+        for row in plan_rows(ledger, at, at + startup)
+        if any(row.sold) or (row.state is not PlannedState.OFF and not tripped)
+    )
+    return max((min([begins + startup, *counted_on]) - at) / _MINUTE, 0.0)
+
+
+def _storage_kg(ledger: Ledger, folder: Path, site: Site, at: datetime, seen: datetime) -> float:
+    record = last_known(folder, site, seen, "storage_kg")
+    if record is None or record.storage_kg is None:
+        row = ledger.execute(
+            "SELECT storage_kg FROM plan_rows WHERE start_s < ? ORDER BY start_s DESC", (at.timestamp(),)
+        ).fetchone()
+        return float(row[0]) if row else WARM_AND_EMPTY.storage_kg
+    since = from_epoch(record.time_s)
+    change_kg = planned(
+        plan_rows(ledger, since, at), since, at, lambda row: row.hydrogen_kg - row.delivered_kg
+    )
+    # The plan cannot take the tank past its limits. A reading past them is for the planner to judge.
+    lowest_kg, highest_kg = min(record.storage_kg, 0.0), max(record.storage_kg, site.hydrogen.storage_max_kg)
+    return min(max(record.storage_kg + change_kg, lowest_kg), highest_kg)
+
+
+def is_running(folder: Path, now: datetime) -> bool:
+    """Whether a controller has recorded anything in the last day."""
+    record = last_record(folder, now.timestamp())
+    return record is not None and now - from_epoch(record.time_s) <= timedelta(days=1)

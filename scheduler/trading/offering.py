@@ -1,0 +1,119 @@
+"""Making and recording the bids for one gate, by hand or unattended."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from fcr_core.errors import InputError
+from fcr_core.site.model import Site
+from fcr_core.terms import Gate, Stage, terms_on
+from scheduler.bidding.gates import Bidding, make_bids
+from scheduler.bidding.orders import SPOT_MARKET, Award
+from scheduler.bidding.position import HOUR, Position
+from scheduler.trading.awards import Auction
+from scheduler.trading.child import Run, run_here
+from scheduler.trading.fingrid.bid_document import participant
+from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
+from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
+from scheduler.trading.measured import is_running
+from scheduler.trading.plans import row_at
+from scheduler.trading.result import hour_of
+from scheduler.trading.submissions import Submission, in_outbox, record_bids, standing_bids
+
+_FURTHEST = timedelta(days=8)
+
+
+@dataclass(frozen=True)
+class Offer:
+    bidding: Bidding
+    position: Position
+    submission: Submission
+
+
+def gate_of(site: Site, auction: Auction) -> Gate:
+    gates = terms_on(site.market, auction.day).gates
+    if auction.stage not in gates:
+        raise InputError(
+            f"{site.market.zone} has no {auction.stage} auction. Use --stage {' or '.join(gates)}."
+        )
+    return gates[auction.stage]
+
+
+def offer(
+    site: Site,
+    folder: Path,
+    auction: Auction,
+    now: datetime,
+    run: Run = run_here,
+    unattended: bool = False,
+    forecast: pd.DataFrame | None = None,
+) -> Offer:
+    """Bids from the store's prices, awards and state. Writing their files is left to the caller.
+
+    A `forecast` serves these bids alone, in place of the store's.
+    """
+    if site.market.zone == "FI":
+        participant(site)
+    with view_ledger(folder) as ledger:
+        at, seen = _standpoint(ledger, folder, site, auction, now)
+        inputs = gather(ledger, folder, site, at, seen)
+        awards, notes = _binding_awards(ledger, inputs, auction)
+    inputs = replace(inputs, position=replace(inputs.position, awards=awards))
+    if forecast is not None:
+        inputs = replace(inputs, forecast=forecast)
+    bidding = run(partial(make_bids, inputs.site, *auction, inputs.prices, inputs.position, inputs.forecast))
+    with open_ledger(folder) as ledger:
+        kept = keep_inputs(ledger, inputs, now)
+        submission = record_bids(ledger, site, auction, bidding.bids, kept, now, unattended)
+    return Offer(replace(bidding, notes=notes + bidding.notes), inputs.position, submission)
+
+
+def _standpoint(
+    ledger: Ledger, folder: Path, site: Site, auction: Auction, now: datetime
+) -> tuple[datetime, datetime]:
+    """The hour to plan from, and the moment up to which measurements count.
+
+    A day that has begun is bid for as things stood at its gate. Where nothing is known of the time before
+    the day, planning starts with the day itself.
+    """
+    opens = terms_on(site.market, auction.day).start
+    seen = now if now < opens else gate_of(site, auction).closes
+    known = row_at(ledger, seen) or is_running(folder, seen)
+    return hour_of(seen) + HOUR if known and opens - seen <= _FURTHEST else opens, seen
+
+
+def _binding_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[list[Award], list[str]]:
+    """The awards that these bids must leave room for, and what was assumed about missing results."""
+    day, stage = auction
+    early, spot = Auction(day, Stage.EARLY), Auction(day, Stage.SPOT)
+    awards, notes = list(inputs.position.awards), list[str]()
+    if stage is Stage.EARLY:
+        for own in inputs.awards.get(early, []):
+            awards.remove(own)
+        return awards, notes
+    if early not in inputs.awards and (open_bids := standing_bids(ledger, early)):
+        # Bids that went out may have been accepted, and the same megawatts must not be sold twice.
+        sent = in_outbox(ledger, early)
+        if sent:
+            awards += (
+                Award(bid.market, bid.start, bid.end, bid.quantity_mw, bid.price_eur) for bid in open_bids
+            )
+        notes.append(
+            f"No result of the early auction for {day} is recorded, so these bids assume that "
+            f"{'all' if sent else 'none'} of its bids were accepted. Record it with h2fcr awards."
+        )
+    if any(
+        each.market != SPOT_MARKET and each.quantity_mw
+        for each in inputs.awards.get(Auction(day, Stage.LATE), [])
+    ):
+        notes.append(f"Awards of the late auction for {day} are recorded already. These bids come on top.")
+    if stage is Stage.LATE and (presumed := presumed_purchases(ledger, inputs, spot)):
+        awards += presumed
+        notes.append(
+            f"No day-ahead result for {day} is recorded, so these bids assume what the day-ahead bids "
+            "buy at the published prices."
+        )
+    return awards, notes

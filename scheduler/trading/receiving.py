@@ -1,0 +1,79 @@
+"""Taking results in: recording them, and saying what is odd about them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from fcr_core.site.model import Site
+from fcr_core.terms import terms_on
+from fcr_core.times import iso
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
+from scheduler.trading.awards import Auction, auctions_of, record_result, standing_awards
+from scheduler.trading.ledger import Ledger
+from scheduler.trading.result import HOUR, Result, hour_of
+from scheduler.trading.submissions import standing_bids
+
+_ROUNDING_MW = 1e-3
+
+Totals = dict[tuple[datetime, MarketName], float]
+
+
+@dataclass(frozen=True)
+class Receipt:
+    name: str
+    new: bool
+    """False for a file that was read before."""
+    auctions: list[Auction]
+    notes: list[str]
+
+
+def receive(ledger: Ledger, site: Site, result: Result, now: datetime) -> Receipt:
+    auctions = sorted(auctions_of(result, site))
+    before = {auction: hourly_totals(_awards_of(ledger, auction)) for auction in auctions}
+    if not record_result(ledger, site, result, now.timestamp()):
+        return Receipt(result.name, False, auctions, list(result.notes))
+    notes = list(result.notes)
+    for auction in auctions:
+        awarded = hourly_totals(_awards_of(ledger, auction))
+        notes += (
+            f"{result.name}: {each}"
+            for each in _oddities(ledger, site, auction, before[auction], awarded, now)
+        )
+    return Receipt(result.name, True, auctions, notes)
+
+
+def hourly_totals(orders: Iterable[Award | Bid]) -> Totals:
+    """The mean megawatts of each hour and market."""
+    totals: Totals = defaultdict(float)
+    for each in orders:
+        totals[hour_of(each.start), each.market] += each.quantity_mw * ((each.end - each.start) / HOUR)
+    return dict(totals)
+
+
+def _awards_of(ledger: Ledger, auction: Auction) -> list[Award]:
+    return standing_awards(ledger, auction.day, auction.day).get(auction, [])
+
+
+def _oddities(
+    ledger: Ledger, site: Site, auction: Auction, before: Totals, awarded: Totals, now: datetime
+) -> Iterable[str]:
+    about = f"the {auction.stage} auction for {auction.day}"
+    gate = terms_on(site.market, auction.day).gates.get(auction.stage)
+    if gate and now < gate.closes and any(awarded.values()):
+        yield f"{about} does not close until {iso(gate.closes)}. Its rows now count as awarded."
+    if changed := [slot for slot, mw in before.items() if abs(awarded.get(slot, 0.0) - mw) > _ROUNDING_MW]:
+        (hour, market), count = changed[0], len(changed)
+        yield (
+            f"it changes {count} of the earlier awards of {about}, first {market} at {iso(hour)} "
+            f"from {before[hour, market]:g} to {awarded.get((hour, market), 0.0):g} MW."
+        )
+    if (bids := standing_bids(ledger, auction)) is not None:
+        offered = hourly_totals(bids)
+        if over := [slot for slot, mw in awarded.items() if mw > offered.get(slot, 0.0) + _ROUNDING_MW]:
+            hour, market = over[0]
+            verb = "bought" if market == SPOT_MARKET else "awarded"
+            yield (
+                f"more was {verb} than bid in {len(over)} of the awards of {about}, first {market} at "
+                f"{iso(hour)} with {awarded[over[0]]:g} against {offered.get(over[0], 0.0):g} MW."
+            )

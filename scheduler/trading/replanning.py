@@ -1,0 +1,164 @@
+"""Redoing the plan in force from the measured state and the awards."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from fcr_core.errors import InputError
+from fcr_core.plan import PlannedState
+from fcr_core.prices import PRICE_COLUMNS, SPOT
+from fcr_core.products import NO_RESERVES, Product
+from fcr_core.site.model import Site
+from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.times import from_epoch
+from scheduler.bidding.delivery import replan
+from scheduler.bidding.orders import Award
+from scheduler.bidding.position import HOUR, hours_between, reserves_by_hour
+from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
+from scheduler.trading.awards import Auction, last_result, standing_awards
+from scheduler.trading.child import Run, run_here
+from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
+from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
+from scheduler.trading.offtake import note_counter
+from scheduler.trading.plans import PlanRow, last_plan, plan_rows, put_in_force, row_at
+from scheduler.trading.result import hour_of
+from scheduler.trading.submissions import in_outbox
+
+_DAY = timedelta(days=1)
+_REACH = timedelta(days=31)
+"""Awards further ahead than this join the plan as their day comes nearer."""
+_STAND_IN_EUR_PER_MWH = 100.0
+_ROUNDING_MW = 1e-3
+_ROUNDING_KG = 0.5
+
+
+@dataclass(frozen=True)
+class NewPlan:
+    rows: list[PlanRow]
+    shortfall_kg: float
+    notes: list[str]
+
+
+def present_start(ledger: Ledger, site: Site, now: datetime) -> datetime:
+    """The next hour, so that the running one is not disturbed, unless it has no plan or new awards."""
+    hour, plan, row = hour_of(now), last_plan(ledger), row_at(ledger, now)
+    if plan is None or row is None:
+        return hour
+    news = ledger.execute(
+        "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1) AND day = ?2",
+        (plan.last_result, str(market_day(site.market, now))),
+    ).fetchone()
+    awarded = reserves_by_hour(_awards_from(ledger, site, now)).get(hour, NO_RESERVES)
+    return hour if news and awarded != row.sold else hour + HOUR
+
+
+def redo_plan(
+    site: Site, folder: Path, at: datetime, now: datetime, run: Run = run_here, through: date = date.min
+) -> NewPlan:
+    """Plan from `at` through the next day and those awarded, put that in force, and update its alarms."""
+    with open_ledger(folder) as ledger:
+        note_counter(ledger, folder, site, now)
+    while True:
+        with view_ledger(folder) as ledger:
+            inputs = _with_presumed_purchases(ledger, gather(ledger, folder, site, at, now), now)
+        awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
+        last_day = max([market_day(site.market, at) + _DAY, through, *awarded])
+        plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))
+        with open_ledger(folder) as ledger:
+            # Another process may have recorded awards meanwhile, and a plan without them must not go out.
+            if last_result(ledger) == inputs.last_result:
+                kept = keep_inputs(ledger, inputs, now)
+                put_in_force(
+                    ledger, folder, site, plan.rows, kept, now, inputs.last_result, plan.shortfall_kg
+                )
+                _update_alarms(ledger, site, plan, now)
+                return plan
+
+
+def solve(inputs: Inputs, until: datetime) -> NewPlan:
+    """Awards must be delivered even where no price is known, so flat ones stand in if need be."""
+    notes = []
+    try:
+        planned = replan(inputs.site, inputs.prices, inputs.position, until, inputs.forecast)
+    except InputError:
+        planned = replan(inputs.site, inputs.prices, inputs.position, until, _stand_in(inputs, until))
+        notes.append(
+            "There are too few prices to forecast from. Where it has none, the plan assumes "
+            f"{_STAND_IN_EUR_PER_MWH:g} EUR/MWh. Give prices to h2fcr bid, or put them in the inbox."
+        )
+    rows = [_row(*cells) for cells in planned.table[list(PlanRow._fields)].itertuples(index=False)]
+    return NewPlan(rows, max(planned.shortfall_kg - inputs.margin_kg, 0.0), notes + planned.notes)
+
+
+def _row(start: pd.Timestamp, end: pd.Timestamp, state: str, *numbers: float) -> PlanRow:
+    row = PlanRow._make(
+        (
+            from_epoch(start.timestamp()),
+            from_epoch(end.timestamp()),
+            PlannedState(state),
+            *map(float, numbers),
+        )
+    )
+    return row._replace(bought_mw=None) if row.bought_mw is None or math.isnan(row.bought_mw) else row
+
+
+def _stand_in(inputs: Inputs, until: datetime) -> pd.DataFrame:
+    hours = pd.DatetimeIndex(hours_between(inputs.position.at - _DAY, until + _DAY), name="start")
+    flat = pd.DataFrame(0.0, hours, list(PRICE_COLUMNS)).assign(**{SPOT: _STAND_IN_EUR_PER_MWH})
+    return flat if inputs.forecast is None else inputs.forecast.combine_first(flat).ffill()
+
+
+def _with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> Inputs:
+    market, presumed = inputs.site.market, []
+    today = market_day(market, inputs.position.at)
+    for auction in (Auction(today, Stage.SPOT), Auction(today + _DAY, Stage.SPOT)):
+        if in_outbox(ledger, auction) and terms_on(market, auction.day).gates[Stage.SPOT].published <= now:
+            presumed += presumed_purchases(ledger, inputs, auction)
+    return replace(inputs, position=replace(inputs.position, awards=[*inputs.position.awards, *presumed]))
+
+
+def _awards_from(ledger: Ledger, site: Site, moment: datetime) -> list[Award]:
+    return [
+        each for held in standing_awards(ledger, market_day(site.market, moment)).values() for each in held
+    ]
+
+
+def _update_alarms(ledger: Ledger, site: Site, plan: NewPlan, now: datetime) -> None:
+    set_alarms(
+        ledger,
+        now.timestamp(),
+        AlarmName.UNDELIVERABLE_AWARD,
+        _undeliverable(ledger, site, min(now, plan.rows[0].start)),
+    )
+    short = f"The plan falls {plan.shortfall_kg:,.0f} kg short of the hydrogen contract."
+    set_alarm(
+        ledger,
+        now.timestamp(),
+        AlarmName.CONTRACT_SHORTFALL,
+        short if plan.shortfall_kg > _ROUNDING_KG else None,
+    )
+
+
+def _undeliverable(ledger: Ledger, site: Site, since: datetime) -> dict[str, str]:
+    """By day and product, where the plan in force holds less than was awarded."""
+    awarded = reserves_by_hour(_awards_from(ledger, site, since))
+    cuts: dict[tuple[date, Product], dict[datetime, tuple[float, float]]] = {}
+    for row in plan_rows(ledger, since):
+        hour = hour_of(row.start)
+        for product, sold_mw, held_mw in zip(Product, awarded.get(hour, NO_RESERVES), row.sold, strict=True):
+            if sold_mw > held_mw + _ROUNDING_MW:
+                cuts.setdefault((market_day(site.market, hour), product), {})[hour] = sold_mw, held_mw
+    problems = {}
+    for (day, product), hours in cuts.items():
+        first, (sold_mw, held_mw) = next(iter(hours.items()))
+        others = f", and {len(hours) - 1} more of that day's hours fall short" if len(hours) > 1 else ""
+        problems[f"{day} {product}"] = (
+            f"The plant cannot deliver the {product.label} awarded for {day}: from "
+            f"{first.astimezone(site.timezone):%Y-%m-%d %H:%M %Z} it can hold {held_mw:g} of {sold_mw:g} MW"
+            f"{others}. Tell the TSO."
+        )
+    return problems

@@ -1,0 +1,92 @@
+"""Reading a result file: a table with the columns of `bids.csv`, or one of Fingrid's documents."""
+
+import math
+import re
+from datetime import date, datetime
+from pathlib import Path
+
+from fcr_core.errors import InputError
+from fcr_core.files import read_bytes
+from fcr_core.products import Product
+from fcr_core.site.model import Site
+from fcr_core.tables import read_table
+from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.times import from_epoch, iso
+from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
+from scheduler.trading.fingrid.results import read_document
+from scheduler.trading.result import HOUR, Outcome, Result, ResultKind, by_the_hour
+
+_MARKETS: dict[str, MarketName] = {"spot": SPOT_MARKET, **{each.replace("_", ""): each for each in Product}}
+_GATE_SLACK = 3 * HOUR
+"""A gate typed in the wrong time zone still names its auction."""
+
+
+def is_xml(content: bytes) -> bool:
+    return content.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"<")
+
+
+def read_result(path: Path, site: Site, now: datetime) -> Result:
+    content = read_bytes(path)
+    if is_xml(content):
+        return read_document(path, content, site)
+    table = read_table(path, site, required=("market", "start", "end", "quantity_mw"))
+    if not len(table):
+        return _all_rejected(path, content, site)
+    starts_s, ends_s = table.spans("start", "end")
+    prices = table.numbers("price_eur", blanks=True) if table.find("price_eur") else [math.nan] * len(table)
+    gates = [from_epoch(each) for each in table.times("gate")] if table.find("gate") else [None] * len(table)
+    rows = zip(
+        table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, gates, strict=True
+    )
+    outcomes: list[Outcome] = []
+    for index, (market, start_s, end_s, quantity_mw, price_eur, gate) in enumerate(rows):
+        place = table.place(index)
+        award = Award(
+            _market(market, place),
+            from_epoch(start_s),
+            from_epoch(end_s),
+            float(quantity_mw),
+            float(price_eur),
+        )
+        outcomes += (
+            Outcome(_stage(site, each, gate, now, place), each) for each in by_the_hour(award, place)
+        )
+    return Result(path.name, content, ResultKind.TABLE, tuple(outcomes))
+
+
+def _all_rejected(path: Path, content: bytes, site: Site) -> Result:
+    """With no rows, only a name like the outbox's can say which auction the table answers."""
+    try:
+        day, stage = date.fromisoformat(path.stem[:10]), Stage(path.stem[11:].partition("-")[0])
+    except ValueError:
+        note = (
+            f"{path} has no rows, so it names no auction. To record that every bid was rejected, "
+            "keep one row with 0 MW, or name the file like 2025-01-15-early.csv."
+        )
+        return Result(path.name, content, ResultKind.TABLE, notes=(note,))
+    start = terms_on(site.market, day).start
+    nothing = Award(SPOT_MARKET if stage is Stage.SPOT else Product.FCR_N, start, start + HOUR, 0.0, math.nan)
+    return Result(path.name, content, ResultKind.TABLE, (Outcome(stage, nothing),))
+
+
+def _market(text: str, place: str) -> MarketName:
+    if (market := _MARKETS.get(re.sub(r"[\W_]", "", text.lower()))) is None:
+        raise InputError(f"{place}: market is '{text}'. Write one of spot, {', '.join(Product)}.")
+    return market
+
+
+def _stage(site: Site, award: Award, gate: datetime | None, now: datetime, place: str) -> Stage:
+    """The auction that a row is from. Without a gate, a reserve row is from the last that has closed."""
+    if award.market == SPOT_MARKET:
+        return Stage.SPOT
+    gates = terms_on(site.market, market_day(site.market, award.start)).gates
+    auctions = {stage: each.closes for stage, each in gates.items() if stage is not Stage.SPOT}
+    if gate is None:
+        return [next(iter(auctions)), *(stage for stage in auctions if auctions[stage] <= now)][-1]
+    nearest = min(auctions, key=lambda stage: abs(auctions[stage] - gate))
+    if abs(auctions[nearest] - gate) > _GATE_SLACK:
+        raise InputError(
+            f"{place}: no reserve auction for {iso(award.start)} closes at {iso(gate)}. "
+            f"In {site.market.zone} the gate is {' or '.join(map(iso, auctions.values()))}."
+        )
+    return nearest

@@ -1,0 +1,83 @@
+"""Alarms for what should have happened by now and has not."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from fcr_core.journal.latest import latest_record
+from fcr_core.prices import RESERVE_PRICE, SPOT
+from fcr_core.site.model import Site
+from fcr_core.terms import market_day, terms_on
+from fcr_core.times import from_epoch
+from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms
+from scheduler.trading.awards import standing_awards
+from scheduler.trading.ledger import Ledger, mark, marked_time_s
+from scheduler.trading.measured import FRESH
+from scheduler.trading.price_book import known_until
+from scheduler.trading.submissions import gates_between, in_outbox, standing_bids
+
+_LOOK_BACK = timedelta(days=8)
+_STALE = timedelta(days=2)
+_SHOWN_FOR = timedelta(hours=1)
+
+
+def watch(ledger: Ledger, folder: Path, site: Site, now: datetime) -> None:
+    now_s = now.timestamp()
+    expire_alarms(ledger, now_s)
+    _missed_gates(ledger, site, now)
+    set_alarms(ledger, now_s, AlarmName.MISSING_RESULT, _missing_results(ledger, site, now))
+    set_alarm(ledger, now_s, AlarmName.STALE_PRICES, _stale_prices(ledger, site, now))
+    set_alarm(ledger, now_s, AlarmName.NO_MEASUREMENT, _silent_controller(folder, site, now))
+
+
+def local(moment: datetime, site: Site) -> str:
+    return f"{moment.astimezone(site.timezone):%Y-%m-%d %H:%M %Z}"
+
+
+def _missed_gates(ledger: Ledger, site: Site, now: datetime) -> None:
+    """Each gate since the service's first start is looked at once, also if it closed during a stop."""
+    watched_s = marked_time_s(ledger, "gates_watched_s") or now.timestamp()
+    for auction, gate in gates_between(site, max(from_epoch(watched_s), now - _LOOK_BACK), now):
+        if not in_outbox(ledger, auction):
+            closed = local(gate.closes, site)
+            text = f"The {auction.stage} gate for {auction.day} closed at {closed} with no bids written."
+            expires = max(terms_on(site.market, auction.day).end, now + _SHOWN_FOR)
+            raise_alarm(
+                ledger, now.timestamp(), AlarmName.MISSED_GATE, str(auction), text, expires.timestamp()
+            )
+    mark(ledger, "gates_watched_s", now.timestamp())
+
+
+def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str]:
+    today = market_day(site.market, now)
+    answered, grace = standing_awards(ledger, today), timedelta(minutes=site.trading.result_grace_minutes)
+    return {
+        str(auction): (
+            f"The result of the {auction.stage} auction for {auction.day} was due at "
+            f"{local(gate.published, site)}, and has not come. Put it in the inbox."
+        )
+        for auction, gate in gates_between(site, now - _LOOK_BACK, now)
+        if auction.day >= today
+        and gate.published + grace <= now
+        and auction not in answered
+        and any(bid.quantity_mw for bid in standing_bids(ledger, auction, unattended_only=True) or [])
+    }
+
+
+def _stale_prices(ledger: Ledger, site: Site, now: datetime) -> str | None:
+    names = (SPOT, *(RESERVE_PRICE[product] for product in site.market.products))
+    stale = [name for name in names if (known_until(ledger, name, now) or now - _STALE) <= now - _STALE]
+    if not stale:
+        return None
+    remedy = "Put a price file in the inbox" + ("" if site.trading.fetch else ", or set trading.fetch = true")
+    return f"There is no {' or '.join(stale)} of the last {_STALE.days} days to forecast from. {remedy}."
+
+
+def _silent_controller(folder: Path, site: Site, now: datetime) -> str | None:
+    """A controller that has died cannot say so itself."""
+    record = latest_record(folder)
+    if record is None or now - from_epoch(record.time_s) <= FRESH:
+        return None
+    return (
+        f"The controller has recorded nothing since {local(from_epoch(record.time_s), site)}. "
+        "Plans now assume that the last one was carried out. See that h2fcr run is running."
+    )
