@@ -1,102 +1,93 @@
-"""Was what was sold delivered? Only measured power counts as evidence."""
+"""Was what was sold delivered? The audit of records in memory, of a data folder, or of the TSOs' files."""
 
-from dataclasses import dataclass
-from datetime import datetime
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from compliance.envelope import envelope, target_mw
-from fcr_core.products import Product
+from compliance.operation.evidence import Evidence, table_evidence
+from compliance.operation.findings import Audit as Audit
+from compliance.operation.findings import Findings
+from compliance.operation.journal_evidence import JournalQuery, journal_evidence
+from compliance.operation.judge import judge
+from compliance.operation.stretch import Yardstick
+from compliance.operation.summary import combined, hours_of, verdict_of, with_verdicts
+from fcr_core.progress import Progress, no_progress
 from fcr_core.rules import Rules
+from fcr_core.site.model import Site
 from fcr_core.times import from_epoch
-from fcr_core.trace import Floats
-from fcr_core.verdict import Verdict
 
-_SAME_EVENT_S = 30.0
-# FCR-N is always somewhat active, so only a large activation of it counts as an event.
-_EVENT_SHARE = {Product.FCR_N: 0.5, Product.FCR_D_UP: 0.0, Product.FCR_D_DOWN: 0.0}
+# Starting a pool takes about as long as judging this many days.
+_FEW_DAYS = 2
 
 
-@dataclass(frozen=True)
-class Span:
-    start: datetime
-    end: datetime
-
-    def overlaps(self, other: "Span") -> bool:
-        return self.start <= other.end and other.start <= self.end
+def audit(log: pd.DataFrame, rules: Rules, rules_name: str = "") -> Audit:
+    """Judge records in memory, with `Record`'s columns, in the order in which they were made."""
+    return audit_evidence(table_evidence(log, rules, rules_name))
 
 
-@dataclass(frozen=True)
-class Breach(Span):
-    rule: str
+def audit_journal(
+    folder: Path,
+    site: Site,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    executor: Executor | None = None,
+    progress: Progress = no_progress,
+    whole_chain: bool = True,
+) -> Audit:
+    """Judge a data folder by the settings and plans journalled in it. An empty span is unjudged."""
+    with journal_evidence(JournalQuery(folder, site, start_s, end_s, whole_chain=whole_chain)) as evidence:
+        return audit_evidence(evidence, executor, progress)
 
 
-@dataclass(frozen=True)
-class Event(Span):
-    product: Product
-    peak_mw: float
-    """The largest activation owed, without its sign."""
-    verdict: Verdict
-    samples: pd.DataFrame
-    """Frequency, power and envelope around the event."""
+def audit_evidence(
+    evidence: Evidence,
+    executor: Executor | None = None,
+    progress: Progress = no_progress,
+    days_at_once: int = 4,
+) -> Audit:
+    """`days_at_once` bounds the memory that days waiting for the executor take."""
+    yardsticks: list[Yardstick] = []
+    findings = combined(_judged(evidence, executor, progress, days_at_once, yardsticks))
+    # At the edge of a span or a sale, a moment without a record is no more than the time between two.
+    max_gap_s = min((each.criteria.max_gap_s for each in yardsticks), default=0.0)
+    gaps = [gap for gap in findings.gaps if gap.seconds > max_gap_s] + evidence.pruned
+    events = with_verdicts(findings.events, findings.breaches, gaps)
+    findings = replace(findings, events=events, gaps=sorted(gaps, key=lambda gap: gap.start))
+    is_empty = findings.quarters["records"].sum() < 2
+    is_broken = bool(evidence.chain and evidence.chain.damage)
+    return Audit(
+        **vars(findings),
+        start=from_epoch(evidence.start_s),
+        end=from_epoch(evidence.end_s),
+        verdict=verdict_of(bool(findings.breaches), bool(gaps) or is_empty or is_broken),
+        hours=hours_of(findings),
+        rules=list(dict.fromkeys(each.rules_name for each in yardsticks if each.rules_name)),
+        origin=evidence.origin,
+        chain=evidence.chain,
+        caveats=[*evidence.caveats, *(["There are no measurements in this span."] if is_empty else [])],
+    )
 
 
-@dataclass(frozen=True)
-class Audit(Span):
-    verdict: Verdict
-    events: list[Event]
-    breaches: list[Breach]
-    gaps: list[Span]
-
-
-def audit(log: pd.DataFrame, rules: Rules) -> Audit:
-    """Judge journal records, of which there is at least one."""
-    judged = log.join(envelope(log, rules))
-    time_s = log["time_s"].to_numpy()
-    sold = log[[f"sold_{product}_mw" for product in Product]].any(axis=1).to_numpy()
-    outside = (judged["power_mw"] < judged["low_mw"]) | (judged["power_mw"] > judged["high_mw"])
-    breaches = [
-        Breach(from_epoch(time_s[first]), from_epoch(time_s[last]), judged["rule"].iloc[first] or "band")
-        for first, last in _runs(time_s, outside.to_numpy() & sold, rules.audit.max_gap_s)
-    ]
-    gaps = _gaps(log, sold, rules.audit.max_gap_s)
-    events = []
-    for product in Product:
-        owed_mw = np.abs(target_mw(log, product))
-        active = owed_mw > _EVENT_SHARE[product] * log[f"sold_{product}_mw"].to_numpy()
-        for first, last in _runs(time_s, active, _SAME_EVENT_S):
-            span = Span(from_epoch(time_s[first]), from_epoch(time_s[last]))
-            around = judged[
-                judged["time_s"].between(time_s[first] - _SAME_EVENT_S, time_s[last] + _SAME_EVENT_S)
-            ]
-            verdict = _verdict(any(map(span.overlaps, breaches)), any(map(span.overlaps, gaps)))
-            peak_mw = float(np.nanmax(owed_mw[first : last + 1]))
-            events.append(Event(span.start, span.end, product, peak_mw, verdict, around))
-    events.sort(key=lambda event: event.start)
-    verdict = _verdict(bool(breaches), bool(gaps))
-    return Audit(from_epoch(time_s[0]), from_epoch(time_s[-1]), verdict, events, breaches, gaps)
-
-
-def _verdict(breached: bool, incomplete: bool) -> Verdict:
-    return Verdict.FAIL if breached else Verdict.UNJUDGED if incomplete else Verdict.PASS
-
-
-def _gaps(log: pd.DataFrame, sold: NDArray[np.bool_], max_gap_s: float) -> list[Span]:
-    """Stretches of sold time without both a frequency and a power."""
-    time_s = log["time_s"].to_numpy()
-    usable = log[["frequency_hz", "power_mw"]].notna().all(axis=1).to_numpy()
-    edges = np.unique([0, *np.flatnonzero(usable), len(log) - 1])
-    return [
-        Span(from_epoch(time_s[edges[index]]), from_epoch(time_s[edges[index + 1]]))
-        for index in np.flatnonzero(np.diff(time_s[edges]) > max_gap_s)
-        if sold[edges[index] : edges[index + 1] + 1].any()
-    ]
-
-
-def _runs(time_s: Floats, marked: NDArray[np.bool_], join_s: float) -> list[tuple[int, int]]:
-    """The first and last index of each run of marked records. Runs closer than `join_s` are one."""
-    indices = np.flatnonzero(marked)
-    groups = np.split(indices, np.flatnonzero(np.diff(time_s[indices]) > join_s) + 1)
-    return [(int(group[0]), int(group[-1])) for group in groups if len(group)]
+def _judged(
+    evidence: Evidence,
+    executor: Executor | None,
+    progress: Progress,
+    days_at_once: int,
+    used: list[Yardstick],
+) -> Iterator[Findings]:
+    """In order of time. The yardsticks that were applied are added to `used`."""
+    waiting: deque[Future[Findings]] = deque()
+    for started, day in enumerate(evidence.days):
+        for stretch in evidence.stretches(*day):
+            used.append(stretch.yardstick)
+            if executor is None or len(evidence.days) <= _FEW_DAYS:
+                yield judge(stretch)
+            else:
+                waiting.append(executor.submit(judge, stretch))
+        while len(waiting) >= days_at_once or (waiting and started == len(evidence.days) - 1):
+            yield waiting.popleft().result()
+        progress(max(started + 1 - len(waiting), 0), len(evidence.days))

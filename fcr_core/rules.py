@@ -19,9 +19,16 @@ class Limit(Section):
 
 
 class AuditCriteria(Section):
+    """The shipped rule sets explain each."""
+
     under: float = Field(ge=0, lt=1)
     over: NonNegativeFloat
     max_gap_s: PositiveFloat
+    min_breach_s: NonNegativeFloat
+    baseline_settles_s: PositiveFloat
+    handover_s: NonNegativeFloat
+    replanning_s: NonNegativeFloat
+    carry_s: NonNegativeFloat
 
 
 class Rules(Section):

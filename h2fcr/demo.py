@@ -11,17 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from compliance.audit import Audit, audit
+from compliance.audit import Audit, audit_journal
 from fcr_core.endpoint import FieldProtocol
 from fcr_core.errors import InputError
 from fcr_core.frequency import read_frequency
-from fcr_core.journal.reader import read_records
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.plan import Plan, PlannedState
 from fcr_core.plan_file import read_plan
 from fcr_core.prices import read_prices
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
-from fcr_core.rules import load_rules
 from fcr_core.site.model import Site
 from fcr_core.store import STORE_FILE, Origin
 from fcr_core.times import HOUR_S, from_epoch, iso
@@ -59,7 +57,6 @@ def run_demo(
 ) -> Demo:
     if data and (data / STORE_FILE).exists():
         raise InputError(f"{data} already holds records. Give the demo a new --data folder.")
-    rules = load_rules(site.market.rules)
     prices = (
         read_prices(price_files, site) if price_files else synthetic_prices(_SYNTHETIC_MONDAY, _WEEK_HOURS)
     )
@@ -83,7 +80,7 @@ def run_demo(
         with JournalWriter(folder, Origin.SIMULATED) as journal:
             simulator = Simulator(site, play(trace), running_at_mw)
             asyncio.run(run_lockstep(simulator, plan, start_s, trace.duration_s, protocol, journal))
-        result = audit(read_records(folder), rules)
+        result = audit_journal(folder, site)
     inputs = {
         "prices": ", ".join(path.name for path in price_files) or "synthetic",
         "frequency": f"{frequency_file.name}, moved to {iso(from_epoch(start_s))}"

@@ -49,6 +49,7 @@ def add_day(
         "origin": origin_of(folder),
         "file_name": name,
         "number": before.number + 1,
+        "previous_file_name": before.file_name,
         "previous_sha256": before.sha256,
         "notes_sha256": _notes_sha256(journal, before.last_note_id, last_note_id),
         "first_s": first_s,
@@ -69,16 +70,18 @@ def add_day(
 def verify(folder: Path, journal: sqlite3.Connection, start_s: float, end_s: float) -> Chain:
     """Check the days that touch a span against the chain, and look for files that it does not list."""
     days, origin = sealed_days(journal), origin_of(folder)
-    damage = [
-        Damage(day.file_name, problem)
-        for before, day in itertools.pairwise([_NO_DAY, *days])
-        if not day.pruned and day.first_s < end_s and day.last_s >= start_s
-        if (
-            problem := _file_problem(folder, day, days) or _link_problem(folder, journal, before, day, origin)
-        )
-    ]
-    damage += _strangers(folder, days)
-    return Chain(days[-1].sha256 if days else None, sum(not day.pruned for day in days), damage)
+    damage = dict(_strangers(folder, days))
+    for before, day in itertools.pairwise([_NO_DAY, *days]):
+        if not day.pruned and day.first_s < end_s and day.last_s >= start_s:
+            if problem := _file_problem(folder, day, days):
+                damage[day.file_name] = problem
+            elif broken := _broken_link(folder, journal, before, day, origin):
+                damage.setdefault(*broken)
+    return Chain(
+        days[-1].sha256 if days else None,
+        sum(not day.pruned for day in days),
+        [Damage(*each) for each in sorted(damage.items())],
+    )
 
 
 def _file_problem(folder: Path, day: SealedDay, days: list[SealedDay]) -> str | None:
@@ -95,19 +98,22 @@ def _file_problem(folder: Path, day: SealedDay, days: list[SealedDay]) -> str | 
     return "reordered" if any(sha256 == other.sha256 for other in days) else "changed"
 
 
-def _link_problem(
+def _broken_link(
     folder: Path, journal: sqlite3.Connection, before: SealedDay, day: SealedDay, origin: Origin | None
-) -> str | None:
+) -> Damage | None:
     """What the file itself says must agree with the list, which is the easier of the two to edit."""
     label = label_of(folder / SEALED_FOLDER / day.file_name)
+    if not label:
+        return Damage(day.file_name, "changed")
     if (label.get("number"), label.get("file_name")) != (day.number, day.file_name):
-        return "reordered"
+        return Damage(day.file_name, "reordered")
     if label.get("previous_sha256") != before.sha256:
-        return f"the day before it was {'changed' if before.number == day.number - 1 else 'removed'}"
+        name = str(label.get("previous_file_name") or day.file_name)
+        return Damage(name, "changed" if name == before.file_name else "removed")
     if (label.get("first_s"), label.get("last_s"), label.get("origin")) != (day.first_s, day.last_s, origin):
-        return "relabelled"
+        return Damage(day.file_name, "relabelled")
     if label.get("notes_sha256") != _notes_sha256(journal, before.last_note_id, day.last_note_id):
-        return "notes changed"
+        return Damage(day.file_name, "notes changed")
     return None
 
 

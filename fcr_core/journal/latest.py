@@ -2,6 +2,8 @@
 
 import json
 import math
+import sqlite3
+from collections.abc import Iterator
 from pathlib import Path
 
 from fcr_core.journal.index import reading, recorded_spans
@@ -29,11 +31,13 @@ def read_notes(folder: Path, start_s: float = -math.inf, end_s: float = math.inf
     return _notes(folder, "time_s >= ? AND time_s < ? ORDER BY +id", start_s, end_s)
 
 
-def notes_in_force(folder: Path, kind: NoteKind, start_s: float, end_s: float) -> list[Note]:
+def notes_in_force(
+    journal: sqlite3.Connection, kind: NoteKind, start_s: float, end_s: float
+) -> Iterator[Note]:
     """The notes of one kind in a span, with the last before it and the first after it, in order of time."""
     edge = "coalesce((SELECT {}(time_s) FROM notes WHERE kind = ?1 AND time_s {} ?{n}), ?{n})"
     within = f"time_s BETWEEN {edge.format('max', '<=', n=2)} AND {edge.format('min', '>=', n=3)}"
-    return _notes(folder, f"kind = ?1 AND {within} ORDER BY time_s, id", kind, start_s, end_s)
+    return _selected(journal, f"kind = ?1 AND {within} ORDER BY time_s, id", kind, start_s, end_s)
 
 
 def active_alarms(folder: Path) -> list[Note]:
@@ -47,5 +51,9 @@ def active_alarms(folder: Path) -> list[Note]:
 
 def _notes(folder: Path, condition: str, *values: object) -> list[Note]:
     with reading(folder) as journal:
-        rows = journal.execute(f"{_NOTES} WHERE {condition}", values).fetchall()
-    return [Note(time_s, NoteKind(kind), name, text) for time_s, kind, name, text in rows]
+        return list(_selected(journal, condition, *values))
+
+
+def _selected(journal: sqlite3.Connection, condition: str, *values: object) -> Iterator[Note]:
+    rows = journal.execute(f"{_NOTES} WHERE {condition}", values)
+    return (Note(time_s, NoteKind(kind), name, text) for time_s, kind, name, text in rows)

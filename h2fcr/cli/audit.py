@@ -1,78 +1,130 @@
 """`h2fcr audit`."""
 
-import math
-from typing import TYPE_CHECKING
+import logging
+import os
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit
+from typer import Argument, Exit, Option
 
 from fcr_core.errors import InputError
-from fcr_core.times import iso
 from fcr_core.verdict import Verdict
-from h2fcr.cli import options
-from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
+from h2fcr.cli import options, reading
+from h2fcr.cli.audit_output import audit_json, print_audit
+from h2fcr.cli.output import NOT_A_PASS, console, print_json
+from h2fcr.cli.progress import progress_bar
+from h2fcr.cli.workers import open_executor
 
 if TYPE_CHECKING:
-    from compliance.audit import Audit
+    from compliance.operation.evidence import Evidence
+    from fcr_core.site.model import Site
+
+_CLUSTER_DAYS_AT_ONCE = 32
+
+log = logging.getLogger(__name__)
 
 
+@reading.price_options
 def audit(
+    logs: Annotated[
+        list[Path] | None,
+        Argument(
+            metavar="[LOG]...", help="Logs in the TSOs' format, or folders of them. By default, the journal."
+        ),
+    ] = None,
     start: options.Start = None,
     end: options.End = None,
+    price_files: Annotated[
+        list[Path] | None,
+        Option(
+            "--prices", metavar="FILE", help="Reserve and balancing prices for the statement; repeatable."
+        ),
+    ] = None,
+    plan_file: Annotated[
+        Path | None, Option("--plan", metavar="FILE", help="What was sold. By default, the records tell.")
+    ] = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
     out: options.OutFolder = options.DEFAULT_OUT,
     as_json: options.AsJson = False,
 ) -> None:
-    """Judge from the journal whether what was sold was delivered, and write audit.html.
+    """Judge whether what was sold was delivered: audit.html, statement.csv, events.csv and findings.csv.
 
-    Example: h2fcr audit --start 2025-03-01T14:00 --end 2025-03-01T15:00
+    Example: h2fcr audit --start 2025-03-01T14:00 --end 2025-03-01T15:00 --prices prices.csv
     """
-    from compliance.audit import audit as judge
-    from fcr_core.journal.reader import read_records
-    from fcr_core.rules import load_rules
-    from fcr_core.store import origin_of
+    from compliance.audit import audit_evidence
+    from compliance.operation.log_evidence import log_evidence
+    from compliance.operation.statement import statement, totals
+    from fcr_core.plan_file import read_plan
+    from fcr_core.prices import read_known_prices
     from h2fcr.reports.audit import write_audit_report
+    from h2fcr.reports.audit_tables import write_audit_tables
 
     site = options.site_from(site_name, overrides)
-    first, last = options.time_from(start, site), options.time_from(end, site)
-    origin = origin_of(data)
-    records = read_records(
-        data, first.timestamp() if first else -math.inf, last.timestamp() if last else math.inf
+    span = asked_span(start, end, site)
+    prices = read_known_prices(price_files, site, holes=True) if price_files else None
+    override = any(each.partition("=")[0].strip() == "market.rules" for each in overrides or [])
+    opened = (
+        nullcontext(log_evidence(logs, site, *span, read_plan(plan_file, site) if plan_file else None))
+        if logs
+        else open_journal(data, site, span, plan_file, override)
     )
-    if origin is None or records.empty:
-        raise InputError(f"{data}: the journal has no records in that time.")
-    result = judge(records, load_rules(site.market.rules))
-    write_audit_report(out / "audit.html", result, origin, site)
+    at_once = _CLUSTER_DAYS_AT_ONCE if cluster else 2 * (workers or os.cpu_count() or 1)
+    with opened as evidence, open_executor(workers, cluster) as executor, progress_bar("Auditing") as report:
+        result = audit_evidence(evidence, executor, report, at_once)
+    money = statement(result, site.market, prices)
+    _warn(result.caveats, result.rules, site)
+    if prices is not None and totals(money)["capacity_eur"] is None:
+        log.warning("The prices do not cover every sold hour. Those hours have no payment in the statement.")
+    write_audit_report(out / "audit.html", result, site, money)
+    write_audit_tables(out, result, money)
     if as_json:
-        print_json(audit_json(result) | {"origin": origin})
+        print_json(audit_json(result) | totals(money))
     else:
-        print_audit(result)
-        console.print(f"Wrote {out / 'audit.html'}, from {origin} records")
+        print_audit(result, totals(money) if prices is not None else None)
+        console.print(f"Wrote audit.html, statement.csv, events.csv and findings.csv to {out}")
     if result.verdict is not Verdict.PASS:
         raise Exit(NOT_A_PASS)
 
 
-def audit_json(result: "Audit") -> dict[str, object]:
-    event_keys = ("product", "start", "end", "peak_mw", "verdict")
-    return {
-        "verdict": result.verdict,
-        "events": [{key: getattr(event, key) for key in event_keys} for event in result.events],
-        "breaches": [vars(breach) for breach in result.breaches],
-        "gaps": [vars(gap) for gap in result.gaps],
-    }
+def asked_span(start: str | None, end: str | None, site: "Site") -> tuple[float | None, float | None]:
+    first, last = options.time_from(start, site), options.time_from(end, site)
+    if first and last and last <= first:
+        raise InputError(f"--end {end} is not after --start {start}.")
+    return first.timestamp() if first else None, last.timestamp() if last else None
 
 
-def print_audit(result: "Audit") -> None:
-    console.print(f"Audit of {iso(result.start)} to {iso(result.end)}: {result.verdict.upper()}")
-    table = new_table("Event", "Start", "Seconds", "Peak MW", "Verdict", numbers=("Seconds", "Peak MW"))
-    for event in result.events:
-        seconds = (event.end - event.start).total_seconds()
-        table.add_row(
-            event.product.label, iso(event.start), f"{seconds:.0f}", f"{event.peak_mw:.2f}", event.verdict
+def open_journal(
+    data: Path,
+    site: "Site",
+    span: tuple[float | None, float | None],
+    plan_file: Path | None = None,
+    rules_override: bool = False,
+) -> AbstractContextManager["Evidence"]:
+    from compliance.operation.journal_evidence import JournalQuery, journal_evidence
+    from fcr_core.journal.index import JOURNAL_FILE
+    from fcr_core.plan_file import read_plan
+    from fcr_core.store import STORE_FILE, origin_of
+
+    # The origin comes first, since it refuses a store of a newer format.
+    if origin_of(data) is None or not (data / JOURNAL_FILE).is_file():
+        missing = STORE_FILE if (data / JOURNAL_FILE).is_file() else JOURNAL_FILE
+        raise InputError(f"{data} has no journal ({missing}). Name the controller's data folder with --data.")
+    plan = read_plan(plan_file, site) if plan_file else None
+    return journal_evidence(JournalQuery(data, site, *span, plan, rules_override))
+
+
+def _warn(caveats: Sequence[str], rules: Sequence[str], site: "Site") -> None:
+    for caveat in caveats:
+        log.warning("%s", caveat)
+    if others := [name for name in rules if name != site.market.rules]:
+        log.warning(
+            "Judged by %s, as journalled at the time. To overrule that, pass --set market.rules=%s.",
+            " and ".join(others),
+            site.market.rules,
         )
-    console.print(table if result.events else "No events.")
-    for breach in result.breaches:
-        console.print(f"Breach of {breach.rule}: {iso(breach.start)} to {iso(breach.end)}")
-    for gap in result.gaps:
-        console.print(f"Gap: {iso(gap.start)} to {iso(gap.end)}")

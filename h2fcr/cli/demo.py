@@ -8,7 +8,7 @@ from typer import Exit, Option
 from fcr_core.endpoint import FieldProtocol
 from fcr_core.verdict import Verdict
 from h2fcr.cli import options
-from h2fcr.cli.audit import audit_json, print_audit
+from h2fcr.cli.audit_output import audit_json, print_audit
 from h2fcr.cli.output import NOT_A_PASS, console, print_json
 from h2fcr.cli.plan import plan_json, print_plan
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from fcr_core.site.model import Site
-from fcr_core.store import Origin
 from h2fcr.demo import Demo
 from h2fcr.reports.audit import audit_section
 from h2fcr.reports.page import write_page
@@ -15,6 +14,6 @@ def write_demo_report(path: Path, demo: Demo, site: Site) -> None:
         path,
         "demo.html",
         inputs=demo.inputs,
-        audit=audit_section(demo.audit, Origin.SIMULATED, site),
+        audit=audit_section(demo.audit, site),
         plan=plan_section(demo.schedule, demo.prices, site),
     )

@@ -48,6 +48,10 @@ templates = Environment(loader=PackageLoader("h2fcr.reports"), autoescape=True, 
 templates.filters |= {"local": local_time, "whole": lambda number: f"{round(number):,}"}
 
 
+def render_page(template: str, **values: object) -> str:
+    """One page that needs no network."""
+    return templates.get_template(template).render(plotly_js=Markup(get_plotlyjs()), **values)
+
+
 def write_page(path: Path, template: str, **values: object) -> None:
-    """Write one file that needs no network."""
-    write_text(path, templates.get_template(template).render(plotly_js=Markup(get_plotlyjs()), **values))
+    write_text(path, render_page(template, **values))

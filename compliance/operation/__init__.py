@@ -1,0 +1,1 @@
+"""Judging operation: was what was sold delivered? Only measured power counts as evidence."""

@@ -1,0 +1,121 @@
+"""Was the sold capacity maintained, and is there evidence for all of the sold time?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from compliance.operation.findings import Breach, Gap
+from compliance.operation.handover import Leeway
+from compliance.operation.log import Log
+from compliance.operation.windows import Marks, Rows
+from fcr_core.journal.records import Flag
+from fcr_core.products import Product
+from fcr_core.times import HOUR_S, QUARTER_S
+from fcr_core.trace import Floats
+
+RESOLUTION_MW = 0.01
+
+_SAME_SHORTFALL_S = 10.0
+_CAUSES = {
+    Flag.DRY_RUN: "dry run",
+    Flag.NO_LINK: "no link to the PLC",
+    Flag.TRIPPED: "plant tripped",
+    Flag.LOCAL_MODE: "plant in local mode",
+    Flag.NOT_RUNNING: "plant not running",
+    Flag.BAD_FREQUENCY: "no trusted frequency",
+    Flag.TANK_FULL: "tank full",
+    Flag.DERATED: "plant derated",
+}
+
+
+def deliverable(log: Log) -> dict[Product, Floats]:
+    """What is claimed as maintained, as far as baseline and load limits leave room. FCR-N has first call."""
+    up_mw, down_mw = np.maximum(log.baseline_mw - log.min_mw, 0), np.maximum(log.max_mw - log.baseline_mw, 0)
+    normal_mw = np.fmin(
+        np.fmin(log.maintained[Product.FCR_N], log.sold[Product.FCR_N]), np.fmin(up_mw, down_mw)
+    )
+    return {
+        Product.FCR_N: normal_mw,
+        Product.FCR_D_UP: np.fmin(log.maintained[Product.FCR_D_UP], up_mw - normal_mw),
+        Product.FCR_D_DOWN: np.fmin(log.maintained[Product.FCR_D_DOWN], down_mw - normal_mw),
+    }
+
+
+def shortfalls(log: Log, leeway: Leeway, deliverable_mw: dict[Product, Floats]) -> dict[Product, Marks]:
+    return {
+        product: (deliverable_mw[product] < leeway.least_mw[product] - RESOLUTION_MW)
+        & ~leeway.ramping
+        & ~log.blank
+        for product in Product
+    }
+
+
+def availability_breaches(
+    log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product, Floats]
+) -> Iterator[Breach]:
+    """While the plant could not be measured there is a gap instead: nobody knows what it did."""
+    for product in Product:
+        seen = short[product] & log.metered
+        for first, last in log.runs(seen, _SAME_SHORTFALL_S):
+            rows = first + np.flatnonzero(seen[first : last + 1])
+            span = log.span(first, last)
+            if span and log.duration_s[rows].sum() > log.criteria.max_gap_s + 1e-6:
+                missing_mw = (log.sold[product][rows] - deliverable_mw[product][rows]).max()
+                cause = f"{product.label} up to {missing_mw:.2f} MW short: {_cause_short(log, product, rows)}"
+                yield Breach(*span, "availability", cause, product)
+
+
+def gaps(log: Log) -> Iterator[Gap]:
+    for first, last in log.runs(log.in_gap & log.selling):
+        # The gap opens with the last good sample, and its length does not depend on the rate of sampling.
+        follows_sample = first > 0 and log.selling[first - 1] and log.time_s[first - 1] < log.time_s[first]
+        if span := log.span(first - 1 if follows_sample and log.usable[first - 1] else first, last):
+            yield Gap(*span, _cause_unknown(log, np.arange(first, last + 1)))
+
+
+def quarters(log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product, Floats]) -> pd.DataFrame:
+    """Sums that add up over stretches, by the start of each quarter hour in seconds."""
+    seconds = np.minimum(log.duration_s, log.end_s - log.time_s) * log.asked
+    quarter = np.clip(log.time_s, log.start_s, log.end_s - 1e-4) // QUARTER_S
+    firsts = np.flatnonzero(np.concatenate([[True], quarter[1:] != quarter[:-1]]))
+    energy_mw = log.share[Product.FCR_N] * deliverable_mw[Product.FCR_N] * log.usable / HOUR_S
+    rates: dict[str, Floats | Marks] = {
+        "seconds": log.asked,
+        "fcr_n_up_mwh": np.maximum(-energy_mw, 0),
+        "fcr_n_down_mwh": np.maximum(energy_mw, 0),
+    }
+    for product, sold_mw in log.sold.items():
+        rates[f"{product}_mws"], rates[f"{product}_sold_s"] = sold_mw, sold_mw > 0
+        rates[f"{product}_short_s"] = short[product]
+        rates[f"{product}_unknown_s"] = log.in_gap & (sold_mw > 0) & ~short[product]
+    sums = {name: np.add.reduceat(rate * seconds, firsts) for name, rate in rates.items()}
+    sums["records"] = np.add.reduceat((log.usable & log.asked).astype(float), firsts)
+    table = pd.DataFrame(sums, index=quarter[firsts] * QUARTER_S).groupby(level=0).sum()
+    return table[table["seconds"] > 0]
+
+
+def _flagged(log: Log, rows: Rows) -> list[str]:
+    flags, causes = log.flags[rows], []
+    for flag, words in _CAUSES.items():
+        if (flags & flag.value).any():
+            causes.append(words)
+            flags = flags[flags & flag.value == 0]
+    return causes
+
+
+def _cause_short(log: Log, product: Product, rows: Rows) -> str:
+    claimed_mw = log.maintained[product][rows]
+    if (claimed_mw >= log.sold[product][rows] - RESOLUTION_MW).all():
+        return "no headroom between the baseline and the load limits"
+    return ", ".join(_flagged(log, rows)) or ("control off" if not claimed_mw.any() else "capacity reduced")
+
+
+def _cause_unknown(log: Log, rows: Rows) -> str:
+    recorded = rows[~log.blank[rows]]
+    if len(recorded) and len(recorded) >= len(rows) / 2:
+        causes = [
+            each for each in _flagged(log, recorded) if each in (_CAUSES[Flag.DRY_RUN], _CAUSES[Flag.NO_LINK])
+        ]
+        return causes[0] if causes else "no frequency" if log.metered[recorded].all() else "no measured power"
+    return "no records"

@@ -1,0 +1,134 @@
+"""A data folder as evidence: its records, and the settings and plans that were journalled with them."""
+
+import json
+import math
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from itertools import pairwise
+from pathlib import Path
+
+from compliance.operation.evidence import Evidence, plans_around, span_to_judge
+from compliance.operation.findings import Gap
+from compliance.operation.sold import NotedPlan, sold_spans
+from compliance.operation.stretch import TAIL_S, Stretch, Yardstick, days_of
+from fcr_core.errors import InputError
+from fcr_core.journal.chain import verify
+from fcr_core.journal.day_file import Columns, from_parquet
+from fcr_core.journal.index import SealedDay, reading, recorded_spans, sealed_days
+from fcr_core.journal.latest import notes_in_force
+from fcr_core.journal.notes import sales_in, sales_of
+from fcr_core.journal.reader import days_within, open_records, sealed_content
+from fcr_core.journal.records import Note, NoteKind
+from fcr_core.plan import Plan
+from fcr_core.rules import AuditCriteria, Limit, load_rules
+from fcr_core.settings import Table
+from fcr_core.site.model import Site
+from fcr_core.store import Origin, origin_of
+from fcr_core.times import HOUR_S, from_epoch, iso
+
+
+@dataclass(frozen=True)
+class JournalQuery:
+    folder: Path
+    site: Site
+    """Its settings stand in where none were journalled."""
+    start_s: float | None = None
+    end_s: float | None = None
+    plan: Plan | None = None
+    """The plan now in force. It tells what was sold since the controller last ran."""
+    rules_override: bool = False
+    """Judge by the site's rule set instead of the journalled one."""
+    whole_chain: bool = True
+    """Check every sealed day, and not just those of the span."""
+
+
+@dataclass
+class _Loader:
+    query: JournalQuery
+    journal: sqlite3.Connection
+    damaged: set[str]
+    caveats: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # A day is also the lead of the next and the tail of the one before.
+        self._content = lru_cache(maxsize=3)(partial(sealed_content, self.query.folder))
+
+    def plans(self, start_s: float, end_s: float) -> Iterator[NotedPlan]:
+        for note in notes_in_force(self.journal, NoteKind.PLAN, start_s, end_s):
+            yield NotedPlan(note.time_s, sales_in(note))
+        if self.query.plan:
+            yield NotedPlan(math.inf, sales_of(self.query.plan))
+
+    def stretches(self, start_s: float, end_s: float) -> Iterator[Stretch]:
+        for (from_s, yardstick), (until_s, _) in pairwise(self._settings(start_s, end_s)):
+            wide = from_s - yardstick.lead_s, until_s + TAIL_S
+            days = (day for day in days_within(self.journal, *wide) if day.file_name not in self.damaged)
+            parts = [
+                *(self._part(day, from_s, until_s, wide) for day in days),
+                open_records(self.journal, *wide),
+            ]
+            plans = plans_around(list(self.plans(*wide)), from_s, until_s)
+            yield Stretch(from_s, until_s, parts, plans, yardstick)
+
+    def _part(
+        self, day: SealedDay, from_s: float, until_s: float, wide: tuple[float, float]
+    ) -> bytes | Columns:
+        """Of a neighbouring day, only the edge is worth sending."""
+        is_neighbour = day.last_s < from_s or day.first_s >= until_s
+        return from_parquet(self._content(day), *wide) if is_neighbour else self._content(day)
+
+    def _settings(self, start_s: float, end_s: float) -> list[tuple[float, Yardstick]]:
+        """Each change of yardstick with its time, from the start, and then the end."""
+        notes = list(notes_in_force(self.journal, NoteKind.START, start_s, end_s))
+        earlier = [note for note in notes if note.time_s <= start_s]
+        changes = [(start_s, self._yardstick(earlier[-1] if earlier else next(iter(notes), None)))]
+        for note in notes:
+            if start_s < note.time_s < end_s and (yardstick := self._yardstick(note)) != changes[-1][1]:
+                changes.append((round(note.time_s, 3), yardstick))
+        return [*changes, (end_s, changes[-1][1])]
+
+    def _yardstick(self, note: Note | None) -> Yardstick:
+        site = self.query.site
+        if note:
+            try:
+                return self._journalled(json.loads(note.text))
+            except (ValueError, LookupError, TypeError, InputError):
+                caveat = f"The settings of {iso(from_epoch(note.time_s))} cannot be read: the site's apply."
+                self.caveats += [] if caveat in self.caveats else [caveat]
+        return Yardstick.of(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
+
+    def _journalled(self, settings: Table) -> Yardstick:
+        rated_mw = float(settings["electrolyzer"]["curve"][-1][0])
+        name = self.query.site.market.rules if self.query.rules_override else settings["market"]["rules"]
+        if self.query.rules_override or "rule_set" not in settings:
+            return Yardstick.of(name, load_rules(name), rated_mw)
+        limits = tuple(map(Limit.model_validate, settings["rule_set"]["limits"]))
+        return Yardstick(name, limits, AuditCriteria.model_validate(settings["rule_set"]["audit"]), rated_mw)
+
+
+@contextmanager
+def journal_evidence(query: JournalQuery) -> Iterator[Evidence]:
+    """The journal as it is now. A sealed day that fails its check is left out."""
+    origin = origin_of(query.folder)
+    with reading(query.folder) as journal:
+        recorded = recorded_spans(journal)
+        start_s, end_s = span_to_judge(recorded, query.start_s, query.end_s)
+        if origin is Origin.LIVE or all(last_s <= time.time() for _, last_s in recorded):
+            # What is sold for later is not missing yet.
+            end_s = max(start_s, min(end_s, max([time.time(), *(last_s + 1e-3 for _, last_s in recorded)])))
+        checked = (-math.inf, math.inf) if query.whole_chain else (start_s - HOUR_S, end_s + HOUR_S)
+        chain = verify(query.folder, journal, *checked)
+        loader = _Loader(query, journal, {damage.file_name for damage in chain.damage})
+        days = set(days_of(start_s, end_s, recorded))
+        for plan in loader.plans(start_s, end_s):
+            days.update(days_of(start_s, end_s, sold_spans([plan])))
+        pruned = [
+            Gap(from_epoch(max(day.first_s, start_s)), from_epoch(min(day.last_s, end_s)), "pruned")
+            for day in sealed_days(journal)
+            if day.pruned and day.first_s < end_s and day.last_s > start_s
+        ]
+        yield Evidence(start_s, end_s, sorted(days), loader.stretches, origin, chain, pruned, loader.caveats)

@@ -1,0 +1,130 @@
+"""A stretch's records, on a time axis that never steps back."""
+
+from datetime import datetime
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from compliance.operation.stretch import Stretch
+from compliance.operation.windows import Marks, Rows, Window, held
+from compliance.tso_files import typical_period_s
+from fcr_core.products import DROOP, Product
+from fcr_core.rules import Limit
+from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.trace import Floats
+
+
+class Log:
+    """Frequency, power and baseline are held through drop-outs; `usable` says where they were measured."""
+
+    def __init__(self, stretch: Stretch) -> None:
+        columns = stretch.records()
+        self.start_s, self.end_s = stretch.start_s, stretch.end_s
+        self.criteria, self.accuracy_mw = stretch.yardstick.criteria, stretch.yardstick.accuracy_mw
+        self._limits = sorted(stretch.yardstick.limits, key=lambda limit: limit.within_s)
+        self.time_s = columns["time_s"]
+        self.asked = (self.time_s >= self.start_s) & (self.time_s < self.end_s)
+        self.blank = np.isnan(columns["baseline_mw"])
+        self.metered = ~np.isnan(columns["power_mw"])
+        self.usable = self.metered & ~self.blank & ~np.isnan(columns["frequency_hz"])
+        self.frequency_hz = held(columns["frequency_hz"], 50.0)
+        self.power_mw, self.baseline_mw = held(columns["power_mw"], 0.0), held(columns["baseline_mw"], 0.0)
+        self.min_mw, self.max_mw = columns["min_mw"], columns["max_mw"]
+        self.flags = np.nan_to_num(columns["flags"]).astype(np.int32)
+        self.sold = {product: np.nan_to_num(columns[f"sold_{product}_mw"]) for product in Product}
+        self.maintained = {product: columns[f"maintained_{product}_mw"] for product in Product}
+        self.selling: Marks = sum(self.sold.values(), np.zeros(1)) > 0
+        self.share = {
+            product: np.clip((self.frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
+            for product, droop in DROOP.items()
+        }
+        self.target_mw = {product: self.share[product] * self.sold[product] for product in Product}
+        self._windows: dict[float, Window] = {}
+        self._splice()
+
+    def _splice(self) -> None:
+        """The plant knows nothing of a clock step, so the records on its two sides follow each other."""
+        steps_s = np.diff(self.time_s, append=np.inf)
+        stepped = (steps_s < 0) | (steps_s > np.where(self.blank, HOUR_S, self.criteria.max_gap_s))
+        self.duration_s: Floats = np.where(
+            stepped, typical_period_s(self.time_s[~self.blank]), steps_s
+        ).round(3)
+        self.elapsed_s: Floats = (np.cumsum(self.duration_s) - self.duration_s).round(3)
+        self._steps_before: Rows = np.cumsum(stepped) - stepped
+
+    def limits_of(self, product: Product) -> list[Limit]:
+        """The soonest first."""
+        return [limit for limit in self._limits if product in limit.products]
+
+    def slowest_s(self, product: Product) -> float:
+        return max((limit.within_s for limit in self.limits_of(product)), default=0.0)
+
+    def window(self, seconds: float) -> Window:
+        if seconds not in self._windows:
+            self._windows[seconds] = Window(self.elapsed_s, seconds)
+        return self._windows[seconds]
+
+    @cached_property
+    def response_mw(self) -> Floats:
+        return self.power_mw - self.baseline_mw
+
+    @cached_property
+    def total_target_mw(self) -> Floats:
+        return sum(self.target_mw.values(), np.zeros(1))
+
+    @cached_property
+    def in_gap(self) -> Marks:
+        """Rows between two usable ones that are too far apart, or between such a one and the log's end."""
+        in_gap = np.zeros(len(self.time_s), dtype=bool)
+        for first, last in self.runs(~self.usable, across_steps=True):
+            lasted_s = self.elapsed_s[last] + self.duration_s[last] - self.elapsed_s[max(first - 1, 0)]
+            in_gap[first : last + 1] = lasted_s > self.criteria.max_gap_s + 1e-6
+        return in_gap
+
+    @cached_property
+    def resumes(self) -> Marks:
+        """The first row, and the first after each gap."""
+        return np.insert(self.in_gap[:-1], 0, True) & ~self.in_gap
+
+    @cached_property
+    def known_for_s(self) -> Floats:
+        """How far back the past is known."""
+        return self.since_s(self.resumes | self.in_gap)
+
+    def since_s(self, marked: Marks) -> Floats:
+        """The time since the last marked row, or infinity before the first."""
+        return self.elapsed_s - np.maximum.accumulate(np.where(marked, self.elapsed_s, -np.inf))
+
+    def runs(self, marked: Marks, join_s: float = 0.0, across_steps: bool = False) -> list[tuple[int, int]]:
+        """The first and last row of each run of marked rows. Runs within `join_s` of each other are one."""
+        rows = np.flatnonzero(marked)
+        if not len(rows):
+            return []
+        apart = (np.diff(rows) > 1) & (np.diff(self.elapsed_s[rows]) > join_s)
+        if not across_steps:
+            apart |= np.diff(self._steps_before[rows]) > 0
+        cuts = np.flatnonzero(apart)
+        return list(zip(rows[np.r_[0, cuts + 1]].tolist(), rows[np.r_[cuts, -1]].tolist(), strict=True))
+
+    def span(self, first: int, last: int) -> tuple[datetime, datetime] | None:
+        """From one row until the end of another, as far as that was asked for."""
+        if self.time_s[first] >= self.end_s or self.time_s[last] < self.start_s:
+            return None
+        start_s = max(float(self.time_s[first]), self.start_s)
+        end_s = min(float(self.time_s[last] + self.duration_s[last]), self.end_s)
+        return from_epoch(round(start_s, 3)), from_epoch(round(max(start_s, end_s), 3))
+
+    @cached_property
+    def each_second(self) -> Rows:
+        """The row in force at each second."""
+        return np.searchsorted(self.elapsed_s, np.arange(self.elapsed_s[-1] + 1e-6), side="right") - 1
+
+    @cached_property
+    def hours(self) -> list[slice]:
+        """Of `each_second`: the clock hours that were asked for."""
+        rows = self.each_second
+        hour: NDArray[np.float64] = np.where(self.asked[rows], self.time_s[rows] // HOUR_S, np.inf)
+        cuts = [0, *(np.flatnonzero(hour[1:] != hour[:-1]) + 1).tolist(), len(rows)]
+        return [slice(a, b) for a, b in pairwise(cuts) if np.isfinite(hour[a])]

@@ -1,0 +1,139 @@
+"""What was sold at each moment, also while nothing was recorded."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from compliance.tso_files import typical_period_s
+from fcr_core.journal.day_file import Columns
+from fcr_core.journal.notes import Sale
+from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
+from fcr_core.trace import Floats
+
+SOLD = [f"sold_{product}_mw" for product in Product]
+
+_LONGEST_PRESUMED_S = 31 * DAY_S
+
+
+class NotedPlan(NamedTuple):
+    from_s: float
+    """When it came into force."""
+    sales: Sequence[Sale]
+
+    def at(self, time_s: float) -> Reserves | None:
+        index = bisect_right(self.sales, time_s, key=lambda sale: sale.start_s) - 1
+        return self.sales[index].sold if index >= 0 and time_s < self.sales[index].end_s else None
+
+    def within(self, start_s: float, end_s: float) -> "NotedPlan":
+        return NotedPlan(
+            self.from_s, [sale for sale in self.sales if sale.start_s < end_s and sale.end_s > start_s]
+        )
+
+
+def sold_spans(plans: Sequence[NotedPlan]) -> list[tuple[float, float]]:
+    return [(sale.start_s, sale.end_s) for plan in plans for sale in plan.sales if any(sale.sold)]
+
+
+def presumed_sales(time_s: Floats, sold_mw: Floats) -> list[Sale]:
+    """For logs that come with no plan: whole hours missing between two sold hours count as sold."""
+    order = np.argsort(time_s, kind="stable")
+    sales = []
+    for at in np.flatnonzero(np.diff(time_s[order]) > HOUR_S):
+        before, after = order[at], order[at + 1]
+        start_s, end_s = (time_s[before] // HOUR_S + 1) * HOUR_S, time_s[after] // HOUR_S * HOUR_S
+        if sold_mw[before].any() and sold_mw[after].any() and 0 < end_s - start_s <= _LONGEST_PRESUMED_S:
+            sales.append(Sale(float(start_s), float(end_s), math.nan, Reserves(*map(float, sold_mw[before]))))
+    return sales
+
+
+def complete(
+    columns: Columns,
+    plans: Sequence[NotedPlan],
+    from_s: float,
+    start_s: float,
+    end_s: float,
+    max_gap_s: float,
+) -> Columns:
+    """The records with the plans' sales in place of their own, and with blank rows in each hole.
+
+    A blank row has a time and what was sold, and nothing else. Holes are filled from `from_s` to `end_s`,
+    with rows at both ends of each quarter hour, each plan interval, and the stretch from `start_s`.
+    """
+    edges_s = sorted(
+        {s for plan in plans for sale in plan.sales for s in sale[:2]} | {plan.from_s for plan in plans}
+    )
+    columns = columns | _as_planned(columns, plans, edges_s)
+    time_s, period_s = columns["time_s"], typical_period_s(columns["time_s"])
+    rows, blanks = [], []
+    for before, after in _holes(time_s, from_s, end_s, max_gap_s):
+        opens_s = from_s if before is None else max(from_s, time_s[before] + period_s)
+        closes_s = end_s if after is None else min(end_s, time_s[after])
+        for first_s, last_s in _pieces(opens_s, closes_s, [*edges_s, start_s]):
+            sold = _planned_in_hole(plans, first_s) or _sold_that_hour(columns, before, after, first_s)
+            for stamp_s in sorted({first_s, max(first_s, last_s - period_s)}):
+                rows.append(before + 1 if before is not None else after or 0)
+                blanks.append((round(stamp_s, 3), *sold))
+    if not blanks:
+        return columns
+    known = dict(zip(["time_s", *SOLD], np.array(blanks).T, strict=True))
+    return {name: np.insert(column, rows, known.get(name, np.nan)) for name, column in columns.items()}
+
+
+def _as_planned(columns: Columns, plans: Sequence[NotedPlan], edges_s: list[float]) -> Columns:
+    if not edges_s:
+        return {}
+    unknown = (math.nan,) * len(SOLD)
+    steps = np.array([unknown, *(_sold_by(plans, _in_force(plans, s), s) or unknown for s in edges_s)]).round(
+        3
+    )
+    step = np.searchsorted(edges_s, columns["time_s"], side="right")
+    planned = {name: steps[:, at][step] for at, name in enumerate(SOLD)}
+    return {name: np.where(np.isnan(mw), columns[name], mw) for name, mw in planned.items()}
+
+
+def _in_force(plans: Sequence[NotedPlan], time_s: float) -> int:
+    return bisect_right(plans, time_s, key=lambda plan: plan.from_s) - 1
+
+
+def _sold_by(plans: Sequence[NotedPlan], index: int, time_s: float) -> Reserves | None:
+    return plans[index].at(time_s) if 0 <= index < len(plans) else None
+
+
+def _planned_in_hole(plans: Sequence[NotedPlan], time_s: float) -> Reserves | None:
+    """The next plan counts too: it holds the awards that came while the controller was down."""
+    index = _in_force(plans, time_s)
+    told = [sold for each in (index, index + 1) if (sold := _sold_by(plans, each, time_s))]
+    return Reserves(*map(max, zip(*told, strict=True))) if told else None
+
+
+def _sold_that_hour(columns: Columns, before: int | None, after: int | None, time_s: float) -> Reserves:
+    """FCR is sold by the hour, so a record tells of its whole hour. An export's blank row overrules."""
+    sold = NO_RESERVES
+    for row in (before, after):
+        if row is not None and columns["time_s"][row] // HOUR_S == time_s // HOUR_S:
+            sold = Reserves(
+                *(max(mw, float(columns[name][row])) for mw, name in zip(sold, SOLD, strict=True))
+            )
+            if np.isnan(columns["baseline_mw"][row]):
+                break
+    return sold
+
+
+def _holes(
+    time_s: Floats, from_s: float, end_s: float, max_gap_s: float
+) -> Iterator[tuple[int | None, int | None]]:
+    """The rows on either side of each hole, in order of time."""
+    order = np.argsort(time_s, kind="stable")
+    for at in np.flatnonzero(np.diff(time_s[order], prepend=from_s, append=end_s) > max_gap_s):
+        yield (int(order[at - 1]) if at else None, int(order[at]) if at < len(order) else None)
+
+
+def _pieces(opens_s: float, closes_s: float, edges_s: list[float]) -> Iterator[tuple[float, float]]:
+    quarters_s = range(math.ceil(opens_s / QUARTER_S) * QUARTER_S, math.ceil(closes_s), QUARTER_S)
+    cuts_s = (float(s) for s in (opens_s, closes_s, *quarters_s, *edges_s) if opens_s <= s <= closes_s)
+    return pairwise(sorted(set(cuts_s)))

@@ -1,0 +1,76 @@
+"""What each hour earned, and what of that its breaches put at risk."""
+
+import numpy as np
+import pandas as pd
+
+from compliance.operation.findings import Audit
+from fcr_core.energy_price import energy_prices
+from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.products import Product
+from fcr_core.site.market import Market
+from fcr_core.times import HOUR_S, QUARTER_S
+from fcr_core.trace import Floats
+
+MONEY = ("capacity_eur", "fcr_n_energy_eur", "at_risk_eur")
+
+
+def statement(result: Audit, market: Market, prices: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A row for each hour. Money is NaN where a price that it needs is not given.
+
+    An hour that is audited in part is paid in part. Any breach puts the hour's payment at risk: that of its
+    product, or of all products where the meter cannot tell them apart.
+    """
+    quarters, hours = result.quarters, result.hours
+    starts = pd.to_datetime(quarters.index.to_numpy(dtype=np.int64), unit="s", utc=True)
+    known = _by_quarter(prices, starts)
+
+    def hourly(values: Floats) -> "pd.Series[float]":
+        return (
+            pd.Series(values, index=starts.floor("h")).groupby(level=0).sum(skipna=False).reindex(hours.index)
+        )
+
+    # A clock that stepped back has recorded some time twice, and it is paid once.
+    once = np.minimum(1, QUARTER_S / quarters["seconds"].to_numpy())
+    table = pd.DataFrame(
+        {"start": hours.index, "end": pd.DatetimeIndex(hours.index).shift(1, "h")}, index=hours.index
+    )
+    table = table.assign(
+        verdict=hours["verdict"], audited_s=hourly(quarters["seconds"].to_numpy() * once).round(1)
+    )
+    at_risk_eur = pd.Series(0.0, index=hours.index)
+    for product in Product:
+        sold_mwh = quarters[f"{product}_mws"].to_numpy() * once / HOUR_S
+        table[f"{product}_mw"] = hours[f"{product}_mw"].round(3)
+        table[f"{product}_availability"] = hours[f"{product}_availability"].round(5)
+        table[f"{product}_short_s"] = hours[f"{product}_short_s"].round(1)
+        table[f"{product}_eur"] = hourly(_paid(sold_mwh, known[RESERVE_PRICE[product]].to_numpy())).round(2)
+        at_risk_eur += table[f"{product}_eur"].where(hours[f"{product}_breached"], 0.0)
+    up_mwh, down_mwh = quarters["fcr_n_up_mwh"].to_numpy(), quarters["fcr_n_down_mwh"].to_numpy()
+    up_eur_per_mwh, down_eur_per_mwh = energy_prices(known, market)
+    return table.assign(
+        capacity_eur=table[[f"{product}_eur" for product in Product]].sum(axis=1, skipna=False),
+        fcr_n_up_mwh=hourly(up_mwh).round(4),
+        fcr_n_down_mwh=hourly(down_mwh).round(4),
+        fcr_n_energy_eur=hourly(_paid(up_mwh, up_eur_per_mwh) - _paid(down_mwh, down_eur_per_mwh)).round(2),
+        at_risk_eur=at_risk_eur,
+        origin=result.origin or "unstated",
+    ).reset_index(drop=True)
+
+
+def totals(table: pd.DataFrame) -> dict[str, float | None]:
+    """None for a sum of which any hour's part is not known."""
+    return {name: None if table[name].isna().any() else round(float(table[name].sum()), 2) for name in MONEY}
+
+
+def _paid(quantity: Floats, price: Floats) -> Floats:
+    return np.where(quantity == 0, 0.0, quantity * price)
+
+
+def _by_quarter(prices: pd.DataFrame | None, starts: pd.DatetimeIndex) -> pd.DataFrame:
+    columns = [*RESERVE_PRICE.values(), SPOT, BALANCING_UP, BALANCING_DOWN, IMBALANCE]
+    if prices is None or prices.empty:
+        return pd.DataFrame(np.nan, index=starts, columns=columns)
+    rows = prices.index.get_indexer(starts, method="pad")
+    known = prices.reindex(columns=columns).iloc[rows].set_axis(starts)
+    known[(rows < 0) | (starts >= interval_ends(prices)[rows])] = np.nan
+    return known

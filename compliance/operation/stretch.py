@@ -1,0 +1,99 @@
+"""A stretch of at most a day with all that it takes to judge it, so that any machine can."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from compliance.operation.sold import NotedPlan, complete
+from fcr_core.journal.day_file import Columns, from_parquet, joined
+from fcr_core.journal.records import Flag, Record
+from fcr_core.rules import AuditCriteria, Limit, Rules
+from fcr_core.times import DAY_S
+
+TAIL_S = 300.0
+"""Records this long after a stretch show how what began in it ended."""
+
+JUDGED_FIELDS = tuple(
+    name for name in Record._fields if name not in ("setpoint_mw", "storage_kg", "delivered_kg", "state")
+)
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """The settings that a stretch is judged by."""
+
+    rules_name: str
+    limits: tuple[Limit, ...]
+    criteria: AuditCriteria
+    rated_mw: float
+
+    @classmethod
+    def of(cls, rules_name: str, rules: Rules, rated_mw: float) -> "Yardstick":
+        return cls(rules_name, rules.limits, rules.audit, rated_mw)
+
+    @property
+    def accuracy_mw(self) -> float:
+        """What the TSOs ask of the power meter of a unit this size."""
+        return self.rated_mw * (0.05 if self.rated_mw < 1.5 else 0.01 if self.rated_mw < 10 else 0.005)
+
+    @property
+    def lead_s(self) -> float:
+        """How far back a verdict can reach."""
+        longest_s = max((limit.within_s for limit in self.limits), default=0.0)
+        return self.criteria.carry_s + self.criteria.handover_s + longest_s
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start_s: float
+    end_s: float
+    parts: Sequence[bytes | Columns]
+    """Parquet or columns, in the order of recording. They reach beyond both ends."""
+    plans: Sequence[NotedPlan]
+    yardstick: Yardstick
+
+    def records(self) -> Columns:
+        """With what the plans had sold, and with blank rows where nothing was recorded."""
+        from_s = self.start_s - self.yardstick.lead_s
+        parts = [
+            from_parquet(part, from_s, self.end_s + TAIL_S, JUDGED_FIELDS)
+            if isinstance(part, bytes)
+            else {name: part[name] for name in JUDGED_FIELDS}
+            for part in self.parts
+        ]
+        columns = _without_dry_run(joined(_in_order(parts)))
+        columns = {name: columns[name] for name in JUDGED_FIELDS}
+        return complete(
+            columns, self.plans, from_s, self.start_s, self.end_s, self.yardstick.criteria.max_gap_s
+        )
+
+
+def days_of(
+    start_s: float, end_s: float, occupied: Iterable[tuple[float, float]]
+) -> Iterator[tuple[float, float]]:
+    """The span's share of each UTC day that one of the `occupied` spans touches."""
+    days: set[int] = set()
+    for first_s, last_s in occupied:
+        if first_s < end_s and last_s >= start_s:
+            days.update(range(int(max(first_s, start_s) // DAY_S), int(min(last_s, end_s) // DAY_S) + 1))
+    shares = ((max(start_s, day * DAY_S), min(end_s, (day + 1) * DAY_S)) for day in sorted(days))
+    return (share for share in shares if share[0] < share[1])
+
+
+def _in_order(parts: list[Columns]) -> list[Columns]:
+    """Replays may come in any order. Parts that overlap come from a clock step, and stay as recorded."""
+    parts = [part for part in parts if len(part["time_s"])]
+    by_time = sorted(parts, key=lambda part: part["time_s"].min())
+    apart = all(a["time_s"].max() < b["time_s"].min() for a, b in pairwise(by_time))
+    return by_time if apart else parts
+
+
+def _without_dry_run(columns: Columns) -> Columns:
+    """A dry run commands nothing, so what it measured says nothing about delivery."""
+    dry = np.nan_to_num(columns["flags"]).astype(np.int32) & Flag.DRY_RUN.value > 0
+    if not dry.any():
+        return columns
+    unknown = [name for name in columns if name == "power_mw" or name.startswith(("maintained", "activated"))]
+    return columns | {name: np.where(dry, np.nan, columns[name]) for name in unknown}

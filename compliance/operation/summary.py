@@ -1,0 +1,155 @@
+"""From the findings of each stretch to one verdict."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from compliance.operation.events import SAME_EVENT_S
+from compliance.operation.findings import Breach, Event, Findings, Gap, Span
+from compliance.operation.windows import Marks
+from fcr_core.products import Product
+from fcr_core.times import HOUR_S
+from fcr_core.trace import Floats
+from fcr_core.verdict import Verdict
+
+MOST_EVENT_PLOTS = 24
+MOST_BREACH_PLOTS = 8
+
+_PRODUCT_SUMS = ("mws", "sold_s", "short_s", "unknown_s")
+_SUMS = ["seconds", "records", "fcr_n_up_mwh", "fcr_n_down_mwh"]
+_SUMS += [f"{product}_{name}" for product in Product for name in _PRODUCT_SUMS]
+_SAME_BREACH_S = 2.0
+_RANK = {Verdict.FAIL: 0, Verdict.UNJUDGED: 1, Verdict.PASS: 1}
+
+SpanT = TypeVar("SpanT", bound=Span)
+
+
+def verdict_of(breached: bool, incomplete: bool) -> Verdict:
+    return Verdict.FAIL if breached else Verdict.UNJUDGED if incomplete else Verdict.PASS
+
+
+def touched(starts_s: Floats, ends_s: Floats, spans: Iterable[Span]) -> Marks:
+    """Which of these times any of the spans overlaps."""
+    pairs = sorted((span.start.timestamp(), span.end.timestamp()) for span in spans)
+    firsts_s, lasts_s = np.array([(-np.inf, -np.inf), *pairs]).T
+    return np.maximum.accumulate(lasts_s)[np.searchsorted(firsts_s, ends_s) - 1] > starts_s
+
+
+def bearing_on(product: Product, breaches: Iterable[Breach]) -> list[Breach]:
+    return [breach for breach in breaches if breach.product in (product, None)]
+
+
+def with_verdicts(events: list[Event], breaches: list[Breach], gaps: list[Gap]) -> list[Event]:
+    """An event lasts until its response has had time to go."""
+    starts_s = np.array([event.start.timestamp() for event in events]) - 1e-3
+    ends_s = np.array([event.end.timestamp() for event in events]) + SAME_EVENT_S + 1
+    breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in Product}
+    incomplete = touched(starts_s, ends_s, gaps)
+    return [
+        replace(event, verdict=verdict_of(breached[event.product][at], incomplete[at]))
+        for at, event in enumerate(events)
+    ]
+
+
+def by_weight(events: Sequence[Event]) -> list[int]:
+    """Indices: failed events first, FCR-D before FCR-N, and then the largest."""
+    keys = [(_RANK[event.verdict], event.product is Product.FCR_N, -event.peak_mw) for event in events]
+    return sorted(range(len(events)), key=keys.__getitem__)
+
+
+def worth_plotting(events: Sequence[Event], breaches: Sequence[Breach]) -> tuple[list[int], list[int]]:
+    """Indices of the weightiest events, and of the longest breaches of each rule that none of those shows."""
+    plotted = by_weight(events)[:MOST_EVENT_PLOTS]
+    starts_s = np.array([breach.start.timestamp() for breach in breaches])
+    shown = touched(starts_s, starts_s + 1, (events[at] for at in plotted))
+    others = [at for at, breach in enumerate(breaches) if not shown[at] and breach.rule != "availability"]
+    return plotted, sorted(others, key=lambda at: -breaches[at].seconds)[:MOST_BREACH_PLOTS]
+
+
+def combined(stretches: Iterable[Findings]) -> Findings:
+    """The stretches come in order of time. What one leaves off and the next takes up becomes one finding."""
+    whole = Findings(
+        [], [], [], [], pd.DataFrame(columns=_SUMS, index=pd.Index([], dtype=float), dtype=float)
+    )
+    quarters = [whole.quarters]
+    for part in stretches:
+        _extend(whole.events, part.events, lambda event: event.product, SAME_EVENT_S, _heavier)
+        _extend(whole.breaches, part.breaches, _kind_of_breach, _SAME_BREACH_S)
+        _extend(whole.gaps, part.gaps, lambda _: None, 1e-3)
+        _extend(whole.handovers, part.handovers, lambda handover: handover.kind, 1e-3)
+        quarters.append(part.quarters)
+        _drop_samples(whole.events, by_weight, MOST_EVENT_PLOTS)
+        _drop_samples(whole.breaches, _by_length, MOST_BREACH_PLOTS)
+    return replace(whole, quarters=pd.concat(quarters).groupby(level=0).sum())
+
+
+def hours_of(findings: Findings) -> pd.DataFrame:
+    quarters = findings.quarters
+    sums = quarters.groupby(quarters.index.to_numpy() // HOUR_S * HOUR_S).sum()
+    # A log that ends on the stroke of an hour has nothing to say about that hour.
+    sums = sums[(sums["seconds"] > 1) | (len(sums) == 1)]
+    starts_s = sums.index.to_numpy(dtype=float)
+    breached, incomplete = (
+        touched(starts_s, starts_s + HOUR_S, each) for each in (findings.breaches, findings.gaps)
+    )
+    incomplete |= sums["records"].to_numpy() == 0
+    hours = {
+        "seconds": sums["seconds"].to_numpy(),
+        "verdict": np.array(list(map(verdict_of, breached, incomplete))),
+    }
+    for product in Product:
+        mws, sold_s, short_s, unknown_s = (sums[f"{product}_{name}"].to_numpy() for name in _PRODUCT_SUMS)
+        sold_s = np.where(sold_s > 0, sold_s, np.nan)
+        hours[f"{product}_mw"] = np.nan_to_num(mws / sold_s)
+        hours[f"{product}_availability"] = np.maximum(1 - (short_s + unknown_s) / sold_s, 0)
+        hours[f"{product}_short_s"] = short_s
+        hours[f"{product}_unjudged"] = incomplete
+        hours[f"{product}_breached"] = touched(
+            starts_s, starts_s + HOUR_S, bearing_on(product, findings.breaches)
+        )
+    table = pd.DataFrame(
+        hours, index=pd.to_datetime(starts_s.astype(np.int64), unit="s", utc=True).rename("start")
+    )
+    sold = table[[f"{product}_mw" for product in Product]].to_numpy().any(axis=1)
+    return table[sold | (sums["records"].to_numpy() > 0)]
+
+
+def _kind_of_breach(breach: Breach) -> Hashable:
+    return breach.rule, breach.product
+
+
+def _by_length(spans: Sequence[Span]) -> list[int]:
+    return sorted(range(len(spans)), key=lambda at: -spans[at].seconds)
+
+
+def _heavier(before: Event, after: Event) -> Event:
+    return after if after.peak_mw > before.peak_mw else before
+
+
+def _extend(
+    whole: list[SpanT],
+    more: Sequence[SpanT],
+    kind: Callable[[SpanT], Hashable],
+    join_s: float,
+    choose: Callable[[SpanT, SpanT], SpanT] = lambda before, _: before,
+) -> None:
+    last_of_kind = {kind(span): at for at, span in enumerate(whole)}
+    for span in sorted(more, key=lambda span: span.start):
+        at = last_of_kind.pop(kind(span), None)
+        if at is not None and (span.start - whole[at].end).total_seconds() <= join_s:
+            whole[at] = replace(choose(whole[at], span), start=whole[at].start, end=span.end)
+        else:
+            whole.append(span)
+
+
+PlottedT = TypeVar("PlottedT", Event, Breach)
+
+
+def _drop_samples(found: list[PlottedT], rank: Callable[[list[PlottedT]], list[int]], most: int) -> None:
+    """Memory stays the same however many days there are."""
+    having = [at for at, each in enumerate(found) if each.samples is not None]
+    for place in rank([found[at] for at in having])[most:]:
+        found[having[place]] = replace(found[having[place]], samples=None)

@@ -1,0 +1,40 @@
+"""There is no response in hours not sold. A load that moves for its own reasons is none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from compliance.operation.envelope import is_running
+from compliance.operation.findings import Breach
+from compliance.operation.fitting import SMOOTHING_S, changes, fit, lasting, smoothed
+from compliance.operation.handover import FCR_D, Leeway
+from compliance.operation.log import Log
+from fcr_core.products import Product
+
+_SLOWEST_S = 30.0
+_EXPLAINED = 0.7
+
+
+def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
+    """Hours in which the frequency explains most of the changes of power about the baseline."""
+    rows = log.each_second
+    released = log.since_s(log.selling | leeway.carrying)[rows] > max(map(log.slowest_s, Product))
+    steady = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows] <= log.accuracy_mw
+    counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows], SMOOTHING_S)
+    response_mw = smoothed(log.response_mw[rows])
+    astray = counted & (np.abs(response_mw) > log.accuracy_mw)
+    normal, disturbance = log.share[Product.FCR_N][rows], sum(log.share[each][rows] for each in FCR_D)
+    shares = [smoothed(share) for share in (normal, np.asarray(disturbance), normal + disturbance)]
+    for hour in log.hours:
+        seconds = hour.start + np.flatnonzero(
+            astray[hour] & (np.abs(log.response_mw[rows[hour]]) > log.accuracy_mw)
+        )
+        if len(seconds) < SMOOTHING_S or np.ptp(response_mw[hour][counted[hour]]) < 2 * log.accuracy_mw:
+            continue
+        fits = [fit(changes(share), changes(response_mw), counted, hour, _SLOWEST_S) for share in shares]
+        span = log.span(int(rows[seconds[0]]), int(rows[seconds[-1]]))
+        if span and max(each.explained for each in fits) >= _EXPLAINED:
+            peak_mw = np.abs(log.response_mw[rows[seconds]]).max()
+            yield Breach(
+                *span, "unsold", f"power followed the frequency by up to {peak_mw:.2f} MW with nothing sold"
+            )
