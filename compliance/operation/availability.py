@@ -7,14 +7,12 @@ import pandas as pd
 
 from compliance.operation.findings import Breach, Gap
 from compliance.operation.handover import Leeway
-from compliance.operation.log import Log
+from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks, Rows
 from fcr_core.journal.records import Flag
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
-
-RESOLUTION_MW = 0.01
 
 _SAME_SHORTFALL_S = 10.0
 _CAUSES = {
@@ -62,8 +60,8 @@ def availability_breaches(
             span = log.span(first, last)
             if span and log.duration_s[rows].sum() > log.criteria.max_gap_s + 1e-6:
                 missing_mw = (log.sold[product][rows] - deliverable_mw[product][rows]).max()
-                cause = f"{product.label} up to {missing_mw:.2f} MW short: {_cause_short(log, product, rows)}"
-                yield Breach(*span, "availability", cause, product)
+                words = f"{product.label} was as much as {missing_mw:.2f} MW short"
+                yield Breach(*span, "availability", f"{words}: {_cause_short(log, product, rows)}", product)
 
 
 def gaps(log: Log) -> Iterator[Gap]:

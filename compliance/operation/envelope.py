@@ -7,7 +7,7 @@ import numpy as np
 
 from compliance.operation.findings import Breach
 from compliance.operation.handover import FCR_D, Leeway
-from compliance.operation.log import Log
+from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
@@ -52,12 +52,9 @@ def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
     low_mw, high_mw = leeway.lowest_baseline_mw.copy(), leeway.highest_baseline_mw.copy()
     fresh = np.flatnonzero((log.known_for_s < log.criteria.baseline_settles_s) & ~log.in_gap)
     resumed = np.maximum.accumulate(np.where(log.resumes[fresh], fresh, 0))
-    low_mw[fresh] = np.minimum(
-        low_mw[fresh], log.power_mw[resumed] - np.maximum(log.total_target_mw[resumed], 0)
-    )
-    high_mw[fresh] = np.maximum(
-        high_mw[fresh], log.power_mw[resumed] - np.minimum(log.total_target_mw[resumed], 0)
-    )
+    power_mw, target_mw = log.power_mw[resumed], log.total_target_mw[resumed]
+    low_mw[fresh] = np.minimum(low_mw[fresh], power_mw - np.minimum(target_mw, 0))
+    high_mw[fresh] = np.maximum(high_mw[fresh], power_mw - np.maximum(target_mw, 0))
     return low_mw, high_mw
 
 
@@ -128,7 +125,7 @@ def _beyond_noise(log: Log, outside: Marks, outside_mw: Floats) -> Marks:
     if not outside.any():
         return confirmed
     noise_mw = _noise_mw(log)
-    least_mws = max(log.accuracy_mw, _NOISE_SIGMAS * noise_mw)
+    least_mws = max(RESOLUTION_MW, _NOISE_SIGMAS * noise_mw)
     # Samples inside the band count against an excursion, so that noise about an edge adds up to nothing.
     area_mws = np.concatenate(
         [[0], np.cumsum(np.maximum(outside_mw, -3 * noise_mw) * log.duration_s * log.usable)]

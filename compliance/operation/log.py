@@ -12,8 +12,11 @@ from compliance.operation.windows import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
-from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
 from fcr_core.trace import Floats
+
+RESOLUTION_MW = 0.01
+"""What the TSOs ask of a power meter."""
 
 
 class Log:
@@ -47,7 +50,8 @@ class Log:
     def _splice(self) -> None:
         """The plant knows nothing of a clock step, so the records on its two sides follow each other."""
         steps_s = np.diff(self.time_s, append=np.inf)
-        stepped = (steps_s < 0) | (steps_s > np.where(self.blank, HOUR_S, self.criteria.max_gap_s))
+        in_hole = self.blank & np.append(self.blank[1:], False)
+        stepped = (steps_s < 0) | (steps_s > np.where(in_hole, QUARTER_S, self.criteria.max_gap_s))
         self.duration_s: Floats = np.where(
             stepped, typical_period_s(self.time_s[~self.blank]), steps_s
         ).round(3)

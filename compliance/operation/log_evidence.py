@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from compliance.operation.availability import RESOLUTION_MW
 from compliance.operation.evidence import Evidence, days_to_judge, plans_around, span_to_judge
+from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.sold import SOLD, NotedPlan, presumed_sales
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
 from compliance.operation.tso_columns import from_tso

@@ -76,7 +76,7 @@ def complete(
         for first_s, last_s in _pieces(opens_s, closes_s, [*edges_s, start_s]):
             sold = _planned_in_hole(plans, first_s) or _sold_that_hour(columns, before, after, first_s)
             for stamp_s in sorted({first_s, max(first_s, last_s - period_s)}):
-                rows.append(before + 1 if before is not None else after or 0)
+                rows.append(0 if before is None else len(time_s) if after is None else before + 1)
                 blanks.append((round(stamp_s, 3), *sold))
     if not blanks:
         return columns

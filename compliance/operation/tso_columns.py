@@ -7,7 +7,7 @@ sale, however, so `RegStr_` carries it.
 import numpy as np
 import pandas as pd
 
-from compliance.operation.availability import RESOLUTION_MW
+from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.windows import Marks
 from compliance.tso_files import SERVICE
 from fcr_core.journal.day_file import Columns
