@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from compliance.prequalification.capacity import Qualification
-from compliance.prequalification.findings import Judged
+from compliance.prequalification.findings import Finding, Judged
 from compliance.prequalification.recording import Recording
+from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
 from fcr_core.verdict import Verdict, worst
 
@@ -26,3 +27,31 @@ class Assessment:
         """The keys that keep the scheduler within what is qualified."""
         known = {product: each.mw for product, each in self.qualified.items()}
         return {f"market.qualified_mw.{product}": mw for product, mw in known.items() if mw is not None}
+
+    @property
+    def results(self) -> list[tuple[Judged, Finding]]:
+        return [(each, finding) for each in self.judged for finding in each.findings]
+
+    @property
+    def closest(self) -> list[tuple[Judged, Finding]]:
+        """For each product and requirement, the result that is worst. Drills are listed one by one."""
+        closest: dict[tuple[str, str], tuple[Judged, Finding]] = {}
+        for each, finding in sorted(self.results, key=lambda result: _badness(result[1])):
+            closest[each.product or each.test, finding.requirement] = each, finding
+        return sorted(closest.values(), key=_place)
+
+
+def _badness(finding: Finding) -> tuple[int, float]:
+    return (Verdict.PASS, Verdict.UNJUDGED, Verdict.FAIL).index(finding.verdict), -(finding.margin or 0.0)
+
+
+def _place(result: tuple[Judged, Finding]) -> tuple[int, bool, int, str]:
+    """By product; the step limits, then the numbered requirements, each in their order."""
+    each, requirement = result[0], result[1].requirement
+    number = int("".join(filter(str.isdecimal, requirement)) or 1000)
+    return (
+        (*Product, None).index(each.product),
+        each.suite is not Suite.STEPS,
+        number,
+        requirement + each.test,
+    )

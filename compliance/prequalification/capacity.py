@@ -28,6 +28,18 @@ class Qualification:
     """Where that requirement is missed."""
     note: str = ""
 
+    @property
+    def explanation(self) -> str:
+        parts = [self.note] if self.note else []
+        if self.limited_by:
+            parts.append(f"requirement {self.limited_by} in test {self.test}")
+        if self.factor < 1:
+            parts.append(
+                f"a reduction factor of {self.factor:.3f}, which holds only while the plant is driven as "
+                f"for {self.tested_mw:g} MW"
+            )
+        return "; ".join(parts) or "the range tested"
+
 
 def qualify(judged: Sequence[Judged], product: Product, rules: Rules) -> Qualification:
     return if_complete(reduced(evidence(judged, product), product, rules), judged, product, rules)

@@ -39,6 +39,12 @@ class Finding:
         return self.high if self.value is not None and 2 * self.value > self.low + self.high else self.low
 
     @property
+    def bounds(self) -> str:
+        if self.low is None or self.high is None:
+            return "" if self.limit is None else f"{'<=' if self.low is None else '>='} {self.limit:.4g}"
+        return f"{self.low:.4g} to {self.high:.4g}"
+
+    @property
     def margin(self) -> float | None:
         """The distance to the limit, negative on the wrong side of it."""
         if self.value is None:
@@ -99,6 +105,8 @@ class Judged:
     capacity_mw: float
     findings: tuple[Finding, ...]
     curve: Curve | None = None
+    sines: tuple[str, ...] = ()
+    """The tests that a series is made of."""
 
     @property
     def verdict(self) -> Verdict:

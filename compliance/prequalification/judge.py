@@ -65,7 +65,9 @@ def judge(
         bypassed = not all(fit.through_meter for fit in fits) if internal is None else internal
         lag_s = limits.meter_lag_s if meter_lag_s is None else meter_lag_s
         findings, curve = judge_loop(point.product, fits, lag_s if bypassed else 0.0, limits)
-        judged.append(Judged(name, Suite.SINES, point.product, point.capacity_mw, findings, curve))
+        judged.append(
+            Judged(name, Suite.SINES, point.product, point.capacity_mw, findings, curve, tuple(by_test))
+        )
     return judged
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course
-from compliance.prequalification.recording import direction_of, moving_mean, running_integral
+from compliance.prequalification.recording import asked_mw, direction_of, moving_mean, running_integral
 from compliance.prequalification.steady import endurance, steady
 from fcr_core.prequalification_rules import Prequalification
 from fcr_core.trace import Floats
@@ -57,8 +57,8 @@ def _response(course: Course, ramp: int, from_s: float, to_s: float) -> tuple[Fl
 
 
 def _combined(course: Course, ramp: int, window_s: float) -> float:
-    asked_mw = course.recording.asked_mw(course.stages[ramp].hz)
-    return float((course.steady_mw(ramp, window_s) - course.steady_mw(6, window_s)) / asked_mw)
+    change_mw = course.steady_mw(ramp, window_s) - course.steady_mw(6, window_s)
+    return float(change_mw / asked_mw(course.recording.capacity, course.stages[ramp].hz))
 
 
 def _power(course: Course, rules: Prequalification, blank: Finding) -> Finding:

@@ -22,9 +22,8 @@ class Recording:
     """The product under test."""
     capacity: Reserves
     """The theoretical full response of each product that was active."""
-    start_s: float
-    """UTC at `time_s` 0."""
     time_s: Floats
+    """Seconds from the log's start."""
     applied_hz: Floats
     measured_hz: Floats
     power_mw: Floats
@@ -63,13 +62,14 @@ class Recording:
         time_s, power_mw = self.power_between(start_s, end_s, max_gap_s)
         return float(running_integral(time_s, power_mw)[-1] / (end_s - start_s))
 
-    def asked_mw(self, frequency_hz: Floats | float) -> Floats:
-        """The summed droop curves, positive for more consumption."""
-        shares = [
-            np.clip((np.asarray(frequency_hz) - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
-            for droop in (DROOP[product] for product in Product)
-        ]
-        return np.tensordot(self.capacity, shares, axes=1)
+
+def asked_mw(capacity: Reserves, frequency_hz: Floats | float) -> Floats:
+    """The summed droop curves, positive for more consumption."""
+    shares = [
+        np.clip((np.asarray(frequency_hz) - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
+        for droop in (DROOP[product] for product in Product)
+    ]
+    return np.tensordot(capacity, shares, axes=1)
 
 
 def direction_of(product: Product) -> int:

@@ -51,7 +51,9 @@ def endurance(
         reached = min((settled_mw - rest_mw) / full_mw, 1.0)
         time_s, power_mw = recording.power_between(level.start_s, level.end_s, course.max_gap_s)
         shares = moving_mean(time_s, (power_mw - rest_mw) / full_mw, lasting.mean_s)
-        lowest = shares[np.argmax(shares >= _ARRIVED * reached) :].min()
+        ends_s = time_s[-len(shares) :]
+        arrived_s = ends_s[np.argmax(shares >= _ARRIVED * reached)] + lasting.mean_s
+        lowest = shares[ends_s >= min(arrived_s, settled_s)].min()
         due = lasting.kept * max(reached, rules.of(recording.product).least_factor)
         return replace(blank, value=float(lowest), low=due)
 

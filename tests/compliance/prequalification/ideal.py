@@ -40,7 +40,6 @@ def respond(signal, product, ramp=None, lag=0.0, dead=0.0, gain=1.0, test="t", o
         test,
         product,
         capacity,
-        1_750_000_000.0,
         fine_s[logged] - offset_s,
         hz[logged],
         hz[logged],

@@ -1,0 +1,182 @@
+"""Where `h2fcr hil` gets its tests from: the simulator, the site's plant, or logs."""
+
+import asyncio
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from compliance.prequalification.assessment import Assessment
+from compliance.prequalification.capacity import qualify
+from compliance.prequalification.files import log_files, read_recordings
+from compliance.prequalification.judge import judge
+from compliance.tso_files import parse_name
+from fcr_core.errors import InputError
+from fcr_core.lock import sole_use
+from fcr_core.prequalification_rules import Suite
+from fcr_core.products import Product
+from fcr_core.rules import Rules
+from fcr_core.site.model import Site
+from fcr_core.store import Origin
+from h2fcr.cli.progress import progress_bar
+from h2fcr.cli.signals import stop_on_signal
+from h2fcr.cli.workers import open_executor
+from hil_tests.prequalification.bench import Bench
+from hil_tests.prequalification.logs import drop_earlier_simulations, write_log
+from hil_tests.prequalification.programme import Trial
+from hil_tests.prequalification.runs import Run
+from hil_tests.prequalification.simulated import Coupling
+from hil_tests.prequalification.sitting import Sitting
+
+_SIMULATED_LOGS = "hil-logs"
+_COUPLINGS = {"direct": "in one process", "modbus": "over Modbus TCP", "opcua": "over OPC UA"}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Tested:
+    assessment: Assessment
+    origin: Origin | None
+    """None for logs that do not tell."""
+    source: str
+    """Which plant was tested, and how, as a sentence."""
+    logs: Path | None = None
+    """The folder that test logs were written to."""
+
+
+def sort_targets(targets: Sequence[str]) -> tuple[list[Suite], list[Path]]:
+    names = [suite.value for suite in Suite]
+    logs = [Path(target) for target in targets if target not in names]
+    for path in logs:
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder, nor one of the suites: {', '.join(names)}.")
+    return [suite for suite in Suite if suite in targets], logs
+
+
+def from_logs(
+    paths: Sequence[Path], site: Site, rules: Rules, internal: bool | None, only_read: bool
+) -> Tested:
+    files = log_files(paths)
+    recordings = read_recordings(files, site)
+    judged = [] if only_read else judge(recordings, rules, site.bench.meter_lag_s, internal)
+    products = [product for product in Product if any(each.product is product for each in judged)]
+    assessment = Assessment(recordings, judged, {each: qualify(judged, each, rules) for each in products})
+    simulated = sum(1 for name in map(parse_name, files) if name and name.origin is Origin.SIMULATED)
+    source = f"Test logs read: {len(files)}." + (f" Of a simulated plant: {simulated}." if simulated else "")
+    return Tested(assessment, Origin.SIMULATED if simulated else None, source)
+
+
+def on_simulator(bench: Bench, coupling: Coupling, out: Path, workers: int | None, search: bool) -> Tested:
+    folder, written = out / _SIMULATED_LOGS, list[Path]()
+
+    def keep(run: Run) -> None:
+        if run.trial.suite is not Suite.TRACE:
+            written.append(write_log(folder, run, bench.site, Origin.SIMULATED))
+
+    log.info("Simulating %s: %s of tests.", ", ".join(bench.suites), _duration(_signals_s(bench.trials)))
+    with open_executor(workers, None) as executor:
+        with progress_bar("Testing") as progress:
+            assessment = bench.simulate(coupling, executor, keep, progress)
+        if written:
+            drop_earlier_simulations(folder, written)
+        if search and any(found.limited_by for found in assessment.qualified.values()):
+            log.info("Searching for the largest capacity that passes.")
+            assessment = bench.search(assessment, executor)
+    source = f"A simulated plant, {_COUPLINGS[coupling]}, with an external test signal."
+    return Tested(assessment, Origin.SIMULATED, source, folder if written else None)
+
+
+def in_real_time(
+    bench: Bench, protocol: str | None, out: Path, data: Path, yes: bool, resume: bool
+) -> Tested:
+    site = bench.site
+    if Suite.DRILLS in bench.suites:
+        raise InputError("the drills break links and trip the plant, so they run only on the simulator.")
+    if protocol not in (None, site.plc.endpoint.protocol):
+        raise InputError(
+            f"--protocol {protocol}: a real-time run speaks to {site.plc.url}. Leave the option out."
+        )
+    origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
+    if resume:
+        sitting = Sitting.latest(out, site, bench.trials)
+        log.info(
+            "Resuming %s, with %d of %d tests left.",
+            sitting.folder,
+            len(sitting.remaining),
+            len(bench.trials),
+        )
+    else:
+        sitting = Sitting.new(out, site, bench.trials, datetime.now(UTC))
+
+    def keep_log(run: Run) -> None:
+        if run.trial.suite is not Suite.TRACE:
+            write_log(sitting.folder, run, site, origin)
+
+    if sitting.remaining:
+        # This keeps the site's own controller from starting in mid-test.
+        with sole_use(data, "controller") if data.is_dir() else nullcontext():
+            _drive(sitting, keep_log, yes)
+    source = f"The {origin} plant at {site.plc.url}, in real time, with an internal test signal."
+    return Tested(bench.assess(sitting.runs(), internal=True), origin, source, sitting.folder)
+
+
+def _drive(sitting: Sitting, keep_log: Callable[[Run], None], yes: bool) -> None:
+    from controller.links.connect import open_link
+    from hil_tests.prequalification import real_time
+
+    site, trials = sitting.site, sitting.remaining
+    plant = site.electrolyzer
+    log.warning(
+        "This will move the plant at %s between %g and %g MW, starting it if need be.\n"
+        "Its %d tests take about %s. Ctrl-C sends the plant back to its baseline.",
+        *(
+            site.plc.url,
+            plant.min_mw,
+            plant.max_mw,
+            len(trials),
+            _duration(real_time.expected_s(site, trials)),
+        ),
+    )
+    asyncio.run(real_time.check_plant(site, real_time.SteadyClock()))
+    if not yes:
+        _confirm()
+    sitting.begin()
+
+    def keep(run: Run) -> None:
+        keep_log(run)
+        sitting.keep(run)
+
+    async def drive() -> None:
+        with progress_bar("Testing") as progress:
+            bench = real_time.RealTime(site, real_time.SteadyClock(), stop_on_signal().is_set, progress)
+            await bench.run(trials, open_link(site), keep)
+
+    try:
+        asyncio.run(drive())
+    except real_time.Interrupted as reason:
+        done = len(sitting.trials) - len(sitting.remaining)
+        raise real_time.Interrupted(
+            f"{reason} {done} of {len(sitting.trials)} tests are kept in {sitting.folder}. "
+            "To go on, give the same command with --resume."
+        ) from None
+
+
+def _confirm() -> None:
+    print("Type yes to begin: ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("yes", "y"):
+        raise InputError("not confirmed, so nothing was written to the plant. Answer yes, or pass --yes.")
+
+
+def _signals_s(trials: Sequence[Trial]) -> float:
+    return sum(trial.signal.duration_s for trial in trials)
+
+
+def _duration(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"

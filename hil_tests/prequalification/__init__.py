@@ -1,0 +1,1 @@
+"""Running the prequalification: on the simulator, or against a PLC in real time."""

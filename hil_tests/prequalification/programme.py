@@ -1,0 +1,163 @@
+"""Which tests are run, and at which loads and capacities. The numbered names are the TSOs' test ids."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from compliance.prequalification import sequences
+from compliance.prequalification.capacity import round_down
+from compliance.prequalification.judge import numbered
+from compliance.prequalification.steps import step_limits
+from fcr_core.errors import InputError
+from fcr_core.plan import Interval, Plan, PlannedState
+from fcr_core.prequalification_rules import Suite
+from fcr_core.products import DROOP, Product, Reserves
+from fcr_core.rules import Rules
+from fcr_core.site.model import Site
+from fcr_core.times import DAY_S, from_epoch
+
+_SMALLEST_SHARE = 0.25
+_ROUNDING_MW = 1e-6
+_TIMED_ID = {Product.FCR_N: 1, Product.FCR_D_UP: 2, Product.FCR_D_DOWN: 3}
+_STAIRS_ID = {Product.FCR_N: 5, Product.FCR_D_UP: 6, Product.FCR_D_DOWN: 7}
+_STEPS = {
+    Product.FCR_N: {"step-n-up": -1, "step-n-down": 1},
+    Product.FCR_D_UP: {"step-d-up": -1},
+    Product.FCR_D_DOWN: {"step-d-down": 1},
+}
+
+
+class Signal(Protocol):
+    @property
+    def duration_s(self) -> float: ...
+
+    def __call__(self, time_s: float) -> float:
+        """Hertz at so many seconds from the start."""
+
+
+class Capacities(NamedTuple):
+    smallest_mw: float
+    largest_mw: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One test to be run."""
+
+    name: str
+    suite: Suite
+    product: Product
+    signal: Signal
+    capacity: Reserves
+    baseline_mw: float
+
+    def plan(self, start_s: float, delivery_kg_per_h: float = 0.0) -> Plan:
+        """It outlasts the test, so that no handover falls into it."""
+        start, end = from_epoch(start_s - 1), from_epoch(start_s + self.signal.duration_s + DAY_S)
+        return Plan(
+            [Interval(start, end, PlannedState.ON, self.baseline_mw, self.capacity, delivery_kg_per_h)]
+        )
+
+
+def default_suites(rules: Rules) -> list[Suite]:
+    return [Suite.STEPS, *(rules.prequalification.suites if rules.prequalification else ())]
+
+
+def capacities(site: Site, product: Product) -> Capacities:
+    plant, droop = site.electrolyzer, DROOP[product]
+    room_mw = (plant.max_mw - plant.min_mw) / (droop.highest - droop.lowest)
+    largest_mw = site.bench.largest_mw.get(product, round_down(room_mw))
+    smallest_mw = site.bench.smallest_mw.get(product, round(largest_mw * _SMALLEST_SHARE, 3))
+    if largest_mw > room_mw + _ROUNDING_MW:
+        raise InputError(
+            f"bench.largest_mw.{product} is {largest_mw:g}, but a plant that runs from {plant.min_mw:g} to "
+            f"{plant.max_mw:g} MW has room for {room_mw:g} MW of {product.label}. Lower it."
+        )
+    if smallest_mw > largest_mw:
+        raise InputError(
+            f"bench.smallest_mw.{product} is {smallest_mw:g}, above the largest, {largest_mw:g} MW. Lower it."
+        )
+    return Capacities(smallest_mw, largest_mw)
+
+
+@dataclass(frozen=True)
+class Programme:
+    """The tests of one product."""
+
+    site: Site
+    rules: Rules
+    product: Product
+    tested: Capacities
+
+    def trials(self, suites: Sequence[Suite]) -> list[Trial]:
+        makers = {
+            Suite.STEPS: self._steps,
+            Suite.N_STEPS if self.product is Product.FCR_N else Suite.RAMPS: self._timed,
+            Suite.SINES: self._sines,
+            Suite.STAIRS: self._stairs,
+        }
+        return [trial for suite, make in makers.items() if suite in suites for trial in make(suite)]
+
+    def trial(
+        self,
+        name: str,
+        suite: Suite,
+        signal: Signal,
+        capacity_mw: float,
+        high: bool = True,
+        fcr_n_mw: float = 0,
+    ) -> Trial:
+        """A test at the highest or the lowest baseline that leaves room for its reserves."""
+        plant = self.site.electrolyzer
+        capacity = Reserves(fcr_n_mw)._replace(**{self.product.value: capacity_mw})
+        highest_mw = plant.max_mw - capacity.fcr_n - capacity.fcr_d_down
+        lowest_mw = plant.min_mw + capacity.fcr_n + capacity.fcr_d_up
+        if lowest_mw > highest_mw + _ROUNDING_MW:
+            raise InputError(
+                f"test {name}: the plant has no room for {fcr_n_mw:g} MW of FCR-N beside "
+                f"{capacity_mw:g} MW of {self.product.label}. Lower bench.smallest_mw for one of them."
+            )
+        return Trial(name, suite, self.product, signal, capacity, round(highest_mw if high else lowest_mw, 6))
+
+    def _steps(self, suite: Suite) -> Iterator[Trial]:
+        if limits := step_limits(self.rules, self.product):
+            for name, direction in _STEPS[self.product].items():
+                signal = sequences.full_step(self.product, direction, limits[-1].within_s)
+                yield self.trial(name, suite, signal, self.tested.largest_mw)
+
+    def _timed(self, suite: Suite) -> Iterator[Trial]:
+        """The steps or ramps at the four operating points.
+
+        Endurance is hardest at high load and the largest capacity, where the tank fills fastest.
+        """
+        lasting_s = numbered(self.rules, suite).endurance.lasts_s
+        points = ((True, False), (True, True), (False, False), (False, True))
+        for number, (high, large) in enumerate(points, 1):
+            held_s = lasting_s if high and large else sequences.LEVEL_S
+            fcr_n_mw = 0.0
+            if self.product is Product.FCR_N:
+                signal = sequences.normal_steps(held_s)
+            else:
+                if not large and Product.FCR_N in self.site.market.products:
+                    fcr_n_mw = capacities(self.site, Product.FCR_N).smallest_mw
+                signal = sequences.ramps(self.product, held_s, fcr_n_mw > 0)
+            capacity_mw = self.tested.largest_mw if large else self.tested.smallest_mw
+            yield self.trial(
+                f"{_TIMED_ID[self.product]}.{number}", suite, signal, capacity_mw, high, fcr_n_mw
+            )
+
+    def _sines(self, suite: Suite) -> Iterator[Trial]:
+        series = {f"4.{_TIMED_ID[self.product]}": self.tested.largest_mw}
+        if self.product is Product.FCR_N:
+            # The TSOs ask for the smallest capacity alone, but a ramp limit shows only at the largest.
+            series = {"4.1": self.tested.smallest_mw, "4.4": self.tested.largest_mw}
+        for name, capacity_mw in series.items():
+            for sine in numbered(self.rules, suite).sines_of(self.product):
+                signal = sequences.Sine(sequences.SINE_CENTRE_HZ[self.product], sine.period_s, sine.cycles)
+                yield self.trial(f"{name}-{sine.period_s}", suite, signal, capacity_mw)
+
+    def _stairs(self, suite: Suite) -> Iterator[Trial]:
+        numbered(self.rules, suite)
+        number, signal = _STAIRS_ID[self.product], sequences.stairs(self.product)
+        yield self.trial(f"{number}.1", suite, signal, self.tested.largest_mw)
+        yield self.trial(f"{number}.2", suite, signal, self.tested.smallest_mw, high=False)

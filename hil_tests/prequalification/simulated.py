@@ -1,0 +1,62 @@
+"""Running one test on the simulator. The signal enters on the grid's side of the meter."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Literal
+
+from compliance.prequalification.recording import asked_mw
+from fcr_core.journal.memory import MemoryJournal
+from fcr_core.site.model import Site
+from hil_tests.direct import run_direct
+from hil_tests.prequalification.programme import Trial
+from hil_tests.prequalification.runs import Run, for_test_signals
+from plant_sim.simulator import Simulator
+
+Coupling = Literal["direct", "modbus", "opcua"]
+"""How controller and simulator are joined."""
+
+START_S = datetime(2025, 1, 1, tzinfo=UTC).timestamp()
+
+
+def simulate(site: Site, coupling: Coupling, trial: Trial, start_s: float = START_S) -> Run:
+    return run_on(
+        Simulator(for_test_signals(site), trial.signal, settled_mw(trial)), coupling, trial, start_s
+    )
+
+
+def settled_mw(trial: Trial) -> float:
+    """The load that the test's first frequency asks for."""
+    first_hz = trial.signal(0)
+    return trial.baseline_mw + (float(asked_mw(trial.capacity, first_hz)) if math.isfinite(first_hz) else 0)
+
+
+def run_on(simulator: Simulator, coupling: Coupling, trial: Trial, start_s: float = START_S) -> Run:
+    journal, duration_s = MemoryJournal(), trial.signal.duration_s
+    plan = trial.plan(start_s, simulator.site.hydrogen.delivery_max_kg_per_h)
+    with alarms_unheard():
+        if coupling == "direct":
+            run_direct(simulator, plan, start_s, duration_s, journal)
+        else:
+            # The protocols' libraries are slow to import.
+            from hil_tests.lockstep import run_lockstep
+
+            asyncio.run(run_lockstep(simulator, plan, start_s, duration_s, coupling, journal))
+    cycles = journal.table()
+    applied_hz = list(map(trial.signal, (cycles["time_s"] - start_s).round(5).tolist()))
+    return Run(trial, cycles.assign(applied_hz=applied_hz, measured_hz=cycles["frequency_hz"]))
+
+
+@contextmanager
+def alarms_unheard() -> Iterator[None]:
+    """The alarms of a simulated plant under test are no news to the user: the verdicts tell."""
+    controller = logging.getLogger("controller")
+    level = controller.level
+    controller.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        controller.setLevel(level)

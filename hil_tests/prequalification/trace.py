@@ -1,0 +1,52 @@
+"""The `trace` suite: a recorded frequency at each product's largest capacity, judged by the audit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from compliance.audit import audit
+from compliance.prequalification.findings import Finding, Judged
+from fcr_core.prequalification_rules import Suite
+from fcr_core.rules import Rules
+from fcr_core.trace import Trace
+from fcr_core.verdict import Verdict
+from hil_tests.prequalification.programme import Programme, Trial
+from hil_tests.prequalification.runs import Run
+from plant_sim.grid import Grid, play
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    trace: Trace
+
+    @property
+    def duration_s(self) -> float:
+        return self.trace.duration_s
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return play(self.trace)
+
+    def __call__(self, time_s: float) -> float:
+        return self._grid(time_s)
+
+    def __reduce__(self) -> tuple[type["Played"], tuple[Trace]]:
+        return Played, (self.trace,)
+
+
+def trace_trial(programme: Programme, trace: Trace) -> Trial:
+    name = "trace-" + programme.product.removeprefix("fcr_").replace("_", "-")
+    return programme.trial(name, Suite.TRACE, Played(trace), programme.tested.largest_mw)
+
+
+def judge_trace(run: Run, rules: Rules) -> Judged:
+    trial, result = run.trial, audit(run.cycles.drop(columns=["applied_hz", "measured_hz"]), rules)
+    value: float | None = len(result.breaches)
+    if result.breaches:
+        first = result.breaches[0]
+        note = f"the first is of {first.rule}, at second {(first.start - result.start).total_seconds():.0f}"
+    elif result.verdict is Verdict.UNJUDGED:
+        value, note = None, f"gaps in the frequency or the power: {len(result.gaps)}"
+    else:
+        note = f"events that call on {trial.product.label}: {len(result.events)}"
+    finding = Finding("audit", "breaches", high=0, value=value, note=note)
+    return Judged(trial.name, Suite.TRACE, trial.product, trial.capacity.of(trial.product), (finding,))
