@@ -5,7 +5,7 @@ import sys
 import typer
 
 from fcr_core.errors import H2fcrError, InputError
-from h2fcr.cli import audit, awards, bid, demo, export, hil, plan, prices, replay, run, sim, sweep
+from h2fcr.cli import audit, awards, bid, demo, export, hil, plan, prices, replay, run, sim, sweep, web
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app.command()(plan.plan)
 app.command()(bid.bid)
 app.command()(awards.awards)
 app.command()(run.run)
+app.command()(web.web)
 app.command()(sim.sim)
 app.command()(replay.replay)
 app.command()(hil.hil)

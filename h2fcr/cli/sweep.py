@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from h2fcr.cli import options
+from h2fcr.cli import options, reading
 from h2fcr.cli.output import COULD_NOT_RUN, NOT_A_PASS, console, new_table, print_json
 from h2fcr.cli.progress import progress_bar
 
@@ -23,6 +23,7 @@ SAVED_FOLDER = "sweep-cases"
 log = logging.getLogger(__name__)
 
 
+@reading.price_options
 def sweep(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     vary: Annotated[list[str], Option(metavar="KEY=V1,V2...", help="A site key's values; repeatable.")],

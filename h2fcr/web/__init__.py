@@ -1,0 +1,1 @@
+"""The status page. It reads the data folder and writes nothing."""

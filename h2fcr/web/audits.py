@@ -1,0 +1,60 @@
+"""The audits of the last day's hours, kept so that an hour that is over is judged only once."""
+
+import threading
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from compliance.audit import Audit, audit_journal
+from fcr_core.journal.latest import recorded_span
+from fcr_core.site.model import Site
+from fcr_core.times import HOUR_S
+
+KEPT_HOURS = 24
+_FRESH_S = 3.0
+# Records that a slow disk held back may still arrive for a while.
+_SETTLED_S = 60.0
+
+
+class _Kept(NamedTuple):
+    made_s: float
+    audit: Audit
+
+
+class HourlyAudits:
+    def __init__(self, folder: Path, site: Site) -> None:
+        self._folder, self._site = folder, site
+        self._kept: dict[float, _Kept] = {}
+        self._lock = threading.Lock()
+
+    def since(self, start_s: float, now_s: float) -> list[Audit]:
+        """An audit for each hour from the one that holds `start_s` to the last record, oldest first."""
+        if (span := recorded_span(self._folder)) is None:
+            return []
+        first_s, last_s = span[0], min(span[1], now_s)
+        hours = range(int(max(start_s, first_s) // HOUR_S), int(last_s // HOUR_S) + 1)
+        return [self._of_hour(hour * HOUR_S, first_s, last_s, now_s) for hour in hours]
+
+    def _of_hour(self, hour_s: float, first_s: float, last_s: float, now_s: float) -> Audit:
+        with self._lock:
+            kept = self._kept.get(hour_s)
+            if kept and (0 <= now_s - kept.made_s < _FRESH_S or _is_final(kept, hour_s)):
+                return kept.audit
+            span = max(hour_s, first_s), min(hour_s + HOUR_S, last_s + 0.001)
+            audit = _without_plots(audit_journal(self._folder, self._site, *span, whole_chain=False))
+            oldest_s = now_s - (KEPT_HOURS + 1) * HOUR_S
+            self._kept = {key: each for key, each in self._kept.items() if key > oldest_s}
+            self._kept[hour_s] = _Kept(now_s, audit)
+            return audit
+
+
+def _is_final(kept: _Kept, hour_s: float) -> bool:
+    return min(kept.made_s - _SETTLED_S, kept.audit.end.timestamp()) >= hour_s + HOUR_S
+
+
+def _without_plots(audit: Audit) -> Audit:
+    return replace(
+        audit,
+        events=[replace(each, samples=None) for each in audit.events],
+        breaches=[replace(each, samples=None) for each in audit.breaches],
+    )

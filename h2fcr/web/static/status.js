@@ -1,0 +1,49 @@
+// Fetches the page's parts again and again, and greys the page when they stop coming.
+"use strict";
+
+const PATIENCE_MS = 6000;
+const shown = new Map();
+let answeredMs = Date.now();
+let problem = "";
+
+function show(parts) {
+  for (const [id, html] of Object.entries(parts.html)) {
+    // Left alone while unchanged, so that a selection or a hovered link survives.
+    if (shown.get(id) !== html) document.getElementById(id).innerHTML = html;
+    shown.set(id, html);
+  }
+  for (const [id, plot] of Object.entries(parts.plots)) {
+    Plotly.react(id, plot.data, plot.layout, { displayModeBar: false, responsive: true });
+  }
+}
+
+async function follow(path, pauseMs, onAnswer) {
+  for (;;) {
+    try {
+      // A bare path would inherit a user and password from the address bar, which fetch refuses.
+      const url = new URL(path, location.origin + location.pathname);
+      const reply = await fetch(url, { signal: AbortSignal.timeout(60000) });
+      if (!reply.ok) throw new Error(await reply.text());
+      show(await reply.json());
+      onAnswer();
+    } catch (error) {
+      problem = error.message;
+    }
+    await new Promise((resume) => setTimeout(resume, pauseMs));
+  }
+}
+
+function markSilence() {
+  const silentMs = Date.now() - answeredMs;
+  document.body.classList.toggle("silent", silentMs > PATIENCE_MS);
+  document.getElementById("silence").textContent =
+    `No news from h2fcr web for ${Math.round(silentMs / 1000)} s. What follows is stale. ${problem}`;
+}
+
+follow("page/quick", 1000, () => {
+  answeredMs = Date.now();
+  problem = "";
+  markSilence();
+});
+follow("page/slow", 5000, () => {});
+setInterval(markSilence, 1000);
