@@ -2,6 +2,8 @@
 
 from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
 
+_LASTING_S = 2.0
+
 _FLAGGED = {
     Flag.NO_PLAN: ("plan", "No plan covers this time, so the plant goes to its safe state."),
     Flag.BAD_FREQUENCY: ("frequency", "The frequency is missing, implausible or frozen. No reserve is held."),
@@ -11,7 +13,7 @@ _FLAGGED = {
     Flag.LOCAL_MODE: ("local_mode", "The plant is in local mode. No reserve is held."),
     Flag.DERATED: ("derated", "The plant is derated below what the plan needs."),
     Flag.TANK_FULL: ("tank_full", "The tank is full, which holds the load below what the plan needs."),
-    Flag.NOT_FOLLOWING: ("not_following", "The measured power is missing or does not follow the setpoint."),
+    Flag.NOT_FOLLOWING: ("not_following", "The measured power does not follow the setpoint."),
 }
 
 
@@ -20,6 +22,7 @@ class Alarms:
         self._journal = journal
         self._active: set[str] = set()
         self._flags = 0
+        self._lasted_s: dict[str, float] = {}
 
     def follow(self, record: Record) -> None:
         """Raise and clear the alarms that a cycle's flags stand for."""
@@ -27,6 +30,11 @@ class Alarms:
             self._flags = record.flags
             for flag, (name, text) in _FLAGGED.items():
                 self.update(record.time_s, name, text if record.flags & flag.value else None)
+
+    def update_if_lasting(self, time_s: float, name: str, problem: str | None, dt_s: float) -> None:
+        """For a problem that is no cause for alarm if it passes at once."""
+        self._lasted_s[name] = lasted_s = self._lasted_s.get(name, 0.0) + dt_s if problem else 0.0
+        self.update(time_s, name, problem if lasted_s > _LASTING_S else None)
 
     def update(self, time_s: float, name: str, problem: str | None) -> None:
         if problem and name not in self._active:

@@ -28,7 +28,11 @@ class Ceiling:
         self._full = False
 
     def step(
-        self, state: PlantState, available_mw: float | None, storage_kg: float | None, delivery_kg_per_h: float
+        self,
+        state: PlantState,
+        available_mw: float | None,
+        storage_kg: float | None,
+        delivery_kg_per_h: float,
     ) -> tuple[float, int]:
         """The ceiling, and the flag that names its cause if it is below the rating."""
         if storage_kg is not None:

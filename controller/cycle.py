@@ -63,7 +63,7 @@ class Controller:
         if state is None:
             state = self._presumed_state(power_mw)
         duty = self._goals.turn_to(time_s)
-        if self._command is None and state is _ON:
+        if self._command is None:
             self._resume_handover(time_s, frequency_hz, power_mw)
         ceiling_mw, cause = self._ceiling.step(state, available_mw, storage_kg, duty.delivery_kg_per_h)
         goal = self._goals.goal(time_s, frequency_hz, ceiling_mw, cause)

@@ -22,7 +22,7 @@ class Following:
 
     def step(self, setpoint_mw: float, power_mw: float | None, dt_s: float) -> bool:
         """Whether the plant has failed to follow for long enough to say so."""
-        astray = power_mw is None or abs(power_mw - self._expected_mw) > self.tolerance_mw
+        astray = power_mw is not None and abs(power_mw - self._expected_mw) > self.tolerance_mw
         if astray is self._failing:
             self._changing_s = 0.0
         else:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from controller.duty import Duty
-from controller.law import activation, clamp, fit
+from controller.law import activation, fit
 from fcr_core.products import Reserves
 
 # The TSOs allow a ramp out over five minutes, from a quarter of an hour after the hour.

@@ -7,6 +7,7 @@ from contextlib import suppress
 from controller.alarms import Alarms
 from controller.cycle import Controller
 from controller.links.link import Link, LinkError
+from controller.links.site_link import SiteLink
 from controller.plan_watch import PlanWatch
 from fcr_core.clock import Clock
 from fcr_core.journal.notes import plan_note, start_note
@@ -14,6 +15,7 @@ from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
 from fcr_core.plan import Plan
 from fcr_core.points import Reading
 from fcr_core.site.model import Site
+from fcr_core.wiring import mapped_points
 
 _CLOCK_STEP_S = 0.5
 _HEARTBEAT_STILL_S = 5.0
@@ -59,7 +61,8 @@ class _Loop:
         self._hold_s, self._pulse = site.control.hold_s, _Pulse()
         self._last_s = clock.monotonic_s() - site.control.cycle_s
         self._offset_s = clock.utc_s() - clock.monotonic_s()
-        self._exchanged_s = -math.inf
+        self._exchanged_s, self._dt_s = -math.inf, 0.0
+        self._measures_power = "power_mw" in mapped_points(site)
         journal.note(start_note(clock.utc_s(), site))
         if not self._watch:
             journal.note(plan_note(clock.utc_s(), self._plan))
@@ -79,9 +82,7 @@ class _Loop:
         if self._dry_run:
             record = record._replace(flags=(record.flags | Flag.DRY_RUN.value) & ~Flag.NOT_FOLLOWING.value)
         self._journal.record(record)
-        self._alarms.follow(record)
-        for name, text in self._problems(problem if lost else None).items():
-            self._alarms.update(record.time_s, name, text)
+        self._sound_alarms(record, problem if lost else None)
 
     async def stand_down(self) -> None:
         if not self._dry_run and (command := self._controller.stand_down()):
@@ -110,12 +111,12 @@ class _Loop:
     def _tick(self) -> tuple[float, float]:
         """The time in UTC, and the seconds since the last cycle, which no step of the wall clock touches."""
         now_s, time_s = self._clock.monotonic_s(), self._clock.utc_s()
-        dt_s, self._last_s = now_s - self._last_s, now_s
+        self._dt_s, self._last_s = now_s - self._last_s, now_s
         step_s, self._offset_s = time_s - now_s - self._offset_s, time_s - now_s
         if abs(step_s) > _CLOCK_STEP_S:
             text = f"The wall clock stepped by {step_s:+.1f} s."
             self._journal.note(Note(time_s, NoteKind.CLOCK_STEP, "clock", text))
-        return time_s, dt_s
+        return time_s, self._dt_s
 
     def _pick_up_plan(self) -> None:
         latest = self._watch.latest if self._watch else None
@@ -124,13 +125,27 @@ class _Loop:
             self._controller.change_plan(latest.plan)
             self._journal.note(latest.note._replace(time_s=self._clock.utc_s()))
 
-    def _problems(self, link_error: LinkError | None) -> dict[str, str | None]:
-        disk = self._journal.problem
-        return {
-            "link": f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None,
-            "journal": disk and f"{disk} Control goes on.",
-            "plan_file": self._watch.problem if self._watch else None,
-        }
+    def _sound_alarms(self, record: Record, link_error: LinkError | None) -> None:
+        alarms, time_s, disk = self._alarms, record.time_s, self._journal.problem
+        alarms.follow(record)
+        alarms.update(
+            time_s, "link", f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None
+        )
+        alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
+        alarms.update(time_s, "plan_file", self._watch.problem if self._watch else None)
+        if self._measures_power and not record.flags & Flag.NO_LINK:
+            blind = (
+                "The power is not measured, so delivery cannot be proved."
+                if record.power_mw is None
+                else None
+            )
+            alarms.update_if_lasting(time_s, "power", blind, self._dt_s)
+        if isinstance(self._link, SiteLink):
+            for name in ("meter", "standby_meter"):
+                problem = self._link.meter_problems.get(name)
+                alarms.update_if_lasting(
+                    time_s, name, problem and f"The meter cannot be read: {problem}.", self._dt_s
+                )
 
 
 class _Pulse:

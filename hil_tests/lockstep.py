@@ -2,15 +2,13 @@
 
 from controller.links.connect import open_link
 from controller.service import control
-from fcr_core.endpoint import FieldProtocol, loopback_url
+from fcr_core.endpoint import FieldProtocol
 from fcr_core.journal.records import Journal
 from fcr_core.plan import Plan
-from fcr_core.site.load import with_keys
-from plant_sim.server import serve
+from plant_sim.server import serve_on_loopback
 from plant_sim.simulator import Simulator
 
-# Simulated time stands still while a reply is awaited, so a busy computer must not count as a fault.
-_PATIENT_TIMEOUT_S = 30
+_ROUNDING_S = 1e-6
 
 
 class LockstepClock:
@@ -37,10 +35,9 @@ async def run_lockstep(
     protocol: FieldProtocol,
     journal: Journal,
 ) -> None:
-    """Run the plan from `start_s`, UTC. The site's own PLC is never contacted."""
-    site = with_keys(simulator.site, {"plc.url": loopback_url(protocol), "plc.timeout_s": _PATIENT_TIMEOUT_S})
-    async with serve(simulator, site.plc) as port:
-        site = with_keys(site, {"plc.url": loopback_url(protocol, port)})
-        end_s = simulator.elapsed_s + duration_s - 1e-6
-        clock = LockstepClock(simulator, start_s)
-        await control(site, plan, open_link(site), journal, clock, lambda: simulator.elapsed_s > end_s)
+    """Run the plan from `start_s`, UTC. The site's own devices are never contacted."""
+    clock, end_s = LockstepClock(simulator, start_s), simulator.elapsed_s + duration_s - _ROUNDING_S
+    async with serve_on_loopback(simulator, simulator.site, protocol) as site:
+        # Simulated time stands still while a reply is awaited, so a busy computer must not count as a fault.
+        link = open_link(site, patient=lambda device: simulator.link_fault(device) is None)
+        await control(site, plan, link, journal, clock, lambda: simulator.elapsed_s > end_s)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from fcr_core.clock import Clock
 from fcr_core.points import HEARTBEAT_WRAP, Command, DeviceName, PlantState, Reading
 from fcr_core.site.model import Site
+from fcr_core.wiring import mapped_points
 from plant_sim.grid import Grid
 from plant_sim.link_faults import LinkFault
 from plant_sim.meter import Meter
@@ -43,7 +44,7 @@ class Simulator:
                 (_STANDBY, keys.frequency_noise_hz, keys.frequency_resolution_hz),
             )
         )
-        self._has_standby = False
+        self._has_standby = _STANDBY in mapped_points(site)
         self._faults = list(faults)
         self._active: list[Fault] = []
         self._false_signals: dict[str, float | None] = {}

@@ -8,13 +8,14 @@ from typing import Annotated
 from typer import Option
 
 from fcr_core.times import iso
-from h2fcr.cli import options
+from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
 from h2fcr.cli.progress import progress_bar
 
 log = logging.getLogger(__name__)
 
 
+@reading.table_options
 def replay(
     plan_file: Annotated[Path, Option("--plan", metavar="FILE", help="The plan to carry out.")],
     frequency: Annotated[Path, Option("--frequency", metavar="FILE", help="A recorded frequency trace.")],

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from typer import Option
 
-from h2fcr.cli import options
+from h2fcr.cli import options, reading
 from h2fcr.cli.signals import stop_on_signal
 
 # The longest that the journal's or the plan's thread may keep the loop waiting.
@@ -20,6 +20,7 @@ _THREAD_TURN_S = 0.0005
 log = logging.getLogger(__name__)
 
 
+@reading.table_options
 def run(
     plan_file: Annotated[
         Path | None, Option("--plan", metavar="FILE", help="By default, the data folder's plan.csv.")

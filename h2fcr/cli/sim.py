@@ -8,12 +8,13 @@ from typing import Annotated
 from typer import Option
 
 from fcr_core.errors import InputError
-from h2fcr.cli import options
+from h2fcr.cli import options, reading
 from h2fcr.cli.signals import stop_on_signal
 
 log = logging.getLogger(__name__)
 
 
+@reading.table_options
 def sim(
     frequency: options.FrequencyFile = None,
     scenario_file: Annotated[
@@ -32,7 +33,7 @@ def sim(
     from plant_sim.grid import play
     from plant_sim.nordic_grid import generate_trace
     from plant_sim.scenario import Scenario, read_scenario
-    from plant_sim.server import serve
+    from plant_sim.server import serve_site
     from plant_sim.simulator import Simulator
 
     site = options.site_from(site_name, overrides)
@@ -48,9 +49,11 @@ def sim(
 
     async def serve_until_stopped() -> None:
         stop = stop_on_signal()
-        async with serve(simulator, site.plc):
+        async with serve_site(simulator, site) as served:
             log.info(
-                "Serving a simulated plant at %s, on %s.", site.plc.url, frequency or "a generated frequency"
+                "Serving a simulated plant at %s, on %s.",
+                served.plc.url,
+                frequency or "a generated frequency",
             )
             await simulator.run(WallClock(), stop.is_set)
 

@@ -1,0 +1,126 @@
+"""The stage of every drill: a plant in mid-activation, a fault, and what the plant then got and did."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from typing import Literal, NamedTuple
+
+from fcr_core.endpoint import FieldProtocol
+from fcr_core.journal.records import Flag, Note, NoteKind, Record
+from fcr_core.plan import Interval, Plan, PlannedState
+from fcr_core.points import Command
+from fcr_core.products import Reserves
+from fcr_core.site.model import Site
+from hil_tests.direct import run_direct
+from hil_tests.lockstep import run_lockstep
+from plant_sim.scenario import Fault
+from plant_sim.simulator import Simulator
+
+DrillProtocol = Literal["direct"] | FieldProtocol
+
+_START = datetime(2025, 1, 1, tzinfo=UTC)
+_ROUNDING_S = 1e-6
+# A live grid never stands still. This is far too little to show in a setpoint.
+_RIPPLE_HZ = 5e-5
+
+
+class Moment(NamedTuple):
+    """One cycle, as the controller recorded it and as the plant lived it."""
+
+    at_s: float
+    record: Record
+    command: Command
+    """What the PLC holds."""
+    power_mw: float
+
+    @property
+    def maintained(self) -> Reserves:
+        record = self.record
+        return Reserves(
+            record.maintained_fcr_n_mw, record.maintained_fcr_d_up_mw, record.maintained_fcr_d_down_mw
+        )
+
+
+@dataclass
+class Exercise:
+    """The site's range, shared out so that each reserve has room and none is at its limit."""
+
+    site: Site
+    protocol: DrillProtocol
+    moments: list[Moment] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    problem: str | None = None
+
+    def __post_init__(self) -> None:
+        plant = self.site.electrolyzer
+        self.range_mw = plant.max_mw - plant.min_mw
+        self.baseline_mw = plant.min_mw + 0.6 * self.range_mw
+        self.sold = Reserves(0.1 * self.range_mw, 0.4 * self.range_mw, 0.2 * self.range_mw)
+        slowest_mw_per_s = min(plant.ramp_mw_per_s, self.site.simulator.ramp_down_mw_per_s or math.inf)
+        ramp_s = self.range_mw / (slowest_mw_per_s * self.site.control.baseline_ramp_share)
+        self.settle_s = math.ceil(ramp_s + plant.dead_time_s + 8 * plant.lag_s)
+        """Time enough for the plant to reach any load."""
+
+    def owed_mw(self, frequency_hz: float) -> float:
+        """The load due between 49.5 and 49.9 Hz, worked out apart from the controller."""
+        return self.baseline_mw - self.sold.fcr_n - self.sold.fcr_d_up * (49.9 - frequency_hz) / 0.4
+
+    def run(
+        self,
+        duration_s: float,
+        faults: Sequence[Fault] = (),
+        grid: Callable[[float], float] = lambda _: 49.7,
+        planned_s: float = math.inf,
+    ) -> None:
+        end = _START + timedelta(seconds=min(planned_s, duration_s + 1))
+        delivery_kg_per_h = min(self.site.electrolyzer.curve[0][1], self.site.hydrogen.delivery_max_kg_per_h)
+        plan = Plan([Interval(_START, end, PlannedState.ON, self.baseline_mw, self.sold, delivery_kg_per_h)])
+        self._simulator = simulator = Simulator(
+            self.site, lambda at_s: grid(at_s) + _RIPPLE_HZ * math.sin(at_s), self.baseline_mw, faults
+        )
+        if self.protocol == "direct":
+            run_direct(simulator, plan, _START.timestamp(), duration_s, self)
+        else:
+            asyncio.run(run_lockstep(simulator, plan, _START.timestamp(), duration_s, self.protocol, self))
+
+    def record(self, record: Record) -> None:
+        simulator = self._simulator
+        self.moments.append(Moment(simulator.elapsed_s, record, simulator.command, simulator.plant.power_mw))
+
+    def note(self, note: Note) -> None:
+        self.notes.append(note)
+
+    def between(self, from_s: float, until_s: float = math.inf) -> list[Moment]:
+        return [each for each in self.moments if from_s <= each.at_s + _ROUNDING_S < until_s]
+
+    def before(self, time_s: float) -> Moment:
+        return self.between(0, time_s)[-1]
+
+    def is_at(self, load_mw: float, expected_mw: float) -> bool:
+        """Near enough for a PLC whose registers hold whole percent."""
+        return abs(load_mw - expected_mw) <= 0.006 * self.site.electrolyzer.max_mw
+
+    def holds_setpoint(self, expected_mw: float, from_s: float, until_s: float = math.inf) -> bool:
+        moments = self.between(from_s, until_s)
+        return bool(moments) and all(self.is_at(each.command.setpoint_mw, expected_mw) for each in moments)
+
+    def maintains(self, expected: Reserves, time_s: float, cause: Flag | None = None) -> bool:
+        moment = self.before(time_s)
+        named = cause is None or bool(moment.record.flags & cause)
+        return named and all(map(self.is_at, moment.maintained, expected))
+
+    def alarms(self, name: str) -> list[NoteKind]:
+        return [note.kind for note in self.notes if note.name == name and note.kind.startswith("alarm")]
+
+    def alarm_came_and_went(self, name: str) -> bool:
+        return self.alarms(name) == [NoteKind.ALARM, NoteKind.ALARM_CLEARED]
+
+    def is_back_in_control(self, frequency_hz: float = 49.7) -> bool:
+        at_load = self.is_at(self.moments[-1].power_mw, self.owed_mw(frequency_hz))
+        return at_load and self.maintains(self.sold, math.inf)
+
+
+Outcomes = dict[str, bool]
+"""Each expected outcome in words, and whether it came about."""

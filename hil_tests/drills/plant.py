@@ -1,0 +1,87 @@
+"""Drills on the plant and the plan."""
+
+import math
+
+from fcr_core.journal.records import Flag, NoteKind
+from fcr_core.points import PlantState
+from fcr_core.products import NO_RESERVES, Reserves
+from hil_tests.drills.exercise import Exercise, Outcomes
+from plant_sim.scenario import Fault, PlantFault
+
+_AT_S = 5.0
+_NOTICE_S = 15.0
+
+
+def _undergo(exercise: Exercise, kind: PlantFault, mw: float | None = None, recovery_s: float = 0.0) -> float:
+    """Run with the fault, and give the time at which it ended."""
+    back_s = _AT_S + exercise.settle_s
+    fault = Fault(kind=kind, at_s=_AT_S, for_s=exercise.settle_s, mw=mw)
+    exercise.run(back_s + recovery_s + exercise.settle_s, [fault])
+    return back_s
+
+
+def stuck(exercise: Exercise) -> Outcomes:
+    stuck_s = _NOTICE_S + exercise.settle_s
+    exercise.run(2 * stuck_s, [Fault(kind=PlantFault.STUCK, at_s=0, for_s=stuck_s)])
+    return {
+        "an alarm comes and goes": exercise.alarm_came_and_went("not_following"),
+        "the setpoint stays right": exercise.holds_setpoint(exercise.owed_mw(49.7), 0),
+    }
+
+
+def trip(exercise: Exercise) -> Outcomes:
+    back_s = _undergo(exercise, PlantFault.TRIP, recovery_s=exercise.site.electrolyzer.startup_minutes * 60)
+    return {
+        "the plant is not told to run": all(
+            each.command.state_command is not PlantState.ON for each in exercise.between(_AT_S, back_s)
+        ),
+        "the capacity is recorded as lost": exercise.maintains(NO_RESERVES, back_s, Flag.TRIPPED),
+        "an alarm comes and goes": exercise.alarm_came_and_went("tripped"),
+        "it is started again after the reset": exercise.is_back_in_control(),
+    }
+
+
+def local_mode(exercise: Exercise) -> Outcomes:
+    back_s = _undergo(exercise, PlantFault.LOCAL)
+    last = exercise.before(back_s)
+    return {
+        "the setpoint tracks the plant": exercise.is_at(last.command.setpoint_mw, last.power_mw),
+        "the capacity is recorded as lost": exercise.maintains(NO_RESERVES, back_s, Flag.LOCAL_MODE),
+        "an alarm comes and goes": exercise.alarm_came_and_went("local_mode"),
+        "control resumes": exercise.is_back_in_control(),
+    }
+
+
+def derating(exercise: Exercise) -> Outcomes:
+    normal_mw, up_mw, down_mw = exercise.sold
+    limit_mw = exercise.baseline_mw + normal_mw + down_mw / 2
+    back_s = _undergo(exercise, PlantFault.DERATE, limit_mw)
+    left = Reserves(normal_mw, up_mw, down_mw / 2)
+    return {
+        "FCR-D down is cut to the room left": exercise.maintains(left, back_s, Flag.DERATED),
+        "the other reserves go on": exercise.holds_setpoint(exercise.owed_mw(49.7), 0),
+        "an alarm comes and goes": exercise.alarm_came_and_went("derated"),
+        "the capacity returns": exercise.is_back_in_control(),
+    }
+
+
+def full_tank(exercise: Exercise) -> Outcomes:
+    """The off-take is at most what the minimum load makes, so no room is left."""
+    exercise.run(_AT_S + exercise.settle_s, [Fault(kind=PlantFault.TANK_FULL, at_s=_AT_S)])
+    min_mw = exercise.site.electrolyzer.min_mw
+    load_mw = exercise.moments[-1].command.setpoint_mw
+    return {
+        "the plant makes no more than is drawn": exercise.is_at(max(load_mw, min_mw), min_mw),
+        "the capacity is recorded as lost": exercise.maintains(NO_RESERVES, math.inf, Flag.TANK_FULL),
+        "an alarm is raised": exercise.alarms("tank_full") == [NoteKind.ALARM],
+    }
+
+
+def plan_runs_out(exercise: Exercise) -> Outcomes:
+    exercise.run(_AT_S + exercise.settle_s, grid=lambda _: 50.0, planned_s=_AT_S)
+    safe_state = exercise.site.control.safe_state
+    return {
+        f"the plant goes to {safe_state}": exercise.moments[-1].command.state_command
+        is PlantState[safe_state.upper()],
+        "an alarm is raised": exercise.alarms("plan") == [NoteKind.ALARM],
+    }

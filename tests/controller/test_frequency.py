@@ -1,0 +1,69 @@
+import math
+
+import numpy as np
+import pytest
+
+from controller.frequency import FrequencyGuard
+from fcr_core.frequency import read_frequency
+from fcr_core.journal.records import Flag
+from fcr_core.site.control import Control
+from fcr_core.site.load import load_site
+
+TIME_S = np.arange(300) / 10
+
+
+def acted_on(samples, dt_s=0.1, standby=None):
+    guard = FrequencyGuard(Control())
+    pairs = zip(samples, [None] * len(samples) if standby is None else standby, strict=True)
+    return [guard.step(main, spare, dt_s)[0] for main, spare in pairs]
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [np.maximum(50 - 0.3 * np.maximum(TIME_S - 1, 0), 49), 49.7 + 0.1 * np.sin(2 * np.pi * TIME_S / 10)],
+)
+def test_ramps_and_sines_pass_with_no_delay(samples):
+    assert acted_on(samples.tolist()) == samples.tolist()
+
+
+def test_a_step_is_one_cycle_late():
+    assert acted_on([50, 50, 49.5, 49.5, 49.5]) == [50, 50, 50, 49.5, 49.5]
+
+
+def test_a_fall_faster_than_the_grids_is_never_more_than_one_cycle_late():
+    samples = [50, 50, 49.9, 49.8, 49.7, 49.6, 49.5, 49.5]
+    assert acted_on(samples) == [50, *samples[:-1]]
+
+
+@pytest.mark.parametrize("spike_hz", [48.0, 49.8, 50.2, 52.0])
+def test_a_spike_on_a_ramp_is_dropped_and_the_ramp_goes_on(spike_hz):
+    assert acted_on([50, 49.97, spike_hz, 49.91, 49.88]) == [50, 49.97, 49.97, 49.91, 49.88]
+
+
+@pytest.mark.parametrize("bad", [None, math.nan, math.inf, 0.0, -1.1e8, 2.4e-41, 45.0, 60.0, 499.5])
+def test_a_bad_value_is_bridged_for_two_seconds_and_then_there_is_none(bad):
+    assert acted_on([49.8, bad, bad, bad, 49.7], dt_s=1) == [49.8, 49.8, 49.8, None, 49.7]
+    assert acted_on([bad]) == [None]
+
+
+def test_a_value_that_repeats_is_trusted_for_a_minute():
+    result = acted_on([49.95] * 70 + [49.96], dt_s=1)
+    assert result == [49.95] * 62 + [None] * 8 + [49.96]
+
+
+def test_a_frozen_stand_by_is_no_stand_by():
+    main = [50 + n % 2 / 1000 for n in range(70)] + [None] * 5
+    assert acted_on(main, 1, standby=[49.9] * 75)[-1] is None
+
+
+def test_a_coarse_meter_is_not_outvoted_by_a_fine_one_that_agrees():
+    assert acted_on([50.0] * 300, standby=(50 + 0.012 * np.sin(TIME_S)).tolist()) == [50.0] * 300
+
+
+@pytest.mark.parametrize("name", ["fingrid_10Hz_trip_2026-06-01.csv", "stockholm_1Hz_1h.csv"])
+def test_the_real_grid_through_a_meter_of_10_mhz_is_never_distrusted(real_data, name):
+    trace = read_frequency(real_data / "frequency" / name, load_site("dk2"))
+    guard, dt_s = FrequencyGuard(Control()), float(np.median(np.diff(trace.time_s)))
+    flags = [guard.step(hz, None, dt_s)[2] for hz in trace.frequency_hz.round(2).tolist()]
+    assert Flag.BAD_FREQUENCY not in flags
+    assert flags.count(Flag.FREQUENCY_HELD) <= 3
