@@ -102,6 +102,21 @@ def free_port():
 
 
 @pytest.fixture
+def data_services(monkeypatch):
+    """Stand-ins for Energi Data Service and Fingrid, with Fingrid's key in the environment."""
+    from threading import Thread
+
+    from tests.data_services import DataServices
+
+    with DataServices() as services:
+        monkeypatch.setenv("FINGRID_API_KEY", services.key)
+        Thread(target=services.serve_forever, args=(0.01,), daemon=True).start()
+        yield services
+        services.closing.set()
+        services.shutdown()
+
+
+@pytest.fixture
 def page():
     """A page in headless Chromium. A script error or a request beyond this computer fails the test."""
     from playwright.sync_api import sync_playwright

@@ -8,7 +8,7 @@ from io import BufferedReader
 from pathlib import Path
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.limits import SETTINGS_BYTES, check_size
+from fcr_core.limits import DOCUMENT_BYTES, SETTINGS_BYTES, check_size
 
 
 @contextmanager
@@ -21,16 +21,16 @@ def opened(path: Path, limit_bytes: int) -> Iterator[BufferedReader]:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
 
 
-def read_bytes(path: Path, limit_bytes: int = SETTINGS_BYTES) -> bytes:
+def read_bytes(path: Path, limit_bytes: int = DOCUMENT_BYTES) -> bytes:
     with opened(path, limit_bytes) as stream:
         # A pipe has no size to check beforehand.
-        content = stream.read(limit_bytes + 1)
+        content = stream.read() if path.is_file() else stream.read(limit_bytes + 1)
     check_size(path, len(content), limit_bytes)
     return content
 
 
 def read_text(path: Path) -> str:
-    return decoded(read_bytes(path))
+    return decoded(read_bytes(path, SETTINGS_BYTES))
 
 
 def wide_encoding(head: bytes) -> str | None:

@@ -5,11 +5,11 @@ from fcr_core.errors import InputError
 MB = 1_000_000
 
 SETTINGS_BYTES = 10 * MB
-"""A site, map or rule file, or a market document."""
+"""A site, map, terms or rule file."""
 TABLE_BYTES = 1_000 * MB
 """A text table that is read whole: prices, a plan, a log."""
 DOCUMENT_BYTES = 200 * MB
-"""JSON, or a workbook once unpacked. Both take many times their size in memory."""
+"""JSON, XML, or a workbook once unpacked. These take many times their size in memory."""
 WORKBOOK_CELLS = 50_000_000
 FREQUENCY_BYTES = 10_000 * MB
 """A frequency file or download, or an archive once unpacked."""

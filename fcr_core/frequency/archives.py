@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from io import BufferedReader
 from pathlib import Path, PurePosixPath
+from typing import IO, BinaryIO, cast
 
 from fcr_core.errors import H2fcrError, InputError, RunError
 from fcr_core.limits import ARCHIVE_FILES, FREQUENCY_BYTES, check_size
@@ -30,6 +31,19 @@ def is_archive(stream: BufferedReader) -> bool:
         return not str(stream.name).lower().endswith(".xlsx")
     finally:
         stream.seek(0)
+
+
+def is_whole_archive(stream: IO[bytes]) -> bool:
+    """Both kinds end in their index, so one that is cut short has none."""
+    import py7zr
+
+    stream.seek(0)
+    open_index = py7zr.SevenZipFile if stream.read(len(_SEVEN_ZIP)) == _SEVEN_ZIP else zipfile.ZipFile
+    stream.seek(0)
+    try:
+        return bool(open_index(cast(BinaryIO, stream)).namelist())
+    except Exception:  # Each library has errors of its own.
+        return False
 
 
 def unpack_each(stream: BufferedReader, name: str, into: Path, on_member: OnMember) -> None:

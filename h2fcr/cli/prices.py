@@ -1,11 +1,13 @@
 """`h2fcr prices`."""
 
 import logging
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
+from fcr_core.errors import InputError
 from fcr_core.times import HOUR_S, from_epoch, local
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
@@ -31,11 +33,15 @@ def prices(
 
     Example: h2fcr prices Elspotprices.csv mimer.xlsx
     """
-    from fcr_core.errors import InputError
+    merge_and_report(files, options.site_from(site_name, overrides), out, as_json)
+
+
+def merge_and_report(
+    files: list[Path], site: "Site", out: Path, as_json: bool, asked: tuple[datetime, datetime] | None = None
+) -> None:
     from fcr_core.prices import interval_ends, write_prices
     from fcr_core.prices.read import merge_files, read_price_files, shared_span, what_is_lacking
 
-    site = options.site_from(site_name, overrides)
     price_files = read_price_files(files, site)
     found = [_found(file) for file in price_files]
     if not as_json:
@@ -49,13 +55,15 @@ def prices(
         raise InputError(f"{path}: writing it would drop prices that it holds. Choose another --out.")
     write_prices(table, path)
     start, end = table.index[0], interval_ends(table)[-1]
+    span = f"{local(start.timestamp(), site.timezone)} to {local(end.timestamp(), site.timezone)}"
+    if asked and (start > asked[0] or end < asked[1]):
+        log.warning("Less than was asked for is published: only %s.", span)
     columns = list(table.dropna(axis="columns", how="all").columns)
     if as_json:
         print_json(
             {"path": path, "start": start, "end": end, "rows": len(table), "columns": columns, "files": found}
         )
     else:
-        span = f"{local(start.timestamp(), site.timezone)} to {local(end.timestamp(), site.timezone)}"
         console.print(f"Wrote {path}: {len(table):,} rows, {span}")
 
 

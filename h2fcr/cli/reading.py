@@ -44,6 +44,11 @@ def price_options(command: Command) -> Command:
     return _with_options(command, _FOR_TABLES | _FOR_PRICES)
 
 
+def gap_option(command: Command) -> Command:
+    """For a command whose prices come in a known layout."""
+    return _with_options(command, {"fill_gaps": _FOR_PRICES["fill_gaps"]})
+
+
 def _with_options(command: Command, added: Mapping[str, tuple[object, object]]) -> Command:
     @wraps(command)
     def with_options(**arguments: Any) -> None:

@@ -1,0 +1,228 @@
+import io
+import logging
+import time
+import zipfile
+from datetime import UTC, datetime, timedelta
+from email.utils import formatdate
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+import py7zr
+import pytest
+
+from fcr_core.errors import InputError, RunError
+from fcr_core.fetch import service
+from fcr_core.fetch.frequency import fetch_frequency
+from fcr_core.fetch.prices import fetch_prices
+from fcr_core.frequency import read_frequency
+from fcr_core.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT, read_known_prices, read_prices
+from fcr_core.site.load import load_site
+
+START = datetime(2025, 9, 29, tzinfo=UTC)
+QUARTERS_BEGIN = datetime(2025, 9, 30, 22, tzinfo=UTC)
+END = datetime(2025, 10, 2, tzinfo=UTC)
+DAY = timedelta(days=1)
+SAMPLES = "Time,Value\n2025-09-29 03:00:00.000,50.01\n2025-09-29 03:00:00.100,49.99\n"
+
+
+def stamped(prefix, start, end, minutes):
+    for step in range((end - start) // timedelta(minutes=minutes)):
+        moment = start + timedelta(minutes=minutes * step)
+        danish = moment.astimezone(ZoneInfo("Europe/Copenhagen"))
+        stamps = {f"{prefix}UTC": f"{moment:%Y-%m-%dT%H:%M:%S}", f"{prefix}DK": f"{danish:%Y-%m-%dT%H:%M:%S}"}
+        yield (moment - START) / timedelta(hours=1), stamps
+
+
+@pytest.fixture
+def services(data_services):
+    """Each spot price is the number of hours since START, and the reserves cost 100, 200 and 300 more."""
+    data_services.energinet = {
+        "Elspotprices": [
+            stamps | {"PriceArea": area, "SpotPriceDKK": 1.0, "SpotPriceEUR": hours + extra}
+            for hours, stamps in stamped("Hour", START, QUARTERS_BEGIN, 60)
+            for area, extra in (("DK1", 0.5), ("DK2", 0), ("SE4", -50))
+        ],
+        "DayAheadPrices": [
+            stamps | {"PriceArea": "DK2", "DayAheadPriceEUR": hours}
+            for hours, stamps in stamped("Time", QUARTERS_BEGIN, END, 15)
+        ],
+        "FcrNdDK2": [
+            stamps
+            | {"PriceArea": "DK2", "ProductName": product, "AuctionType": auction}
+            | {"PurchasedVolumeTotal": 10.0, "PriceTotalEUR": hours + base + extra}
+            for hours, stamps in stamped("Hour", START, END, 60)
+            for product, base in (("FCR-N", 100), ("FCR-D upp", 200), ("FCR-D ned", 300))
+            for auction, extra in (("Total", 0), ("D-1 early", -1), ("D-1 late", 1))
+        ],
+    }
+    data_services.fingrid = {
+        number: [
+            {
+                "startTime": f"{START + timedelta(hours=hour):%Y-%m-%dT%H:%M}:00.000Z",
+                "endTime": f"{START + timedelta(hours=hour + 1):%Y-%m-%dT%H:%M}:00.000Z",
+                "value": hour + base,
+            }
+            for hour in range(72)
+        ]
+        for number, base in ((317, 100), (318, 200), (283, 300))
+    }
+    return data_services
+
+
+@pytest.fixture(autouse=True)
+def waits_s(monkeypatch):
+    """The pauses that a fetch asks for. They take no time."""
+    waits = []
+    clock = SimpleNamespace(sleep=waits.append, monotonic=lambda: sum(waits), time=time.time)
+    monkeypatch.setattr(service, "time", clock)
+    return waits
+
+
+def files_in(folder):
+    return sorted(path.name for path in folder.rglob("*") if path.is_file())
+
+
+def packed(suffix):
+    content = io.BytesIO()
+    with py7zr.SevenZipFile(content, "w") if suffix == "7z" else zipfile.ZipFile(content, "w") as archive:
+        name = "2025-09/Taajuusdata2025-09-29.csv"
+        archive.writestr(*((SAMPLES, name) if suffix == "7z" else (name, SAMPLES)))
+    return content.getvalue()
+
+
+def test_danish_prices_are_paged_and_joined_where_quarter_hours_begin(services, tmp_path):
+    services.largest_page = 100
+    site = load_site("dk2", services.overrides)
+    prices = read_prices(fetch_prices(site, START, END, tmp_path), site)
+    assert prices[SPOT].tolist() == [*range(46), *(46 + quarter / 4 for quarter in range(104))]
+    assert prices.iloc[-1][list(PRICE_COLUMNS)].tolist() == [71.75, 171, 271, 371]
+    assert prices.iloc[-1][AUCTION_PRICE["fcr_n", "late"]] == 172
+
+
+def test_a_swedish_site_gets_its_own_spot_and_the_common_reserve_prices(services, tmp_path):
+    site = load_site("dk2", services.overrides | {"market.zone": "SE4"})
+    prices = read_prices(fetch_prices(site, START, START + DAY, tmp_path), site)
+    assert prices.iloc[3][list(PRICE_COLUMNS)].tolist() == [-47, 103, 203, 303]
+
+
+def test_only_what_was_incomplete_is_asked_for_again(services, tmp_path):
+    site = load_site("dk2", services.overrides)
+    published = services.energinet["FcrNdDK2"]
+    services.energinet["FcrNdDK2"] = published[:-18]
+    assert len(read_prices(fetch_prices(site, START, END, tmp_path), site)) == 150 - 8
+    services.energinet["FcrNdDK2"], services.requests = published, []
+    for _ in range(2):
+        assert len(read_prices(fetch_prices(site, START, END, tmp_path), site)) == 150
+    assert [(path, query["start"]) for path, query in services.requests] == [
+        ("/dataset/FcrNdDK2", "2025-10-01T00:00")
+    ]
+
+
+def test_a_damaged_cache_is_fetched_again(services, tmp_path):
+    site = load_site("dk2", services.overrides)
+    fetch_prices(site, START, END, tmp_path)
+    for path in tmp_path.rglob("2025-09-29.json"):
+        path.write_text('[{"Hour')
+    assert len(read_prices(fetch_prices(site, START, END, tmp_path), site)) == 150
+
+
+def test_finnish_prices_are_paged_two_seconds_apart(services, tmp_path, waits_s):
+    services.largest_page = 30
+    site = load_site("fi", services.overrides)
+    prices = read_known_prices(fetch_prices(site, START, START + 2 * DAY, tmp_path), site)
+    assert prices["fcr_d_down_eur_per_mw"].tolist() == list(range(300, 348))
+    assert waits_s == [0, 2, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_retry_after_is_obeyed(services, tmp_path, waits_s, as_date):
+    retry_after = formatdate(time.time() + 200, usegmt=True) if as_date else 200
+    services.mishaps = [(429, {"Retry-After": retry_after})]
+    assert len(fetch_prices(load_site("dk2", services.overrides), START, END, tmp_path)) == 3
+    assert 140 < max(waits_s) <= 200
+
+
+@pytest.mark.parametrize(
+    ("mishaps", "message"),
+    [
+        ([500] * 5, "500 Internal Server Error, in 5 attempts"),
+        (["cut"] * 5, "broke off"),
+        (["silence"] * 5, "did not answer"),
+        ([(429, {"Retry-After": 86400})], "a wait of 86,400 s"),
+        ([200], "not JSON|not a whole archive"),
+        ([400], "400 Bad Request"),
+    ],
+)
+@pytest.mark.parametrize("fetch", [fetch_prices, fetch_frequency])
+def test_a_failed_download_says_why_and_leaves_no_file(services, tmp_path, fetch, mishaps, message):
+    services.files["/files/339/2025/2025-09.7z"] = packed("7z")
+    services.mishaps = list(mishaps)
+    patience = {"sources.timeout_s": 0.02 if "silence" in mishaps else 60}
+    with pytest.raises(RunError, match=message):
+        fetch(load_site("dk2", services.overrides | patience), START, START + DAY, tmp_path)
+    assert files_in(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("key", "mishaps", "error", "message"),
+    [
+        ("", [], InputError, "FINGRID_API_KEY in the environment is not set"),
+        ("SECRET-but-wrong", [], InputError, "the key was refused"),
+        ("SECRET\nin two lines", [], InputError, "spaces or unusual letters"),
+        ("SECRET", [(302, {"Location": "/elsewhere"})], RunError, "302"),
+    ],
+)
+def test_the_key_is_never_shown_or_passed_on(
+    services, tmp_path, monkeypatch, caplog, key, mishaps, error, message
+):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv("FINGRID_API_KEY", key)
+    services.mishaps = mishaps
+    with pytest.raises(error, match=message) as refusal:
+        fetch_prices(load_site("fi", services.overrides), START, END, tmp_path)
+    assert "SECRET" not in str(refusal.value) + caplog.text + str(services.requests)
+    assert len(services.requests) <= 1
+
+
+@pytest.mark.parametrize("address", ["2025/2025-09.7z", "2025-09.7z", "2025-09.zip"])
+def test_a_month_of_frequency_is_found_resumed_and_kept(services, tmp_path, address):
+    services.files[f"/files/339/{address}"] = packed(address.rpartition(".")[2])
+    services.mishaps = ["cut"]
+    site, reports = load_site("dk2", services.overrides), []
+    (path,) = fetch_frequency(site, START, START + DAY, tmp_path, lambda *report: reports.append(report))
+    trace = read_frequency(path, site)
+    assert (trace.start_s, trace.frequency_hz.tolist()) == (START.timestamp(), [50.01, 49.99])
+    assert reports[-1] == (1, 1)
+    services.requests = []
+    assert fetch_frequency(site, START, START + DAY, tmp_path) == [path]
+    assert (services.requests, files_in(tmp_path)) == ([], [path.name])
+
+
+def test_months_are_finnish_and_one_not_yet_published_is_named(services, tmp_path):
+    services.files["/files/339/2025/2025-09.7z"] = packed("7z")
+    site = load_site("dk2", services.overrides)
+    assert len(fetch_frequency(site, START, datetime(2025, 9, 30, 21, tzinfo=UTC), tmp_path)) == 1
+    with pytest.raises(RunError, match="no frequency archive for 2025-10"):
+        fetch_frequency(site, START, datetime(2025, 9, 30, 22, tzinfo=UTC), tmp_path)
+
+
+@pytest.mark.parametrize(("end", "message"), [(START, "is not after"), (START + 20_000 * DAY, "30 years")])
+def test_an_impossible_span_is_refused_before_any_request(services, tmp_path, end, message):
+    with pytest.raises(InputError, match=message):
+        fetch_prices(load_site("dk2", services.overrides), START, end, tmp_path)
+    assert services.requests == []
+
+
+def test_the_command_writes_prices_for_a_local_day(services, h2fcr, tmp_path):
+    done = h2fcr(
+        "fetch", "prices", "--start", "2025-09-30", "--end", "2025-10-03", "--json", *services.options
+    )
+    assert (done.json["start"], done.json["rows"]) == ("2025-09-29T22:00:00Z", 24 + 104)
+    assert "Less than was asked for" in done.stderr
+    assert read_prices([tmp_path / "out" / "prices.csv"], load_site())[SPOT].iloc[0] == 22
+
+
+def test_the_command_puts_archives_in_the_out_folder(services, h2fcr, tmp_path):
+    services.files["/files/339/2025/2025-09.7z"] = archive = packed("7z")
+    h2fcr("fetch", "frequency", "--start", "2025-09-02", "--end", "2025-09-03", *services.options)
+    assert (tmp_path / "out" / "frequency_2025-09.7z").read_bytes() == archive
