@@ -147,7 +147,7 @@ def _table(problem: Problem, plan: Answer) -> pd.DataFrame:
 
 def write_plan(table: pd.DataFrame, path: Path) -> None:
     stamps = {
-        name: np.datetime_as_string(pd.DatetimeIndex(table[name]).values, unit="s", timezone="UTC")
+        name: np.datetime_as_string(table[name].dt.tz_convert(None).to_numpy(), unit="s", timezone="UTC")
         for name in ("start", "end")
     }
     write_text(path, table.assign(**stamps).to_csv(index=False, lineterminator="\n"))

@@ -7,10 +7,10 @@ import pyomo.core as pyo
 
 from scheduler.optimiser.algebra import Model
 from scheduler.optimiser.deliveries import Deliveries, deliver_soonest
-from scheduler.optimiser.dispatch import Dispatch, Layout
+from scheduler.optimiser.dispatch import Dispatch, Layout, mixture
 from scheduler.optimiser.highs import Stop, solve
 from scheduler.optimiser.model import build_model
-from scheduler.optimiser.problem import Floats, Problem, production_kg_per_h
+from scheduler.optimiser.problem import Flags, Floats, Problem
 
 _WHOLE = 1e-7
 
@@ -24,6 +24,8 @@ class Answer:
     profit_eur: float
     hydrogen_eur_per_kg: Floats | None
     """By row, from a linear programme."""
+    traded: Flags
+    """By the layout's trade and by contract period: whether the answer relies on it."""
 
 
 def solve_layout(problem: Problem, layout: Layout, stop: Stop) -> tuple[float, Answer | None]:
@@ -40,40 +42,31 @@ def solve_layout(problem: Problem, layout: Layout, stop: Stop) -> tuple[float, A
         solved.objective,
         solved.objective + pyo.value(model.penalty) + float(dispatch.departure_eur(problem).sum()),
         None if solved.duals is None else np.repeat(solved.duals, np.diff(model.edges)),
+        _traded(model, problem),
     )
+
+
+def _traded(model: Model, problem: Problem) -> Flags:
+    spans = np.searchsorted(model.edges, problem.period_edges[:-1])
+    amounts_kg = np.array([[each.value for each in trade] for trade in model.trades_kg], float)
+    return np.add.reduceat(amounts_kg.reshape(-1, len(model.edges) - 1), spans, axis=1) > 1e-6
 
 
 def _dispatch(model: Model, problem: Problem, layout: Layout) -> Dispatch:
-    known, settled = layout.known, layout.settled[problem.rows.hour]
-    dispatch = Dispatch(
-        np.array([each if each.__class__ is float else each.value for each in model.warm]),
-        known.running * settled,
-        known.baseline_mw * settled,
-        known.hydrogen_kg * settled,
-        known.reserves_mw * layout.settled[:, None],
-        layout.settled | layout.mixed | layout.whole,
-    )
-    _add_mixes(dispatch, model, problem)
-    _add_details(dispatch, model, problem, layout.whole)
-    return dispatch
-
-
-def _add_mixes(dispatch: Dispatch, model: Model, problem: Problem) -> None:
     shares = np.array([each.value for each in model.shares], float)
     shares = np.where(abs(shares - shares.round()) < _WHOLE, shares.round(), shares)
-    points, shares = model.points.where(shares > 0), shares[shares > 0]
-    point, row, load_mw = points.covered()
-    running = shares[point] * points.running[point]
-    np.add.at(dispatch.running, row, running)
-    np.add.at(dispatch.baseline_mw, row, shares[point] * load_mw)
-    np.add.at(
-        dispatch.hydrogen_kg,
-        row,
-        running * production_kg_per_h(problem.site, load_mw) * problem.rows.hours[row],
+    mixed = mixture(problem, model.points.where(shares > 0), shares[shares > 0])
+    known, settled = layout.known, layout.settled[problem.rows.hour]
+    dispatch = Dispatch(
+        mixed.warm + known.warm * settled,
+        mixed.running + known.running * settled,
+        mixed.baseline_mw + known.baseline_mw * settled,
+        mixed.hydrogen_kg + known.hydrogen_kg * settled,
+        mixed.reserves_mw + known.reserves_mw * layout.settled[:, None],
+        mixed.real & (~layout.detailed | layout.whole),
     )
-    hour = problem.rows.hour[points.first_row]
-    np.add.at(dispatch.reserves_mw, hour, shares[:, None] * points.reserves_mw)
-    dispatch.real[hour[shares < 1]] = False
+    _add_details(dispatch, model, problem, layout.whole)
+    return dispatch
 
 
 def _add_details(dispatch: Dispatch, model: Model, problem: Problem, whole: bool) -> None:
@@ -83,6 +76,7 @@ def _add_details(dispatch: Dispatch, model: Model, problem: Problem, whole: bool
         count.value = round(count.value)
     for row, terms in model.row_terms.items():
         running, load_mw, hydrogen_kg = map(pyo.value, (terms.running, terms.load_mw, terms.hydrogen_kg))
+        dispatch.warm[row] = pyo.value(model.warm[row])
         if whole:
             dispatch.warm[row] = round(dispatch.warm[row])
             load_mw, hydrogen_kg = running * load_mw, running * hydrogen_kg

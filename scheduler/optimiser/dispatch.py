@@ -1,11 +1,12 @@
 """What the plant does in each row, as a solve leaves it, and how each hour enters the next solve."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from scheduler.optimiser.points import Points
-from scheduler.optimiser.problem import Flags, Floats, Problem, purchase_mw
+from scheduler.optimiser.problem import Flags, Floats, Problem, production_kg_per_h, purchase_mw
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,30 @@ class Dispatch:
         return revenue_eur - np.add.reduceat(cost_eur, hours.edges[:-1])
 
 
-def idle(problem: Problem) -> Dispatch:
-    rows, hours = len(problem.rows.hours), len(problem.hours)
-    warm, running, baseline_mw, hydrogen_kg = np.zeros((4, rows))
-    return Dispatch(warm, running, baseline_mw, hydrogen_kg, np.zeros((hours, 3)), np.ones(hours, bool))
+def mixture(problem: Problem, points: Points, shares: Floats) -> Dispatch:
+    """The plant at these shares of these points, and off elsewhere."""
+    rows, hour_count = problem.rows, len(problem.hours)
+    point, row, load_mw = points.covered()
+    running = shares[point] * points.running[point]
+    made_kg = running * production_kg_per_h(problem.site, load_mw) * rows.hours[row]
+    warm, running, baseline_mw, hydrogen_kg = (
+        np.bincount(row, each, len(rows.hours)).astype(float)
+        for each in (shares[point], running, shares[point] * load_mw, made_kg)
+    )
+    hour = rows.hour[points.first_row]
+    reserves_mw, real = np.zeros((hour_count, 3)), np.ones(hour_count, bool)
+    np.add.at(reserves_mw, hour, shares[:, None] * points.reserves_mw)
+    real[hour[shares < 1]] = False
+    return Dispatch(warm, running, baseline_mw, hydrogen_kg, reserves_mw, real)
+
+
+class Trade(NamedTuple):
+    """Hydrogen that stands in for what settled hours could make: by contract period, how much and at what price."""
+
+    sign: int
+    """1 to buy and -1 to sell."""
+    most_kg: Floats
+    eur_per_kg: Floats
 
 
 @dataclass(frozen=True)
@@ -51,15 +72,28 @@ class Layout:
 
     points: Points
     known: Dispatch
+    decided: Flags
+    """Rows that are warm or off as they are in `known`."""
     settled: Flags
-    """Hours that stay as they are in `known`."""
+    """Hours that stay in every way as they are in `known`."""
     detailed: Flags
     """Hours that are written out in full."""
     watched: Flags
     """Hours in which the tank is balanced and limited. Elsewhere it is balanced once a contract period."""
-    whole: bool
+    trades: tuple[Trade, ...] = ()
+    whole: bool = False
     """Whether states and bid steps are whole numbers. If not, the solve is a linear programme."""
 
     @property
     def mixed(self) -> Flags:
         return ~self.settled & ~self.detailed
+
+    @property
+    def relaxed(self) -> bool:
+        """Whether the solve must bound every plan, so that what is settled may not narrow the rest."""
+        return bool(self.trades)
+
+    @property
+    def held(self) -> Flags:
+        """Hours in which the tank's limits are held row by row."""
+        return self.watched & (self.detailed | (not self.relaxed))

@@ -3,14 +3,11 @@
 An hour that is written out in full is in `detail.py`, and the tank and the contract are in `tank.py`.
 """
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 import pyomo.core as pyo
 
 from fcr_core.plan import PlannedState
-from scheduler.optimiser.algebra import Model, new_variables, require, weighted
+from scheduler.optimiser.algebra import Model, Term, new_variables, require, weighted
 from scheduler.optimiser.detail import detail_hours
 from scheduler.optimiser.dispatch import Layout
 from scheduler.optimiser.problem import Problem
@@ -24,8 +21,8 @@ def build_model(problem: Problem, layout: Layout) -> Model:
     model.earnings, model.penalties = [], []
     keep_settled(model, problem, layout)
     choose_warmth(model, problem, layout)
-    pay_startups(model, problem)
-    wait_for_warmup(model, problem)
+    pay_startups(model, problem, layout)
+    wait_for_warmup(model, problem, layout)
     mix_points(model, problem, layout)
     detail_hours(model, problem, layout)
     balance_tank(model, problem, layout)
@@ -42,43 +39,44 @@ def keep_settled(model: Model, problem: Problem, layout: Layout) -> None:
 
 
 def choose_warmth(model: Model, problem: Problem, layout: Layout) -> None:
-    """A warm plant is on or in standby. `model.warm` has a number for a settled row, or else a variable."""
+    """A warm plant is on or in standby. `model.warm` has a number for a decided row, or else a variable."""
     rows = problem.rows
-    model.free_rows = np.flatnonzero(~layout.settled[rows.hour]).tolist()
+    free_rows = np.flatnonzero(~layout.decided)
     model.warm = layout.known.warm.round().tolist()
-    may_be_warm = rows.may_run | rows.may_stand_by
-    variables = new_variables(model, "is_warm", may_be_warm[model.free_rows], pyo.Binary)
-    for row, warm in zip(model.free_rows, variables, strict=True):
+    variables = new_variables(model, "is_warm", (rows.may_run | rows.may_stand_by)[free_rows], pyo.Binary)
+    for row, warm in zip(free_rows.tolist(), variables, strict=True):
         model.warm[row] = warm
         if not rows.may_be_off[row]:
             require(model, warm >= 1)
+    model.was_warm = [float(problem.start.state is not PlannedState.OFF), *model.warm]
 
 
-def pay_startups(model: Model, problem: Problem) -> None:
+def pay_startups(model: Model, problem: Problem, layout: Layout) -> None:
     """Leaving off is a start-up."""
-    before = [float(problem.start.state is not PlannedState.OFF), *model.warm]
-    open_rows = sorted({*model.free_rows, *(row + 1 for row in model.free_rows)} - {len(model.warm)})
-    model.startup = [
-        float(isinstance(warm, float) and isinstance(was, float) and warm > was)
-        for warm, was in zip(model.warm, before, strict=False)
-    ]
     cost_eur = problem.site.electrolyzer.startup_cost_eur
+    certain = layout.decided & np.append(True, layout.decided[:-1])
+    model.startup = (
+        certain * (np.diff(layout.known.warm.round(), prepend=model.was_warm[0]) > 0) * 1.0
+    ).tolist()
     model.earnings.append(-cost_eur * sum(model.startup))
+    open_rows = np.flatnonzero(~certain).tolist()
     startups = new_variables(model, "starts_up", np.ones(len(open_rows)))
     for row, startup in zip(open_rows, startups, strict=True):
         model.startup[row] = startup
-        require(model, weighted((1, 1, -1), (startup, before[row], model.warm[row])) >= 0)
+        require(model, weighted((1, 1, -1), (startup, model.was_warm[row], model.warm[row])) >= 0)
     model.earnings.append(weighted([-cost_eur] * len(startups), startups))
 
 
-def wait_for_warmup(model: Model, problem: Problem) -> None:
-    """No start-up follows a warm row by less than the start-up time."""
+def wait_for_warmup(model: Model, problem: Problem, layout: Layout) -> None:
+    """No start-up follows the end of a warm row by less than the start-up time."""
     start_s, warmup_s = problem.rows.start_s, 60 * problem.site.electrolyzer.startup_minutes
-    # `before[row]` ends where `row` starts, so `row` itself cannot be a start-up in any case.
-    before = [float(problem.start.state is not PlannedState.OFF), *model.warm]
-    soonest = np.searchsorted(start_s, start_s + warmup_s)
-    for row in np.flatnonzero(soonest > np.arange(len(start_s)) + 1).tolist():
-        require(model, pyo.quicksum(model.startup[row : soonest[row]], before[row]) <= 1)
+    row, ready = np.arange(len(start_s)), np.searchsorted(start_s, start_s + warmup_s)
+    needed = ready > row + 1
+    if layout.relaxed:
+        decided_before = np.append(0, np.cumsum(layout.decided))
+        needed &= decided_before[ready] == decided_before[np.maximum(row - 1, 0)]
+    for first, last in zip(row[needed].tolist(), ready[needed].tolist(), strict=True):
+        require(model, sum(model.startup[first:last], model.was_warm[first]) <= 1)
 
 
 def mix_points(model: Model, problem: Problem, layout: Layout) -> None:
@@ -87,15 +85,11 @@ def mix_points(model: Model, problem: Problem, layout: Layout) -> None:
     mixed = layout.mixed[rows.hour]
     model.points = points = layout.points.where(mixed[layout.points.first_row])
     model.shares = new_variables(model, "share", np.full(len(points.first_row), np.inf))
-    covering: list[list[Any]] = [[] for _ in model.warm]
-    for point, row in _pairs(*points.covered()[:2]):
+    covering: dict[int, list[Term]] = {row: [] for row in np.flatnonzero(mixed).tolist()}
+    for point, row in np.transpose(points.covered()[:2]).tolist():
         covering[row].append(model.shares[point])
-    for row in np.flatnonzero(mixed).tolist():
-        require(model, weighted([-1] + [1] * len(covering[row]), [model.warm[row], *covering[row]]) == 0)
+    for row, shares in covering.items():
+        require(model, weighted([-1] + [1] * len(shares), [model.warm[row], *shares]) == 0)
     unused_mwh = np.nansum((rows.bought_mw * rows.hours)[mixed])
     model.earnings.append(-problem.departure_eur_per_mwh * float(unused_mwh))
     model.earnings.append(weighted(points.profit_eur.tolist(), model.shares))
-
-
-def _pairs(left: Any, right: Any) -> Iterable[tuple[int, int]]:
-    return zip(left.tolist(), right.tolist(), strict=True)

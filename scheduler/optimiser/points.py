@@ -38,14 +38,14 @@ class Points(NamedTuple):
         return point, self.first_row[point] + offset, self.load_mw[point, offset]
 
 
-_NO_POINTS = Points(
+NO_POINTS = Points(
     *(np.empty(0, kind) for kind in (int, int, bool)),  # type: ignore[arg-type]
     *(np.empty(shape) for shape in ((0, ROWS_AN_HOUR), (0, 3), 0, 0)),
 )
 
 
 def operating_points(problem: Problem) -> tuple[Points, Flags]:
-    """The points of every hour, and the hours that points cannot describe."""
+    """The points of every hour in order of row and hydrogen, and the hours that points cannot describe."""
     rows, hours = problem.rows, problem.hours
     irregular = _irregular(problem)
     counts = np.diff(hours.edges)
@@ -56,14 +56,15 @@ def operating_points(problem: Problem) -> tuple[Points, Flags]:
     for count in range(2, ROWS_AN_HOUR + 1):
         whole = ~irregular & (counts == count) & (hours.is_open | awarded)
         found += _points_of(problem, hours.edges[:-1][whole, None] + np.arange(count))
-    points = Points(*map(np.concatenate, zip(_NO_POINTS, *found, strict=True)))
-    return points.where(np.argsort(points.first_row, kind="stable")), irregular
+    points = Points(*map(np.concatenate, zip(NO_POINTS, *found, strict=True)))
+    covered = np.isin(np.arange(len(rows.hours)), points.covered()[1])
+    irregular |= hours.any(~covered & (rows.may_run | ~rows.may_be_off))
+    return points.where(np.lexsort((points.hydrogen_kg, points.row_count, points.first_row))), irregular
 
 
 def _irregular(problem: Problem) -> Flags:
     rows, hours = problem.rows, problem.hours
     irregular = hours.any(rows.available_mw != rows.available_mw[hours.edges[rows.hour]])
-    irregular |= np.diff(hours.edges) > ROWS_AN_HOUR
     irregular |= [min(each.step_mw) != max(each.step_mw) for each in hours.limits]
     irregular[rows.hour[np.setdiff1d(problem.period_edges, hours.edges)]] = True
     if problem.leeway is Leeway.MARKETS:
@@ -112,7 +113,7 @@ def _points_of_kind(problem: Problem, blocks: Ints, sells: bool) -> Points:
         leaves = np.pad(leaves, (0, 1))
         leaves[-1, -1] = True
     if not len(bands):
-        return _NO_POINTS
+        return NO_POINTS
 
     sale, revenue_eur = _best_sales(reserves_mw @ hours.reserve_eur_per_mw[hour].T, leaves)
     rate_kg_per_h = production_kg_per_h(site, loads_mw) * running

@@ -91,6 +91,8 @@ class Problem:
     periods: list[Period]
     period_edges: Ints
     """Period `p` has the rows from `period_edges[p]` up to `period_edges[p + 1]`."""
+    period: Ints
+    """Each row's contract period."""
     departure_eur_per_mwh: float
     keep_kg: float
     stock: Sequence[StockValue]
@@ -117,12 +119,16 @@ def pose(
     hours = _hours(site, prices, ends, fixed)
     periods = contract_periods(site, starts[0].to_pydatetime(), ends[-1].to_pydatetime(), start.delivered_kg)
     rows = _rows(site, prices, ends, hours, start, fixed, leeway)
+    periods = [each for each in periods if each.start <= starts[-1]]
     period_edges = np.searchsorted(rows.start_s, [*(each.start.timestamp() for each in periods), np.inf])
     departure = fixed.departure_eur_per_mwh
     if departure is None:
         departure = _FORBIDDEN_DEPARTURE_EUR_PER_MWH if leeway is Leeway.MARKETS else 0.0
     keep_kg = _keep_kg(site, start) if stock is None else 0.0
-    return Problem(site, start, leeway, rows, hours, periods, period_edges, departure, keep_kg, stock or ())
+    period = np.repeat(np.arange(len(periods)), np.diff(period_edges))
+    return Problem(
+        site, start, leeway, rows, hours, periods, period_edges, period, departure, keep_kg, stock or ()
+    )
 
 
 def _keep_kg(site: Site, start: StartingState) -> float:
@@ -133,7 +139,7 @@ def _keep_kg(site: Site, start: StartingState) -> float:
 
 
 def _epoch_s(moments: pd.DatetimeIndex) -> Floats:
-    return moments.values.astype("datetime64[s]").astype(np.float64)
+    return moments.tz_convert(None).to_numpy().astype("datetime64[s]").astype(np.float64)
 
 
 def _by_epoch(moments: Sequence[datetime], times_s: Floats) -> list[tuple[datetime, int]]:

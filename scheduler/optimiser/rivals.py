@@ -19,7 +19,7 @@ def closest_rivals(
         hours = np.flatnonzero(wanted & np.isfinite(loss_eur_per_kg))
         hours = hours[np.lexsort((loss_eur_per_kg[hours], stretch[hours]))]
         rank = np.arange(len(hours)) - np.searchsorted(stretch[hours], stretch[hours])
-        chosen[hours[rank < count // 2]] = True
+        chosen[hours[rank < count]] = True
     return chosen
 
 

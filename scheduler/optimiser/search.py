@@ -11,19 +11,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcr_core.plan import PlannedState
 from fcr_core.progress import Progress
 from scheduler.limits import room_kg_per_mw
 from scheduler.optimiser.answer import Answer, solve_layout
 from scheduler.optimiser.deliveries import spare_kg
-from scheduler.optimiser.dispatch import Layout, idle
+from scheduler.optimiser.dispatch import Dispatch, Layout, mixture
 from scheduler.optimiser.highs import Stop
-from scheduler.optimiser.points import operating_points
+from scheduler.optimiser.points import NO_POINTS, operating_points
 from scheduler.optimiser.problem import Flags, Floats, Problem
+from scheduler.optimiser.response import Response
 from scheduler.optimiser.rivals import closest_rivals
+from scheduler.optimiser.screening import first_bracket, screen
 
 GAP = 1e-4
 """The share of its profit by which a plan may miss the best."""
-_FIRST_RIVALS = 6
 
 
 @dataclass(frozen=True)
@@ -53,28 +55,41 @@ class Found:
 class Search:
     def __init__(self, problem: Problem, effort: Effort) -> None:
         self._problem, self._effort = problem, effort
-        points, irregular = operating_points(problem)
-        hydrogen, none = problem.site.hydrogen, np.zeros(len(irregular), bool)
-        # Only a plant that can outrun the off-taker has to be followed from hour to hour at once.
-        outruns = max(rate for _, rate in problem.site.electrolyzer.curve) > hydrogen.delivery_max_kg_per_h
-        self._layout = Layout(points, idle(problem), none, irregular, none | outruns, whole=False)
         self._bound_eur, self._profit_eur = math.inf, 0.0
         self._best: Answer | None = None
+        self._points, self._unsure = operating_points(problem)
+        none = np.zeros(len(problem.hours), bool)
+        self._layout = Layout(
+            NO_POINTS,
+            known=mixture(problem, NO_POINTS, np.empty(0)),
+            decided=none[problem.rows.hour],
+            settled=none,
+            detailed=self._unsure,
+            # Only a plant that can outrun the off-taker has to be followed from hour to hour at once.
+            watched=none | (_fastest_kg_per_h(problem) > problem.site.hydrogen.delivery_max_kg_per_h),
+        )
+        response = Response(problem, self._points, self._unsure)
+        self._bracket = first_bracket(problem, response, self._layout, self._stop(0))
 
     def run(self) -> Found | None:
         """The best plan, or None if the problem has none."""
         relaxed = self._relax()
         if relaxed is None or relaxed.hydrogen_eur_per_kg is None:
             return None
-        eur_per_kg, count = relaxed.hydrogen_eur_per_kg, _FIRST_RIVALS
-        while relaxed and not self._finished():
-            unreal = ~relaxed.dispatch.real
-            rivals = closest_rivals(self._problem, self._layout.points, relaxed.dispatch, eur_per_kg, count)
-            self._realise(relaxed, unreal | rivals)
+        eur_per_kg, rivals = relaxed.hydrogen_eur_per_kg, 1
+        if _splits_a_run(self._problem, relaxed.dispatch) and self._effort.left_s > 0:
+            self._layout = replace(self._layout, whole=True)
+            relaxed = self._relax()
+        while relaxed:
+            doubtful = ~relaxed.dispatch.real
+            for count in (0, 3) if rivals == 1 else (rivals,):
+                doubtful |= closest_rivals(self._problem, self._points, relaxed.dispatch, eur_per_kg, count)
+                if not self._finished():
+                    self._realise(relaxed, doubtful)
             if self._finished() or (self._layout.whole and self._layout.detailed.all()):
                 break
-            self._tighten(unreal | rivals)
-            count *= 2
+            self._tighten(doubtful)
+            rivals = max(3, 2 * rivals)
             relaxed = self._relax()
         if self._best is None:
             return None
@@ -89,47 +104,37 @@ class Search:
             self._layout = replace(layout, detailed=layout.detailed | doubtful | stuck)
 
     def _relax(self) -> Answer | None:
-        """Solve the whole horizon. Where the tank then overflows, look closer and solve again."""
+        """Solve the whole horizon, and again for as long as the answer leans on what was left out."""
+        problem = self._problem
         while True:
-            bound_eur, answer = solve_layout(self._problem, self._layout, self._stop(0.6))
+            unsure = self._unsure | self._layout.detailed
+            layout = screen(
+                problem, Response(problem, self._points, unsure), self._layout, self._bracket, unsure
+            )
+            bound_eur, answer = solve_layout(problem, layout, self._stop(0.5))
             self._bound_eur = min(self._bound_eur, bound_eur)
-            if answer is None:
-                return None
-            self._profit_eur = answer.profit_eur
-            closer = self._closer(self._layout, answer)
-            if closer is None or self._effort.left_s <= 0 or self._proven():
+            if answer is None or self._finished():
                 return answer
-            self._layout = closer
+            self._profit_eur = answer.profit_eur
+            hasty = _hasty_starts(problem, answer.dispatch) & ~unsure
+            if answer.traded.any() or hasty.any():
+                self._bracket, self._unsure = self._bracket.widened(answer.traded), self._unsure | hasty
+            elif self._effort.left_s > 0 and (closer := _closer(problem, layout, answer)):
+                self._layout = closer
+            else:
+                return answer
 
     def _realise(self, relaxed: Answer, free: Flags) -> None:
         """Find the best plan that differs from the relaxed one only in the free hours."""
-        layout: Layout | None = replace(
-            self._layout, known=relaxed.dispatch, settled=~free, detailed=free, whole=True
-        )
+        decided, watched = ~free[self._problem.rows.hour], self._layout.watched
+        layout: Layout | None = Layout(NO_POINTS, relaxed.dispatch, decided, ~free, free, watched, whole=True)
         while layout:
-            _, answer = solve_layout(self._problem, layout, self._stop(0.2))
+            _, answer = solve_layout(self._problem, layout, self._stop(0.3))
             if answer is None:
                 return
-            layout = self._closer(layout, answer)
+            layout = _closer(self._problem, layout, answer)
         if answer and (self._best is None or answer.worth_eur > self._best.worth_eur):
             self._best = answer
-
-    def _closer(self, layout: Layout, answer: Answer) -> Layout | None:
-        """A layout that also holds the limits of the tank that this answer breaks, if it breaks any."""
-        problem = self._problem
-        room_kg = spare_kg(problem, answer.dispatch, answer.deliveries.storage_kg)
-        broken = (room_kg < (-1e-4 if layout.whole else -0.1)) & (~layout.watched | layout.mixed)
-        if not broken.any():
-            return None
-        plant = problem.site.electrolyzer
-        most_kg = max(rate for _, rate in plant.curve) + room_kg_per_mw(problem.site) * (
-            plant.max_mw - plant.min_mw
-        )
-        tight = room_kg < most_kg
-        tight &= broken | problem.hours.any(answer.dispatch.running > 0)
-        return replace(
-            layout, watched=layout.watched | tight, detailed=layout.detailed | (tight & layout.mixed)
-        )
 
     def _stop(self, share_of_gap: float) -> Stop:
         self._report()
@@ -150,3 +155,38 @@ class Search:
         digits = -math.log10(GAP)
         excess = max(self._gap_eur() / self._effort.allowed_eur(self._profit_eur), 1.0)
         self._effort.progress(max(digits - math.log10(excess), 0.0), digits)
+
+
+def _fastest_kg_per_h(problem: Problem) -> float:
+    return max(rate for _, rate in problem.site.electrolyzer.curve)
+
+
+def _splits_a_run(problem: Problem, dispatch: Dispatch) -> bool:
+    """Whether the plant is partly warm for hours on end. That is quicker to mend with whole states."""
+    partly = problem.hours.any(abs(dispatch.warm - dispatch.warm.round()) > 1e-6)
+    return bool(partly.sum() > 2 + len(problem.hours) / 50)
+
+
+def _hasty_starts(problem: Problem, dispatch: Dispatch) -> Flags:
+    """The hours around each stop that is shorter than the start-up time."""
+    start_s, warmup_s = problem.rows.start_s, 60 * problem.site.electrolyzer.startup_minutes
+    changes = np.diff(dispatch.warm, prepend=float(problem.start.state is not PlannedState.OFF))
+    stops, starts = np.flatnonzero(changes < -1e-6), np.flatnonzero(changes > 1e-6)
+    hasty = np.zeros(len(start_s), bool)
+    for stop, ready in zip(stops, np.searchsorted(start_s, start_s[stops] + warmup_s), strict=True):
+        if np.searchsorted(starts, ready) > np.searchsorted(starts, stop):
+            hasty[max(stop - 1, 0) : ready + 1] = True
+    return problem.hours.any(hasty)
+
+
+def _closer(problem: Problem, layout: Layout, answer: Answer) -> Layout | None:
+    """A layout that also holds the limits of the tank that this answer breaks, if it breaks any."""
+    room_kg = spare_kg(problem, answer.dispatch, answer.deliveries.storage_kg)
+    broken = (room_kg < (-1e-4 if layout.whole else -0.1)) & ~layout.held
+    if not broken.any():
+        return None
+    plant = problem.site.electrolyzer
+    near_kg = _fastest_kg_per_h(problem) + room_kg_per_mw(problem.site) * (plant.max_mw - plant.min_mw)
+    tight = broken | ((room_kg < near_kg) & problem.hours.any(answer.dispatch.running > 0))
+    detailed = layout.detailed | tight if layout.relaxed else layout.detailed
+    return replace(layout, watched=layout.watched | tight, detailed=detailed)

@@ -18,7 +18,7 @@ _WINDFALL_KG = 1e-4
 def _span_edges(problem: Problem, layout: Layout) -> Ints:
     """An operating point may cover a whole hour, so only other hours are split into their rows."""
     hours, watched = problem.hours, layout.watched
-    by_row = np.flatnonzero((watched & ~layout.mixed)[problem.rows.hour])
+    by_row = np.flatnonzero(layout.held[problem.rows.hour])
     return np.unique(
         np.concatenate([problem.period_edges, hours.edges[:-1][watched], hours.edges[1:][watched], by_row])
     )
@@ -48,6 +48,12 @@ def _production_kg(model: Model, problem: Problem, layout: Layout) -> list[Term]
             terms[span].append(weighted(points.hydrogen_kg[first:last].tolist(), model.shares[first:last]))
     for row, each in model.row_terms.items():
         terms[np.searchsorted(edges, row, side="right") - 1].append(each.hydrogen_kg)
+    model.trades_kg, periods = [], problem.period[edges[:-1]]
+    for index, trade in enumerate(layout.trades):
+        model.trades_kg.append(amounts_kg := new_variables(model, f"trade_{index}", trade.most_kg[periods]))
+        model.earnings.append(weighted((-trade.sign * trade.eur_per_kg[periods]).tolist(), amounts_kg))
+        for each, amount_kg in zip(terms, amounts_kg, strict=True):
+            each.append(trade.sign * amount_kg)
     if not layout.whole:
         # Where nothing is produced, a range of duals fits. A trace of free hydrogen picks the lowest:
         # what one more kilogram is worth, rather than what it would cost to make.
@@ -62,7 +68,7 @@ def _production_kg(model: Model, problem: Problem, layout: Layout) -> list[Term]
 def keep_room(model: Model, problem: Problem, layout: Layout) -> None:
     """Throughout an hour, the tank has room for the full activation of its FCR-N and FCR-D down."""
     kg_per_mw, hours = room_kg_per_mw(problem.site), problem.hours
-    for hour in np.flatnonzero(layout.watched & ~layout.mixed).tolist() if kg_per_mw else ():
+    for hour in np.flatnonzero(layout.held).tolist() if kg_per_mw else ():
         normal, _, down = model.reserves_mw.get(hour) or layout.known.reserves_mw[hour].tolist()
         needed_kg = kg_per_mw * (normal + down)
         if isinstance(needed_kg, float) and not needed_kg:

@@ -1,0 +1,118 @@
+"""An oracle for what the paper leaves out: every rule of the manual, row by row, with no shortcut."""
+
+from itertools import pairwise
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from benchmarks.literal import solve
+from fcr_core.prices import RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.products import NO_RESERVES, Product
+from scheduler.contract import contract_periods
+from scheduler.limits import available_mw, reserve_limits, room_kg_per_mw
+from scheduler.money import tariffs_eur_per_mwh
+
+HOUR = pd.Timedelta(hours=1)
+
+
+class Oracle:
+    def __init__(self, site, prices, start, fixed):
+        self.site, self.prices, self.start, self.fixed = site, prices, start, fixed
+        self.ends = interval_ends(prices)
+        self.model = pyo.ConcreteModel()
+        self.model.rules = pyo.ConstraintList()
+        self.model.reals = pyo.VarList(within=pyo.NonNegativeReals)
+        self.model.flags = pyo.VarList(within=pyo.Binary)
+        self.model.steps = pyo.VarList(within=pyo.NonNegativeIntegers)
+        self.rule = self.model.rules.add
+
+    def best_eur(self):
+        """The profit less the cost of departures, or None if some promise cannot be kept."""
+        site, starts, hydrogen = self.site, self.prices.index, self.site.hydrogen
+        sold = {hour: self.sell(hour) for hour in starts.floor("h").unique()}
+        power = self.prices[SPOT].to_numpy() + tariffs_eur_per_mwh(site, starts)
+        highest = available_mw(site, starts, self.ends)
+        level, profit, warm, delivered = self.start.storage_kg, 0, [], {}
+        for row, (begins, ends) in enumerate(zip(starts, self.ends, strict=True)):
+            hours, reserves = (ends - begins) / HOUR, sold[begins.floor("h")]
+            is_warm, purchase, rate = self.run(reserves, highest[row])
+            warm.append(is_warm)
+            delivered[begins], after = self.model.reals.add(), self.model.reals.add()
+            self.rule(delivered[begins] <= hydrogen.delivery_max_kg_per_h * hours)
+            self.rule(after == level + rate * hours - delivered[begins])
+            for each in (level, after):
+                self.rule(
+                    each + room_kg_per_mw(site) * (reserves[0] + reserves[2]) <= hydrogen.storage_max_kg
+                )
+            level = after
+            rates = [self.prices[RESERVE_PRICE[product]].iloc[row] for product in Product]
+            profit += hydrogen.price_eur_per_kg * delivered[begins] + hours * (
+                sum(eur * mw for eur, mw in zip(rates, reserves, strict=True))
+                - power[row] * purchase
+                - self.depart(begins, purchase)
+            )
+        for period in contract_periods(site, starts[0], self.ends[-1], self.start.delivered_kg):
+            self.rule(
+                sum(kg for at, kg in delivered.items() if period.start <= at < period.end) >= period.owed_kg
+            )
+        plant = site.electrolyzer
+        roomy = hydrogen.storage_max_kg - room_kg_per_mw(site) * (plant.max_mw - plant.min_mw)
+        self.rule(level >= min(self.start.storage_kg, hydrogen.keep_storage_kg, roomy))
+        self.model.profit = pyo.Objective(expr=profit - self.start_up(warm), sense=pyo.maximize)
+        return solve(self.model, gap=1e-7)
+
+    def sell(self, hour):
+        limits = reserve_limits(self.site, hour.date())
+        whole = hour >= self.prices.index[0] and hour + HOUR <= self.ends[-1]
+        is_open = whole and hour not in self.fixed.closed_hours
+        reserves = []
+        for index, awarded in enumerate(self.fixed.reserves.get(hour, NO_RESERVES)):
+            more, sells = self.model.reals.add(), self.model.flags.add()
+            self.rule(more >= limits.min_mw[index] * sells)
+            self.rule(more <= self.site.electrolyzer.max_mw * is_open * sells)
+            if limits.step_mw[index]:
+                self.rule(more == limits.step_mw[index] * self.model.steps.add())
+            self.rule(awarded + more <= limits.max_mw[index])
+            reserves.append(awarded + more)
+        for disturbance in reserves[1:]:
+            self.rule(reserves[0] + disturbance <= limits.direction_mw)
+        return reserves
+
+    def run(self, reserves, highest_mw):
+        plant, standby = self.site.electrolyzer, self.model.flags.add()
+        on = load = rate = 0
+        for (low, low_kg), (high, high_kg) in pairwise(plant.curve):
+            chosen, along = self.model.flags.add(), self.model.reals.add()
+            self.rule(along <= chosen)
+            on += chosen
+            load += low * chosen + (high - low) * along
+            rate += low_kg * chosen + (high_kg - low_kg) * along
+        self.rule(on + standby <= int(highest_mw > 0))
+        self.rule(load - reserves[0] - reserves[1] >= plant.min_mw * on)
+        self.rule(load + reserves[0] + reserves[2] <= highest_mw * on)
+        compressor = self.site.hydrogen.compressor_kwh_per_kg / 1000 * rate
+        return on + standby, load + plant.standby_mw * standby + compressor, rate
+
+    def depart(self, begins, purchase):
+        if begins not in self.fixed.purchases_mw:
+            return 0
+        over, under = self.model.reals.add(), self.model.reals.add()
+        self.rule(purchase == self.fixed.purchases_mw[begins] + over - under)
+        if self.fixed.departure_eur_per_mwh is None:
+            self.rule(over + under <= 2e-6)
+        return (self.fixed.departure_eur_per_mwh or 0) * (over + under)
+
+    def start_up(self, warm):
+        plant, starts, cost = self.site.electrolyzer, self.prices.index, 0
+        warmup = pd.Timedelta(minutes=plant.startup_minutes)
+        was_warm = int(self.start.state != "off")
+        for row, is_warm in enumerate(warm):
+            startup = self.model.flags.add()
+            self.rule(startup >= is_warm - (warm[row - 1] if row else was_warm))
+            if starts[row] < starts[0] + warmup:
+                self.rule(startup == 0)
+            for before in range(row):
+                if self.ends[before] + warmup > starts[row]:
+                    self.rule(startup + warm[before] <= 1)
+            cost += plant.startup_cost_eur * startup
+        return cost
