@@ -18,8 +18,15 @@ Numbers = dict[str, float | str]
 class RefusedError(LinkError):
     """The device is there, and will not do what was asked."""
 
+    def __init__(self, url: str, what: str, reason: str) -> None:
+        super().__init__(f"{url} refused {what}: {reason}")
+        self.reason = reason
+
 
 class Driver(Protocol):
+    unwritable: dict[str, str]
+    """Written tags that the device says it will not take, and why. Known after a read."""
+
     async def read(self, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
         """Connect if need be, and read."""
 

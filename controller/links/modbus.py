@@ -28,8 +28,9 @@ _EXCEPTIONS = {
     4: "device failure",
     6: "busy",
     10: "the gateway has no path",
-    11: "no answer behind the gateway",
+    11: "no such unit answers",
 }
+_GATEWAY_EXCEPTIONS = (10, 11)
 _MOST_WRITTEN = 123
 
 
@@ -69,6 +70,7 @@ class ModbusDriver:
             key=lambda block: any(tag.name == "controller_heartbeat" for tag, *_ in block.tags),
         )
         self._reply_outstanding = False
+        self.unwritable: dict[str, str] = {}
 
     async def read(self, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
         await self._line.connect(timeout_s)
@@ -108,10 +110,10 @@ class ModbusDriver:
             raise
         if reply.isError():
             code = reply.exception_code
-            raise RefusedError(
-                f"{self._url} answered with Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')}) "
-                f"for {_span(block)}"
-            )
+            reason = f"Modbus exception {code}, {_EXCEPTIONS.get(code, 'unknown')}"
+            if code in _GATEWAY_EXCEPTIONS:
+                raise LinkError(f"no answer from {self._url}, unit {block.unit} ({reason})")
+            raise RefusedError(self._url, _span(block), reason)
         return reply
 
     def _content(self, reply: ModbusPDU, block: _Block) -> Sequence[int]:

@@ -24,7 +24,6 @@ class OpcUaDriver:
         self._nodes: dict[str, ua.NodeId] = {}
         self._kinds: dict[str, str] = {}
         self.unwritable: dict[str, str] = {}
-        """Written tags that the server will not take, and why. Known after a read."""
         self._refused = False
 
     async def read(self, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
@@ -55,13 +54,13 @@ class OpcUaDriver:
             if not status.is_good():
                 # A new PLC program may have changed the node's type.
                 self._refused, self._learnt_on = True, 0
-                raise RefusedError(f"{self._url} refused {tag.name}: {status.name}")
+                raise RefusedError(self._url, tag.name, status.name)
         self._refused = False
 
     def _write_value(self, tag: Tag, value: float) -> ua.WriteValue:
         if (kind := self._kinds.get(tag.name)) is None:
             self._learnt_on = 0
-            raise RefusedError(f"{self._url} cannot take {tag.name}: {self.unwritable[tag.name]}")
+            raise RefusedError(self._url, tag.name, self.unwritable[tag.name])
         number = number_for(tag, value, kind)
         variant = ua.Variant(bool(number) if kind == "bool" else number, VARIANT_TYPES[kind])
         # Siemens PLCs refuse a write that carries a status or a timestamp.
@@ -91,9 +90,7 @@ class OpcUaDriver:
         try:
             self._nodes = {tag.name: node_id(tag.node, namespaces) for tag in self._tags}
         except LookupError as error:
-            raise RefusedError(
-                f"{self._url} has no namespace {error}, only {', '.join(namespaces)}"
-            ) from None
+            raise LinkError(f"{self._url} has no namespace {error}, only {', '.join(namespaces)}") from None
         nodes = [self._nodes[tag.name] for tag in self._written]
         types, values, accesses = [
             await self._read(nodes, attribute, timeout_s)

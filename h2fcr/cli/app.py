@@ -5,7 +5,24 @@ import sys
 import typer
 
 from fcr_core.errors import H2fcrError, InputError
-from h2fcr.cli import audit, awards, bid, demo, export, fetch, hil, plan, prices, replay, run, sim, sweep, web
+from h2fcr.cli import (
+    audit,
+    awards,
+    bid,
+    certificate,
+    check,
+    demo,
+    export,
+    fetch,
+    hil,
+    plan,
+    prices,
+    replay,
+    run,
+    sim,
+    sweep,
+    web,
+)
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
 
 app = typer.Typer(
@@ -17,6 +34,8 @@ app = typer.Typer(
 )
 
 app.command()(demo.demo)
+app.command()(check.check)
+app.command()(certificate.certificate)
 app.command()(prices.prices)
 app.add_typer(fetch.app, name="fetch")
 app.command()(plan.plan)

@@ -1,0 +1,123 @@
+"""What a survey shows to be wrong, or worth knowing before the plant is controlled."""
+
+import statistics
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from controller.check.guesses import Guesses
+from controller.check.survey import Survey, value_of
+from fcr_core.credentials import load_certificate
+from fcr_core.points import PlantState
+from fcr_core.registers import INTEGERS
+from fcr_core.site.model import Site
+from fcr_core.wiring import Device, Tag, mapped_points
+
+_COARSEST_STEPS = {"frequency_hz": (0.005, "Hz"), "power_mw": (0.01, "MW"), "setpoint_mw": (0.01, "MW")}
+_LARGEST_JUMP_HZ = 0.05
+_SOURCES_AGREE_HZ = 0.02
+_EXPIRY_NOTICE = timedelta(days=90)
+_WITHOUT = {
+    "power_mw": "delivery can be neither watched nor proved",
+    "controller_heartbeat": "the PLC cannot tell when the controller has gone",
+    "state": "a tripped plant is taken to be running",
+}
+
+
+class Finding(NamedTuple):
+    level: Literal["error", "warning"]
+    """With an error the plant must not be controlled."""
+    device: str
+    text: str
+
+
+def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iterator[Finding]:
+    name = result.device.name
+    if guesses.whole_map:
+        points = ", ".join(tag.name for tag in doubtful)
+        yield Finding("error", name, f"{points} make no sense. Every point would with {guesses.whole_map}.")
+        return
+    for tag in doubtful:
+        number, hint = result.numbers[tag.name], guesses.by_point.get(tag.name)
+        value = value_of(tag, number)
+        if isinstance(number, str):
+            text = f"{tag.name} cannot be read: {number}."
+        elif tag.scaling.states:
+            text = f"{tag.name} shows the code {number:g}, which the map does not list."
+        else:
+            text = f"{tag.name} reads {number if value is None else value:.6g}, which makes no sense."
+        # Until a controller has written to it, a register may hold anything.
+        harmless = not tag.role or (tag.written and not isinstance(number, str) and not hint)
+        yield Finding(
+            "warning" if harmless else "error", name, text + (f" It would be {hint}." if hint else "")
+        )
+
+
+def of_timing(result: Survey, site: Site) -> Iterator[Finding]:
+    device, cycle_s = result.device, site.control.cycle_s
+    if result.failures:
+        text = f"{len(result.failures)} of {len(result.failures) + len(result.samples)} reads failed"
+        yield Finding("error", device.name, f"{text}: {result.failures[0]}.")
+    if (usual_s := result.round_trip_s) is None:
+        return
+    if usual_s > device.settings.timeout_s:
+        text = f"A read takes {usual_s:.2f} s, which is longer than {device.name}.timeout_s."
+        yield Finding("error", device.name, text)
+    elif usual_s > cycle_s / 2:
+        text = f"A read takes {usual_s * 1000:.0f} ms, more than half of control.cycle_s."
+        late = "Cycles will be missed." if device.name == "plc" else "Its values will be a cycle old."
+        yield Finding("warning", device.name, f"{text} {late}")
+    if result.series("plant_heartbeat") and not result.moves("plant_heartbeat"):
+        yield Finding("warning", device.name, "plant_heartbeat stands still. Is the PLC's program running?")
+
+
+def of_frequency(result: Survey, site: Site) -> Iterator[Finding]:
+    name, hertz = result.device.name, [value for _, value in result.series("frequency_hz")]
+    if not hertz:
+        return
+    if not result.moves("frequency_hz"):
+        yield Finding("warning", name, "frequency_hz never changed. Is the meter alive?")
+    elif (update_s := result.update_s) and update_s > max(1.5 * site.control.cycle_s, 0.15):
+        text = f"frequency_hz changes only every {update_s:.2f} s. That delay counts in the prequalification."
+        yield Finding("warning", name, text)
+    if (jump_hz := max((abs(b - a) for a, b in pairwise(hertz)), default=0)) > _LARGEST_JUMP_HZ:
+        text = f"frequency_hz jumps by {jump_hz:.3f} Hz. Its low word may be another register's"
+        yield Finding("warning", name, f"{text}: check address and byte_order together.")
+
+
+def of_settings(device: Device) -> Iterator[Finding]:
+    for tag in device.tags:
+        coarsest, unit = _COARSEST_STEPS.get(tag.name, (None, ""))
+        if tag.role and coarsest and tag.type in INTEGERS and abs(tag.scaling.factor) > coarsest * 1.001:
+            text = f"{tag.name} moves in steps of {abs(tag.scaling.factor):g} {unit}"
+            yield Finding("warning", device.name, f"{text}; the TSOs measure to {coarsest:g} {unit}.")
+    for path in (device.settings.certificate, device.settings.server_certificate):
+        if path and device.endpoint.protocol == "opcua":
+            end = load_certificate(Path(path)).not_valid_after_utc
+            if end < datetime.now(UTC) + _EXPIRY_NOTICE:
+                yield Finding("warning", device.name, f"{path} is valid only until {end:%Y-%m-%d}.")
+
+
+def of_site(results: Sequence[Survey], site: Site) -> Iterator[Finding]:
+    mapped = mapped_points(site)
+    for point, consequence in _WITHOUT.items():
+        if point not in mapped:
+            yield Finding("warning", "plc", f"No map has {point}, so {consequence}.")
+    usual = {
+        tag.role: statistics.median_low(value for _, value in series)
+        for result in results
+        for tag in result.tags
+        if (series := result.series(tag.name))
+    }
+    main_hz, standby_hz = usual.get("frequency_hz"), usual.get("standby_frequency_hz")
+    if main_hz and standby_hz and _SOURCES_AGREE_HZ < abs(main_hz - standby_hz) < 1:
+        text = f"The frequency is {main_hz:.3f} Hz, but the stand-by says {standby_hz:.3f} Hz."
+        yield Finding("warning", "site", text)
+    power_mw = usual.get("power_mw", -1)
+    if usual.get("state") == PlantState.ON and 0 <= power_mw < site.electrolyzer.min_mw / 2:
+        text = f"The plant is on, but power_mw is {power_mw:.3g}, far below its minimum load."
+        yield Finding("warning", "site", f"{text} Check power_unit and scale.")
+    if usual.get("remote") == 0:
+        yield Finding("warning", "plc", "The PLC is in local mode, and will ignore commands.")
