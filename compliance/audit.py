@@ -1,13 +1,14 @@
 """Was what was sold delivered? The audit of records in memory, of a data folder, or of the TSOs' files."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from compliance.operation.awards import Awarded, as_plan
 from compliance.operation.evidence import Evidence, table_evidence
 from compliance.operation.findings import Audit as Audit
 from compliance.operation.findings import Findings
@@ -37,9 +38,11 @@ def audit_journal(
     executor: Executor | None = None,
     progress: Progress = no_progress,
     whole_chain: bool = True,
+    awards: Iterable[Awarded] = (),
 ) -> Audit:
-    """Judge a data folder by the settings and plans journalled in it. An empty span is unjudged."""
-    with journal_evidence(JournalQuery(folder, site, start_s, end_s, whole_chain=whole_chain)) as evidence:
+    """Judge a data folder by its journalled settings and plans, and any awards. No records, no pass."""
+    query = JournalQuery(folder, site, start_s, end_s, as_plan(awards), whole_chain=whole_chain)
+    with journal_evidence(query) as evidence:
         return audit_evidence(evidence, executor, progress)
 
 

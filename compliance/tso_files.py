@@ -28,9 +28,9 @@ OPERATION = "Operation"
 """The test type of an operational log."""
 
 _SIMULATED = "-SIMULATED"
-_NUMBERS = ("InsAcPow", "GridFreq", "ApplFreqSig", "CalcBaseline", "Pmin", "Pmax", "ContSetP")
+_NUMBERS = ("InsAcPow", "GridFreq", "ApplFreqSig", "CalcBaseline", "Pmin", "Pmax", "ContSetP", "ContOutSig")
 _NUMBERS_OF_SERVICE = ("Cap", "ContStatus", "RegStr", "Activated")
-_INJECTION = ("InsAcPow", "CalcBaseline", "Pmin", "Pmax", "ContSetP", "Activated")
+_INJECTION = ("InsAcPow", "CalcBaseline", "Pmin", "Pmax", "ContSetP", "ContOutSig", "Activated")
 _OPPOSITE = {"Pmin": "Pmax", "Pmax": "Pmin"}
 _DECIMALS = {"ContStatus": 0, "GridFreq": 4, "ApplFreqSig": 4, "RegStr": 4}
 _ZONES: dict[str, tzinfo] = {"UTC": UTC, "CET": CENTRAL_EUROPE, "CEST": CENTRAL_EUROPE}
@@ -39,6 +39,7 @@ _NAME = re.compile(
     rf"_(?P<timezone>{'|'.join(_ZONES)})_\d{{8}}T\d{{4}}-\d{{8}}T\d{{4}}_",
     re.IGNORECASE,
 )
+_SECONDS = re.compile(r"\d{1,6}([.,]\d*)?")
 _ROWS_AT_ONCE = 100_000
 
 
@@ -122,25 +123,37 @@ def _stamps(time_s: Floats) -> object:
     return pc.replace_substring(pc.replace_substring_regex(moments, "[-:]", ""), " ", "T")
 
 
-def read_tso_file(path: Path, site: Site) -> TsoFile:
-    parts = list(read_tso_parts(path, site))
+def read_tso_file(path: Path, site: Site, running_seconds: bool = False) -> TsoFile:
+    """With `running_seconds`, `DateTime` may count from the start instead, as it may in a test's log."""
+    parts = list(read_tso_parts(path, site, running_seconds))
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     return parts[0]._replace(time_s=np.concatenate([part.time_s for part in parts]), columns=columns)
 
 
-def read_tso_parts(path: Path, site: Site) -> Iterator[TsoFile]:
+def read_tso_parts(path: Path, site: Site, running_seconds: bool = False) -> Iterator[TsoFile]:
     """The file in consecutive parts, of which there is at least one. None is empty."""
-    name, rows = parse_name(path), 0
+    rows = 0
     for table in read_table_parts(path, site):
         stamps, suffix = _stamp_column(table)
         if len(table):
-            time_s = table.times(
-                stamps, _ZONES[name.timezone] if name and not site.reading.timezone else None
-            )
-            yield TsoFile(name, suffix, time_s.round(3), _numbers(table, suffix))
+            counts = running_seconds and _SECONDS.fullmatch(table.cells(stamps)[0].strip())
+            time_s = table.numbers(stamps, small=True) if counts else table.times(stamps, _zone(path, table))
+            yield TsoFile(parse_name(path), suffix, time_s.round(3), _numbers(table, suffix))
         rows += len(table)
     if not rows:
         raise InputError(f"{path}: the log has no rows.")
+
+
+def _zone(path: Path, table: Table) -> tzinfo:
+    """The user's, else the one in the file's name. The format knows no local time but CET."""
+    if zone := table.source.site.reading.zone:
+        return zone
+    if named := [word for word in re.split(r"[^A-Z]", path.stem.upper()) if word in _ZONES]:
+        return _ZONES[named[-1]]
+    table.source.notify(
+        "its name gives no zone, so stamps without one are read as UTC. If not, pass --timezone."
+    )
+    return UTC
 
 
 def _stamp_column(table: Table) -> tuple[str, str]:

@@ -7,13 +7,13 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
 from compliance.operation.evidence import Evidence, plans_around, span_to_judge
 from compliance.operation.findings import Gap
-from compliance.operation.sold import NotedPlan, sold_spans
+from compliance.operation.sold import NO_PLAN, NotedPlan, sold_spans
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick, days_of
 from fcr_core.errors import InputError
 from fcr_core.journal.chain import verify
@@ -23,11 +23,11 @@ from fcr_core.journal.latest import notes_in_force
 from fcr_core.journal.notes import sales_in, sales_of
 from fcr_core.journal.reader import days_within, open_records, sealed_content
 from fcr_core.journal.records import Note, NoteKind
-from fcr_core.plan import Plan
+from fcr_core.plan_file import read_plan
 from fcr_core.rules import AuditCriteria, Limit, load_rules
 from fcr_core.settings import Table
 from fcr_core.site.model import Site
-from fcr_core.store import Origin, origin_of
+from fcr_core.store import PLAN_FILE, Origin, origin_of
 from fcr_core.times import HOUR_S, from_epoch, iso
 
 
@@ -38,8 +38,8 @@ class JournalQuery:
     """Its settings stand in where none were journalled."""
     start_s: float | None = None
     end_s: float | None = None
-    plan: Plan | None = None
-    """The plan now in force. It tells what was sold since the controller last ran."""
+    owed: NotedPlan = NO_PLAN
+    """The awards, which count even where no journalled plan held them."""
     rules_override: bool = False
     """Judge by the site's rule set instead of the journalled one."""
     whole_chain: bool = True
@@ -60,8 +60,17 @@ class _Loader:
     def plans(self, start_s: float, end_s: float) -> Iterator[NotedPlan]:
         for note in notes_in_force(self.journal, NoteKind.PLAN, start_s, end_s):
             yield NotedPlan(note.time_s, sales_in(note))
-        if self.query.plan:
-            yield NotedPlan(math.inf, sales_of(self.query.plan))
+        yield self._folder_plan
+
+    @cached_property
+    def _folder_plan(self) -> NotedPlan:
+        """What the next start would journal. It tells what has been sold since the controller last ran."""
+        path = self.query.folder / PLAN_FILE
+        try:
+            return NotedPlan(math.inf, sales_of(read_plan(path, self.query.site)) if path.is_file() else ())
+        except InputError as error:
+            self.caveats.append(f"The data folder's plan is left aside: {error}")
+            return NotedPlan(math.inf, ())
 
     def stretches(self, start_s: float, end_s: float) -> Iterator[Stretch]:
         for (from_s, yardstick), (until_s, _) in pairwise(self._settings(start_s, end_s)):
@@ -72,7 +81,7 @@ class _Loader:
                 open_records(self.journal, *wide),
             ]
             plans = plans_around(list(self.plans(*wide)), from_s, until_s)
-            yield Stretch(from_s, until_s, parts, plans, yardstick)
+            yield Stretch(from_s, until_s, parts, plans, yardstick, self.query.owed.within(*wide))
 
     def _part(
         self, day: SealedDay, from_s: float, until_s: float, wide: tuple[float, float]
@@ -117,13 +126,14 @@ def journal_evidence(query: JournalQuery) -> Iterator[Evidence]:
     with reading(query.folder) as journal:
         recorded = recorded_spans(journal)
         start_s, end_s = span_to_judge(recorded, query.start_s, query.end_s)
-        if origin is Origin.LIVE or all(last_s <= time.time() for _, last_s in recorded):
+        last_s, now_s = max((last_s for _, last_s in recorded), default=0.0), time.time()
+        if origin is Origin.LIVE or last_s <= now_s:
             # What is sold for later is not missing yet.
-            end_s = max(start_s, min(end_s, max([time.time(), *(last_s + 1e-3 for _, last_s in recorded)])))
+            end_s = max(start_s, min(end_s, max(now_s, last_s + 1e-3)))
         checked = (-math.inf, math.inf) if query.whole_chain else (start_s - HOUR_S, end_s + HOUR_S)
         chain = verify(query.folder, journal, *checked)
         loader = _Loader(query, journal, {damage.file_name for damage in chain.damage})
-        days = set(days_of(start_s, end_s, recorded))
+        days = set(days_of(start_s, end_s, [*recorded, *sold_spans([query.owed])]))
         for plan in loader.plans(start_s, end_s):
             days.update(days_of(start_s, end_s, sold_spans([plan])))
         pruned = [

@@ -35,6 +35,9 @@ class NotedPlan(NamedTuple):
         )
 
 
+NO_PLAN = NotedPlan(-math.inf, ())
+
+
 def sold_spans(plans: Sequence[NotedPlan]) -> list[tuple[float, float]]:
     return [(sale.start_s, sale.end_s) for plan in plans for sale in plan.sales if any(sale.sold)]
 
@@ -47,33 +50,43 @@ def presumed_sales(time_s: Floats, sold_mw: Floats) -> list[Sale]:
         before, after = order[at], order[at + 1]
         start_s, end_s = (time_s[before] // HOUR_S + 1) * HOUR_S, time_s[after] // HOUR_S * HOUR_S
         if sold_mw[before].any() and sold_mw[after].any() and 0 < end_s - start_s <= _LONGEST_PRESUMED_S:
-            sales.append(Sale(float(start_s), float(end_s), math.nan, Reserves(*map(float, sold_mw[before]))))
+            sales.append(Sale(float(start_s), float(end_s), Reserves(*map(float, sold_mw[before]))))
     return sales
 
 
 def complete(
-    columns: Columns,
-    plans: Sequence[NotedPlan],
-    from_s: float,
-    start_s: float,
-    end_s: float,
-    max_gap_s: float,
+    columns: Columns, plans: Sequence[NotedPlan], owed: NotedPlan, cuts_s: Sequence[float], max_gap_s: float
 ) -> Columns:
     """The records with the plans' sales in place of their own, and with blank rows in each hole.
 
-    A blank row has a time and what was sold, and nothing else. Holes are filled from `from_s` to `end_s`,
-    with rows at both ends of each quarter hour, each plan interval, and the stretch from `start_s`.
+    A blank row has a time and what was sold, and nothing else. Holes are filled from the first of `cuts_s`
+    to the last, with rows on both sides of each cut, quarter hour and plan interval. No row sells less than
+    is `owed`.
     """
-    edges_s = sorted(
-        {s for plan in plans for sale in plan.sales for s in sale[:2]} | {plan.from_s for plan in plans}
+    planned = _as_planned(columns["time_s"], plans)
+    columns = columns | {name: np.where(np.isnan(mw), columns[name], mw) for name, mw in planned.items()}
+    columns = _with_blanks(
+        columns, plans, [*cuts_s[1:-1], *_edges_s([*plans, owed])], cuts_s[0], cuts_s[-1], max_gap_s
     )
-    columns = columns | _as_planned(columns, plans, edges_s)
+    return columns | {
+        name: np.fmax(mw, columns[name]) for name, mw in _as_planned(columns["time_s"], [owed]).items()
+    }
+
+
+def _with_blanks(
+    columns: Columns,
+    plans: Sequence[NotedPlan],
+    edges_s: list[float],
+    from_s: float,
+    end_s: float,
+    max_gap_s: float,
+) -> Columns:
     time_s, period_s = columns["time_s"], typical_period_s(columns["time_s"])
     rows, blanks = [], []
     for before, after in _holes(time_s, from_s, end_s, max_gap_s):
         opens_s = from_s if before is None else max(from_s, time_s[before] + period_s)
         closes_s = end_s if after is None else min(end_s, time_s[after])
-        for first_s, last_s in _pieces(opens_s, closes_s, [*edges_s, start_s]):
+        for first_s, last_s in _pieces(opens_s, closes_s, edges_s):
             sold = _planned_in_hole(plans, first_s) or _sold_that_hour(columns, before, after, first_s)
             for stamp_s in sorted({first_s, max(first_s, last_s - period_s)}):
                 rows.append(0 if before is None else len(time_s) if after is None else before + 1)
@@ -84,16 +97,19 @@ def complete(
     return {name: np.insert(column, rows, known.get(name, np.nan)) for name, column in columns.items()}
 
 
-def _as_planned(columns: Columns, plans: Sequence[NotedPlan], edges_s: list[float]) -> Columns:
-    if not edges_s:
+def _edges_s(plans: Sequence[NotedPlan]) -> list[float]:
+    bounds_s = {bound_s for plan in plans for sale in plan.sales for bound_s in (sale.start_s, sale.end_s)}
+    return sorted(bounds_s | {plan.from_s for plan in plans}) if bounds_s else []
+
+
+def _as_planned(time_s: Floats, plans: Sequence[NotedPlan]) -> Columns:
+    """What the plan in force sold, with NaN where it does not say. No columns if no plan says anything."""
+    if not (edges_s := _edges_s(plans)):
         return {}
     unknown = (math.nan,) * len(SOLD)
-    steps = np.array([unknown, *(_sold_by(plans, _in_force(plans, s), s) or unknown for s in edges_s)]).round(
-        3
-    )
-    step = np.searchsorted(edges_s, columns["time_s"], side="right")
-    planned = {name: steps[:, at][step] for at, name in enumerate(SOLD)}
-    return {name: np.where(np.isnan(mw), columns[name], mw) for name, mw in planned.items()}
+    steps = np.array([unknown, *(_sold_by(plans, _in_force(plans, s), s) or unknown for s in edges_s)])
+    step = np.searchsorted(edges_s, time_s, side="right")
+    return {name: steps[:, at].round(3)[step] for at, name in enumerate(SOLD)}
 
 
 def _in_force(plans: Sequence[NotedPlan], time_s: float) -> int:

@@ -1,8 +1,11 @@
 """What each hour earned, and what of that its breaches put at risk."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from compliance.operation.awards import Awarded, awarded_prices
 from compliance.operation.findings import Audit
 from fcr_core.energy_price import energy_prices
 from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
@@ -14,8 +17,10 @@ from fcr_core.trace import Floats
 MONEY = ("capacity_eur", "fcr_n_energy_eur", "at_risk_eur")
 
 
-def statement(result: Audit, market: Market, prices: pd.DataFrame | None = None) -> pd.DataFrame:
-    """A row for each hour. Money is NaN where a price that it needs is not given.
+def statement(
+    result: Audit, market: Market, prices: pd.DataFrame | None = None, awards: Iterable[Awarded] = ()
+) -> pd.DataFrame:
+    """A row for each hour. An award's own price comes first, and money is NaN where there is no price.
 
     An hour that is audited in part is paid in part. Any breach puts the hour's payment at risk: that of its
     product, or of all products where the meter cannot tell them apart.
@@ -23,6 +28,8 @@ def statement(result: Audit, market: Market, prices: pd.DataFrame | None = None)
     quarters, hours = result.quarters, result.hours
     starts = pd.to_datetime(quarters.index.to_numpy(dtype=np.int64), unit="s", utc=True)
     known = _by_quarter(prices, starts)
+    for product, price in awarded_prices(awards, quarters.index.to_numpy()).items():
+        known[RESERVE_PRICE[product]] = np.where(np.isnan(price), known[RESERVE_PRICE[product]], price)
 
     def hourly(values: Floats) -> "pd.Series[float]":
         return (

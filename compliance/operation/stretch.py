@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from compliance.operation.sold import NotedPlan, complete
+from compliance.operation.sold import NO_PLAN, NotedPlan, complete
 from fcr_core.journal.day_file import Columns, from_parquet, joined
 from fcr_core.journal.records import Flag, Record
 from fcr_core.rules import AuditCriteria, Limit, Rules
@@ -53,6 +53,8 @@ class Stretch:
     """Parquet or columns, in the order of recording. They reach beyond both ends."""
     plans: Sequence[NotedPlan]
     yardstick: Yardstick
+    owed: NotedPlan = NO_PLAN
+    """Awards, which count even where no plan held them."""
 
     def records(self) -> Columns:
         """With what the plans had sold, and with blank rows where nothing was recorded."""
@@ -65,9 +67,8 @@ class Stretch:
         ]
         columns = _without_dry_run(joined(_in_order(parts)))
         columns = {name: columns[name] for name in JUDGED_FIELDS}
-        return complete(
-            columns, self.plans, from_s, self.start_s, self.end_s, self.yardstick.criteria.max_gap_s
-        )
+        cuts_s = from_s, self.start_s, self.end_s
+        return complete(columns, self.plans, self.owed, cuts_s, self.yardstick.criteria.max_gap_s)
 
 
 def days_of(

@@ -10,13 +10,15 @@ from fcr_core.rules import load_rules
 from fcr_core.site.model import Site
 from fcr_core.times import DAY_S
 
+# A plan's past tells what was sold while the controller was down. A year's would only fill the journal.
+_PAST_S = 14 * DAY_S
+
 
 class Sale(NamedTuple):
     """One interval of a plan. It may sell nothing."""
 
     start_s: float
     end_s: float
-    baseline_mw: float
     sold: Reserves
 
 
@@ -31,23 +33,24 @@ def start_note(time_s: float, site: Site) -> Note:
 def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
     """Noted at each start and change of plan, it tells what was sold while nothing was recorded."""
     rows = [
-        (sale.start_s, sale.end_s, *(round(mw, 3) for mw in (sale.baseline_mw, *sale.sold)))
-        for sale in sales_of(plan)
-        if sale.end_s > time_s - 7 * DAY_S
+        (
+            each.start.timestamp(),
+            each.end.timestamp(),
+            *(round(mw, 3) for mw in (each.baseline_mw, *each.sold)),
+        )
+        for each in plan.intervals
+        if each.end.timestamp() > time_s - _PAST_S
     ]
     return Note(time_s, NoteKind.PLAN, name, json.dumps(rows, separators=(",", ":")))
 
 
 def sales_of(plan: Plan) -> list[Sale]:
-    return [
-        Sale(each.start.timestamp(), each.end.timestamp(), each.baseline_mw, each.sold)
-        for each in plan.intervals
-    ]
+    return [Sale(each.start.timestamp(), each.end.timestamp(), each.sold) for each in plan.intervals]
 
 
 def sales_in(note: Note) -> list[Sale]:
     """What `plan_note` wrote. A note in other words tells of no sales."""
     try:
-        return [Sale(start, end, mw, Reserves(*sold)) for start, end, mw, *sold in json.loads(note.text)]
+        return [Sale(start, end, Reserves(*sold)) for start, end, _, *sold in json.loads(note.text)]
     except (ValueError, TypeError):
         return []

@@ -1,6 +1,7 @@
 """`h2fcr audit`."""
 
 import logging
+import math
 import os
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -19,6 +20,7 @@ from h2fcr.cli.workers import open_executor
 
 if TYPE_CHECKING:
     from compliance.operation.evidence import Evidence
+    from compliance.operation.journal_evidence import JournalQuery
     from fcr_core.site.model import Site
 
 _CLUSTER_DAYS_AT_ONCE = 32
@@ -58,10 +60,15 @@ def audit(
     Example: h2fcr audit --start 2025-03-01T14:00 --end 2025-03-01T15:00 --prices prices.csv
     """
     from compliance.audit import audit_evidence
+    from compliance.operation.awards import as_plan
+    from compliance.operation.journal_evidence import JournalQuery
     from compliance.operation.log_evidence import log_evidence
+    from compliance.operation.sold import NotedPlan
     from compliance.operation.statement import statement, totals
+    from fcr_core.journal.notes import sales_of
     from fcr_core.plan_file import read_plan
     from fcr_core.prices import read_known_prices
+    from h2fcr.awarded import awarded_reserves
     from h2fcr.reports.audit import write_audit_report
     from h2fcr.reports.audit_tables import write_audit_tables
 
@@ -69,15 +76,18 @@ def audit(
     span = asked_span(start, end, site)
     prices = read_known_prices(price_files, site, holes=True) if price_files else None
     override = any(each.partition("=")[0].strip() == "market.rules" for each in overrides or [])
+    plan = read_plan(plan_file, site) if plan_file else None
+    awards = [] if logs else awarded_reserves(data, *span)
+    owed = NotedPlan(-math.inf, sales_of(plan)) if plan else as_plan(awards)
     opened = (
-        nullcontext(log_evidence(logs, site, *span, read_plan(plan_file, site) if plan_file else None))
+        nullcontext(log_evidence(logs, site, *span, plan))
         if logs
-        else open_journal(data, site, span, plan_file, override)
+        else open_journal(JournalQuery(data, site, *span, owed, override))
     )
     at_once = _CLUSTER_DAYS_AT_ONCE if cluster else 2 * (workers or os.cpu_count() or 1)
     with opened as evidence, open_executor(workers, cluster) as executor, progress_bar("Auditing") as report:
         result = audit_evidence(evidence, executor, report, at_once)
-    money = statement(result, site.market, prices)
+    money = statement(result, site.market, prices, awards)
     _warn(result.caveats, result.rules, site)
     if prices is not None and totals(money)["capacity_eur"] is None:
         log.warning("The prices do not cover every sold hour. Those hours have no payment in the statement.")
@@ -86,7 +96,7 @@ def audit(
     if as_json:
         print_json(audit_json(result) | totals(money))
     else:
-        print_audit(result, totals(money) if prices is not None else None)
+        print_audit(result, totals(money) if prices is not None or awards else None)
         console.print(f"Wrote audit.html, statement.csv, events.csv and findings.csv to {out}")
     if result.verdict is not Verdict.PASS:
         raise Exit(NOT_A_PASS)
@@ -99,24 +109,17 @@ def asked_span(start: str | None, end: str | None, site: "Site") -> tuple[float 
     return first.timestamp() if first else None, last.timestamp() if last else None
 
 
-def open_journal(
-    data: Path,
-    site: "Site",
-    span: tuple[float | None, float | None],
-    plan_file: Path | None = None,
-    rules_override: bool = False,
-) -> AbstractContextManager["Evidence"]:
-    from compliance.operation.journal_evidence import JournalQuery, journal_evidence
+def open_journal(query: "JournalQuery") -> AbstractContextManager["Evidence"]:
+    from compliance.operation.journal_evidence import journal_evidence
     from fcr_core.journal.index import JOURNAL_FILE
-    from fcr_core.plan_file import read_plan
     from fcr_core.store import STORE_FILE, origin_of
 
-    # The origin comes first, since it refuses a store of a newer format.
-    if origin_of(data) is None or not (data / JOURNAL_FILE).is_file():
-        missing = STORE_FILE if (data / JOURNAL_FILE).is_file() else JOURNAL_FILE
-        raise InputError(f"{data} has no journal ({missing}). Name the controller's data folder with --data.")
-    plan = read_plan(plan_file, site) if plan_file else None
-    return journal_evidence(JournalQuery(data, site, *span, plan, rules_override))
+    origin, has_journal = origin_of(query.folder), (query.folder / JOURNAL_FILE).is_file()
+    if has_journal and origin is None:
+        raise InputError(f"{query.folder / STORE_FILE} is missing or empty. Restore it with the journal.")
+    if not has_journal:
+        raise InputError(f"{query.folder} has no journal. Name the controller's data folder with --data.")
+    return journal_evidence(query)
 
 
 def _warn(caveats: Sequence[str], rules: Sequence[str], site: "Site") -> None:

@@ -26,12 +26,17 @@ def export(
 
     Example: h2fcr export --start 2025-03-01T14:00 --end 2025-03-01T15:00 --set journal.resource=Plant1
     """
+    from compliance.operation.awards import as_plan
     from compliance.operation.export import export as write_logs
+    from compliance.operation.journal_evidence import JournalQuery
     from fcr_core.store import Origin
+    from h2fcr.awarded import awarded_reserves
 
     site = options.site_from(site_name, overrides)
+    span = asked_span(start, end, site)
+    query = JournalQuery(data, site, *span, as_plan(awarded_reserves(data, *span)))
     with (
-        open_journal(data, site, asked_span(start, end, site)) as evidence,
+        open_journal(query) as evidence,
         progress_bar("Exporting") as report,
     ):
         origin = evidence.origin or Origin.SIMULATED

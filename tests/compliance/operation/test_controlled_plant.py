@@ -1,0 +1,133 @@
+"""The real controller and simulator, judged from the journal and from its export."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from compliance.audit import audit_journal
+from fcr_core.frequency import read_frequency
+from plant_sim.scenario import Fault
+from tests.compliance.operation.plants import NOON, found, steps, wandering
+from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, run, site_with
+
+ONE = NOON + 3600
+
+
+def both_audits(folder, start_s=None, end_s=None):
+    """The journal's audit, once its export has been seen to give the same."""
+    result = audit_journal(folder, site_with(), start_s, end_s)
+    again = audit_logs(exported(folder, folder / "out", start_s, end_s))
+    assert (again.verdict, again.origin) == (result.verdict, "simulated")
+    assert [(each.rule, each.start, each.end) for each in again.breaches] == [
+        (each.rule, each.start, each.end) for each in result.breaches
+    ]
+    assert found(again.gaps) == [pytest.approx(gap, abs=1) for gap in found(result.gaps)]
+    assert [(each.product, each.verdict) for each in again.events] == [
+        (each.product, each.verdict) for each in result.events
+    ]
+    return result
+
+
+def recorded(real_data, name):
+    trace = read_frequency(real_data / "frequency" / name, site_with())
+    return lambda t: np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz)
+
+
+@pytest.mark.parametrize("hours", [("up", "up"), ("up", "down"), ("all", "n"), ("n", "up"), ("up", "off")])
+@pytest.mark.parametrize("before_s", [12, 60])
+def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, before_s):
+    run(
+        tmp_path,
+        plan_of(*hours),
+        recorded(real_data, "fingrid_10Hz_trip_2026-06-01.csv"),
+        ONE - before_s,
+        110,
+    )
+    result = both_audits(tmp_path)
+    assert (result.verdict, result.breaches) == ("pass", [])
+
+
+def test_the_real_disturbance_is_one_event(real_data, tmp_path):
+    run(tmp_path, plan_of("up"), recorded(real_data, "fingrid_10Hz_trip_2026-06-01.csv"), NOON, 110)
+    (event,) = audit_journal(tmp_path, site_with()).events
+    assert (event.product, event.peak_mw) == (
+        "fcr_d_up",
+        pytest.approx(8.4 * (49.9 - 49.648) / 0.4, abs=0.15),
+    )
+
+
+@pytest.mark.parametrize(
+    ("hours", "cycle_s"), [(("n", "all"), 0.1), (("all", "standby"), 1), (("down", "n"), 1)]
+)
+def test_a_real_hour_of_normal_operation(real_data, tmp_path, hours, cycle_s):
+    frequency = recorded(real_data, "stockholm_1Hz_1h.csv")
+    run(tmp_path, plan_of(*hours), frequency, ONE - 1800, 3600, {"control.cycle_s": cycle_s})
+    result = audit_journal(tmp_path, site_with())
+    assert (result.verdict, result.breaches, len(result.handovers)) == ("pass", [], hours[1] != "standby")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hours", list(permutations(HOURS, 2)), ids="-".join)
+@pytest.mark.parametrize(("level_hz", "from_s"), [(50.0, 0), (49.6, 298), (50.35, 240), (49.5, 302)])
+def test_every_change_of_hour_in_every_weather(tmp_path, hours, level_hz, from_s):
+    def frequency(t):
+        return wandering()(t) + (level_hz - 50) * np.interp(t - from_s, [0, 3, 100, 130], [0, 1, 1, 0])
+
+    run(tmp_path, plan_of(*hours), frequency, ONE - 300, 660, {"electrolyzer.startup_minutes": 2})
+    assert audit_journal(tmp_path, site_with()).breaches == []
+
+
+def test_fcr_d_that_ramps_out_after_a_quarter_of_an_hour(tmp_path):
+    run(tmp_path, plan_of("up", "down"), steps(30, 49.7), ONE - 100, 1500, {"control.cycle_s": 0.5})
+    result = both_audits(tmp_path)
+    assert (result.verdict, [each.kind for each in result.handovers]) == ("pass", ["fcr_d_up", "baseline"])
+    assert audit_logs(exported(tmp_path, tmp_path / "late", ONE + 300, ONE + 1399)).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        (Fault(kind="trip", at_s=100), "plant tripped"),
+        (Fault(kind="local", at_s=100, for_s=60), "plant in local mode"),
+        (Fault(kind="derate", at_s=100, mw=7), "plant derated"),
+        (Fault(kind="nan", at_s=98, for_s=60), "no trusted frequency"),
+    ],
+)
+def test_lost_capacity_has_its_time_and_cause(tmp_path, fault, cause):
+    run(tmp_path, plan_of("all"), wandering(), NOON, 300, faults=[fault])
+    breach = next(each for each in both_audits(tmp_path).breaches if each.rule == "availability")
+    assert (found([breach])[0][0], cause in breach.cause) == (pytest.approx(100, abs=0.5), True)
+
+
+@pytest.mark.parametrize("fault", [Fault(kind="trip", at_s=0), Fault(kind="derate", at_s=0, mw=8)])
+def test_an_export_tells_what_was_sold_though_it_was_never_maintained(tmp_path, fault):
+    run(tmp_path, plan_of("n"), wandering(), NOON, 120, faults=[fault])
+    assert both_audits(tmp_path).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("keys", "faults"), [({"electrolyzer.ramp_mw_per_s": 0.5}, []), ({}, [Fault(kind="stuck", at_s=10)])]
+)
+def test_a_slow_or_stuck_plant(tmp_path, keys, faults):
+    run(tmp_path, plan_of("up"), steps(60, 49.5), NOON, 120, keys, faults)
+    first = both_audits(tmp_path).breaches[0]
+    assert (first.rule, found([first])[0][0]) == ("5s", pytest.approx(65, abs=0.2))
+
+
+def test_sold_time_without_a_controller_is_a_gap(tmp_path):
+    """Down at both ends of the span, and for whole hours of which only the plan tells."""
+    plan = plan_of("up", "on", "n", "on", "up", "up", "off")
+    run(tmp_path, plan, wandering(), NOON + 3500, 200)
+    run(tmp_path, plan, wandering(), NOON + 4 * 3600 - 100, 200)
+    result = both_audits(tmp_path, NOON - 7200, NOON + 86400)
+    gaps = [(0, 3500), (7200, 10800), (4 * 3600 + 99.9, 6 * 3600)]
+    assert (result.verdict, found(result.gaps)) == ("unjudged", gaps)
+    assert found(audit_journal(tmp_path, site_with()).gaps) == [(7200, 10800)]
+    assert audit_journal(tmp_path, site_with(), NOON + 3500, NOON + 7200).verdict == "pass"
+
+
+def test_days_with_nothing_sold_or_recorded_are_no_gap_in_an_export_either(tmp_path):
+    run(tmp_path, plan_of("up"), wandering(), ONE - 60, 60)
+    run(tmp_path, plan_of("up", start_s=NOON + 3 * 86400), wandering(), NOON + 3 * 86400, 60)
+    assert both_audits(tmp_path).verdict == "pass"
