@@ -26,7 +26,7 @@ def start_logging() -> None:
 
 
 def print_json(result: Mapping[str, object]) -> None:
-    print(json.dumps(result, default=_plain, allow_nan=False, indent=2))
+    print(json.dumps(result, default=_plain, allow_nan=False, indent=2), flush=True)
 
 
 def _plain(value: object) -> str:

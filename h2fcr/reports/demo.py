@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fcr_core.site.model import Site
-from h2fcr.demo import Demo
+from h2fcr.demo.chain import Demo
 from h2fcr.reports.audit import audit_section
 from h2fcr.reports.page import write_page
 from h2fcr.reports.plan import plan_section

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from compliance.audit import Audit
-from compliance.operation.availability import RESOLUTION_MW
+from compliance.operation.log import RESOLUTION_MW
 from fcr_core.journal.records import Flag, Record
 from fcr_core.products import Product, Reserves
 from fcr_core.verdict import Verdict

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from fcr_core.journal.index import reading
 from fcr_core.journal.latest import active_alarms, latest_record, notes_in_force
 from fcr_core.journal.notes import Sale, sales_in
 from fcr_core.journal.records import NoteKind, Record
@@ -76,5 +77,6 @@ def planned_sales(folder: Path, status: Status) -> list[Sale]:
     """Trading's plan, or where there is none, the one that the controller was last given."""
     if rows := status.trading.rows:
         return [Sale(row.start.timestamp(), row.end.timestamp(), row.baseline_mw, row.sold) for row in rows]
-    notes = notes_in_force(folder, NoteKind.PLAN, status.now_s, status.now_s)
+    with reading(folder) as journal:
+        notes = list(notes_in_force(journal, NoteKind.PLAN, status.now_s, status.now_s))
     return sales_in(notes[-1]) if notes else []

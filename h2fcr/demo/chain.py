@@ -13,7 +13,6 @@ import pandas as pd
 
 from compliance.audit import Audit, audit_journal
 from fcr_core.endpoint import FieldProtocol
-from fcr_core.errors import InputError
 from fcr_core.frequency import read_frequency
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.plan import Plan, PlannedState
@@ -21,7 +20,7 @@ from fcr_core.plan_file import read_plan
 from fcr_core.prices import read_prices
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
 from fcr_core.site.model import Site
-from fcr_core.store import STORE_FILE, Origin
+from fcr_core.store import Origin
 from fcr_core.times import HOUR_S, from_epoch, iso
 from fcr_core.trace import Trace
 from hil_tests.lockstep import run_lockstep
@@ -55,8 +54,6 @@ def run_demo(
     out: Path,
     data: Path | None,
 ) -> Demo:
-    if data and (data / STORE_FILE).exists():
-        raise InputError(f"{data} already holds records. Give the demo a new --data folder.")
     prices = (
         read_prices(price_files, site) if price_files else synthetic_prices(_SYNTHETIC_MONDAY, _WEEK_HOURS)
     )

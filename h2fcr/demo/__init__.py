@@ -1,0 +1,1 @@
+"""The demonstrations: the whole chain once in simulated time, or all services live."""
