@@ -23,6 +23,11 @@ class Assessment:
         return worst(each.verdict for each in self.judged)
 
     @property
+    def tells_capacity(self) -> bool:
+        """A trace or a drill alone says nothing of what may be sold."""
+        return any(found.tested_mw for found in self.qualified.values())
+
+    @property
     def site_keys(self) -> dict[str, float]:
         """The keys that keep the scheduler within what is qualified."""
         known = {product: each.mw for product, each in self.qualified.items()}

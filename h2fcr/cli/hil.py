@@ -81,7 +81,7 @@ def hil(
     if identify:
         hil_output.show_fit(tested, site, out / "identify.html", as_json)
         return
-    hil_output.show_assessment(tested, rules, out / "hil.html", as_json)
+    hil_output.show_assessment(tested, site, rules, out / "hil.html", as_json)
     if tested.assessment.verdict is not Verdict.PASS:
         raise Exit(NOT_A_PASS)
 

@@ -17,17 +17,18 @@ from h2fcr.reports.hil import write_hil_report, write_identify_report
 log = logging.getLogger(__name__)
 
 
-def show_assessment(tested: Tested, rules: Rules, report: Path, as_json: bool) -> None:
+def show_assessment(tested: Tested, site: Site, rules: Rules, report: Path, as_json: bool) -> None:
     assessment = tested.assessment
-    write_hil_report(report, assessment, rules, tested.source)
+    source = f"{tested.source} Judged by {Path(site.market.rules).name}."
+    write_hil_report(report, assessment, rules, source)
     if lag_s := max((each.curve.meter_lag_s for each in assessment.judged if each.curve), default=0):
         log.info("The test signal bypassed the meter, so requirements 8 and 9 include a lag of %g s.", lag_s)
     if as_json:
         print_json(_assessment_json(assessment) | _files_json(tested, report))
         return
-    console.print(f"{assessment.verdict.upper()}. {tested.source}\n")
+    console.print(f"{assessment.verdict.upper()}. {source}\n")
     _print_closest(assessment)
-    if any(each.product for each in assessment.judged):
+    if assessment.tells_capacity:
         table = new_table("Product", "Qualified MW", "Limited by", numbers=("Qualified MW",))
         for product, found in assessment.qualified.items():
             table.add_row(

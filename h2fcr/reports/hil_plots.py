@@ -126,8 +126,9 @@ def nyquist_plot(series: Sequence[tuple[Judged, Curve]], rules: Prequalification
         _add_curve(figure, points.real, points.imag, each, curve, index, labelled=index == len(series) - 1)
     # The long periods lie far away, and what counts is the circle's neighbourhood.
     reach = max(3.5, *(1.5 * np.abs(1 + np.array(curve.open_loop)).min() for _, curve in series))
-    figure.update_xaxes(title="Real", range=[-1 - reach * 0.6, reach * 0.6], zerolinecolor=MUTED)
-    figure.update_yaxes(title="Imaginary", range=[-reach, reach * 0.25], scaleanchor="x", zerolinecolor=MUTED)
+    axis = {"constrain": "domain", "zerolinecolor": MUTED, "zerolinewidth": 1}
+    figure.update_xaxes(title="Real", range=[-0.9 * reach, 0.6 * reach], **axis)
+    figure.update_yaxes(title="Imaginary", range=[-reach, 0.25 * reach], scaleanchor="x", **axis)
     return figure
 
 
@@ -147,9 +148,9 @@ def _add_curve(
     figure.add_scatter(
         x=x,
         y=y,
-        name=as_text(f"{each.test}, {each.capacity_mw:g} MW"),
+        name=as_text(f"Test {each.test} at {each.capacity_mw:g} MW"),
         text=[f"{period_s:.4g} s" for period_s in curve.periods_s],
-        textposition="middle left",
+        textposition="middle right",
         mode="lines+markers+text" if labelled else "lines+markers",
         line_color=_SERIES[index % len(_SERIES)],
     )

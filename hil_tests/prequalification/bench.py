@@ -37,7 +37,8 @@ class Bench:
     def suites(self) -> list[Suite]:
         if Suite.TRACE in self.named and self.trace is None:
             raise InputError("the trace suite needs a recorded trace. Give one with --frequency FILE.")
-        return [*(self.named or default_suites(self.rules)), *([Suite.TRACE] if self.trace else [])]
+        chosen = {*(self.named or default_suites(self.rules)), *([Suite.TRACE] if self.trace else [])}
+        return [suite for suite in Suite if suite in chosen]
 
     @cached_property
     def programmes(self) -> list[Programme]:

@@ -1,0 +1,168 @@
+"""The programme of tests, the search for the largest capacity, and the whole prequalification."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from fcr_core.errors import InputError
+from fcr_core.frequency import read_frequency
+from fcr_core.prequalification_rules import Suite
+from fcr_core.products import Product
+from fcr_core.rules import load_rules
+from fcr_core.site.load import load_site
+from fcr_core.trace import Trace
+from hil_tests.prequalification.bench import Bench
+from plant_sim.grid import synthetic_trace
+
+N, UP, DOWN = Product
+ONLY_UP = {"market.products": ["fcr_d_up"]}
+
+
+def bench_of(name="dk2", suites=(), trace=None, **keys):
+    site = load_site(name, keys)
+    return Bench(site, load_rules(site.market.rules), suites, trace)
+
+
+def assess(bench, coupling="direct"):
+    with ThreadPoolExecutor(1) as executor:
+        return bench.search(bench.simulate(coupling, executor), executor)
+
+
+def missed(assessment):
+    return {finding.requirement for _, finding in assessment.results if finding.verdict != "pass"}
+
+
+def test_steps_and_ramps_run_at_the_four_operating_points():
+    points = {trial.name: (trial.baseline_mw, *trial.capacity) for trial in bench_of().trials}
+    assert [points[f"1.{n}"][:2] for n in "1234"] == [(8.95, 1.05), (5.8, 4.2), (2.65, 1.05), (5.8, 4.2)]
+    assert [points[f"2.{n}"] for n in "13"] == [(8.95, 1.05, 2.1, 0), (4.75, 1.05, 2.1, 0)]
+    assert [points[f"3.{n}"] for n in "13"] == [(6.85, 1.05, 0, 2.1), (2.65, 1.05, 0, 2.1)]
+    assert (points["2.2"], points["3.4"]) == ((10, 0, 8.4, 0), (1.6, 0, 0, 8.4))
+    assert (points["4.1-300"][1], points["4.4-300"][1], points["4.2-70"][2]) == (1.05, 4.2, 8.4)
+    assert "4.2-90" not in points
+
+
+def test_the_site_may_choose_products_and_capacities():
+    keys = {"bench.largest_mw.fcr_d_up": 6, "bench.smallest_mw.fcr_d_up": 1}
+    trials = bench_of(suites=[Suite.RAMPS], **ONLY_UP, **keys).trials
+    assert [(trial.baseline_mw, *trial.capacity) for trial in trials] == [
+        (10, 0, 1, 0),
+        (10, 0, 6, 0),
+        (2.6, 0, 1, 0),
+        (7.6, 0, 6, 0),
+    ]
+
+
+def test_the_rule_set_picks_the_suites():
+    assert bench_of("paper").suites == ["steps"]
+    assert bench_of("dk2").suites == ["steps", "n-steps", "ramps", "sines", "stairs"]
+
+
+@pytest.mark.parametrize(
+    ("name", "suites", "keys", "message"),
+    [
+        ("dk2", [], {"bench.largest_mw.fcr_n": 5}, "has room for 4.2 MW"),
+        ("dk2", [], {"bench.smallest_mw.fcr_n": 4.5}, "above the largest"),
+        ("dk2", [], {"bench.smallest_mw.fcr_n": 4}, "no room for 4 MW of FCR-N"),
+        ("dk2", [Suite.N_STEPS], ONLY_UP, "nothing to test"),
+        ("dk2", [Suite.TRACE], {}, "--frequency"),
+        ("paper", [Suite.STAIRS], {}, "market.rules=nordic-2025"),
+    ],
+)
+def test_what_cannot_be_tested_is_refused(name, suites, keys, message):
+    with pytest.raises(InputError, match=message):
+        assert bench_of(name, suites, **keys).trials
+
+
+def test_the_search_finds_what_a_slow_ramp_delivers_in_5_s():
+    assessment = assess(bench_of("paper", **{"electrolyzer.ramp_mw_per_s": 0.5}))
+    assert (assessment.verdict, missed(assessment)) == ("fail", {"5s"})
+    # Half is due after 5 s, less dead time, lag and the cycle in which a step could be a spike.
+    assert assessment.qualified[UP].mw == pytest.approx(2 * 0.5 * (5 - 0.4), abs=0.011)
+    assert [found.limited_by for found in assessment.qualified.values()] == [None, "5s", "5s"]
+    site = load_site("paper", assessment.site_keys)
+    assert site.market.qualified_mw[N] == 4.2
+
+
+def test_no_capacity_mends_a_long_dead_time():
+    found = assess(bench_of("paper", **ONLY_UP, **{"electrolyzer.dead_time_s": 6})).qualified[UP]
+    assert (found.mw, found.limited_by) == (0, "5s")
+
+
+def test_some_suites_alone_give_only_a_ceiling():
+    assessment = assess(bench_of(suites=[Suite.STEPS], **ONLY_UP))
+    assert (assessment.verdict, assessment.qualified[UP].mw, assessment.site_keys) == ("pass", None, {})
+    assert assessment.qualified[UP].note.startswith("at most 8.4 MW; not tested: ramps")
+
+
+def test_the_plant_of_one_megawatt_a_second_may_sell_what_requirement_3_allows():
+    assessment = assess(bench_of(**ONLY_UP, **{"electrolyzer.ramp_mw_per_s": 1}))
+    found = assessment.qualified[UP]
+    assert missed(assessment) == {"2", "3"}
+    # The ramp begins a cycle and a dead time late, and the lag of 0.2 s takes its share of the energy.
+    energy_mws = 7.3**2 / 2 - 0.2 * 7.3 + 0.2**2
+    assert (found.mw, found.factor) == (pytest.approx(energy_mws / 3.2, abs=0.011), 1)
+    assert found.limited_by == "3"
+
+
+@pytest.mark.slow
+def test_a_lag_is_mended_only_by_a_reduction_factor():
+    found = assess(bench_of(**ONLY_UP, **{"electrolyzer.lag_s": 3.2, "electrolyzer.ramp_mw_per_s": 50})).qualified[UP]
+    # A lag's answer to a ramp that ends after 0.4 / 0.24 s, and begins half a cycle and a dead time late.
+    ramp_s, lag_s, after_s = 0.4 / 0.24, 3.2, 7.5 - 0.15
+    share = 1 - lag_s / ramp_s * (np.exp(ramp_s / lag_s) - 1) * np.exp(-after_s / lag_s)
+    assert share > 0.86
+    assert found.mw == pytest.approx(8.4, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("product", "keys", "requirement"),
+    [(N, {"electrolyzer.ramp_mw_per_s": 0.6}, "8"), (DOWN, {"simulator.ramp_down_mw_per_s": 0.25}, "8")],
+)
+def test_the_capacity_found_passes_and_a_little_more_does_not(product, keys, requirement):
+    keys = keys | {"market.products": [product]}
+    found = assess(bench_of(**keys)).qualified[product]
+    assert found.limited_by == requirement
+    with ThreadPoolExecutor(1) as executor:
+        at, above = (
+            bench_of(**keys, **{f"bench.largest_mw.{product}": mw}).simulate("direct", executor)
+            for mw in (found.mw, found.mw + 0.02)
+        )
+    assert (missed(at), missed(above)) == (set(), {requirement})
+
+
+def test_a_trace_is_judged_by_the_audit():
+    trace = synthetic_trace(120, [(20, -0.45)])
+    sound = assess(bench_of(suites=[Suite.TRACE], trace=trace))
+    assert (sound.verdict, len(sound.results), sound.site_keys) == ("pass", 3, {})
+    slow = assess(bench_of(suites=[Suite.TRACE], trace=trace, **{"electrolyzer.ramp_mw_per_s": 0.1}))
+    assert [each.verdict for each in slow.judged] == ["pass", "fail", "pass"]
+
+
+def test_a_trace_with_a_drop_out_is_unjudged():
+    trace = synthetic_trace(60)
+    holed = Trace(trace.time_s, np.where(abs(trace.time_s - 30) < 5, np.nan, trace.frequency_hz))
+    assert assess(bench_of(suites=[Suite.TRACE], trace=holed, **ONLY_UP)).verdict == "unjudged"
+
+
+def test_the_dk2_plant_passes_on_a_real_disturbance(real_data):
+    trace = read_frequency(real_data / "frequency" / "fingrid_10Hz_trip_2026-06-01.csv", load_site("dk2"))
+    assessment = assess(bench_of(suites=[Suite.TRACE], trace=trace))
+    assert assessment.verdict == "pass"
+    assert np.ptp(assessment.recordings[1].power_mw) > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("coupling", ["direct", "modbus", "opcua"])
+def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr, coupling):
+    result = h2fcr("hil", "--protocol", coupling, "--json").json
+    assert result["verdict"] == "pass"
+    assert result["qualified_mw"] == {"fcr_n": 4.2, "fcr_d_up": 8.4, "fcr_d_down": 8.4}
+    judged = {each["requirement"] for each in result["results"]}
+    assert judged == {"5s", "30s", "150s", "1", "1b", "2", "3", "4", "8", "9", "10", "11", "12"}
+    from_logs = h2fcr("hil", result["logs"], "--json").json
+    assert from_logs["qualified_mw"] == result["qualified_mw"]
+    values = [sorted(row["value"] for row in each["results"]) for each in (from_logs, result)]
+    assert values[0] == pytest.approx(values[1], abs=0.003)
