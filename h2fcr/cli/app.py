@@ -8,6 +8,7 @@ from fcr_core.errors import H2fcrError, InputError
 from h2fcr.cli import (
     audit,
     awards,
+    backtest,
     bid,
     certificate,
     check,
@@ -49,6 +50,7 @@ app.command()(hil.hil)
 app.command()(audit.audit)
 app.command()(export.export)
 app.command()(sweep.sweep)
+app.command()(backtest.backtest)
 
 
 def main() -> None:

@@ -61,6 +61,7 @@ def make_outlook(
         prices = np.where(np.isnan(prices), mean_prices(forecast, starts_s, ends_s), prices)
     open_rows = np.isnan(prices)
     days, slots = day_and_slot(starts_s, zone)
+    day_number = (day - date(1970, 1, 1)).days
     ratios = np.ones((len(starts_s), len(RESERVE_PRICE), SCENARIOS))
     sold = [RESERVE_PRICE[product] for product in site.market.products]
     errors_eur, notes = np.zeros(SCENARIOS), []
@@ -70,17 +71,17 @@ def make_outlook(
             continue
         missing = open_rows[:, place]
         past = recent_days(known, column, zone)
-        ahead = max((day - date(1970, 1, 1)).days - int(past.days[-1]), 1) if past else 1
+        ahead = max(day_number - int(past.days[-1]), 1) if past else 1
         if column == SPOT:
             errors_eur = spot_errors_eur(past, forecaster, ahead)
         else:
             ratios[missing, place - 1] = reserve_ratios(past, forecaster, ahead)
         if not missing.any():
             continue
-        needed = missing & (days <= (day - date(1970, 1, 1)).days)
+        needed = bool((days[missing] <= day_number).any())
         if past is None:
-            past = _from_forecast(forecast, column, site, moment, needed.any())
-        elif ahead > _STALE_DAYS and needed.any():
+            past = _from_forecast(forecast, column, site, moment, needed)
+        elif ahead > _STALE_DAYS and needed:
             notes.append(f"The latest {column} is {ahead} days before {day}, so its forecast is poor.")
         quarters = (ends_s - starts_s)[missing] // QUARTER_S
         prices[missing, place] = _predict(past, forecaster, column, days[missing], slots[missing], quarters)

@@ -16,7 +16,7 @@ from fcr_core.trace import Floats
 Seconds = NDArray[np.int64]
 QUARTER_S = HOUR_S // 4
 
-_MEMORY = timedelta(days=365)
+MEMORY = timedelta(days=365)
 
 
 def seconds(times: "pd.Index[pd.Timestamp]") -> Seconds:
@@ -42,7 +42,7 @@ def published(prices: pd.DataFrame, market: Market, moment: datetime) -> pd.Data
     """
     spot_until = published_until(market, Stage.SPOT, moment)
     reserves_until = published_until(market, Stage.LATE, moment)
-    rows = prices.iloc[prices.index.searchsorted(moment - _MEMORY) : prices.index.searchsorted(spot_until)]
+    rows = prices.iloc[prices.index.searchsorted(moment - MEMORY) : prices.index.searchsorted(spot_until)]
     values = columns_of(rows, PRICE_COLUMNS)
     values[rows.index.searchsorted(reserves_until) :, 1:] = np.nan
     return pd.DataFrame(values, rows.index, PRICE_COLUMNS)

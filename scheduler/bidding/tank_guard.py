@@ -67,7 +67,7 @@ def _opening_kg(day: Day) -> float:
 
 
 def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
-    """Lower the highest loads, in the dearest rows first, until even they leave the room that reserves need."""
+    """Lower the highest loads, in the dearest rows first, until even they leave room for reserves."""
     highest_mw, hydrogen = highest_mw.copy(), day.site.hydrogen
     room_kg = room_kg_per_mw(day.site) * (held_mw[:, 0] + held_mw[:, 2])
     top_kg = hydrogen.storage_max_kg - np.maximum(room_kg, np.append(room_kg[1:], _next_room_kg(day)))

@@ -1,0 +1,109 @@
+"""A backtest as a page: profit by month and by source, beside perfect foresight and no reserves."""
+
+from pathlib import Path
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from fcr_core.products import Product
+from fcr_core.site.model import Site
+from h2fcr.reports.page import INK, MUTED, axis_times, embed, write_page
+from scheduler.backtest.study import Backtest
+from scheduler.backtest.summary import by_month, by_source, monthly_sources
+
+Row = tuple[str, *tuple[float, ...]]
+
+LABELS = {
+    "hydrogen": "Hydrogen delivered",
+    "tank": "Hydrogen stored",
+    **{str(product): product.label for product in Product},
+    "activation": "Activation",
+    "power": "Power",
+    "tariffs": "Tariffs",
+    "startups": "Start-ups",
+    "departures": "Departures",
+}
+_COLOURS = ("#7c5cbf", INK, MUTED)
+_MOST_SHORTFALLS = 10
+_MOST_POINTS = 4000
+
+
+def headers(result: Backtest) -> tuple[str, str, str]:
+    return f"{result.strategy.capitalize()} strategy", "Perfect foresight", "No reserves"
+
+
+def month_rows(result: Backtest, site: Site) -> list[Row]:
+    return _rows(by_month(result, site))
+
+
+def source_rows(result: Backtest) -> list[Row]:
+    sources = by_source(result)
+    return _rows(sources[sources.any(axis=1)].rename(LABELS))
+
+
+def _rows(money: pd.DataFrame) -> list[Row]:
+    return [*money.itertuples(name=None), ("Profit", *money.sum())]
+
+
+def warnings_of(result: Backtest, site: Site) -> list[str]:
+    shortfalls = result.traded.shortfalls
+    warnings = [each.describe(site.timezone) for each in shortfalls[:_MOST_SHORTFALLS]]
+    if len(shortfalls) > _MOST_SHORTFALLS:
+        warnings.append(f"In all, {len(shortfalls)} periods are {result.traded.shortfall_kg:,.0f} kg short.")
+    if result.trace_share is not None and result.trace_share < 0.99:
+        warnings.append(
+            f"The frequency trace covers {100 * result.trace_share:.2f} % of the time. "
+            "The rest has no activation."
+        )
+    if result.blind_start:
+        warnings.append(
+            "The first bids had no published prices to go by, and offered no reserves. "
+            "For a fair start, give prices from some weeks before --start."
+        )
+    if len(result.years) > 1:
+        starts = ", ".join(str(first) for first, _ in result.years[1:])
+        warnings.append(f"Years are traded apart: the tank is valued and starts empty on {starts}.")
+    return warnings
+
+
+def write_backtest_report(path: Path, result: Backtest, site: Site) -> None:
+    sources = monthly_sources(result.traded, site)
+    sources = sources.loc[:, sources.any()].rename(columns=LABELS)
+    write_page(
+        path,
+        "backtest.html",
+        result=result,
+        site=site,
+        accounts=list(zip(headers(result), result.accounts, strict=True)),
+        warnings=warnings_of(result, site),
+        headers=headers(result),
+        months=month_rows(result, site),
+        sources=source_rows(result),
+        source_headers=[*sources.columns, "Profit"],
+        month_sources=_rows(sources.assign(Profit=sources.sum(axis=1))),
+        month_plot=embed(_month_plot(result, site), 340),
+        profit_plot=embed(_course_plot(result, site, "profit_eur", "Profit so far, EUR"), 340),
+        tank_plot=embed(_course_plot(result, site, "storage_kg", "Tank, kg"), 300),
+    )
+
+
+def _month_plot(result: Backtest, site: Site) -> go.Figure:
+    months, figure = by_month(result, site), go.Figure()
+    for name, column, colour in zip(headers(result), months.columns, _COLOURS, strict=True):
+        figure.add_bar(
+            x=list(months.index), y=months[column].round().tolist(), name=name, marker_color=colour
+        )
+    return figure.update_layout(xaxis_type="category", yaxis_title="EUR", hovermode="x unified")
+
+
+def _course_plot(result: Backtest, site: Site, column: str, title: str) -> go.Figure:
+    figure = go.Figure()
+    for name, account, colour in zip(headers(result), result.accounts, _COLOURS, strict=True):
+        table = account.table
+        values = table[column].cumsum() if column == "profit_eur" else table[column]
+        shown = slice((len(table) - 1) % (every := len(table) // _MOST_POINTS + 1), None, every)
+        x = axis_times(table["end"].iloc[shown], site.timezone)
+        figure.add_scatter(
+            x=x, y=values.iloc[shown].round(), name=name, mode="lines", line={"color": colour, "width": 1.5}
+        )
+    return figure.update_layout(yaxis_title=title, hovermode="x unified")

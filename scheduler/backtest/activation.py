@@ -1,0 +1,87 @@
+"""The energy that a frequency trace activates, and what it comes to."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, SPOT
+from fcr_core.products import DROOP, Product
+from fcr_core.site.model import Site
+from fcr_core.terms import market_day, terms_on
+from fcr_core.times import HOUR_S
+from fcr_core.trace import Floats, Trace
+from scheduler.bidding.operating import production_kg_per_h
+from scheduler.bidding.publication import QUARTER_S, columns_of, seconds
+from scheduler.money import tariffs_eur_per_mwh
+
+COVERED = "covered"
+_PARTS = {
+    "n_less": (Product.FCR_N, -1),
+    "n_more": (Product.FCR_N, 1),
+    "d_less": (Product.FCR_D_UP, -1),
+    "d_more": (Product.FCR_D_DOWN, 1),
+}
+
+
+def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:
+    """By quarter hour in seconds since 1970: the hours with a frequency, and the hours of full activation
+    that equal each product's activation towards less and towards more consumption."""
+    quarters = [pd.DataFrame(columns=[COVERED, *_PARTS], index=pd.Index([], dtype=np.int64), dtype=float)]
+    for trace in traces:
+        if len(trace.time_s) < 2:
+            continue
+        steps_s = np.diff(trace.time_s)
+        known = ~np.isnan(trace.frequency_hz)
+        hours = np.append(steps_s, np.median(steps_s))[known] / HOUR_S
+        columns = {COVERED: hours}
+        for name, (product, sign) in _PARTS.items():
+            droop = DROOP[product]
+            share = np.clip(
+                (trace.frequency_hz[known] - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest
+            )
+            columns[name] = np.maximum(sign * share, 0) * hours
+        quarter_s = (trace.time_s[known] // QUARTER_S).astype(np.int64) * QUARTER_S
+        quarters.append(pd.DataFrame(columns).groupby(quarter_s).sum())
+    return pd.concat(quarters).groupby(level=0).sum()
+
+
+def hours_by_row(activation: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The same columns, for each row of a plan."""
+    quarters_s = activation.index.to_numpy()
+    row = np.searchsorted(seconds(pd.Index(table["start"])), quarters_s, side="right") - 1
+    inside = (row >= 0) & (quarters_s < table["end"].iloc[-1].timestamp())
+    sums: pd.DataFrame = activation[inside].groupby(row[inside]).sum()
+    return sums.reindex(range(len(table)), fill_value=0.0)
+
+
+def activation_eur(site: Site, table: pd.DataFrame, prices: pd.DataFrame, activation: pd.DataFrame) -> Floats:
+    """What activation adds to each row: its energy, the tariffs on that, and the hydrogen made or lost.
+
+    FCR-N energy is settled by the market terms. FCR-D energy earns nothing of its own and stays an
+    imbalance. The spot price stands in for a price that the files lack.
+    """
+    hours = hours_by_row(activation, table)
+    spot, up, down, imbalance = columns_of(prices, (SPOT, BALANCING_UP, BALANCING_DOWN, IMBALANCE)).T
+    imbalance = np.where(np.isnan(imbalance), spot, imbalance)
+    days = [market_day(site.market, start) for start in table["start"]]
+    rule = {day: terms_on(site.market, day).energy for day in set(days)}
+    balancing = np.array([rule[day] == "balancing" for day in days])
+    up = np.where(balancing, np.where(np.isnan(up), imbalance, up), np.maximum(imbalance, spot))
+    down = np.where(balancing, np.where(np.isnan(down), imbalance, down), np.minimum(imbalance, spot))
+    tariff = tariffs_eur_per_mwh(site, pd.DatetimeIndex(table["start"]))
+    baseline_mw, total_eur = table["baseline_mw"].to_numpy(float), np.zeros(len(table))
+    for (name, (product, sign)), energy_eur in zip(
+        _PARTS.items(), (up, down, imbalance, imbalance), strict=True
+    ):
+        moved_mw = sign * table[f"{product}_mw"].to_numpy(float)
+        made_kg_per_h = production_kg_per_h(site, baseline_mw + moved_mw) - production_kg_per_h(
+            site, baseline_mw
+        )
+        compressor_mw = made_kg_per_h * site.hydrogen.compressor_kwh_per_kg / 1000
+        total_eur += hours[name].to_numpy() * (
+            made_kg_per_h * site.hydrogen.price_eur_per_kg
+            - moved_mw * (energy_eur + tariff)
+            - compressor_mw * (imbalance + tariff)
+        )
+    return total_eur

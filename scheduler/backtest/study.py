@@ -1,0 +1,174 @@
+"""A whole backtest: the strategy beside perfect foresight and beside selling no reserves."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from fcr_core.prices import AUCTION_PRICE, RESERVE_PRICE
+from fcr_core.progress import Progress, no_progress
+from fcr_core.site.load import with_keys
+from fcr_core.site.model import Site
+from fcr_core.terms import terms_on
+from fcr_core.trace import Trace
+from scheduler.backtest.activation import COVERED, full_activation_hours, hours_by_row
+from scheduler.backtest.days import chosen_days, years
+from scheduler.backtest.ledger import awarded_prices, contract_shortfalls, settle
+from scheduler.backtest.walk import DAY, Run, Stretch, opening, starts_blind, walk
+from scheduler.bidding.orders import Bid
+from scheduler.bidding.publication import MEMORY, columns_of
+from scheduler.bidding.strategies import strategy_named
+from scheduler.planning import make_plan
+from scheduler.schedule import Shortfall
+from scheduler.situation import StockValue
+
+# Work goes to the executor in pieces, so that progress shows and a lost worker loses little.
+_PIECE = timedelta(days=14)
+
+
+@dataclass(frozen=True)
+class Account:
+    table: pd.DataFrame
+    """The columns of `backtest.csv`."""
+    shortfalls: list[Shortfall]
+    left_kg: float
+    """In the tank at the end, summed over the years."""
+
+    @property
+    def profit_eur(self) -> float:
+        return float(self.table["profit_eur"].sum())
+
+    @property
+    def shortfall_kg(self) -> float:
+        return sum((each.amount for each in self.shortfalls), 0.0)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    strategy: str
+    years: list[tuple[date, date]]
+    """The first and last day of each span that began with a warm plant and an empty tank."""
+    traded: Account
+    perfect_foresight: Account
+    no_reserves: Account
+    """The same strategy, without foresight, at a site that sells no reserves."""
+    bids: list[Bid]
+    trace_share: float | None
+    """The share of the time that the frequency trace covers, if there is one."""
+    blind_start: bool
+    """Whether the first gates came before any prices."""
+
+    @property
+    def accounts(self) -> tuple[Account, Account, Account]:
+        return self.traded, self.perfect_foresight, self.no_reserves
+
+
+def run_backtest(
+    site: Site,
+    prices: pd.DataFrame,
+    executor: Executor,
+    *,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    strategy: str = "default",
+    traces: Iterable[Trace] | None = None,
+    progress: Progress = no_progress,
+) -> Backtest:
+    """Trade from `start` to `end`. Earlier prices serve as the past to learn from."""
+    strategy_named(strategy)
+    spans = years(*chosen_days(site.market, prices, start, end))
+    activation = None if traces is None else full_activation_hours(traces)
+    runs = [_run_of(site, prices, first, last, strategy) for first, last in spans]
+    bare = [replace(run, site=with_keys(run.site, {"market.products": []})) for run in runs]
+    foreseen = [executor.submit(_foresee, site, _own_rows(run), activation) for run in runs]
+    walked = _walk_all(executor, [*runs, *bare], progress)
+    accounts = [_account(run, each, activation) for run, each in zip([*runs, *bare], walked, strict=True)]
+    traded = _joined(accounts[: len(runs)])
+    return Backtest(
+        strategy,
+        spans,
+        traded,
+        _joined(each.result() for each in foreseen),
+        _joined(accounts[len(runs) :]),
+        [bid for stretches in walked[: len(runs)] for stretch in stretches for bid in stretch.bids],
+        None if activation is None else _covered_share(activation, traded.table),
+        starts_blind(runs[0]),
+    )
+
+
+def _run_of(site: Site, prices: pd.DataFrame, first: date, last: date, strategy: str) -> Run:
+    start, end = terms_on(site.market, first).start, terms_on(site.market, last).end
+    if site.hydrogen.week_starts == "horizon":
+        site = with_keys(site, {"hydrogen.week_starts": start})
+    rows = prices[(prices.index >= start - MEMORY - _PIECE) & (prices.index < end)]
+    return Run(site, rows, first, last, strategy)
+
+
+def _own_rows(run: Run) -> pd.DataFrame:
+    return run.prices[run.prices.index >= terms_on(run.site.market, run.first).start]
+
+
+def _best_prices(prices: pd.DataFrame) -> pd.DataFrame:
+    """With foresight, each reserve is sold in the auction that pays more."""
+    best = prices.copy()
+    for product, column in RESERVE_PRICE.items():
+        names = (column, AUCTION_PRICE[product, "early"], AUCTION_PRICE[product, "late"])
+        best[column] = np.fmax.reduce(columns_of(prices, names), axis=1)
+    return best
+
+
+def _foresee(site: Site, prices: pd.DataFrame, activation: pd.DataFrame | None) -> Account:
+    best = _best_prices(prices)
+    schedule = make_plan(
+        site, best, stock=[StockValue(site.hydrogen.storage_max_kg, site.hydrogen.price_eur_per_kg)]
+    )
+    table = settle(site, schedule.table, best, activation)
+    return Account(table, list(schedule.shortfalls), float(table["storage_kg"].iloc[-1]))
+
+
+def _walk_all(executor: Executor, runs: Sequence[Run], progress: Progress) -> list[list[Stretch]]:
+    """Runs go side by side, and the pieces of each one after another."""
+    done: list[list[Stretch]] = [[] for _ in runs]
+    busy: dict[Future[Stretch], int] = {}
+
+    def go_on(number: int, before: Stretch) -> None:
+        run = runs[number]
+        first = run.first + len(done[number]) * _PIECE
+        if first <= run.last:
+            handed = Stretch(before.position, before.open_bids)
+            busy[executor.submit(walk, run, handed, first, min(first + _PIECE - DAY, run.last))] = number
+
+    for number, run in enumerate(runs):
+        go_on(number, opening(run))
+    total_days = sum((run.last - run.first).days + 1 for run in runs)
+    while busy:
+        progress(sum(len(stretch.tables) for stretches in done for stretch in stretches), total_days)
+        for future in wait(busy, return_when=FIRST_COMPLETED).done:
+            number = busy.pop(future)
+            done[number].append(future.result())
+            go_on(number, done[number][-1])
+    progress(total_days, total_days)
+    return done
+
+
+def _account(run: Run, stretches: Sequence[Stretch], activation: pd.DataFrame | None) -> Account:
+    table = pd.concat([table for stretch in stretches for table in stretch.tables], ignore_index=True)
+    paid = awarded_prices(_own_rows(run), [award for stretch in stretches for award in stretch.awards])
+    left_kg = float(table["storage_kg"].iloc[-1])
+    return Account(settle(run.site, table, paid, activation), contract_shortfalls(run.site, table), left_kg)
+
+
+def _joined(accounts: Iterable[Account]) -> Account:
+    parts = list(accounts)
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    return Account(
+        table, [each for part in parts for each in part.shortfalls], sum(part.left_kg for part in parts)
+    )
+
+
+def _covered_share(activation: pd.DataFrame, table: pd.DataFrame) -> float:
+    hours = (table["end"].iloc[-1] - table["start"].iloc[0]) / timedelta(hours=1)
+    return min(float(hours_by_row(activation, table)[COVERED].sum() / hours), 1.0)

@@ -1,0 +1,34 @@
+"""A backtest's money by month and by source."""
+
+import pandas as pd
+
+from fcr_core.site.model import Site
+from fcr_core.terms import market_timezone
+from scheduler.backtest.ledger import SOURCES
+from scheduler.backtest.study import Account, Backtest
+
+
+def _accounts(result: Backtest) -> dict[str, Account]:
+    return dict(zip(("profit_eur", "perfect_foresight_eur", "no_reserves_eur"), result.accounts, strict=True))
+
+
+def monthly_sources(account: Account, site: Site) -> pd.DataFrame:
+    """A row for each month of the market's calendar, as `2025-01`, and a column for each source."""
+    local = account.table["start"].dt.tz_convert(market_timezone(site.market)).dt.tz_localize(None)
+    sums = account.table[[f"{source}_eur" for source in SOURCES]].groupby(local.dt.to_period("M")).sum()
+    return sums.set_axis([*map(str, SOURCES)], axis=1).set_axis(sums.index.astype(str))
+
+
+def by_month(result: Backtest, site: Site) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: monthly_sources(each, site).sum(axis=1) for name, each in _accounts(result).items()}
+    )
+
+
+def by_source(result: Backtest) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            name: {str(source): each.table[f"{source}_eur"].sum() for source in SOURCES}
+            for name, each in _accounts(result).items()
+        }
+    )

@@ -1,0 +1,120 @@
+"""One run through the days: bid at each gate, clear at each result, and carry each day out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
+from enum import IntEnum
+
+import pandas as pd
+
+from fcr_core.prices import RESERVE_PRICE, SPOT
+from fcr_core.site.model import Site
+from fcr_core.terms import Stage, Terms, terms_on
+from scheduler.bidding.clearing import clear
+from scheduler.bidding.delivery import replan
+from scheduler.bidding.gates import make_bids
+from scheduler.bidding.orders import Award, Bid
+from scheduler.bidding.position import Position
+from scheduler.bidding.publication import published_until
+from scheduler.situation import state_after
+
+DAY = timedelta(days=1)
+
+# Until the first prices of a file are published, nothing is known. Reserves are then not offered.
+_BLIND_SPOT_EUR = 80.0
+_GATES_AHEAD = 8 * DAY
+
+
+@dataclass(frozen=True)
+class Run:
+    site: Site
+    prices: pd.DataFrame
+    """The real prices, from up to a year before the first day."""
+    first: date
+    last: date
+    strategy: str
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What happened in some days, and all that is needed to go on from there."""
+
+    position: Position
+    open_bids: dict[tuple[date, Stage], list[Bid]] = field(default_factory=dict)
+    tables: list[pd.DataFrame] = field(default_factory=list)
+    bids: list[Bid] = field(default_factory=list)
+    awards: list[Award] = field(default_factory=list)
+
+
+class _Step(IntEnum):
+    """In the order that holds when several fall on one moment."""
+
+    CLEAR = 0
+    CARRY_OUT = 1
+    BID = 2
+
+
+def opening(run: Run) -> Stretch:
+    market = run.site.market
+    return Stretch(Position(terms_on(market, run.first).start, closes=terms_on(market, run.last).end))
+
+
+def starts_blind(run: Run) -> bool:
+    first_gate = next(iter(terms_on(run.site.market, run.first).gates.values()))
+    return _blind_forecast(run, first_gate.closes) is not None
+
+
+def walk(run: Run, before: Stretch, first: date, last: date) -> Stretch:
+    """Carry out these days, with every gate and result that comes before the last of them starts."""
+    position, open_bids = before.position, dict(before.open_bids)
+    tables, bids, awards = [], [], []
+    for moment, step, terms, stage in _steps(run, first, last):
+        if step is _Step.BID:
+            blind = _blind_forecast(run, moment)
+            made = make_bids(run.site, terms.day, stage, run.prices, position, blind, run.strategy).bids
+            # Second-auction bids from the spot stage are replaced at their own gate.
+            open_bids[terms.day, stage] = [bid for bid in made if bid.gate == moment]
+            bids += open_bids[terms.day, stage]
+        elif step is _Step.CLEAR:
+            won = clear(run.site, open_bids.pop((terms.day, stage)), run.prices)
+            position = replace(position, awards=[*position.awards, *won])
+            awards += won
+        else:
+            table = replan(run.site, run.prices, position, terms.end, None, run.strategy).table
+            later = [award for award in position.awards if award.start >= terms.end]
+            position = replace(
+                position, at=terms.end, state=state_after(run.site, table, position.state), awards=later
+            )
+            tables.append(table)
+    return Stretch(position, open_bids, tables, bids, awards)
+
+
+def _steps(run: Run, first: date, last: date) -> list[tuple[datetime, _Step, Terms, Stage]]:
+    market = run.site.market
+    after = terms_on(market, first - DAY).start if first > run.first else None
+    until = terms_on(market, last).start
+    steps = []
+    for terms in _days(run, first, min(last + _GATES_AHEAD, run.last)):
+        steps.append((terms.start, _Step.CARRY_OUT, terms, Stage.SPOT))
+        for stage, gate in terms.gates.items():
+            if stage is Stage.SPOT or market.products:
+                steps += [(gate.closes, _Step.BID, terms, stage), (gate.published, _Step.CLEAR, terms, stage)]
+    due = (step for step in steps if (after is None or step[0] > after) and step[0] <= until)
+    return sorted(due, key=lambda step: step[:2])
+
+
+def _days(run: Run, first: date, last: date) -> Iterator[Terms]:
+    return (terms_on(run.site.market, first + count * DAY) for count in range((last - first).days + 1))
+
+
+def _blind_forecast(run: Run, gate: datetime) -> pd.DataFrame | None:
+    begins = run.prices.index[0]
+    if gate - begins > _GATES_AHEAD:
+        return None
+    guess = {}
+    if published_until(run.site.market, Stage.SPOT, gate) - begins < 0.9 * DAY:
+        guess[SPOT] = _BLIND_SPOT_EUR
+    if published_until(run.site.market, Stage.LATE, gate) - begins < 0.9 * DAY:
+        guess |= dict.fromkeys(RESERVE_PRICE.values(), 0.0)
+    hours = pd.date_range(begins.floor("h"), begins + 2 * _GATES_AHEAD, freq="h")
+    return pd.DataFrame(guess, hours) if guess else None
