@@ -18,6 +18,8 @@ class Key(NamedTuple):
     required: bool
     default: str | None
     """As TOML. None for a key that is unset by default."""
+    as_above: bool = False
+    """Whether an earlier table has the same key with the same meaning, as each device's does."""
 
 
 class KeyTable(NamedTuple):
@@ -37,7 +39,13 @@ class KeyTable(NamedTuple):
 
 
 def key_tables() -> list[KeyTable]:
-    return [table for name, field in Site.model_fields.items() for table in _tables((name,), field)]
+    tables, seen = [], set[tuple[str, str]]()
+    for name, field in Site.model_fields.items():
+        for table in _tables((name,), field):
+            keys = [key._replace(as_above=(key.name, key.meaning) in seen) for key in table.keys]
+            seen |= {(key.name, key.meaning) for key in keys}
+            tables.append(table._replace(keys=keys))
+    return tables
 
 
 def _tables(path: tuple[str, ...], field: FieldInfo) -> Iterator[KeyTable]:
@@ -61,7 +69,9 @@ def _section_in(annotation: object) -> type[Section] | None:
 
 def _key(name: str, field: FieldInfo) -> Key:
     default = None if field.is_required() else field.get_default(call_default_factory=True)
-    return Key(name, _one_line(field.description), field.is_required(), toml_value(to_jsonable_python(default)))
+    return Key(
+        name, _one_line(field.description), field.is_required(), toml_value(to_jsonable_python(default))
+    )
 
 
 def _one_line(text: str | None) -> str:
@@ -72,7 +82,11 @@ def toml_value(value: Any) -> str | None:
     if value is None:
         return None
     if isinstance(value, dict):
-        pairs = (f"{tomlkit.key(key).as_string()} = {toml_value(each)}" for key, each in value.items() if each is not None)
+        pairs = (
+            f"{tomlkit.key(key).as_string()} = {toml_value(each)}"
+            for key, each in value.items()
+            if each is not None
+        )
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(toml_value(each) or "" for each in value) + "]"
@@ -84,8 +98,10 @@ def site_keys_page() -> str:
     lines = []
     for table in key_tables():
         lines += [f"## `{table.header}`", "", *([table.meaning, ""] if table.meaning else [])]
+        if again := [f"`{key.name}`" for key in table.keys if key.as_above and not key.required]:
+            lines += [f"It also takes {', '.join(again)}, as above.", ""]
         lines += ["| Key | Default | Meaning |", "|---|---|---|"]
-        for key in table.keys:
+        for key in (key for key in table.keys if key.required or not key.as_above):
             default = "required" if key.required else f"`{key.default}`" if key.default else "unset"
             lines.append(f"| `{key.name}` | {default} | {key.meaning.replace('|', chr(92) + '|')} |")
         lines.append("")

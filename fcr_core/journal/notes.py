@@ -20,6 +20,8 @@ class Sale(NamedTuple):
     start_s: float
     end_s: float
     sold: Reserves
+    baseline_mw: float = 0.0
+    """For showing the plan. The audit goes by each record's own."""
 
 
 def start_note(time_s: float, site: Site) -> Note:
@@ -51,6 +53,6 @@ def sales_of(plan: Plan) -> list[Sale]:
 def sales_in(note: Note) -> list[Sale]:
     """What `plan_note` wrote. A note in other words tells of no sales."""
     try:
-        return [Sale(start, end, Reserves(*sold)) for start, end, _, *sold in json.loads(note.text)]
+        return [Sale(start, end, Reserves(*sold), mw) for start, end, mw, *sold in json.loads(note.text)]
     except (ValueError, TypeError):
         return []

@@ -19,6 +19,8 @@ from fcr_core.site.trading import Trading
 
 
 class Site(Section):
+    """A site file, checked and read-only. Each table is an attribute, as in `site.market.zone`."""
+
     market: Market
     tariffs: Tariffs = Tariffs()
     electrolyzer: Electrolyzer
@@ -36,6 +38,7 @@ class Site(Section):
     reading: Reading = Reading()
     sources: Sources = Sources()
     investment: Investment | None = None
+    """What it costs to own the plant. With it, `h2fcr sweep` adds the owner's figures."""
 
     @property
     def timezone(self) -> ZoneInfo:

@@ -16,6 +16,7 @@ from h2fcr.cli import (
     export,
     fetch,
     hil,
+    init,
     plan,
     prices,
     replay,
@@ -35,6 +36,7 @@ app = typer.Typer(
 )
 
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(check.check)
 app.command()(certificate.certificate)
 app.command()(prices.prices)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from fcr_core.errors import InputError
 from fcr_core.files import read_text, write_text
@@ -16,19 +16,28 @@ MAP_FILE = "plc-map.toml"
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write. No file is overwritten.")],
+    size_mw: Annotated[
+        float | None,
+        Option(
+            "--size-mw", min=0.01, max=10_000, metavar="MW", help="Scale plant, tank and contract to this."
+        ),
+    ] = None,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Write a commented site file that starts from --site, with a PLC map to edit and the systemd units.
 
-    Example: h2fcr init plant --site fi
+    Example: h2fcr init plant --site fi --size-mw 20
     """
     from fcr_core.settings import SHIPPED, locate, shipped_names
-    from h2fcr.site_template import site_text
+    from h2fcr.site_template import resized, site_text
 
     site = options.site_from(site_name, overrides)
-    texts = {folder / "systemd" / unit.name: read_text(unit) for unit in sorted((SHIPPED / "systemd").iterdir())}
+    site = resized(site, size_mw) if size_mw else site
+    texts = {
+        folder / "systemd" / unit.name: read_text(unit) for unit in sorted((SHIPPED / "systemd").iterdir())
+    }
     if site.plc.map in shipped_names("maps"):
         texts = {folder / MAP_FILE: read_text(locate("maps", site.plc.map))} | texts
         site = site.model_copy(update={"plc": site.plc.model_copy(update={"map": MAP_FILE})})

@@ -36,7 +36,11 @@ log = logging.getLogger(__name__)
 
 
 def run_live(
-    site: Site, protocol: FieldProtocol, data: Path | None, port: int | None, announce: Callable[[str, Path], None]
+    site: Site,
+    protocol: FieldProtocol,
+    data: Path | None,
+    port: int | None,
+    announce: Callable[[str, Path], None],
 ) -> None:
     """Until Ctrl-C or SIGTERM. `announce` is told the page's address and the data folder."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -54,7 +58,10 @@ def run_live(
         def start(command: str, *arguments: object) -> Process:
             return stack.enter_context(_service(command, "--site", site_file, *arguments))
 
-        services = {"sim": start("sim", "--scenario", scenario), "web": start("web", "--data", folder, "--port", page_port)}
+        services = {
+            "sim": start("sim", "--scenario", scenario),
+            "web": start("web", "--data", folder, "--port", page_port),
+        }
         _wait_for(plc_port, services)
         services |= {name: start(name, "--data", folder) for name in ("run", "trade")}
         _wait_for(page_port, services)

@@ -48,7 +48,9 @@ def _some_of_each(site: Site, now: datetime) -> Reserves:
     span_mw = site.electrolyzer.max_mw - site.electrolyzer.min_mw
     most = reserve_limits(site, market_day(site.market, now)).max_mw
     shares = Reserves(fcr_n=0.12, fcr_d_up=0.48, fcr_d_down=0.24)
-    return Reserves(*(min(int(10 * span_mw * share) / 10, mw) for share, mw in zip(shares, most, strict=True)))
+    return Reserves(
+        *(min(int(10 * span_mw * share) / 10, mw) for share, mw in zip(shares, most, strict=True))
+    )
 
 
 def _won(site: Site, table: pd.DataFrame, prices: pd.DataFrame, now: datetime) -> Iterator[Bid]:
@@ -60,7 +62,9 @@ def _won(site: Site, table: pd.DataFrame, prices: pd.DataFrame, now: datetime) -
         if spot_gate := closed.pop(Stage.SPOT, None):
             yield Bid(spot_gate, SPOT_MARKET, *span, row["purchase_mw"], price[SPOT])
         for product in Product if closed else ():
-            yield Bid(min(closed.values()), product, *span, row[f"{product}_mw"], price[RESERVE_PRICE[product]])
+            yield Bid(
+                min(closed.values()), product, *span, row[f"{product}_mw"], price[RESERVE_PRICE[product]]
+            )
 
 
 def answer_bids(site: Site, folder: Path, prices: pd.DataFrame, now: datetime) -> None:
@@ -73,4 +77,6 @@ def answer_bids(site: Site, folder: Path, prices: pd.DataFrame, now: datetime) -
 
 
 def _awards_csv(gate: datetime, awards: Sequence[Award]) -> str:
-    return bids_csv(Bid(gate, each.market, each.start, each.end, each.quantity_mw, each.price_eur) for each in awards)
+    return bids_csv(
+        Bid(gate, each.market, each.start, each.end, each.quantity_mw, each.price_eur) for each in awards
+    )

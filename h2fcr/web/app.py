@@ -12,13 +12,12 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from compliance.audit import audit_journal
 from fcr_core.errors import H2fcrError
 from fcr_core.site.model import Site
 from fcr_core.times import DAY_S, HOUR_S
 from h2fcr.reports.audit import audit_page
 from h2fcr.web.access import Gate
-from h2fcr.web.audits import HourlyAudits
+from h2fcr.web.audits import HourlyAudits, audit_span
 from h2fcr.web.metrics import metrics_text
 from h2fcr.web.status import Status, read_status
 from h2fcr.web.view import quick_parts, slow_parts, whole_page
@@ -38,7 +37,7 @@ def status_app(folder: Path, site: Site, token: str | None, utc_s: Callable[[], 
             return PlainTextResponse(
                 "A report here spans up to two hours of the past. Use h2fcr audit.\n", 400
             )
-        result = audit_journal(folder, site, start_s, min(end_s, utc_s()), whole_chain=False)
+        result = audit_span(folder, site, start_s, max(start_s, min(end_s, utc_s())))
         return HTMLResponse(audit_page(result, site))
 
     def plotly(_: Request) -> Response:

@@ -9,6 +9,7 @@ from compliance.audit import Audit, audit_journal
 from fcr_core.journal.latest import recorded_span
 from fcr_core.site.model import Site
 from fcr_core.times import HOUR_S
+from h2fcr.awarded import awarded_reserves
 
 KEPT_HOURS = 24
 _FRESH_S = 3.0
@@ -19,6 +20,12 @@ _SETTLED_S = 60.0
 class _Kept(NamedTuple):
     made_s: float
     audit: Audit
+
+
+def audit_span(folder: Path, site: Site, start_s: float, end_s: float) -> Audit:
+    """By the awards as well as the journal. Only the sealed days within the span are checked."""
+    awards = awarded_reserves(folder, start_s, end_s)
+    return audit_journal(folder, site, start_s, end_s, whole_chain=False, awards=awards)
 
 
 class HourlyAudits:
@@ -41,7 +48,7 @@ class HourlyAudits:
             if kept and (0 <= now_s - kept.made_s < _FRESH_S or _is_final(kept, hour_s)):
                 return kept.audit
             span = max(hour_s, first_s), min(hour_s + HOUR_S, last_s + 0.001)
-            audit = _without_plots(audit_journal(self._folder, self._site, *span, whole_chain=False))
+            audit = _without_plots(audit_span(self._folder, self._site, *span))
             oldest_s = now_s - (KEPT_HOURS + 1) * HOUR_S
             self._kept = {key: each for key, each in self._kept.items() if key > oldest_s}
             self._kept[hour_s] = _Kept(now_s, audit)

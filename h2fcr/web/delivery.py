@@ -29,8 +29,8 @@ def is_stale(record: Record | None, now_s: float) -> bool:
     return record is None or abs(now_s - record.time_s) > STALE_S
 
 
-def delivery(record: Record | None, awarded: Reserves, audits: Sequence[Audit], now_s: float) -> Delivery:
-    """`awarded` is what trading has sold for this moment, and `audits` cover the last `LATELY_S`."""
+def delivery(record: Record | None, audits: Sequence[Audit], now_s: float) -> Delivery:
+    """`audits` cover the last `LATELY_S`."""
     if record is None:
         return _unknown("The controller has recorded nothing in this data folder.")
     if is_stale(record, now_s):
@@ -38,8 +38,6 @@ def delivery(record: Record | None, awarded: Reserves, audits: Sequence[Audit], 
     if record.flags & Flag.DRY_RUN:
         return _unknown("This is a dry run: nothing is written to the PLC.")
     sold, maintained = reserves_in(record, "sold"), reserves_in(record, "maintained")
-    if missing := _short(awarded, sold):
-        return _failing(f"The controller's plan lacks {missing} of what was awarded.")
     breaches = [
         each for audit in audits for each in audit.breaches if each.end.timestamp() > now_s - LATELY_S
     ]

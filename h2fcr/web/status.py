@@ -8,12 +8,11 @@ from fcr_core.journal.index import reading
 from fcr_core.journal.latest import active_alarms, latest_record, notes_in_force
 from fcr_core.journal.notes import Sale, sales_in
 from fcr_core.journal.records import NoteKind, Record
-from fcr_core.products import NO_RESERVES, Reserves
 from fcr_core.site.model import Site
 from fcr_core.store import Origin, origin_of
 from fcr_core.times import from_epoch
 from h2fcr.web.audits import HourlyAudits
-from h2fcr.web.delivery import LATELY_S, STALE_S, Delivery, delivery, is_stale
+from h2fcr.web.delivery import LATELY_S, Delivery, delivery, is_stale
 from scheduler.trading.status import TradingStatus, trading_status
 
 _TRADING_STALE_S = 120.0
@@ -49,34 +48,20 @@ class Status:
 def read_status(folder: Path, site: Site, audits: HourlyAudits, now_s: float) -> Status:
     record, trading = latest_record(folder), trading_status(folder, site, from_epoch(now_s))
     lately = [] if is_stale(record, now_s) else audits.since(now_s - LATELY_S, now_s)
-    awarded = _awarded(trading, record.time_s) if record else NO_RESERVES
     alarms = [ActiveAlarm(note.time_s, "controller", note.name, note.text) for note in active_alarms(folder)]
     alarms += [
         ActiveAlarm(each.raised_s, "trading", each.name, each.text)
         for each in trading.alarms
         if each.cleared_s is None
     ]
-    verdict = delivery(record, awarded, lately, now_s)
+    verdict = delivery(record, lately, now_s)
     return Status(now_s, origin_of(folder), record, verdict, sorted(alarms, reverse=True), trading)
-
-
-def _awarded(trading: TradingStatus, time_s: float) -> Reserves:
-    """Nothing while the plan is so new that the controller may not have picked it up."""
-    if trading.plan and abs(time_s - trading.plan.made_s) < STALE_S:
-        return NO_RESERVES
-    moment = from_epoch(time_s)
-    awards = [
-        award for each in trading.auctions for award in each.awards or [] if award.start <= moment < award.end
-    ]
-    return Reserves(
-        *(sum(award.quantity_mw for award in awards if award.market == name) for name in Reserves._fields)
-    )
 
 
 def planned_sales(folder: Path, status: Status) -> list[Sale]:
     """Trading's plan, or where there is none, the one that the controller was last given."""
     if rows := status.trading.rows:
-        return [Sale(row.start.timestamp(), row.end.timestamp(), row.baseline_mw, row.sold) for row in rows]
+        return [Sale(row.start.timestamp(), row.end.timestamp(), row.sold, row.baseline_mw) for row in rows]
     with reading(folder) as journal:
         notes = list(notes_in_force(journal, NoteKind.PLAN, status.now_s, status.now_s))
     return sales_in(notes[-1]) if notes else []

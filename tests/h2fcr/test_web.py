@@ -1,0 +1,176 @@
+"""The status page over real sockets, on a journal that the real controller wrote in simulated time."""
+
+import socket
+import threading
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import pytest
+import uvicorn
+from playwright.sync_api import expect
+from prometheus_client.parser import text_string_to_metric_families
+
+from fcr_core.errors import InputError
+from fcr_core.journal.records import Note, NoteKind
+from fcr_core.journal.writer import JournalWriter
+from fcr_core.plan import Interval, Plan, PlannedState
+from fcr_core.products import Reserves
+from fcr_core.site.load import load_site
+from fcr_core.store import Origin
+from h2fcr.web.access import check_token
+from h2fcr.web.app import status_app
+from hil_tests.direct import run_direct
+from plant_sim.grid import play, synthetic_trace
+from plant_sim.scenario import Fault
+from plant_sim.simulator import Simulator
+from scheduler.trading.intake import take_results
+
+SITE = load_site("dk2")
+START = datetime(2025, 1, 6, 10, tzinfo=UTC)
+END_S = START.timestamp() + 200
+SOLD = Reserves(1, 4, 1)
+TOKEN = "a token that is long enough"
+HOSTILE = "<img src=x onerror=alert(1)>"
+
+
+def record(folder, sold=SOLD, faults=(), alarm=None):
+    """200 s at 7 MW, with a fall to about 49.6 Hz from the 170th second."""
+    plan = Plan([Interval(START, START + timedelta(hours=1), PlannedState.ON, 7.0, sold)])
+    grid = play(synthetic_trace(220, [(170, -0.4)]))
+    with JournalWriter(folder, Origin.SIMULATED) as journal:
+        run_direct(Simulator(SITE, grid, 7.0, faults), plan, START.timestamp(), 200, journal)
+        if alarm:
+            journal.note(Note(END_S, NoteKind.ALARM, "test", alarm))
+    return folder
+
+
+@contextmanager
+def serving(folder, clock=lambda: END_S, token=None):
+    config = uvicorn.Config(status_app(folder, SITE, token, clock), log_config=None)
+    server = uvicorn.Server(config)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            with httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+                yield client
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+def metrics(client):
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
+
+
+def test_the_page_shows_delivery_then_greys_as_first_the_records_and_then_the_server_stop(tmp_path, page):
+    expect.set_options(timeout=60_000)
+    now_s = [END_S]
+    with serving(record(tmp_path, alarm=HOSTILE), lambda: now_s[0]) as client:
+        page.goto(str(client.base_url))
+        expect(page.locator(".verdict")).to_contain_text("Delivering Sold and held: 1.00 MW FCR-N, 4.00 MW")
+        expect(page.locator("#live-plot .scatterlayer .trace")).to_have_count(4)
+        expect(page.locator("#plan-plot .barlayer .point")).to_have_count(3)
+        expect(page.locator(".alarm")).to_contain_text(HOSTILE)
+        assert page.locator("img").count() == 0
+        report = page.locator("#events a", has_text="FCR-D up").get_attribute("href")
+        assert "FCR-D up" in client.get(report).text
+
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+
+        now_s[0] += 600
+        expect(page.locator(".verdict")).to_contain_text("Unknown")
+        expect(page.locator("#glance")).to_contain_text("10 min ago")
+        expect(page.locator("#readings .stale")).to_have_css("filter", "grayscale(1)")
+        expect(page.locator("#silent")).to_be_hidden()
+    expect(page.locator("#silent")).to_be_visible()
+    expect(page.locator(".verdict")).to_be_hidden()
+
+
+@pytest.mark.parametrize(
+    ("keys", "verdict", "words"),
+    [
+        ({"faults": [Fault(kind="trip", at_s=100)]}, "fail", "tripped"),
+        ({"faults": [Fault(kind="stuck", at_s=100)]}, "fail", "finds a breach"),
+        ({"sold": Reserves()}, "pass", "Nothing sold"),
+    ],
+)
+def test_the_answer_at_a_glance(tmp_path, keys, verdict, words):
+    with serving(record(tmp_path, **keys)) as client:
+        assert words in client.get("/").text
+        assert client.get("/healthz").json()["delivery"] == verdict
+
+
+def test_an_award_that_the_controller_does_not_hold_is_not_delivered(tmp_path):
+    awards = tmp_path / "awards.csv"
+    awards.write_text("market,start,end,quantity_mw\nfcr_d_up,2025-01-06T10:00Z,2025-01-06T11:00Z,3\n")
+    folder = record(tmp_path / "data", sold=Reserves())
+    take_results(SITE, folder, [awards], START - timedelta(hours=12))
+    with serving(folder) as client:
+        assert "Not delivering" in client.get("/").text
+
+
+def test_health_and_metrics_drop_what_is_stale(tmp_path):
+    now_s = [END_S]
+    with serving(record(tmp_path), lambda: now_s[0]) as client:
+        assert client.get("/healthz").status_code == 200
+        fresh = metrics(client)
+        assert (fresh["h2fcr_sold_mw", "fcr_d_up"], fresh["h2fcr_baseline_mw",]) == (4, 7)
+        assert fresh["h2fcr_delivery", "pass"] == fresh["h2fcr_simulated",] == 1
+        now_s[0] += 6
+        assert (client.get("/healthz").status_code, client.get("/healthz").json()["controller"]) == (
+            503,
+            "stale",
+        )
+        stale = metrics(client)
+        assert ("h2fcr_power_mw",) not in stale
+        assert stale["h2fcr_delivery", "unjudged"] == 1
+
+
+def test_an_absent_folder_is_shown_as_such_and_not_made(tmp_path):
+    with serving(tmp_path / "absent") as client:
+        assert "has recorded nothing" in client.get("/").text
+        assert client.get("/healthz").status_code == 503
+        assert [client.get(f"/page/{part}").status_code for part in ("quick", "slow")] == [200, 200]
+        assert client.post("/").status_code == 405
+        assert client.get("/page/report/0/99999999999999").status_code == 400
+        assert client.get("/", headers={"Host": "plant.example"}).status_code == 403
+    assert not (tmp_path / "absent").exists()
+
+
+def test_a_damaged_store_is_named(tmp_path):
+    (tmp_path / "store.sqlite").write_text("not a database, though long enough to be taken for one" * 9)
+    with serving(tmp_path) as client:
+        reply = client.get("/healthz")
+    assert reply.status_code == 503
+    assert "store.sqlite" in reply.text
+
+
+def test_with_a_token_every_route_demands_it(tmp_path):
+    with serving(tmp_path, token=TOKEN) as client:
+        for path in ("/", "/healthz", "/metrics", "/page/quick", "/page/status.js"):
+            assert client.get(path).status_code == 401
+        for wrong in ("Bearer wrong", "Basic !", f"Other {TOKEN}"):
+            assert client.get("/", headers={"Authorization": wrong}).status_code == 401
+        assert client.get("/metrics", headers={"Authorization": f"Bearer {TOKEN}"}).status_code == 200
+        assert client.get("/", auth=("anyone", TOKEN)).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("token", "cause"), [(None, "Set a token"), ("", "Set a token"), ("short", "too easy")]
+)
+def test_beyond_loopback_a_good_token_is_needed(token, cause):
+    with pytest.raises(InputError, match=cause):
+        check_token("0.0.0.0", token)
+
+
+def test_the_command_serves_names_a_taken_port_and_stops_cleanly(h2fcr, start_h2fcr, free_port):
+    service = start_h2fcr("web", "--port", free_port)
+    service.wait_for(f"http://127.0.0.1:{free_port}/")
+    assert httpx.get(f"http://127.0.0.1:{free_port}/", timeout=120, trust_env=False).status_code == 200
+    assert "Choose another --port" in h2fcr("web", "--port", free_port, status=3).stderr
+    assert service.stop() == 0
