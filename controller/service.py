@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 from controller.alarms import Alarms
 from controller.cycle import Controller
@@ -17,10 +18,18 @@ from fcr_core.points import Reading
 from fcr_core.site.model import Site
 from fcr_core.wiring import mapped_points
 
+_BLIND = "There is no power reading, so delivery cannot be proved."
 _CLOCK_STEP_S = 0.5
+_INSTANT_S = 1e-6
 _HEARTBEAT_STILL_S = 5.0
 _BEATS_TO_TRUST = 3
 """A heartbeat that has never moved is not wired, and tells nothing."""
+
+
+class Pace(NamedTuple):
+    cycles: int
+    missed: int
+    """Cycles whose whole time had passed before the loop came to them."""
 
 
 async def control(
@@ -33,21 +42,23 @@ async def control(
     *,
     dry_run: bool = False,
     each_cycle: Callable[[], None] = lambda: None,
-) -> None:
+) -> Pace:
     """Control the plant until `finished()` says to stop, and leave it at its baseline."""
     loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run), site.control.cycle_s
-    started_s, cycle = clock.monotonic_s(), 0
+    started_s, cycle, done = clock.monotonic_s(), 0, 0
     try:
         while not finished():
             await loop.cycle()
             each_cycle()
-            # A late cycle is dropped, not caught up with.
-            cycle = max(cycle + 1, math.ceil((clock.monotonic_s() - started_s) / cycle_s))
+            done += 1
+            # A cycle may begin late, but one whose time has passed is dropped, not caught up with.
+            cycle = max(cycle + 1, math.floor((clock.monotonic_s() - started_s) / cycle_s))
             await clock.sleep_until(started_s + cycle * cycle_s)
     finally:
         await loop.stand_down()
         journal.note(Note(clock.utc_s(), NoteKind.STOP, "", ""))
         await link.close()
+    return Pace(done, cycle - done)
 
 
 class _Loop:
@@ -111,7 +122,7 @@ class _Loop:
     def _tick(self) -> tuple[float, float]:
         """The time in UTC, and the seconds since the last cycle, which no step of the wall clock touches."""
         now_s, time_s = self._clock.monotonic_s(), self._clock.utc_s()
-        self._dt_s, self._last_s = now_s - self._last_s, now_s
+        self._dt_s, self._last_s = max(now_s - self._last_s, _INSTANT_S), now_s
         step_s, self._offset_s = time_s - now_s - self._offset_s, time_s - now_s
         if abs(step_s) > _CLOCK_STEP_S:
             text = f"The wall clock stepped by {step_s:+.1f} s."
@@ -127,24 +138,18 @@ class _Loop:
 
     def _sound_alarms(self, record: Record, link_error: LinkError | None) -> None:
         alarms, time_s, disk = self._alarms, record.time_s, self._journal.problem
+        unreachable = f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None
         alarms.follow(record)
-        alarms.update(
-            time_s, "link", f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None
-        )
+        alarms.update(time_s, "link", unreachable)
         alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
         alarms.update(time_s, "plan_file", self._watch.problem if self._watch else None)
         if self._measures_power and not record.flags & Flag.NO_LINK:
-            blind = (
-                "The power is not measured, so delivery cannot be proved."
-                if record.power_mw is None
-                else None
-            )
-            alarms.update_if_lasting(time_s, "power", blind, self._dt_s)
+            alarms.update_if_lasting(time_s, "power", _BLIND if record.power_mw is None else None, self._dt_s)
         if isinstance(self._link, SiteLink):
             for name in ("meter", "standby_meter"):
-                problem = self._link.meter_problems.get(name)
+                why = self._link.meter_problems.get(name)
                 alarms.update_if_lasting(
-                    time_s, name, problem and f"The meter cannot be read: {problem}.", self._dt_s
+                    time_s, name, why and f"The meter cannot be read: {why}.", self._dt_s
                 )
 
 

@@ -24,7 +24,7 @@ class LockstepClock:
         return self._origin_s + self._simulator.elapsed_s
 
     async def sleep_until(self, monotonic_s: float) -> None:
-        self._simulator.advance_to(monotonic_s)
+        self._simulator.advance_to(max(monotonic_s, self._simulator.elapsed_s))
 
 
 async def run_lockstep(

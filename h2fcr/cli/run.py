@@ -12,6 +12,7 @@ from typing import Annotated
 from typer import Option
 
 from h2fcr.cli import options, reading
+from h2fcr.cli.output import print_json
 from h2fcr.cli.signals import stop_on_signal
 
 # The longest that the journal's or the plan's thread may keep the loop waiting.
@@ -29,6 +30,7 @@ def run(
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
+    as_json: options.AsJson = False,
 ) -> None:
     """Control the plant at the site's plc.url until stopped. A changed plan file is picked up.
 
@@ -37,7 +39,7 @@ def run(
     from controller.announcing import Announcing, logging_aside
     from controller.links.connect import open_link
     from controller.plan_watch import PlanWatch
-    from controller.service import control
+    from controller.service import Pace, control
     from fcr_core.clock import WallClock
     from fcr_core.journal.writer import JournalWriter
     from fcr_core.lock import sole_use
@@ -50,7 +52,7 @@ def run(
     plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, may_be_missing=not plan_file)
     origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
 
-    async def serve() -> None:
+    async def serve() -> Pace:
         stop, link = stop_on_signal(), open_link(site)
         with ExitStack() as stack:
             stack.enter_context(sole_use(data, "controller"))
@@ -65,6 +67,11 @@ def run(
             sys.setswitchinterval(_THREAD_TURN_S)
             verb = "Watching" if dry_run else "Controlling"
             log.info("%s %s, with %s records in %s.", verb, site.plc.url, origin, data)
-            await control(site, plans, link, journal, clock, stop.is_set, dry_run=dry_run, each_cycle=feed)
+            return await control(
+                site, plans, link, journal, clock, stop.is_set, dry_run=dry_run, each_cycle=feed
+            )
 
-    asyncio.run(serve())
+    pace = asyncio.run(serve())
+    log.info("Stopped after %d cycles, with %d missed.", *pace)
+    if as_json:
+        print_json(pace._asdict())

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,7 @@ from typer import Option
 
 from fcr_core.errors import InputError
 from h2fcr.cli import options, reading
+from h2fcr.cli.output import print_json
 from h2fcr.cli.signals import stop_on_signal
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,7 @@ def sim(
     ] = None,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Serve a simulated plant at the site's plc.url until stopped. The trace repeats.
 
@@ -55,6 +58,9 @@ def sim(
                 served.plc.url,
                 frequency or "a generated frequency",
             )
+            if as_json:
+                print_json({"url": served.plc.url})
+                sys.stdout.flush()
             await simulator.run(WallClock(), stop.is_set)
 
     asyncio.run(serve_until_stopped())

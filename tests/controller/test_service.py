@@ -67,7 +67,7 @@ class Service(LockstepClock):
         async with serve_on_loopback(simulator, self.site, "modbus") as site:
             self.link = open_link(site, lambda device: simulator.link_fault(device) is None)
             finished = lambda: simulator.elapsed_s > duration_s  # noqa: E731
-            await control(
+            return await control(
                 site, plans, self.link, self.journal, self, finished, each_cycle=each_cycle, **options
             )
 
@@ -160,11 +160,11 @@ async def test_a_step_of_the_wall_clock_is_recorded_and_the_loop_keeps_its_pace(
     assert service.alarms() == []
 
 
-async def test_a_late_cycle_is_dropped_and_not_caught_up_with(service):
-    await service.run(1.95, {1: lambda: service.simulator.advance_to(1.35)})
-    assert np.diff(service.journal.table()["time_s"]) == pytest.approx(
-        [0.1] * 10 + [0.4] + [0.1] * 5, abs=1e-4
-    )
+async def test_cycles_whose_time_has_passed_are_dropped_and_counted(service):
+    pace = await service.run(1.95, {1: lambda: service.simulator.advance_to(1.35)})
+    gaps_s = np.diff(service.journal.table()["time_s"])
+    assert gaps_s == pytest.approx([0.1] * 10 + [0.35, 0.05] + [0.1] * 5, abs=1e-4)
+    assert (pace.cycles, pace.missed) == (18, 2)
 
 
 async def test_a_dry_run_writes_nothing_and_claims_nothing(service):

@@ -1,0 +1,14 @@
+"""A plan for the dk2 plant that sells all three products, and moves its baseline every hour."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from fcr_core.files import write_text
+from fcr_core.plan_file import CONTROL_COLUMNS
+from fcr_core.times import iso
+
+
+def write_busy_plan(path: Path, start: datetime, hours: int) -> None:
+    edges = [iso(start + timedelta(hours=hour)) for hour in range(hours + 1)]
+    rows = [f"{edges[hour]},{edges[hour + 1]},on,{5 + hour % 3},1,2,2" for hour in range(hours)]
+    write_text(path, "\n".join([",".join(CONTROL_COLUMNS), *rows, ""]))
