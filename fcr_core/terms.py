@@ -87,18 +87,22 @@ def terms_on(market: Market, day: date) -> Terms:
         spot_floor_eur_per_mwh=period.spot_floor_eur_per_mwh,
         spot_ceiling_eur_per_mwh=period.spot_ceiling_eur_per_mwh,
         unit=period.unit,
-        sizes={product: _stricter(period.sizes[product], market) for product in Product},
+        sizes={
+            product: _stricter(period.sizes[product], market.min_bid_mw, market.bid_step_mw)
+            for product in Product
+        },
     )
 
 
-def _stricter(size: BidSize, market: Market) -> BidSize:
-    step_mw = max(size.step_mw, market.bid_step_mw)
+@cache
+def _stricter(size: BidSize, site_min_mw: float, site_step_mw: float) -> BidSize:
+    step_mw = max(size.step_mw, site_step_mw)
     if size.step_mw and abs(step_mw / size.step_mw - round(step_mw / size.step_mw)) > 1e-9:
         raise InputError(
-            f"market.bid_step_mw = {step_mw:g}: {market.zone} trades in steps of {size.step_mw:g} MW. "
+            f"market.bid_step_mw = {step_mw:g}: the zone trades in steps of {size.step_mw:g} MW. "
             "Use a multiple of that."
         )
-    return size.model_copy(update={"min_mw": max(size.min_mw, market.min_bid_mw), "step_mw": step_mw})
+    return size.model_copy(update={"min_mw": max(size.min_mw, site_min_mw), "step_mw": step_mw})
 
 
 def _terms_file(market: Market) -> TermsFile:

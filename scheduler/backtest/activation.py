@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, SPOT
+from fcr_core.energy_price import energy_prices
+from fcr_core.prices import IMBALANCE, SPOT
 from fcr_core.products import DROOP, Product
 from fcr_core.site.model import Site
-from fcr_core.terms import market_day, terms_on
 from fcr_core.times import HOUR_S
 from fcr_core.trace import Floats, Trace
 from scheduler.bidding.operating import production_kg_per_h
@@ -49,7 +49,7 @@ def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:
 def hours_by_row(activation: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """The same columns, for each row of a plan."""
     quarters_s = activation.index.to_numpy()
-    row = np.searchsorted(seconds(pd.Index(table["start"])), quarters_s, side="right") - 1
+    row = np.searchsorted(seconds(table["start"]), quarters_s, side="right") - 1
     inside = (row >= 0) & (quarters_s < table["end"].iloc[-1].timestamp())
     sums: pd.DataFrame = activation[inside].groupby(row[inside]).sum()
     return sums.reindex(range(len(table)), fill_value=0.0)
@@ -62,13 +62,10 @@ def activation_eur(site: Site, table: pd.DataFrame, prices: pd.DataFrame, activa
     imbalance. The spot price stands in for a price that the files lack.
     """
     hours = hours_by_row(activation, table)
-    spot, up, down, imbalance = columns_of(prices, (SPOT, BALANCING_UP, BALANCING_DOWN, IMBALANCE)).T
-    imbalance = np.where(np.isnan(imbalance), spot, imbalance)
-    days = [market_day(site.market, start) for start in table["start"]]
-    rule = {day: terms_on(site.market, day).energy for day in set(days)}
-    balancing = np.array([rule[day] == "balancing" for day in days])
-    up = np.where(balancing, np.where(np.isnan(up), imbalance, up), np.maximum(imbalance, spot))
-    down = np.where(balancing, np.where(np.isnan(down), imbalance, down), np.minimum(imbalance, spot))
+    spot, imbalance = columns_of(prices, (SPOT, IMBALANCE)).T
+    up, down, imbalance = (
+        np.where(np.isnan(eur), spot, eur) for eur in (*energy_prices(prices, site.market), imbalance)
+    )
     tariff = tariffs_eur_per_mwh(site, pd.DatetimeIndex(table["start"]))
     baseline_mw, total_eur = table["baseline_mw"].to_numpy(float), np.zeros(len(table))
     for (name, (product, sign)), energy_eur in zip(

@@ -45,7 +45,7 @@ def settle(
 ) -> pd.DataFrame:
     """`plan.csv`'s columns and then the money, for a plant that began warm and with an empty tank."""
     starts = pd.DatetimeIndex(table["start"])
-    hours = (seconds(pd.Index(table["end"])) - seconds(starts)) / HOUR_S
+    hours = (seconds(table["end"]) - seconds(starts)) / HOUR_S
 
     def column(name: str) -> Floats:
         return table[name].to_numpy(float) if name in table else np.zeros(len(table))

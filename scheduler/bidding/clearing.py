@@ -12,7 +12,7 @@ from fcr_core.prices import AUCTION_PRICE, RESERVE_PRICE, SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import Payment, Stage, Terms, market_day, terms_on
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
-from scheduler.bidding.publication import mean_prices
+from scheduler.bidding.publication import mean_prices, price_rows
 
 _COLUMNS = (SPOT, *RESERVE_PRICE.values(), *AUCTION_PRICE.values())
 _HALF_A_CENT = 0.005
@@ -23,9 +23,12 @@ def clear(site: Site, bids: Sequence[Bid], prices: pd.DataFrame) -> list[Award]:
 
     A reserve bid clears against its own auction's price, or else against the mean of the auctions.
     """
+    if not bids:
+        return []
+    span = price_rows(prices, min(bid.start for bid in bids), max(bid.end for bid in bids), _COLUMNS)
     starts_s = np.array([bid.start.timestamp() for bid in bids], np.int64)
     ends_s = np.array([bid.end.timestamp() for bid in bids], np.int64)
-    rows = mean_prices(prices, starts_s, ends_s, _COLUMNS).tolist()
+    rows = mean_prices(span, starts_s, ends_s).tolist()
     terms_of = cache(lambda day: terms_on(site.market, day))
     awards: list[Award] = []
     bought_mw: dict[tuple[datetime, datetime, float], float] = defaultdict(float)

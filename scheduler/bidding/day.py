@@ -9,10 +9,11 @@ from fcr_core.site.model import Site
 from fcr_core.terms import Terms
 from fcr_core.times import HOUR_S, from_epoch
 from fcr_core.trace import Floats
-from scheduler.bidding.draft import RESERVE_COLUMNS, Draft
+from scheduler.bidding.course import RESERVE_COLUMNS
+from scheduler.bidding.draft import Draft
 from scheduler.bidding.operating import (
     ROUNDING_MW,
-    best_reserves,
+    further_reserves,
     income_eur_per_h,
     production_kg_per_h,
     purchase_mw,
@@ -60,15 +61,9 @@ class Day:
     def span(self, row: int) -> tuple[datetime, datetime]:
         return from_epoch(int(self.starts_s[row])), from_epoch(int(self.ends_s[row]))
 
-    def by_hour(self, reduce: np.ufunc, values: Floats) -> Floats:
-        """Each row's value replaced by the least, greatest or sum in its hour."""
-        opens_hour = self.starts_s % HOUR_S == 0
-        reduced: Floats = reduce.reduceat(values, np.flatnonzero(opens_hour))[opens_hour.cumsum() - 1]
-        return reduced
-
 
 def day_of(draft: Draft, terms: Terms) -> Day:
-    outlook, table, limits = draft.outlook, draft.schedule.table, reserve_limits(draft.site, terms.day)
+    outlook, table, limits = draft.outlook, draft.course.table, reserve_limits(draft.site, terms.day)
     rows = slice(
         *np.searchsorted(outlook.starts_s, [terms.start.timestamp(), terms.end.timestamp()]).tolist()
     )
@@ -95,18 +90,6 @@ def load_range_mw(day: Day, held_mw: Floats) -> tuple[Floats, Floats]:
     return day.site.electrolyzer.min_mw + normal + up, day.available_mw - normal - down
 
 
-def reserves_at(
-    day: Day, held_mw: Floats, up_mw: Floats, down_mw: Floats, eur_per_mw: Floats, most_mw: Floats
-) -> Floats:
-    """The best further reserves in this room, within the limits for one unit."""
-    normal, up, down = held_mw.T[:, :, None]
-    up_mw = np.minimum(up_mw, day.limits.direction_mw - normal - up)
-    down_mw = np.minimum(down_mw, day.limits.direction_mw - normal - down)
-    return best_reserves(
-        up_mw, down_mw, eur_per_mw, np.minimum(most_mw, day.limits.max_mw - held_mw), day.limits
-    )
-
-
 def load_options(day: Day, held_mw: Floats, further_eur_per_mw: Floats) -> tuple[Floats, Floats]:
     """Loads by row, with standby first, and what each earns in an hour before its power is paid for.
 
@@ -121,11 +104,11 @@ def load_options(day: Day, held_mw: Floats, further_eur_per_mw: Floats) -> tuple
     fixed_mw = np.array([*np.arange(plant.min_mw, plant.max_mw, step_mw), *(mw for mw, _ in plant.curve)])
     own_mw = np.column_stack([(lowest_mw + highest_mw) / 2, day.load_mw])
     running_mw = np.clip(np.hstack([np.tile(fixed_mw, (len(own_mw), 1)), own_mw]), lowest_mw, highest_mw)
-    further_mw = reserves_at(
-        day, held_mw, running_mw - lowest_mw, highest_mw - running_mw, further_eur_per_mw, np.full(3, np.inf)
+    further_mw = further_reserves(
+        day.limits, held_mw, running_mw - lowest_mw, highest_mw - running_mw, further_eur_per_mw
     )
     running_eur = (
-        day.draft.schedule.hydrogen_eur_per_kg[day.rows, None] * production_kg_per_h(site, running_mw)
+        day.draft.course.hydrogen_eur_per_kg[day.rows, None] * production_kg_per_h(site, running_mw)
         + income_eur_per_h(further_mw, further_eur_per_mw)
         - day.tariff_eur_per_mwh[:, None] * purchase_mw(site, running_mw)
     )

@@ -3,36 +3,36 @@
 The draft is the proof that bids can be delivered: no bid asks for more than the draft holds.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import SPOT
-from fcr_core.products import NO_RESERVES, Product
+from fcr_core.prices import PRICE_COLUMNS
+from fcr_core.products import NO_RESERVES
 from fcr_core.site.model import Site
 from fcr_core.terms import Payment, market_day, terms_on
 from fcr_core.times import HOUR_S, from_epoch
 from fcr_core.trace import Floats
+from scheduler.bidding.course import Course, follow_purchases
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
-from scheduler.bidding.horizon import row_edges
+from scheduler.bidding.horizon import HorizonRule, horizon_end, row_edges
 from scheduler.bidding.orders import SPOT_MARKET
-from scheduler.bidding.outlook import Outlook, make_outlook, price_table
+from scheduler.bidding.outlook import Knowledge, Outlook, make_outlook
 from scheduler.bidding.position import HOUR, Position, reserves_by_hour
-from scheduler.bidding.publication import published
+from scheduler.bidding.publication import PriceRows, Seconds, stamps
 from scheduler.bidding.stock import stock_values
 from scheduler.planning import make_plan
-from scheduler.schedule import Schedule
-from scheduler.situation import Commitments
-
-RESERVE_COLUMNS = [f"{product}_mw" for product in Product]
+from scheduler.situation import Commitments, StockValue
 
 # Above any gain from prices, and below the penalty on a broken promise: bought power is departed
 # from only to keep an award or the contract.
 _DEPARTURE_EUR_PER_MWH = 5000
-_TOLERANCE_EUR = 20
+# Far inside the error of any forecast.
+_TOLERANCE_EUR_PER_MW_AND_DAY = 3
+_TIME_LIMIT_S = 60
 _CHANCE_OF_AT_LEAST = 1 - np.arange(SCENARIOS) / SCENARIOS
 
 
@@ -41,7 +41,7 @@ class Planning:
     """How a strategy looks ahead."""
 
     forecaster: Forecaster
-    horizon_end: Callable[[Site, Position, datetime], datetime]
+    horizon: HorizonRule
     weighs_chances: bool
     """Whether it values the tank from past prices, and reserves by what bids are likely to earn."""
 
@@ -53,55 +53,75 @@ class Draft:
     site: Site
     position: Position
     outlook: Outlook
-    schedule: Schedule
+    course: Course
     earned_eur_per_mw: Floats
     """What a reserve is expected to earn, if it is offered in one auction."""
     awarded_mw: Floats
     bought_mw: Floats
     """NaN where the day-ahead result is not in."""
-    paid_eur_per_mwh: Floats
-    """The price of what was bought, or else the outlook's."""
 
 
 def make_draft(
     site: Site,
     prices: pd.DataFrame,
-    forecast: pd.DataFrame | None,
+    known: Knowledge,
     planning: Planning,
     position: Position,
-    moment: datetime,
     until: datetime,
     closed_hours: Collection[datetime],
 ) -> Draft:
-    """Plan from the position past `until`, knowing what was published by `moment`."""
-    end = planning.horizon_end(site, position, until)
-    end = end if position.closes is None else max(min(end, position.closes), until)
-    day = market_day(site.market, until - HOUR)
+    """Plan from the position to `until` or beyond. `prices` tells only how long the intervals are."""
+    end, day = horizon_end(planning.horizon, site, position, until), market_day(site.market, until - HOUR)
     edges_s = row_edges(site, prices, position, until, end)
-    known = published(prices, site.market, moment)
-    outlook = make_outlook(site, known, forecast, planning.forecaster, edges_s, day, moment)
-    earned_eur = outlook.reserve_eur * (_share_earned(site, outlook, day) if planning.weighs_chances else 1)
-    bought_mw, paid_eur = _purchases(position, outlook)
-    expected = price_table(outlook.starts_s, paid_eur, earned_eur)
-    sold = reserves_by_hour(position.awards)
-    fixed = Commitments(
-        sold,
-        closed_hours,
-        {
-            from_epoch(start_s): mw
-            for start_s, mw in zip(outlook.starts_s.tolist(), bought_mw.tolist(), strict=True)
-            if mw >= 0
-        },
-        _DEPARTURE_EUR_PER_MWH,
+    bought_mw, sold = _bought_mw(position, edges_s[:-1]), reserves_by_hour(position.awards)
+    awarded_mw = np.array(
+        [sold.get(from_epoch(s), NO_RESERVES) for s in (edges_s[:-1] // HOUR_S * HOUR_S).tolist()]
     )
-    stock = None
-    if planning.weighs_chances:
-        past = known[known[SPOT].notna()]
-        stock = stock_values(site, past if len(past) >= 24 else expected, day)
-    schedule = make_plan(site, expected, position.state, fixed, stock=stock, tolerance_eur=_TOLERANCE_EUR)
-    hours_s = (outlook.starts_s // HOUR_S * HOUR_S).tolist()
-    awarded_mw = np.array([sold.get(from_epoch(hour_s), NO_RESERVES) for hour_s in hours_s])
-    return Draft(site, position, outlook, schedule, earned_eur, awarded_mw, bought_mw, paid_eur)
+
+    def foresee(rows: int) -> tuple[Outlook, Floats, list[StockValue] | None]:
+        outlook = make_outlook(site, known, planning.forecaster, edges_s[: rows + 1], day)
+        if not planning.weighs_chances:
+            return outlook, outlook.reserve_eur, None
+        earned_eur = outlook.reserve_eur * _share_earned(site, outlook, day)
+        return outlook, earned_eur, stock_values(site, _past(known, outlook), day)
+
+    rows = int(np.searchsorted(edges_s, until.timestamp()))
+    if not np.isnan(bought_mw[:rows]).any():
+        outlook, earned_eur, stock = foresee(rows)
+        closed = np.isin(outlook.starts_s // HOUR_S * HOUR_S, [hour.timestamp() for hour in closed_hours])
+        further_eur = np.where(closed[:, None], 0.0, earned_eur)
+        course = follow_purchases(
+            site, position, outlook, bought_mw[:rows], awarded_mw[:rows], further_eur, stock, end
+        )
+        if course:
+            return Draft(site, position, outlook, course, earned_eur, awarded_mw[:rows], bought_mw[:rows])
+    outlook, earned_eur, stock = foresee(len(bought_mw))
+    bought = {
+        from_epoch(s): mw for s, mw in zip(edges_s.tolist(), bought_mw.tolist(), strict=False) if mw >= 0
+    }
+    days = (end - position.at) / timedelta(days=1)
+    schedule = make_plan(
+        site,
+        pd.DataFrame(
+            np.column_stack([outlook.spot_eur, earned_eur]), stamps(outlook.starts_s), PRICE_COLUMNS
+        ),
+        position.state,
+        Commitments(sold, closed_hours, bought, _DEPARTURE_EUR_PER_MWH),
+        stock=stock,
+        tolerance_eur=_TOLERANCE_EUR_PER_MW_AND_DAY * site.electrolyzer.max_mw * days,
+        time_limit_s=_TIME_LIMIT_S,
+    )
+    course = Course(schedule.table, schedule.hydrogen_eur_per_kg, schedule.shortfalls, schedule.warnings)
+    return Draft(site, position, outlook, course, earned_eur, awarded_mw, bought_mw)
+
+
+def _past(known: Knowledge, outlook: Outlook) -> PriceRows:
+    """The prices to value the tank by. Without a day of published ones, the outlook must do."""
+    if np.count_nonzero(~np.isnan(known.published.eur[:, 0])) >= 23:
+        return known.published
+    return PriceRows(
+        outlook.starts_s, outlook.ends_s, np.column_stack([outlook.spot_eur, outlook.reserve_eur])
+    )
 
 
 def expected_margins(prices_eur: Floats, cost_eur: Floats | float) -> Floats:
@@ -116,12 +136,11 @@ def _share_earned(site: Site, outlook: Outlook, day: date) -> Floats:
     return share
 
 
-def _purchases(position: Position, outlook: Outlook) -> tuple[Floats, Floats]:
-    bought_mw, paid_eur = np.full(len(outlook.starts_s), np.nan), outlook.spot_eur.copy()
+def _bought_mw(position: Position, starts_s: Seconds) -> Floats:
+    bought_mw, settled = np.zeros(len(starts_s)), np.zeros(len(starts_s), bool)
     for award in position.awards:
         if award.market == SPOT_MARKET:
-            first, last = np.searchsorted(outlook.starts_s, [award.start.timestamp(), award.end.timestamp()])
-            for row in range(first, last):
-                bought_mw[row] = award.quantity_mw + (0.0 if np.isnan(bought_mw[row]) else bought_mw[row])
-                paid_eur[row] = award.price_eur if np.isfinite(award.price_eur) else paid_eur[row]
-    return bought_mw, paid_eur
+            rows = slice(*starts_s.searchsorted([award.start.timestamp(), award.end.timestamp()]))
+            bought_mw[rows] += award.quantity_mw
+            settled[rows] = True
+    return np.where(settled, bought_mw, np.nan)

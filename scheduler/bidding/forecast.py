@@ -6,12 +6,11 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.times import DAY_S
 from fcr_core.trace import Floats
-from scheduler.bidding.publication import QUARTER_S, Seconds, mean_prices, seconds, stamps
+from scheduler.bidding.publication import QUARTER_S, PriceRows, Seconds, seconds, stamps
 
 SCENARIOS = 20
 
@@ -40,15 +39,17 @@ def day_and_slot(times_s: Seconds, zone: ZoneInfo) -> tuple[NDArray[np.int64], N
     return local_s // DAY_S, local_s % DAY_S // QUARTER_S
 
 
-def recent_days(known: pd.DataFrame, column: str, zone: ZoneInfo) -> Past | None:
+def recent_days(known: PriceRows, column: int, zone: ZoneInfo) -> Past | None:
     """The latest days of which at least half is known. A day's mean fills its holes."""
-    given_s = seconds(known.index)[~np.isnan(known[column].to_numpy())]
-    if not len(given_s):
+    given = np.flatnonzero(~np.isnan(known.eur[:, column]))
+    if not len(given):
         return None
-    times_s = np.arange(given_s[-1] - _DAYS_REMEMBERED * DAY_S, given_s[-1] + 4 * QUARTER_S, QUARTER_S)
-    day, slot = day_and_slot(times_s, zone)
+    given = given[known.starts_s[given] >= known.ends_s[given[-1]] - _DAYS_REMEMBERED * DAY_S]
+    day, slot = day_and_slot(known.starts_s[given], zone)
+    quarters = (known.ends_s - known.starts_s)[given] // QUARTER_S
     prices = np.full((day[-1] - day[0] + 1, _SLOTS), np.nan)
-    prices[day - day[0], slot] = mean_prices(known, times_s, times_s + QUARTER_S, [column])[:, 0]
+    for quarter in range(4):
+        prices[day - day[0], slot + quarter % quarters] = known.eur[given, column]
     kept = np.flatnonzero(np.isnan(prices).mean(axis=1) <= 0.5)
     if not len(kept):
         return None
@@ -107,16 +108,16 @@ def spot_errors_eur(past: Past | None, forecaster: Forecaster, days_ahead: int) 
     if past is None or len(past.days) <= days_ahead + 1:
         return _FIRST_SPOT_ERRORS_EUR
     errors = past.prices[days_ahead:] - forecaster(past.prices, days_ahead, True)[:-days_ahead]
-    return np.quantile(errors, _QUANTILES)
+    return np.quantile(errors[:, ::4], _QUANTILES)
 
 
 def reserve_ratios(past: Past | None, forecaster: Forecaster, days_ahead: int) -> Floats:
     """Equally likely ratios of the price to its forecast, rising. Dear hours count for more."""
     if past is None or len(past.days) <= days_ahead:
         return np.ones(SCENARIOS)
-    forecast = forecaster(past.prices, days_ahead, False)[:-days_ahead]
+    forecast = forecaster(past.prices, days_ahead, False)[:-days_ahead, ::4]
     offered = forecast > 0
     if not offered.any():
         return np.ones(SCENARIOS)
-    ratios = past.prices[days_ahead:][offered] / forecast[offered]
+    ratios = past.prices[days_ahead:, ::4][offered] / forecast[offered]
     return np.quantile(ratios, _QUANTILES, weights=forecast[offered], method="inverted_cdf")

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, Terms, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.day import day_of
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.bidding.position import Position, hours_between
+from scheduler.bidding.outlook import knowledge_at
+from scheduler.bidding.position import Position, hours_between, with_fixed_weeks
 from scheduler.bidding.reserve_bids import reserve_bids
 from scheduler.bidding.strategies import strategy_named
 
@@ -57,7 +57,9 @@ def make_bids(
         position = replace(position, awards=earlier)
     gate = terms.gates[stage].closes
     closed = _closed_hours(site, position.at, terms, gate)
-    draft = make_draft(site, prices, forecast, chosen.planning, position, gate, terms.end, closed)
+    draft = make_draft(
+        site, prices, knowledge_at(site, prices, forecast, gate), chosen.planning, position, terms.end, closed
+    )
     today = day_of(draft, terms)
     bids, offered_mw = [], today.unsold_mw
     if stage is Stage.SPOT:
@@ -65,20 +67,14 @@ def make_bids(
         bids, offered_mw = purchases.bids, purchases.standing_mw
     auction = Stage.EARLY if stage is Stage.EARLY else Stage.LATE
     bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
-    notes = [*draft.outlook.notes, *draft.schedule.warnings]
-    notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls]
+    notes = [*draft.outlook.notes, *draft.course.warnings]
+    notes += [each.describe(site.timezone) for each in draft.course.shortfalls]
     if stage is Stage.LATE and np.isnan(draft.bought_mw[today.rows]).any():
         notes.append(
             f"Not all purchases for {day} are recorded. Where they are not, these bids assume "
             "the purchase that would have been best."
         )
-    return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.rows])), notes)
-
-
-def with_fixed_weeks(site: Site) -> Site:
-    """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
-    rolling = site.hydrogen.week_starts == "horizon"
-    return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
+    return Bidding(bids, float(np.median(draft.course.hydrogen_eur_per_kg[today.rows])), notes)
 
 
 def _closed_hours(site: Site, start: datetime, bidding_for: Terms, gate: datetime) -> list[datetime]:

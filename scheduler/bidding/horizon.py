@@ -1,5 +1,6 @@
 """How far ahead to plan, and in which rows."""
 
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -11,12 +12,14 @@ from fcr_core.terms import market_day, terms_on
 from fcr_core.times import HOUR_S
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.position import HOUR, Position
-from scheduler.bidding.publication import QUARTER_S, Seconds, seconds
+from scheduler.bidding.publication import QUARTER_S, Seconds, price_rows
 from scheduler.bidding.stock import contract_kg_per_h
 from scheduler.contract import contract_periods, period_around
 
 _NIGHT = timedelta(hours=8)
 _OUTAGE_NOTICE = timedelta(weeks=4)
+
+HorizonRule = Callable[[Site, Position, datetime], datetime]
 
 
 def through_next_period(site: Site, position: Position, until: datetime) -> datetime:
@@ -43,6 +46,11 @@ def _past_outages(site: Site, end: datetime) -> datetime:
     return end if last <= end else period_around(site, last)[1]
 
 
+def horizon_end(rule: HorizonRule, site: Site, position: Position, until: datetime) -> datetime:
+    end = rule(site, position, until)
+    return end if position.closes is None else max(min(end, position.closes), until)
+
+
 def row_edges(
     site: Site, prices: pd.DataFrame, position: Position, until: datetime, end: datetime
 ) -> Seconds:
@@ -56,8 +64,8 @@ def row_edges(
     by_quarter = np.isin(hours_s, np.array(split, np.int64) // HOUR_S * HOUR_S)
     day = market_day(site.market, position.at)
     while (terms := terms_on(site.market, day)).start < until:
-        rows = prices.iloc[prices.index.searchsorted(terms.start) : prices.index.searchsorted(terms.end)]
-        given_s = seconds(rows.index)[rows[SPOT].notna()] if SPOT in rows else np.zeros(0, np.int64)
+        rows = price_rows(prices, terms.start, terms.end, [SPOT])
+        given_s = rows.starts_s[~np.isnan(rows.eur[:, 0]) & (rows.starts_s >= terms.start.timestamp())]
         # Prices that cover the day decide, so that an hourly study of a quarter-hour day stays hourly.
         if len(given_s):
             by_quarter |= np.isin(hours_s, given_s - QUARTER_S)

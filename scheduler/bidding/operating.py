@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fcr_core.site.model import Site
+from fcr_core.times import HOUR_S
 from fcr_core.trace import Floats
 from scheduler.limits import ReserveLimits
 
@@ -45,6 +46,29 @@ def best_reserves(
     down = sized(np.minimum(down_room_mw - normal, most[2]), limits, 2)
     best = (normal * price[0] + up * price[1] + down * price[2]).argmax(axis=0)
     return np.take_along_axis(np.stack([normal, up, down]), best[None, None], axis=1)[:, 0]
+
+
+def further_reserves(
+    limits: ReserveLimits,
+    held_mw: Floats,
+    up_room_mw: Floats,
+    down_room_mw: Floats,
+    eur_per_mw: Floats,
+    most_mw: Floats | float = np.inf,
+) -> Floats:
+    """Like `best_reserves`, on top of those held in each row and within the limits for one unit."""
+    normal, up, down = held_mw.T[:, :, None]
+    up_room_mw = np.minimum(up_room_mw, limits.direction_mw - normal - up)
+    down_room_mw = np.minimum(down_room_mw, limits.direction_mw - normal - down)
+    most_mw = np.minimum(most_mw, limits.max_mw - held_mw)
+    return best_reserves(up_room_mw, down_room_mw, eur_per_mw, most_mw, limits)
+
+
+def by_hour(reduce: np.ufunc, values: Floats, starts_s: NDArray[np.int64]) -> Floats:
+    """Each row's value replaced by the least, greatest or sum in its hour."""
+    opens_hour = starts_s % HOUR_S == 0
+    reduced: Floats = reduce.reduceat(values, np.flatnonzero(opens_hour))[opens_hour.cumsum() - 1]
+    return reduced
 
 
 def income_eur_per_h(reserves_mw: Floats, eur_per_mw: Floats) -> Floats:

@@ -5,12 +5,14 @@ from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fcr_core.errors import InputError
-from fcr_core.prices import PRICE_COLUMNS, RESERVE_PRICE, SPOT
+from fcr_core.prices import PRICE_COLUMNS, SPOT
+from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import market_timezone
-from fcr_core.times import iso
+from fcr_core.times import HOUR_S, iso
 from fcr_core.trace import Floats
 from scheduler.bidding.forecast import (
     SCENARIOS,
@@ -21,15 +23,31 @@ from scheduler.bidding.forecast import (
     reserve_ratios,
     spot_errors_eur,
 )
-from scheduler.bidding.publication import QUARTER_S, Seconds, mean_prices, stamps
+from scheduler.bidding.publication import (
+    MEMORY,
+    QUARTER_S,
+    PriceRows,
+    Seconds,
+    mean_prices,
+    price_rows,
+    published,
+)
 
 _STALE_DAYS = 4
 
 
 @dataclass(frozen=True)
+class Knowledge:
+    """All that may be known of prices at one moment."""
+
+    moment: datetime
+    published: PriceRows
+    forecast: PriceRows
+    """The user's."""
+
+
+@dataclass(frozen=True)
 class Outlook:
-    known: pd.DataFrame
-    """The published prices of the last year."""
     starts_s: Seconds
     ends_s: Seconds
     spot_eur: Floats
@@ -43,82 +61,73 @@ class Outlook:
     They are all 1 where the price is published or the user's."""
     notes: list[str]
 
+    @property
+    def hours(self) -> Floats:
+        return (self.ends_s - self.starts_s) / HOUR_S
+
+
+def knowledge_at(
+    site: Site, prices: pd.DataFrame, forecast: pd.DataFrame | None, moment: datetime
+) -> Knowledge:
+    given = prices.iloc[:0] if forecast is None else forecast
+    return Knowledge(
+        moment, published(prices, site.market, moment), price_rows(given, moment - MEMORY, moment + MEMORY)
+    )
+
 
 def make_outlook(
-    site: Site,
-    known: pd.DataFrame,
-    forecast: pd.DataFrame | None,
-    forecaster: Forecaster,
-    edges_s: Seconds,
-    day: date,
-    moment: datetime,
+    site: Site, known: Knowledge, forecaster: Forecaster, edges_s: Seconds, day: date
 ) -> Outlook:
-    """Prices for the rows between these edges, with their uncertainty on `day` as seen at `moment`."""
-    zone = market_timezone(site.market)
+    """Prices for the rows between these edges, with their uncertainty on `day`."""
+    zone, day_number = market_timezone(site.market), (day - date(1970, 1, 1)).days
     starts_s, ends_s = edges_s[:-1], edges_s[1:]
-    prices = mean_prices(known, starts_s, ends_s)
-    if forecast is not None:
-        prices = np.where(np.isnan(prices), mean_prices(forecast, starts_s, ends_s), prices)
-    open_rows = np.isnan(prices)
+    prices = mean_prices(known.published, starts_s, ends_s)
+    spot_is_open = np.isnan(prices[:, 0]).any()
+    prices = np.where(np.isnan(prices), mean_prices(known.forecast, starts_s, ends_s), prices)
+    prices[:, 1:] = np.where([product in site.market.products for product in Product], prices[:, 1:], 0.0)
     days, slots = day_and_slot(starts_s, zone)
-    day_number = (day - date(1970, 1, 1)).days
-    ratios = np.ones((len(starts_s), len(RESERVE_PRICE), SCENARIOS))
-    sold = [RESERVE_PRICE[product] for product in site.market.products]
+    ratios = np.ones((len(starts_s), len(Product), SCENARIOS))
     errors_eur, notes = np.zeros(SCENARIOS), []
-    for place, column in enumerate(PRICE_COLUMNS):
-        if column != SPOT and column not in sold:
-            prices[:, place] = 0.0
+    for column, name in enumerate(PRICE_COLUMNS):
+        missing, spot = np.isnan(prices[:, column]), name == SPOT
+        if not (spot_is_open if spot else missing.any()):
             continue
-        missing = open_rows[:, place]
-        past = recent_days(known, column, zone)
+        past = recent_days(known.published, column, zone)
         ahead = max(day_number - int(past.days[-1]), 1) if past else 1
-        if column == SPOT:
+        if spot:
             errors_eur = spot_errors_eur(past, forecaster, ahead)
         else:
-            ratios[missing, place - 1] = reserve_ratios(past, forecaster, ahead)
-        if not missing.any():
-            continue
-        needed = bool((days[missing] <= day_number).any())
-        if past is None:
-            past = _from_forecast(forecast, column, site, moment, needed)
-        elif ahead > _STALE_DAYS and needed:
-            notes.append(f"The latest {column} is {ahead} days before {day}, so its forecast is poor.")
-        quarters = (ends_s - starts_s)[missing] // QUARTER_S
-        prices[missing, place] = _predict(past, forecaster, column, days[missing], slots[missing], quarters)
-    return Outlook(known, starts_s, ends_s, prices[:, 0], prices[:, 1:], errors_eur, ratios, notes)
-
-
-def _from_forecast(
-    forecast: pd.DataFrame | None, column: str, site: Site, moment: datetime, needed: bool
-) -> Past:
-    """With no past, the user's forecast is carried on beyond its end."""
-    usable = forecast is not None and column in forecast and not needed
-    past = (
-        recent_days(forecast, column, market_timezone(site.market))
-        if usable and forecast is not None
-        else None
-    )
-    if past is None:
-        raise InputError(
-            f"no day of {column} had been published by {iso(moment)}, so there is nothing to forecast from. "
-            "Give earlier prices, or a forecast that covers the day."
-        )
-    return past
+            ratios[missing, column - 1] = reserve_ratios(past, forecaster, ahead)
+        needed = bool((days[missing] == day_number).any())
+        if needed and ahead > _STALE_DAYS:
+            notes.append(f"The latest {name} is {ahead} days before {day}, so its forecast is poor.")
+        # With no past, a user's forecast that covers the day is carried on beyond it.
+        past = past or (None if needed else recent_days(known.forecast, column, zone))
+        if past:
+            by_quarter = spot & (ends_s - starts_s == QUARTER_S)[missing]
+            prices[missing, column] = _predict(
+                past, forecaster, spot, days[missing], slots[missing], by_quarter
+            )
+        elif missing.any():
+            raise InputError(
+                f"no day of {name} had been published by {iso(known.moment)}, so there is nothing to "
+                f"forecast from. Give earlier prices, or a forecast that covers {day}."
+            )
+    return Outlook(starts_s, ends_s, prices[:, 0], prices[:, 1:], errors_eur, ratios, notes)
 
 
 def _predict(
-    past: Past, forecaster: Forecaster, column: str, days: Seconds, slots: Seconds, quarters: Seconds
+    past: Past,
+    forecaster: Forecaster,
+    spot: bool,
+    days: Seconds,
+    slots: Seconds,
+    by_quarter: NDArray[np.bool_],
 ) -> Floats:
     prices = np.empty(len(days))
     for day in np.unique(days):
-        profile = forecaster(past.prices[-7:], max(int(day - past.days[-1]), 1), column == SPOT)[-1]
+        profile = forecaster(past.prices[-7:], max(int(day - past.days[-1]), 1), spot)[-1]
         hourly = profile.reshape(-1, 4).mean(axis=1).repeat(4)
         rows = days == day
-        prices[rows] = np.where(
-            (quarters[rows] == 1) & (column == SPOT), profile[slots[rows]], hourly[slots[rows]]
-        )
+        prices[rows] = np.where(by_quarter[rows], profile[slots[rows]], hourly[slots[rows]])
     return prices
-
-
-def price_table(starts_s: Seconds, spot_eur: Floats, reserve_eur: Floats) -> pd.DataFrame:
-    return pd.DataFrame(np.column_stack([spot_eur, reserve_eur]), stamps(starts_s), PRICE_COLUMNS)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from fcr_core.products import Product, Reserves
+from fcr_core.site.load import with_keys
+from fcr_core.site.model import Site
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.situation import WARM_AND_EMPTY, StartingState
 
@@ -21,6 +23,12 @@ class Position:
     """All that concern `at` or later."""
     closes: datetime | None = None
     """When trading ends, if it does. The contract then owes its share of the last period."""
+
+
+def with_fixed_weeks(site: Site) -> Site:
+    """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
+    rolling = site.hydrogen.week_starts == "horizon"
+    return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
 
 
 def hours_between(start: datetime, end: datetime) -> list[datetime]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,17 @@ QUARTER_S = HOUR_S // 4
 MEMORY = timedelta(days=365)
 
 
-def seconds(times: "pd.Index[pd.Timestamp]") -> Seconds:
-    return pd.DatetimeIndex(times).to_numpy("datetime64[s]").astype(np.int64)
+class PriceRows(NamedTuple):
+    """A price table as plain arrays, since a backtest looks into it thousands of times."""
+
+    starts_s: Seconds
+    ends_s: Seconds
+    eur: Floats
+    """By row and column, NaN where unknown."""
+
+
+def seconds(times: "pd.Index[pd.Timestamp] | pd.Series[pd.Timestamp]") -> Seconds:
+    return np.asarray(times.values).astype("datetime64[s]").astype(np.int64)
 
 
 def stamps(times_s: Seconds) -> pd.DatetimeIndex:
@@ -35,40 +45,44 @@ def published_until(market: Market, stage: Stage, moment: datetime) -> datetime:
     return terms_on(market, day).end
 
 
-def published(prices: pd.DataFrame, market: Market, moment: datetime) -> pd.DataFrame:
-    """The last year of prices, as they were known at that moment, with NaN for the rest.
+def published(prices: pd.DataFrame, market: Market, moment: datetime) -> PriceRows:
+    """The last year of `PRICE_COLUMNS`, as they were known at that moment.
 
     A reserve's price is the mean of its auctions, so it is not known before the last of them.
     """
-    spot_until = published_until(market, Stage.SPOT, moment)
-    reserves_until = published_until(market, Stage.LATE, moment)
-    rows = prices.iloc[prices.index.searchsorted(moment - MEMORY) : prices.index.searchsorted(spot_until)]
-    values = columns_of(rows, PRICE_COLUMNS)
-    values[rows.index.searchsorted(reserves_until) :, 1:] = np.nan
-    return pd.DataFrame(values, rows.index, PRICE_COLUMNS)
+    rows = price_rows(prices, moment - MEMORY, published_until(market, Stage.SPOT, moment))
+    rows.eur[rows.starts_s >= published_until(market, Stage.LATE, moment).timestamp(), 1:] = np.nan
+    return rows
 
 
-def columns_of(prices: pd.DataFrame, columns: Sequence[str]) -> Floats:
+def price_rows(
+    prices: pd.DataFrame, start: datetime, end: datetime, columns: Sequence[str] = PRICE_COLUMNS
+) -> PriceRows:
+    """A copy of the rows that start in this span, or in the hour before. The table may have gaps."""
+    starts_s = seconds(prices.index)
+    span = slice(*np.searchsorted(starts_s, [start.timestamp() - HOUR_S, end.timestamp()]).tolist())
+    starts_s = starts_s[span]
+    lengths_s = np.where(starts_s % HOUR_S == 0, HOUR_S, QUARTER_S)
+    lengths_s[:-1] = np.minimum(lengths_s[:-1], np.diff(starts_s))
+    return PriceRows(starts_s, starts_s + lengths_s, columns_of(prices, columns, span))
+
+
+def columns_of(prices: pd.DataFrame, columns: Sequence[str], rows: slice = slice(None)) -> Floats:
     """A copy of these columns, with NaN for those that the table lacks."""
-    missing = np.full(len(prices), np.nan)
-    return np.column_stack([prices[name].to_numpy(float) if name in prices else missing for name in columns])
-
-
-def mean_prices(
-    prices: pd.DataFrame, starts_s: Seconds, ends_s: Seconds, columns: Sequence[str] = PRICE_COLUMNS
-) -> Floats:
-    """The price of each hour or quarter hour, whatever the table's own step. NaN where it has none."""
-    if prices.empty:
-        return np.full((len(starts_s), len(columns)), np.nan)
-    rows_s = seconds(prices.index)
-    by_quarter = rows_s[-1] % HOUR_S != 0
-    rows_end_s = np.minimum(
-        np.append(rows_s[1:], rows_s[-1] + (QUARTER_S if by_quarter else HOUR_S)), rows_s + HOUR_S
+    missing = np.full(len(prices.index[rows]), np.nan)
+    return np.column_stack(
+        [prices[name].to_numpy(float)[rows] if name in prices else missing for name in columns]
     )
+
+
+def mean_prices(rows: PriceRows, starts_s: Seconds, ends_s: Seconds) -> Floats:
+    """The prices of each hour or quarter hour, whatever the table's own step. NaN where it has none."""
+    if not len(rows.starts_s):
+        return np.full((len(starts_s), rows.eur.shape[1]), np.nan)
     moments_s = starts_s[:, None] + (ends_s - starts_s)[:, None] * np.arange(4) // 4
-    row = np.searchsorted(rows_s, moments_s, side="right") - 1
-    values = columns_of(prices, columns)[row]
-    values[(row < 0) | (moments_s >= rows_end_s[row])] = np.nan
+    row = np.searchsorted(rows.starts_s, moments_s, side="right") - 1
+    eur = rows.eur[row]
+    eur[(row < 0) | (moments_s >= rows.ends_s[row])] = np.nan
     # In pairs, so that four equal prices give that very price.
-    mean: Floats = ((values[:, 0] + values[:, 1]) + (values[:, 2] + values[:, 3])) / 4
+    mean: Floats = ((eur[:, 0] + eur[:, 1]) + (eur[:, 2] + eur[:, 3])) / 4
     return mean

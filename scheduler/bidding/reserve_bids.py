@@ -12,7 +12,7 @@ from fcr_core.times import HOUR_S
 from fcr_core.trace import Floats
 from scheduler.bidding.day import Day, load_options, scenario_profits_eur
 from scheduler.bidding.draft import expected_margins
-from scheduler.bidding.operating import ROUNDING_MW
+from scheduler.bidding.operating import ROUNDING_MW, by_hour
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import HOUR
 
@@ -57,7 +57,7 @@ def opportunity_cost_eur(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
         profit_eur = (
             scenario_profits_eur(day, *load_options(day, held_mw, later_eur)).max(axis=-1).mean(axis=-1)
         )
-        return day.by_hour(np.add, np.where(np.isfinite(profit_eur), profit_eur, 0.0) * day.hours)
+        return by_hour(np.add, np.where(np.isfinite(profit_eur), profit_eur, 0.0) * day.hours, day.starts_s)
 
     free_eur = expected_profit_eur(day.awarded_mw)
     for product in np.flatnonzero(offered_mw.any(axis=0)):

@@ -7,8 +7,8 @@ import numpy as np
 
 from fcr_core.terms import Stage
 from fcr_core.trace import Floats
-from scheduler.bidding.day import Day, load_options, load_range_mw, reserves_at, scenario_profits_eur
-from scheduler.bidding.operating import ROUNDING_MW, envelope, purchase_mw, sized
+from scheduler.bidding.day import Day, load_options, load_range_mw, scenario_profits_eur
+from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.tank_guard import keep_contract, keep_tank_room
 from scheduler.bidding.warmth import warm_rows
@@ -25,7 +25,7 @@ class Purchases:
 
 def fixed_quantities(day: Day) -> Purchases:
     """Buy what the draft uses, at any price."""
-    bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.rows]
+    bought_mw = day.draft.course.table["purchase_mw"].to_numpy(float)[day.rows]
     return Purchases(list(_bids(day, [(bought_mw, np.full(len(bought_mw), np.inf))])), day.unsold_mw)
 
 
@@ -56,11 +56,11 @@ def _standing_mw(day: Day, likely_load_mw: Floats) -> Floats:
     An hour that would otherwise offer nothing keeps one smallest bid.
     """
     lowest_mw, highest_mw = load_range_mw(day, day.awarded_mw)
-    up_mw = day.by_hour(np.minimum, likely_load_mw.min(axis=1) - lowest_mw)
-    down_mw = day.by_hour(np.minimum, highest_mw - likely_load_mw.max(axis=1))
+    up_mw = by_hour(np.minimum, likely_load_mw.min(axis=1) - lowest_mw, day.starts_s)
+    down_mw = by_hour(np.minimum, highest_mw - likely_load_mw.max(axis=1), day.starts_s)
     eur_per_mw = day.draft.earned_eur_per_mw[day.rows]
-    standing_mw = reserves_at(
-        day, day.awarded_mw, up_mw[:, None], down_mw[:, None], eur_per_mw, day.unsold_mw
+    standing_mw = further_reserves(
+        day.limits, day.awarded_mw, up_mw[:, None], down_mw[:, None], eur_per_mw, day.unsold_mw
     )
     standing_mw = standing_mw[:, :, 0].T * (up_mw > -ROUNDING_MW)[:, None]
     bare = np.flatnonzero(~(standing_mw + day.awarded_mw).any(axis=1))

@@ -6,10 +6,9 @@ less. So the tank fills while power is cheap and is drawn on while it is dear.
 """
 
 from datetime import date
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
-import pandas as pd
 
 from fcr_core.site.model import Site
 from fcr_core.trace import Floats
@@ -20,6 +19,7 @@ from scheduler.bidding.operating import (
     production_kg_per_h,
     purchase_mw,
 )
+from scheduler.bidding.publication import PriceRows, stamps
 from scheduler.limits import reserve_limits
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import StockValue
@@ -39,7 +39,7 @@ def contract_kg_per_h(site: Site) -> float:
     return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
 
 
-def stock_values(site: Site, past: pd.DataFrame, day: date) -> list[StockValue]:
+def stock_values(site: Site, past: PriceRows, day: date) -> list[StockValue]:
     """The tank in tiers from the bottom, each worth no more than the one below."""
     hydrogen = site.hydrogen
     if not hydrogen.storage_max_kg:
@@ -65,14 +65,14 @@ def stock_values(site: Site, past: pd.DataFrame, day: date) -> list[StockValue]:
     return tiers
 
 
-def _supply_curve(site: Site, past: pd.DataFrame, day: date) -> tuple[Floats, Floats]:
+def _supply_curve(site: Site, past: PriceRows, day: date) -> tuple[Floats, Floats]:
     """Values of hydrogen, rising, and the mean production that each would have called forth."""
+    given = np.flatnonzero(~np.isnan(past.eur[:, 0]))
     # A stride that shares no factor with the day meets every time of day.
-    stride = next(
-        each for each in range(len(past) // _SAMPLE_ROWS + 1, len(past) + 6) if each % 2 and each % 3
-    )
-    sample = past.iloc[::stride]
-    plant, limits, prices = site.electrolyzer, reserve_limits(site, day), sample.to_numpy()
+    stride = next(each for each in count(len(given) // _SAMPLE_ROWS + 1) if each % 2 and each % 3)
+    sample = given[::stride]
+    plant, limits, prices = site.electrolyzer, reserve_limits(site, day), past.eur[sample]
+    share = (past.ends_s - past.starts_s)[sample] / (past.ends_s - past.starts_s)[sample].sum()
     running_mw = [*(mw for mw, _ in plant.curve), (plant.min_mw + plant.max_mw) / 2]
     # An idle plant is off for long spells and in standby for short ones.
     load_mw = np.array([[plant.standby_mw / 2, *running_mw]])
@@ -81,12 +81,12 @@ def _supply_curve(site: Site, past: pd.DataFrame, day: date) -> tuple[Floats, Fl
     most_mw = np.broadcast_to(limits.max_mw, reserve_eur.shape)
     up_mw, down_mw = running * (load_mw - plant.min_mw), running * (plant.max_mw - load_mw)
     income_eur = income_eur_per_h(best_reserves(up_mw, down_mw, reserve_eur, most_mw, limits), reserve_eur)
-    power_eur = prices[:, 0] + tariffs_eur_per_mwh(site, pd.DatetimeIndex(sample.index))
+    power_eur = prices[:, 0] + tariffs_eur_per_mwh(site, stamps(past.starts_s[sample]))
     gain_eur = income_eur - power_eur[:, None] * purchase_mw(site, load_mw)
     steps = list(envelope(np.broadcast_to(production_kg_per_h(site, load_mw), gain_eur.shape), gain_eur))[1:]
     if not steps:
         return np.zeros(1), np.zeros(1)
-    added, slope = (np.concatenate(each) for each in zip(*steps, strict=True))
-    added, cost_eur = added[added > 0], -slope[added > 0]
+    added, slope = (np.array(each) for each in zip(*steps, strict=True))
+    added_kg_per_h, cost_eur = (added * share)[added > 0], -slope[added > 0]
     order = cost_eur.argsort()
-    return cost_eur[order], added[order].cumsum() / len(sample)
+    return cost_eur[order], added_kg_per_h[order].cumsum()

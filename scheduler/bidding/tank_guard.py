@@ -7,15 +7,11 @@ import numpy as np
 
 from fcr_core.times import HOUR_S, from_epoch
 from fcr_core.trace import Floats
+from scheduler.bidding.course import ROUNDING_KG, catch_up_kg
 from scheduler.bidding.day import Day
 from scheduler.bidding.operating import production_kg_per_h
-from scheduler.bidding.publication import stamps
 from scheduler.contract import contract_periods
-from scheduler.limits import available_mw, room_kg_per_mw
-
-# The share of its full output that the plant is trusted to make on later days.
-_CATCH_UP = 0.7
-_ROUNDING_KG = 1e-3
+from scheduler.limits import room_kg_per_mw
 
 
 def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
@@ -23,7 +19,7 @@ def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
     lowest_mw = lowest_mw.copy()
     needed_kg = _needed_kg(day)
     for row in day.draft.outlook.spot_eur[day.rows].argsort(kind="stable"):
-        short = (production_kg_per_h(day.site, lowest_mw) * day.hours).cumsum() < needed_kg - _ROUNDING_KG
+        short = (production_kg_per_h(day.site, lowest_mw) * day.hours).cumsum() < needed_kg - ROUNDING_KG
         if not short.any():
             break
         if short[row:].any():
@@ -42,12 +38,11 @@ def _needed_kg(day: Day) -> Floats:
         inside = (ends_s > period.start.timestamp()) & (hours_left >= 0)
         due_kg[inside] = total_kg + np.maximum(period.owed_kg - offtake_kg_per_h * hours_left[inside], 0)
         total_kg += period.owed_kg
-    full_kg_per_h = production_kg_per_h(site, available_mw(site, stamps(starts_s), stamps(ends_s)))
-    later_kg = _CATCH_UP * np.minimum(full_kg_per_h, offtake_kg_per_h) * (ends_s - starts_s) / HOUR_S
+    later_kg = catch_up_kg(site, starts_s, ends_s)
     after = slice(day.rows.stop, None)
     needed_kg = due_kg[day.rows].copy()
     needed_kg[-1] = max([needed_kg[-1], *(due_kg[after] - later_kg[after].cumsum())])
-    before = draft.schedule.table.iloc[: day.rows.start]
+    before = draft.course.table.iloc[: day.rows.start]
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
     counted_kg = min(before["delivered_kg"].sum(), _owed_through_period_kg(day))
     return needed_kg - _opening_kg(day) - counted_kg
@@ -60,7 +55,7 @@ def _owed_through_period_kg(day: Day) -> float:
 
 
 def _opening_kg(day: Day) -> float:
-    levels_kg = day.draft.schedule.table["storage_kg"]
+    levels_kg = day.draft.course.table["storage_kg"]
     return (
         float(levels_kg.iloc[day.rows.start - 1]) if day.rows.start else day.draft.position.state.storage_kg
     )
@@ -76,7 +71,7 @@ def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
         surplus_kg_per_h = production_kg_per_h(day.site, highest_mw) - hydrogen.delivery_max_kg_per_h
         unbounded_kg = opening_kg + (surplus_kg_per_h * day.hours).cumsum()
         level_kg = unbounded_kg - np.minimum(np.minimum.accumulate(unbounded_kg), 0)
-        over = level_kg > top_kg + _ROUNDING_KG
+        over = level_kg > top_kg + ROUNDING_KG
         if not over.any():
             break
         if over[row:].any():

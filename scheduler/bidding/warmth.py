@@ -15,7 +15,7 @@ Flags = NDArray[np.bool_]
 
 def warm_rows(day: Day, expected_eur_per_h: Floats) -> Flags:
     """The draft's warm rows, and those whose expected profit is worth the start-ups."""
-    states = [day.draft.position.state.state, *day.draft.schedule.table["state"], PlannedState.OFF]
+    states = [day.draft.position.state.state, *day.draft.course.table["state"], PlannedState.OFF]
     around = np.array(states[day.rows.start : day.rows.stop + 2]) != PlannedState.OFF
     planned = around[1:-1]
     # A plant that is off may still be warming up, or have been off too briefly to start again.
