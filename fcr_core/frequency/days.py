@@ -17,7 +17,7 @@ import pyarrow as pa
 from fcr_core.errors import InputError, RunError
 from fcr_core.files import opened
 from fcr_core.frequency.archives import is_archive, is_table_name, unpack_each
-from fcr_core.frequency.samples import refuse_if_coarse, samples_in, usual_step_s
+from fcr_core.frequency.samples import COARSEST_STEP_S, refuse_if_coarse, samples_in, usual_step_s
 from fcr_core.limits import FREQUENCY_BYTES, TRACE_SAMPLES
 from fcr_core.site.model import Site
 from fcr_core.tables.read import tables_in
@@ -161,7 +161,9 @@ def _without_repeats(day: Trace, tally: Tally) -> Trace:
 
 
 def _with_gaps_marked(day: Trace, next_s: float | None, first_step_s: float, tally: Tally) -> Trace:
-    step_s = min(usual_step_s(day.time_s) or first_step_s, _GAP_S)
+    step_s = usual_step_s(day.time_s)
+    if step_s is None or step_s > COARSEST_STEP_S:
+        step_s = min(first_step_s, COARSEST_STEP_S)
     steps_s = np.diff(day.time_s, append=day.time_s[-1] if next_s is None else next_s)
     before = np.flatnonzero(steps_s > max(_GAP_S, _GAP_STEPS * step_s))
     tally.gaps += len(before)

@@ -14,7 +14,7 @@ from fcr_core.trace import Floats, Trace
 
 _POSSIBLE_HZ = (45.0, 55.0)
 """Outside this no grid is running, so the meter has dropped out."""
-_COARSEST_STEP_S = 1.25
+COARSEST_STEP_S = 1.25
 """One sample a second, with room for jitter."""
 _NAMES = ("frequency", "frequency_hz", "GridFreq", "f", "Hz", "f_hz")
 _ALIKE = re.compile(r"freq|frekv|taajuus|hz$")
@@ -34,7 +34,11 @@ def samples_in(table: Table) -> Trace:
             f"{table.place(strange.argmax())}: {quoted(header)} is {frequency_hz[strange.argmax()]:g}, "
             "which is no frequency of a 50 Hz grid. Give it in hertz, or pass --column frequency=HEADER."
         )
-    return Trace(_times(table, time_header), np.where(possible, frequency_hz, np.nan))
+    is_fingrid = (key(time_header), key(header)) == ("time", "value")
+    return Trace(
+        _times(table, time_header, is_fingrid and not table.source.site.reading.timezone),
+        np.where(possible, frequency_hz, np.nan),
+    )
 
 
 def usual_step_s(time_s: Floats) -> float | None:
@@ -44,7 +48,7 @@ def usual_step_s(time_s: Floats) -> float | None:
 
 def refuse_if_coarse(name: str, samples: Trace) -> None:
     step_s = usual_step_s(np.sort(samples.time_s))
-    if step_s and step_s > _COARSEST_STEP_S:
+    if step_s and step_s > COARSEST_STEP_S:
         raise InputError(
             f"{name}: too coarse to control or judge by: its stamps are {step_s:g} s apart, and at least one "
             "sample a second is needed. Fingrid's 10 Hz archives serve: see h2fcr fetch frequency."
@@ -67,18 +71,17 @@ def _frequency_header(table: Table, time_header: str) -> str:
     return others[0]
 
 
-def _times(table: Table, header: str) -> Floats:
+def _times(table: Table, header: str, is_fingrid: bool) -> Floats:
     source = table.source
     if _counts_seconds(table, header):
         source.notify("its times have no date, and are read as seconds from the start of 1970.")
         return table.numbers(header, small=True)
-    is_fingrid = sorted(map(key, table.headers)) == ["time", "value"] and not source.site.reading.timezone
     if is_fingrid and not re.search(r"Z$|UTC|:\d\d.*[+-]\d\d|^[\d.,]{10,}$", table.cells(header)[0]):
         source.notify("read in Finnish time, as Fingrid's layout is. If that is wrong, pass --timezone.")
     time_s = table.times(header, FINLAND if is_fingrid else None)
     steps_s = np.diff(time_s)
     backwards_s = steps_s if np.sign(steps_s).sum() < 0 else -steps_s
-    if (set_back := np.abs(backwards_s - HOUR_S) <= _COARSEST_STEP_S).any():
+    if (set_back := np.abs(backwards_s - HOUR_S) <= COARSEST_STEP_S).any():
         raise InputError(
             f"{table.place(set_back.argmax() + 1)}: the clock goes back an hour where the zone that it is "
             "read in has no clock change. Name the file's zone with --timezone."

@@ -18,16 +18,19 @@ from fcr_core.tables.header import key
 _AREA = re.compile(
     r"(?<![a-z])(DK|SE|NO)[ _-]?([1-5])(?!\d)|(?<![a-z])(FI|EE|LT|LV|DE|GER|SYS)(?![a-z])", re.I
 )
-_CURRENCY = re.compile(r"eur|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|(?<![a-z])(?:kr|[øöo]re)(?![a-z])", re.I)
+_CURRENCY = re.compile(
+    r"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|(?<![a-z])(?:kr|[øöo]re)(?![a-z])", re.I
+)
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "ØRE": "KR", "ÖRE": "KR", "ORE": "KR"}
 _HUNDREDTHS = re.compile(r"(?<![a-z])(?:c|ct|snt|[øöo]re)(?![a-z])|cent", re.I)
 _PRICE = re.compile(r"price|pris|hinta|preis")
 _QUANTITY = re.compile(r"volum|volym|quantity|purchased|procured|demand|määrä")
 _OTHER_MARKET = re.compile(r"intraday|afrr|mfrr|ffr|forecast")
 _UNITS = re.compile(r"euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el")
+_FCR_D = r"(?:fcrd|disturbances?)(?:fcrd|price|pris|volume?|reserve|capacity)*"
 _PRODUCTS = {
-    Product.FCR_D_UP: re.compile(r"(?:fcrd|disturbances?).*(?:up|opp|ylös)|fcrdop"),
-    Product.FCR_D_DOWN: re.compile(r"(?:fcrd|disturbances?).*(?:down|dn|ned|alas)|fcrdd"),
+    Product.FCR_D_UP: re.compile(_FCR_D + r"(?:up|op|ylös|u$)"),
+    Product.FCR_D_DOWN: re.compile(_FCR_D + r"(?:do|dn|ned|ner|alas|d$)"),
     Product.FCR_N: re.compile(r"fcrn|normaloperation"),
 }
 
@@ -83,9 +86,9 @@ def product_in(text: str) -> Product | None:
 def auction_in(text: str) -> str | None:
     """Until the two auctions were named early and late, they were D-2 and D-1."""
     name = key(text)
-    if "early" in name or name == "d2":
+    if re.search("(?<!y)early", name) or name == "d2":
         return "early"
-    return "late" if "late" in name or name == "d1" else None
+    return "late" if re.search("(?<![ue])late(?!st)", name) or name == "d1" else None
 
 
 def _column(name: str) -> str | None:

@@ -17,7 +17,7 @@ from fcr_core.tables import Table, read_table
 from fcr_core.tables.cells import Flags, Integers, quoted
 from fcr_core.tables.clock_changes import without_minute_marks
 from fcr_core.tables.time_column import end_column, with_time_column
-from fcr_core.times import HOUR_S, QUARTER_S
+from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
 
 _DEAREST_EUR = 100_000
@@ -140,6 +140,12 @@ def _intervals(table: Table, starts_s: Floats, ends_s: Floats | None) -> tuple[I
             "Each price must be for 15 or 60 minutes."
         )
     if ends_s is None:
+        steps_s = np.diff(np.unique(starts))
+        if len(steps_s) > 1 and steps_s.min() >= DAY_S - HOUR_S:
+            raise InputError(
+                f"{table.source.name}: its stamps are a day or more apart, and each price must be for 15 or "
+                "60 minutes. Give each row its date and starting time, such as 2025-03-01 14:00."
+            )
         return starts, lengths_s(starts)
     # Some write the end as the interval's last minute or second.
     lengths = ((ends_s - starts + 60) // QUARTER_S * QUARTER_S).astype(np.int64)

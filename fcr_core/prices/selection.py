@@ -25,6 +25,7 @@ from fcr_core.tables.cells import Flags, quoted
 from fcr_core.tables.header import key
 
 _AREA_HEADERS = ("area", "price area", "bidding zone", "zone", "map code", "delivery area", "elområde")
+_UNIT_IN_TITLE = re.compile(r"\b(?:EUR|DKK|SEK|NOK|GBP|USD|[øö]re)\b(?:/[kM]Wh)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,13 +90,24 @@ def _chosen_area(table: Table, areas: list[str]) -> str:
 def _meaning(table: Table, layout: Layout, header: str) -> Meaning:
     prefix = next((text for start, text in layout.spelled_out.items() if key(header).startswith(start)), "")
     meaning = replace(meaning_of(f"{prefix} {header}".strip()), header=header)
-    if meaning.currency is None and (column := table.find("currency", "valuta", "unit")):
-        units = [meaning_of(text) for text in table.cells(column).distinct()[0] if currency_in(text)]
-        if len({(unit.currency, unit.scale) for unit in units}) > 1:
-            raise InputError(f"{table.source.name}: it mixes currencies or units. Keep the rows in EUR.")
-        if units:
-            return replace(meaning, currency=units[0].currency, scale=meaning.scale * units[0].scale)
+    if layout.areas and meaning.area:
+        # Mimer's column for each area holds a volume.
+        return replace(meaning, is_quantity=not meaning.says_price)
+    if meaning.currency is None and (unit := _stated_unit(table)):
+        return replace(
+            meaning, currency=unit.currency, scale=unit.scale if meaning.scale == 1 else meaning.scale
+        )
     return meaning
+
+
+def _stated_unit(table: Table) -> Meaning | None:
+    """The currency and unit that a column of their own gives, or else the title."""
+    column = table.find("currency", "valuta", "unit")
+    texts = table.cells(column).distinct()[0] if column else _UNIT_IN_TITLE.findall(table.grid.title)
+    units = [meaning_of(text) for text in texts if currency_in(text)]
+    if column and len({(unit.currency, unit.scale) for unit in units}) > 1:
+        raise InputError(f"{table.source.name}: it mixes currencies or units. Keep the rows in EUR.")
+    return next(iter(units), None)
 
 
 def _recognised(table: Table, meanings: list[Meaning], chosen: dict[str, Meaning]) -> dict[str, Meaning]:
@@ -108,13 +120,17 @@ def _recognised(table: Table, meanings: list[Meaning], chosen: dict[str, Meaning
     if "dominatingdirection" in map(key, table.headers):
         # Energinet's imbalance files quote a spot price too, which need not be that of the day-ahead file.
         candidates = {column: candidates[column] for column in BALANCING_COLUMNS if column in candidates}
-    elif SPOT not in candidates | chosen and (bare := [meaning for meaning in prices if meaning.is_bare]):
+    elif SPOT not in candidates | chosen and (bare := list(filter(_may_be_spot, prices))):
         candidates[SPOT] = bare
         if not (bare[0].area or "wh" in key(bare[0].header)):
             table.source.notify(
                 f"{quoted(bare[0].header)} is read as the spot price. If it is another, pass --column."
             )
     return {column: _best(table, column, found) for column, found in candidates.items()}
+
+
+def _may_be_spot(meaning: Meaning) -> bool:
+    return meaning.is_bare and not key(meaning.header).endswith("mw")
 
 
 def _best(table: Table, column: str, candidates: list[Meaning]) -> Meaning:

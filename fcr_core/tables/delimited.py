@@ -35,7 +35,9 @@ def delimited_grids(stream: IO[bytes], name: str, is_wanted: IsWanted, block_byt
         columns = columns or _ragged_columns(block, delimiter, len(header.names), name, row)
         # Semicolons are what spreadsheets turn to when the comma is the decimal mark.
         likely_mark = "," if delimiter == ";" and b"," in block else None
-        yield Grid(header.names, columns, np.arange(row, row + len(columns[0])), likely_mark)
+        yield Grid(
+            header.names, columns, np.arange(row, row + len(columns[0])), likely_mark, title=header.title
+        )
         row += len(columns[0])
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -20,6 +20,10 @@ _TOTAL = (
     r"(?:(?:grand |sub)?total[ts]?|sum(?:ma|me)?|i alt|yhteensä|average|avg|mean|medel\w*|gennemsnit"
     r"|min(?:imum)?|max(?:imum)?)(?:$|[ :])"
 )
+_UNIT = re.compile(
+    r"[\[(]?(?:[\w€]{1,4}/[km]wh?|hz|[km]wh?|kg|[hs%€$£]|eur|dkk|sek|nok|kr|utc|[ce]es?t|-|)[\])]?",
+    re.IGNORECASE,
+)
 
 IsWanted = Callable[[Sequence[str]], bool]
 """Whether a row has the headers that the caller needs."""
@@ -36,17 +40,21 @@ class Grid:
     likely_mark: str | None = None
     """The decimal mark that the kind of file suggests."""
     row_word: str = "row"
+    title: str = ""
+    """Whatever stands above the header."""
 
     def take(self, indices: Integers) -> "Grid":
         columns = tuple(cells.take(indices) for cells in self.columns)
-        return Grid(self.headers, columns, self.rows[indices], self.likely_mark, self.row_word)
+        return replace(self, columns=columns, rows=self.rows[indices])
 
 
 class Header(NamedTuple):
     merit: tuple[bool, int, int]
     """Greater for a row that is more surely the header."""
     row: int
+    """Its last row, which is that of the units if they have their own."""
     names: tuple[str, ...]
+    title: str
 
 
 def key(header: str) -> str:
@@ -58,14 +66,19 @@ def find_header(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> Header | 
     """The row of names with the wanted ones in it, else the one that rows of values fit best."""
     filled = [(index, row) for index, row in enumerate(rows[:HEAD_ROWS]) if any(map(str.strip, row))]
     is_names = {index: _is_names(row) for index, row in filled}
-    found = []
+    found: list[Header] = []
     for position, (index, row) in enumerate(filled):
-        if is_names[index]:
-            width = _width(row)
-            below = takewhile(lambda below: not is_names[below[0]], filled[position + 1 : position + 4])
-            fitting = sum(1 < _width(cells) <= width <= len(cells) for _, cells in below)
-            names = tuple(" ".join(cell.replace("\ufeff", "").split()) for cell in row[:width])
-            found.append(Header((is_wanted(names), fitting, width), index, names))
+        if not is_names[index] or (found and found[-1].row == index):
+            continue
+        names = tuple(" ".join(cell.replace("\ufeff", "").split()) for cell in row[: _width(row)])
+        below = filled[position + 1 : position + 5]
+        if below and all(_UNIT.fullmatch(cell.strip()) for cell in below[0][1]):
+            index, units = below.pop(0)
+            names = tuple(map(_with_unit, names, [*units, *[""] * len(names)]))
+        values = takewhile(lambda other: not is_names[other[0]], below[:3])
+        fitting = sum(1 < _width(cells) <= len(names) <= len(cells) for _, cells in values)
+        title = " ".join(cell for _, above in filled[:position] for cell in above)
+        found.append(Header((is_wanted(names), fitting, len(names)), index, names, title))
     best = max(found, key=lambda header: header.merit, default=None)
     # Files that were pasted together repeat their header, and the rows begin under the first.
     return best and next(header._replace(merit=best.merit) for header in found if header.names == best.names)
@@ -81,7 +94,8 @@ def data_rows(grid: Grid) -> Grid:
     if not keep.any():
         return grid.take(np.flatnonzero(keep))
     first = next(at for at, header in enumerate(grid.headers) if header)
-    suspect = grid.columns[first].matches(f"^(?:#|\ufeff|{_TOTAL}|\\Q{grid.headers[first]}\\E$)")
+    header = "".join(f"\\x{{{ord(letter):x}}}" for letter in grid.headers[first][:200])
+    suspect = grid.columns[first].matches(f"^(?:#|\ufeff|{_TOTAL}|{header}$)")
     for index in np.flatnonzero(suspect):
         keep[index] = any(is_stamp(cells[index]) for cells in grid.columns)
     for index in np.flatnonzero(keep)[: -_TAIL_ROWS - 1 : -1]:
@@ -89,6 +103,12 @@ def data_rows(grid: Grid) -> Grid:
             break
         keep[index] = False
     return grid if keep.all() else grid.take(np.flatnonzero(keep))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """Only a currency or a time zone changes how a column is read."""
+    matters = re.search(r"[/$£]|utc|[ce]es?t|dkk|sek|nok|kr", unit, re.IGNORECASE)
+    return f"{name} {unit.strip()}" if matters else name
 
 
 def _is_footer(cells: list[str]) -> bool:

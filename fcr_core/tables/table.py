@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
@@ -199,6 +199,9 @@ class Table:
         header = self._header(column)
         if key(header) in ("hourdk", "timedk"):
             return CENTRAL_EUROPE
+        if place := re.search(r"Europe/[A-Za-z]+", header):
+            with suppress(ValueError):
+                return parse_zone(place[0])
         if not (named := _ZONE.search(header)):
             return None
         if named["offset"]:

@@ -2,13 +2,14 @@
 
 import re
 
-from fcr_core.tables.cells import Cells
+from fcr_core.tables.cells import Cells, quoted
 from fcr_core.tables.header import key
 from fcr_core.tables.stamps import is_stamp
 from fcr_core.tables.table import Table
 
 _START = re.compile(r"start|from|begin|fra$|från|alku")
 _END = re.compile(r"^end|end(?:time|date)?(?:utc|ces?t|ees?t|cetcest|local)?$|^to$|^till?$|slut|loppu|ending")
+_OTHER = re.compile(r"update|publi|created|modified|export|download")
 _WHEN = re.compile(r"time|date|datum|dato|hour|mtu|period|^tid|aika|^ts$|^t$|epoch|unix|utc")
 _PAST_MIDNIGHT = r"\dT0*[1-9]|[1-9]0?:|:0?[1-9]| \d\d?\.\d\d"
 _CLOCK_ALONE = r"^\d\d?(?:[:.]\d\d){0,2}(?:[.,]\d+)?(?: ?[ap]m)?(?:\s*-\s*\d\d?(?::\d\d)?)?$"
@@ -24,6 +25,9 @@ def with_time_column(table: Table) -> tuple[Table, str]:
         return table, header
     days = cells.replaced(r"[T ]00:00.*", "").texts()
     hours = table.cells(clock).replaced(r"\s*-.*", "").texts()
+    if _are_counted_from_one(table.cells(clock)):
+        table.source.notify(f"{quoted(clock)} counts to 24, so 1 is read as the hour from 00:00 to 01:00.")
+        hours = [str(int(hour) - 1) for hour in hours]
     joined = Cells.of([f"{day} {hour}" for day, hour in zip(days, hours, strict=True)])
     return table.with_column(f"{header} {clock}", joined), f"{header} {clock}"
 
@@ -39,9 +43,12 @@ def _likeliest(table: Table) -> str:
     def merit(header: str) -> tuple[bool, ...]:
         name, first = key(header), table.grid.columns[table.headers.index(header)][0]
         is_exact = "utc" in name or bool(re.search(r"Z$|:\d\d ?[+-]\d\d", first))
-        return is_stamp(first), bool(_WHEN.search(name) or _START.search(name)), is_exact, "start" in name
+        is_named = bool(_WHEN.search(name) or _START.search(name))
+        return is_stamp(first), is_named, ":" in first, is_exact, "start" in name
 
-    candidates = [header for header in table.headers if not _END.search(key(header))]
+    candidates = [
+        header for header in table.headers if not (_END.search(key(header)) or _OTHER.search(key(header)))
+    ]
     best = max(candidates, key=merit, default=None)
     if best is None or not any(merit(best)[:2]):
         raise table.unknown_columns("no column is known to hold the time at which each row starts", "time")
@@ -49,8 +56,12 @@ def _likeliest(table: Table) -> str:
 
 
 def _is_clock(table: Table, header: str) -> bool:
-    """Hours counted from 1 are not taken: they may be meant as starts or as ends."""
-    if not re.search(r"time|hour|^tid|klo|start|from", key(header)):
+    """Hours with neither a 0 nor a 24 among them are not taken: they may be starts or ends."""
+    if not re.search(r"time|hour|^tid|klo|start|from", key(header)) or _OTHER.search(key(header)):
         return False
     cells = table.cells(header)
-    return bool(cells.matches(_CLOCK_ALONE).all() and cells.matches(r"^0+$|\D").any())
+    return bool(cells.matches(_CLOCK_ALONE).all() and cells.matches(r"^0+$|^24$|\D").any())
+
+
+def _are_counted_from_one(hours: Cells) -> bool:
+    return not hours.matches(r"^0+$|\D").any()

@@ -26,7 +26,8 @@ def workbook_grid(content: bytes, name: str, is_wanted: IsWanted) -> Grid:
         log.warning("%s: of its %d sheets, only %s is read.", name, len(sheets), quoted(title))
     header = headers[title]
     rows = sheets[title][header.row + 1 :]
-    return Grid(header.names, columns_of(rows, len(header.names)), np.arange(len(rows)) + header.row + 2)
+    numbers = np.arange(len(rows)) + header.row + 2
+    return Grid(header.names, columns_of(rows, len(header.names)), numbers, title=header.title)
 
 
 def _sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:
