@@ -19,7 +19,9 @@ def noisy(log):
     return replace(log, power_mw=log.power_mw + np.random.default_rng(1).normal(0, 0.02, len(log.time_s)))
 
 
-@pytest.mark.parametrize(("ramp", "lag", "dead"), [(2, 0.2, 0.1), (0.4, 1.5, 2.0), (5, 0.0, 0.75), (1, 4.0, 0.0)])
+@pytest.mark.parametrize(
+    ("ramp", "lag", "dead"), [(2, 0.2, 0.1), (0.4, 1.5, 2.0), (5, 0.0, 0.75), (1, 4.0, 0.0)]
+)
 def test_a_noisy_step_from_other_equipment_gives_the_plant_back(ramp, lag, dead):
     fit = identify([noisy(respond(STEP, UP, ramp, lag, dead))], SITE)
     assert (fit.response.dead_time_s, fit.response.lag_s) == pytest.approx((dead, lag), abs=0.08)

@@ -82,7 +82,7 @@ def test_the_search_finds_what_a_slow_ramp_delivers_in_5_s():
     assert assessment.qualified[UP].mw == pytest.approx(2 * 0.5 * (5 - 0.4), abs=0.011)
     assert [found.limited_by for found in assessment.qualified.values()] == [None, "5s", "5s"]
     site = load_site("paper", assessment.site_keys)
-    assert site.market.qualified_mw[N] == 4.2
+    assert site.market.qualified_mw.fcr_n == 4.2
 
 
 def test_no_capacity_mends_a_long_dead_time():
@@ -108,12 +108,13 @@ def test_the_plant_of_one_megawatt_a_second_may_sell_what_requirement_3_allows()
 
 @pytest.mark.slow
 def test_a_lag_is_mended_only_by_a_reduction_factor():
-    found = assess(bench_of(**ONLY_UP, **{"electrolyzer.lag_s": 3.2, "electrolyzer.ramp_mw_per_s": 50})).qualified[UP]
+    lag_s, keys = 3.6, {"electrolyzer.ramp_mw_per_s": 50}
+    found = assess(bench_of(**ONLY_UP, **keys, **{"electrolyzer.lag_s": lag_s})).qualified[UP]
     # A lag's answer to a ramp that ends after 0.4 / 0.24 s, and begins half a cycle and a dead time late.
-    ramp_s, lag_s, after_s = 0.4 / 0.24, 3.2, 7.5 - 0.15
+    ramp_s, after_s = 0.4 / 0.24, 7.5 - 0.15
     share = 1 - lag_s / ramp_s * (np.exp(ramp_s / lag_s) - 1) * np.exp(-after_s / lag_s)
-    assert share > 0.86
-    assert found.mw == pytest.approx(8.4, abs=0.01)
+    assert (found.limited_by, found.tested_mw) == ("2", 8.4)
+    assert (found.factor, found.mw) == pytest.approx((share / 0.86, 8.4 * share / 0.86), rel=0.003)
 
 
 @pytest.mark.slow

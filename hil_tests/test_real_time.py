@@ -160,5 +160,8 @@ def test_fcr_d_passes_on_the_wall_clock_after_an_interruption(h2fcr, start_h2fcr
     assert written["setpoint_mw"] == written["fallback_mw"]
 
     result = h2fcr(*command, "--resume", "--json", stdin="yes\n").json
-    assert [(each["requirement"], each["verdict"]) for each in result["results"]] == [("5s", "pass"), ("30s", "pass")]
+    assert [(each["requirement"], each["verdict"]) for each in result["results"]] == [
+        ("5s", "pass"),
+        ("30s", "pass"),
+    ]
     assert h2fcr("hil", tmp_path / result["logs"], "--json").json["verdict"] == "pass"

@@ -42,7 +42,11 @@ def _is_operational(path: Path) -> bool:
 
 def read_recordings(files: Sequence[Path], site: Site) -> list[Recording]:
     """Files that share a test's name are told apart by a number."""
-    return list(_named_apart([_recording(path, read_tso_file(path, site), site) for path in files]))
+    return list(
+        _named_apart(
+            [_recording(path, read_tso_file(path, site, running_seconds=True), site) for path in files]
+        )
+    )
 
 
 def _named_apart(recordings: Sequence[Recording]) -> Iterator[Recording]:

@@ -19,8 +19,9 @@ _AFTER_S = 40.0
 _MOST_MOVES = 8
 # A move is a change of the setpoint by this share of the capacity within a second.
 _MOVE_SHARE = 0.4
-_NO_LIMIT_MW_PER_S = 1000.0
-_BOUNDS = ([0, 1e-3, 1e-3, 0], [30, _NO_LIMIT_MW_PER_S, _NO_LIMIT_MW_PER_S, 120])
+_LONGEST_S = 60.0
+_AS_GOOD = 1.02
+_UP, _DOWN = "ramp_up_mw_per_s", "ramp_down_mw_per_s"
 _POOR_SHARE = 0.02
 
 
@@ -68,39 +69,58 @@ def identify(recordings: Sequence[Recording], site: Site) -> Fit:
     if max(np.ptp(move.power_mw) for move in moves) < size_mw / 4:
         raise InputError("the power hardly follows the steps in these logs, so there is no response to fit.")
 
-    def errors_mw(values: Sequence[float]) -> Floats:
-        return np.concatenate([_modelled_mw(move, Response(*values), site) - move.power_mw for move in moves])
-
-    # A ramp that never limits has no gradient, so the search begins from several slow ones.
-    guesses = [
-        [dead_s, size_mw / across_s, size_mw / across_s, lag_s]
-        for dead_s, across_s, lag_s in product((0.15, 1.5), (1, 4, 15), (0.3, 2))
-    ]
-    guesses.sort(key=lambda guess: float(np.sum(errors_mw(guess) ** 2)))
-    best = min(
-        (least_squares(errors_mw, guess, bounds=_BOUNDS, max_nfev=40) for guess in guesses[:2]),
-        key=lambda fit: fit.cost,
-    )
-    response = Response(*(round(float(value), 3) for value in best.x))
-    error_mw = _rms(errors_mw(response))
+    response, unlimited = _fit(moves, size_mw, site)
     warnings = []
-    for field, other, verb in (
-        ("ramp_up_mw_per_s", "ramp_down_mw_per_s", "rises"),
-        ("ramp_down_mw_per_s", "ramp_up_mw_per_s", "falls"),
-    ):
-        if (
-            _rms(errors_mw(response._replace(**{field: _NO_LIMIT_MW_PER_S})))
-            > 1.02 * error_mw + POWER_RESOLUTION_MW / 10
-        ):
-            continue
-        if any((np.diff(move.setpoint_mw) * (1 if verb == "rises" else -1)).max() > 0 for move in moves):
-            warnings.append(f"No ramp limit shows where the load {verb}: the plant is at least that fast.")
-        else:
-            response = response._replace(**{field: getattr(response, other)})
+    for ramp, other, sign, verb in ((_UP, _DOWN, 1, "rises"), (_DOWN, _UP, -1, "falls")):
+        if all(np.max(sign * np.diff(move.setpoint_mw)) < size_mw / 50 for move in moves):
+            response = response._replace(**{ramp: getattr(response, other)})
             warnings.append(f"The load never {verb} in these logs, so that ramp is taken to equal the other.")
+        elif ramp in unlimited:
+            warnings.append(f"No ramp limit shows where the load {verb}: the plant is at least that fast.")
+    error_mw = _rms(_errors_mw(moves, response, site))
     if error_mw > _POOR_SHARE * size_mw:
         warnings.append("The fit is poor: this plant is more than a dead time, a ramp limit and a lag.")
     return Fit(response, error_mw, moves, [_modelled_mw(move, response, site) for move in moves], warnings)
+
+
+def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[Response, tuple[str, ...]]:
+    """The best response, and the ramps that the logs show no limit of."""
+    # Nothing faster than the whole step in one sample can be told from a log.
+    fastest = size_mw / float(np.median(np.diff(moves[0].time_s)))
+    lowest, highest = Response(0, 1e-3, 1e-3, 0), Response(_LONGEST_S, fastest, fastest, _LONGEST_S)
+
+    def error_mw(response: Response) -> float:
+        return _rms(_errors_mw(moves, response, site))
+
+    def refined(guess: Response, unlimited: tuple[str, ...] = ()) -> Response:
+        fixed = dict.fromkeys(unlimited, fastest)
+
+        def response(values: Floats) -> Response:
+            return Response(*values.tolist())._replace(**fixed)
+
+        found = least_squares(
+            lambda values: _errors_mw(moves, response(values), site),
+            np.clip(guess, lowest, highest),
+            bounds=(lowest, highest),
+            max_nfev=40,
+        )
+        return Response(*(round(value, 3) for value in response(found.x)))
+
+    # A ramp that never limits has no gradient, so the search begins from slow ones.
+    guesses = [
+        Response(dead_s, size_mw / across_s, size_mw / across_s, lag_s)
+        for dead_s, across_s, lag_s in product((0.15, 1.5), (1, 4, 15), (0.3, 2))
+    ]
+    best = min(map(refined, sorted(guesses, key=error_mw)[:2]), key=error_mw)
+    as_good_mw = _AS_GOOD * error_mw(best) + POWER_RESOLUTION_MW / 10
+    for unlimited in ((_UP, _DOWN), (_UP,), (_DOWN,)):
+        if error_mw(simpler := refined(best, unlimited)) <= as_good_mw:
+            return simpler, unlimited
+    return best, ()
+
+
+def _errors_mw(moves: Sequence[Move], response: Response, site: Site) -> Floats:
+    return np.concatenate([_modelled_mw(move, response, site) - move.power_mw for move in moves])
 
 
 def _rms(values: Floats) -> float:

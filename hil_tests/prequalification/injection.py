@@ -38,6 +38,11 @@ def settling_s(site: Site) -> float:
     return max(_LEAST_SETTLING_S, plant.dead_time_s + crossing_s + _LAGS_TO_SETTLE * plant.lag_s)
 
 
+def move_s(site: Site) -> float:
+    """The longest that a move from one baseline to another takes."""
+    return settling_s(site) / site.control.baseline_ramp_share
+
+
 class Injection:
     """A link that shows the controller the test's frequency, and follows the test from its records.
 
@@ -47,8 +52,8 @@ class Injection:
     def __init__(self, link: Link, clock: Clock, site: Site, trial: Trial) -> None:
         self._link, self._clock, self._trial = link, clock, trial
         self._settling_s = settling_s(site)
-        self._give_up_s = clock.monotonic_s() + site.electrolyzer.startup_minutes * 60 + _PATIENCE_S
-        self._give_up_s += self._settling_s / site.control.baseline_ramp_share
+        self._give_up_s = clock.monotonic_s() + move_s(site) + self._settling_s + _PATIENCE_S
+        self._warm_up_s = site.electrolyzer.startup_minutes * 60
         self._ready: list[Record] = []
         self._started_s: float | None = None
         self._answered_s = clock.monotonic_s()
@@ -98,6 +103,8 @@ class Injection:
         return self.journal.table().join(signals)
 
     def _await_rest(self, record: Record, now_s: float) -> None:
+        if record.flags & Flag.NOT_RUNNING:
+            self._give_up_s, self._warm_up_s = self._give_up_s + self._warm_up_s, 0.0
         if not (hindrance := _hindrance(record)):
             self._ready.append(record)
         elif not record.flags & Flag.NO_LINK:

@@ -15,7 +15,7 @@ from fcr_core.points import PlantState, Reading
 from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.times import HOUR_S, from_epoch
-from hil_tests.prequalification.injection import Injection, settling_s
+from hil_tests.prequalification.injection import Injection, move_s, settling_s
 from hil_tests.prequalification.programme import Trial
 from hil_tests.prequalification.runs import Run, for_test_signals
 
@@ -42,11 +42,7 @@ class SteadyClock(WallClock):
 
 def expected_s(site: Site, trials: Sequence[Trial]) -> float:
     """How long the tests take on a warm plant, with the moves between them."""
-    return sum(trial.signal.duration_s + settling_s(site) for trial in trials) + _move_s(site)
-
-
-def _move_s(site: Site) -> float:
-    return settling_s(site) / site.control.baseline_ramp_share
+    return sum(trial.signal.duration_s + settling_s(site) for trial in trials) + move_s(site)
 
 
 async def check_plant(site: Site, clock: Clock) -> None:
@@ -134,9 +130,9 @@ class RealTime:
         else:
             state, load_mw = PlannedState.STANDBY, plant.standby_mw
         log.info("Leaving the plant as it was found: %s, at %.2f MW.", state, load_mw)
-        span = from_epoch(now_s - 1), from_epoch(now_s + HOUR_S + _move_s(site))
+        span = from_epoch(now_s - 1), from_epoch(now_s + HOUR_S + move_s(site))
         plan = Plan([Interval(*span, state, load_mw, delivery_kg_per_h=delivery_kg_per_h)])
-        until_s = self.clock.monotonic_s() + (_move_s(site) if state is PlannedState.ON else _WATCH_S)
+        until_s = self.clock.monotonic_s() + move_s(site)
 
         def finished() -> bool:
             return self.clock.monotonic_s() >= until_s or self.stopped()

@@ -5,6 +5,8 @@ from functools import cached_property
 
 from compliance.audit import audit
 from compliance.prequalification.findings import Finding, Judged
+from fcr_core.errors import InputError
+from fcr_core.journal.records import Flag
 from fcr_core.prequalification_rules import Suite
 from fcr_core.rules import Rules
 from fcr_core.trace import Trace
@@ -39,13 +41,18 @@ def trace_trial(programme: Programme, trace: Trace) -> Trial:
 
 
 def judge_trace(run: Run, rules: Rules) -> Judged:
-    trial, result = run.trial, audit(run.cycles.drop(columns=["applied_hz", "measured_hz"]), rules)
+    trial, records = run.trial, run.cycles.drop(columns=["applied_hz", "measured_hz"])
+    # A drop-out is the recording's fault and not the plant's, so it is made a gap instead of lost capacity.
+    blind = (records["flags"].to_numpy().astype(int) & Flag.BAD_FREQUENCY.value) > 0
+    if blind.all():
+        raise InputError("the trace holds no plausible frequency.")
+    result = audit(records[~blind], rules)
     value: float | None = len(result.breaches)
     if result.breaches:
         first = result.breaches[0]
         note = f"the first is of {first.rule}, at second {(first.start - result.start).total_seconds():.0f}"
-    elif result.verdict is Verdict.UNJUDGED:
-        value, note = None, f"gaps in the frequency or the power: {len(result.gaps)}"
+    elif result.verdict is Verdict.UNJUDGED or blind.any():
+        value, note = None, "the frequency or the power has gaps"
     else:
         note = f"events that call on {trial.product.label}: {len(result.events)}"
     finding = Finding("audit", "breaches", high=0, value=value, note=note)

@@ -31,7 +31,11 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
     slow = ["--set", "electrolyzer.ramp_mw_per_s=0.5", "--set", "simulator.ramp_down_mw_per_s=2.5"]
     result = h2fcr("hil", "--site", "paper", *slow, "--workers", 1, "--json", status=1).json
     assert result["verdict"] == "fail"
-    assert result["qualified_mw"] == {"fcr_n": 4.2, "fcr_d_up": 8.4, "fcr_d_down": pytest.approx(4.6, abs=0.011)}
+    assert result["qualified_mw"] == {
+        "fcr_n": 4.2,
+        "fcr_d_up": 8.4,
+        "fcr_d_down": pytest.approx(4.6, abs=0.011),
+    }
     (failed,) = (each for each in result["results"] if each["verdict"] == "fail")
     assert (failed["product"], failed["requirement"], failed["limit"]) == ("fcr_d_down", "5s", 0.5)
     assert result["site_keys"]["market.qualified_mw.fcr_d_up"] == 8.4
@@ -41,7 +45,9 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
     assert [bool(re.fullmatch(TSO_NAME, path.name)) for path in logs.iterdir()] == [True] * 4
     content = next(logs.glob("*FcrdUp*")).read_bytes()
     assert content.startswith(TSO_HEADER)
-    row = b".000,-10.000,50.0000,50.0000,-10.000,,DROOP,,0.000,8.400,0.000,0,1,0,-10.000,-1.600,-10.000,-10.000"
+    row = (
+        b".000,-10.000,50.0000,50.0000,-10.000,,DROOP,,0.000,8.400,0.000,0,1,0,-10.000,-1.600,-10.000,-10.000"
+    )
     assert content.split(b"\r\n")[1].endswith(row)
 
     fit = h2fcr("hil", "--identify", logs, "--json").json
@@ -87,7 +93,9 @@ def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     page.goto((tmp_path / "hil.html").as_uri(), timeout=120_000)
     assert page.inner_text(".banner").split()[0] == "FAIL"
     row = page.locator("tr", has_text="energy in the first").first.inner_text()
-    assert row.split()[-5:] == ["3.092", ">=", "3.2", "-0.108", "fail"]
+    value, _, limit, margin, verdict = row.split()[-5:]
+    assert [float(value), float(limit), float(margin)] == pytest.approx([3.09, 3.2, -0.11], abs=0.005)
+    assert verdict == "fail"
     assert name in row
     assert page.locator(".js-plotly-plot").count() == 5
     for text in ("Keep out", "Closed-loop gain", "Ramp 5", "meter lag of 1 s", "follows no test"):

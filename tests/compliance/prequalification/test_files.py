@@ -29,7 +29,9 @@ def write(folder, log, test_type="2.2", suffix="", name=None, **changed):
     } | changed
     columns = {header + suffix: cells for header, cells in columns.items() if cells is not None}
     path = folder / (name or f"FCPG1_FcrdUp_{test_type}_SE3_CET_20250304T1000-20250304T1030_100ms.csv")
-    path.write_bytes("".join(",".join(row) + "\r\n" for row in [columns, *zip(*columns.values(), strict=True)]).encode())
+    path.write_bytes(
+        "".join(",".join(row) + "\r\n" for row in [columns, *zip(*columns.values(), strict=True)]).encode()
+    )
     return path
 
 
@@ -45,7 +47,9 @@ def test_a_folder_of_ramps_and_sines_gives_the_expected_figures(tmp_path):
         write(tmp_path, log, f"Sine_{period}", suffix=period)
     write(tmp_path, STEP, "Operation", ApplFreqSig=None)
     found = judged(tmp_path)
-    assert [found[number].value for number in "23489"] == pytest.approx([0.857, 3.09, 0.67, 1.28, 0.132], rel=0.02)
+    assert [found[number].value for number in "23489"] == pytest.approx(
+        [0.857, 3.09, 0.67, 1.28, 0.132], rel=0.02
+    )
 
 
 def test_a_file_with_any_name_and_running_seconds_is_judged(tmp_path):
@@ -56,14 +60,19 @@ def test_a_file_with_any_name_and_running_seconds_is_judged(tmp_path):
 def test_files_of_the_same_test_are_both_judged(tmp_path):
     (tmp_path / "again").mkdir()
     first, second = write(tmp_path, STEP), write(tmp_path / "again", STEP)
-    assert [each.test for each in read_recordings(log_files([first, second, first]), SITE)] == ["2.2", "2.2 (2)"]
+    assert [each.test for each in read_recordings(log_files([first, second, first]), SITE)] == [
+        "2.2",
+        "2.2 (2)",
+    ]
 
 
 def test_a_capacity_that_is_not_logged_must_be_given(tmp_path):
     path = write(tmp_path, STEP, Cap_FcrdUp=None)
     with pytest.raises(InputError, match=r"bench\.largest_mw\.fcr_d_up"):
         judged(path)
-    assert judged(path, site=load_site("dk2", {"bench.largest_mw.fcr_d_up": 7}))["30s"].value == pytest.approx(1.2)
+    assert judged(path, site=load_site("dk2", {"bench.largest_mw.fcr_d_up": 7}))[
+        "30s"
+    ].value == pytest.approx(1.2)
 
 
 @pytest.mark.parametrize(
