@@ -80,7 +80,7 @@ def application_uri(certificate: x509.Certificate) -> str:
 
 def load_login(device: Device) -> Login | None:
     settings, prefix = device.settings, f"H2FCR_{device.name.upper()}"
-    user = settings.user or os.environ.get(f"{prefix}_USER")
+    user = os.environ.get(f"{prefix}_USER") if settings.user is None else settings.user
     if settings.password_file:
         password = read_text(Path(settings.password_file)).rstrip("\r\n")
     else:

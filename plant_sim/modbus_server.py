@@ -12,10 +12,10 @@ from pymodbus import ModbusException
 from pymodbus.constants import ExcCodes
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
-from pymodbus.transport.serialtransport import create_serial_connection
 
 from fcr_core.device_map import BIT_TABLES
 from fcr_core.errors import RunError
+from fcr_core.serial_port import open_serial
 from fcr_core.wiring import Device
 from plant_sim.faulty_wire import FaultyWire
 from plant_sim.link_faults import LinkFault, ServedPlant
@@ -33,12 +33,10 @@ class _Connection(asyncio.Protocol):
         self._decoder = DecodePDU(is_server=True)
         self._framer = (FramerRTU if self._first.endpoint.rtu else FramerSocket)(self._decoder)
         self._buffer = b""
-        self.made = asyncio.Event()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         is_serial = self._first.endpoint.serial is not None
         self.wire = FaultyWire(cast(asyncio.Transport, transport), self._first.settings.timeout_s, is_serial)
-        self.made.set()
 
     def data_received(self, data: bytes) -> None:
         self._buffer = (self._buffer + data)[-_MOST_BUFFERED:]
@@ -108,18 +106,9 @@ async def serve_modbus(plant: ServedPlant, devices: Sequence[Device]) -> AsyncIt
         return
     connection = _Connection(plant, devices, bank)
     try:
-        await create_serial_connection(
-            asyncio.get_running_loop(),
-            lambda: connection,
-            serial.path,
-            serial.baud,
-            8,
-            serial.parity,
-            serial.stop_bits,
-        )
-    except Exception as error:  # A serial driver raises errors of its own kinds.
-        raise RunError(f"cannot serve at {endpoint.url}: {error}.") from None
-    await connection.made.wait()
+        await open_serial(serial, connection)
+    except OSError as error:
+        raise RunError(f"cannot serve at {endpoint.url}: {error.strerror or error}.") from None
     try:
         yield 0
     finally:

@@ -5,12 +5,11 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 
 from fcr_core.device_map import load_map
 from fcr_core.endpoint import FieldProtocol, loopback_url
-from fcr_core.site.devices import DeviceSettings, Plc
+from fcr_core.site.devices import DeviceSettings
 from fcr_core.site.model import Site
 from fcr_core.wiring import Device, lines_of, site_devices
 from plant_sim.link_faults import ServedPlant
 from plant_sim.modbus_server import serve_modbus
-from plant_sim.simulator import Simulator
 
 # In lockstep a timeout only ever runs out during a fault, and the computer need not sit through it.
 _LOCKSTEP_TIMEOUT_S = 0.02
@@ -44,18 +43,10 @@ def serve_on_loopback(
     return serve_site(plant, site.model_copy(update={"plc": plc, **moved}))
 
 
-@asynccontextmanager
-async def serve(simulator: Simulator, plc: Plc) -> AsyncIterator[int]:
-    """Serve a PLC alone, and give the block its port."""
-    alone = simulator.site.model_copy(update={"plc": plc, "meter": None, "standby_meter": None})
-    async with serve_site(simulator, alone) as site:
-        yield site.plc.endpoint.port
-
-
 def _stand_in(settings: DeviceSettings, protocol: FieldProtocol) -> DeviceSettings:
-    secrets = dict.fromkeys(("certificate", "private_key", "server_certificate", "user", "password_file"))
+    secrets = dict.fromkeys(("certificate", "private_key", "server_certificate", "password_file"))
     return settings.model_copy(
-        update={"url": loopback_url(protocol), "timeout_s": _LOCKSTEP_TIMEOUT_S, **secrets}
+        update={"url": loopback_url(protocol), "timeout_s": _LOCKSTEP_TIMEOUT_S, "user": "", **secrets}
     )
 
 

@@ -93,6 +93,10 @@ def of_settings(device: Device) -> Iterator[Finding]:
         if tag.role and coarsest and tag.type in INTEGERS and abs(tag.scaling.factor) > coarsest * 1.001:
             text = f"{tag.name} moves in steps of {abs(tag.scaling.factor):g} {unit}"
             yield Finding("warning", device.name, f"{text}; the TSOs measure to {coarsest:g} {unit}.")
+    if device.endpoint.protocol == "modbus" and (device.settings.certificate or device.settings.user):
+        yield Finding(
+            "warning", device.name, "Modbus has no security: the certificates and user are not used."
+        )
     for path in (device.settings.certificate, device.settings.server_certificate):
         if path and device.endpoint.protocol == "opcua":
             end = load_certificate(Path(path)).not_valid_after_utc

@@ -93,7 +93,7 @@ class ModbusDriver:
                 raise self._mismatch(f"confirmed {reply.count} at {reply.address}", block)
 
     async def close(self) -> None:
-        self._line.close(in_good_order=True)
+        self._line.close()
 
     def _blocks_of(self, tags: tuple[Tag, ...]) -> list[_Block]:
         # Keeping the tags alive keeps their ids unique.

@@ -1,132 +1,144 @@
-"""One Modbus connection or serial line: a request at a time, each with its own answer or none."""
+"""One Modbus connection or serial line: a request at a time, each with its own answer or none.
+
+The library frames, encodes and decodes. Its client is not used: that retries and reconnects by itself, which
+delivers an old setpoint late, waits out its timeout on a closed connection, and lets a garbled reply raise
+in the event loop.
+"""
 
 import asyncio
-import contextlib
+import struct
 import time
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 from pymodbus import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.transaction import TransactionManager
-from pymodbus.transport import CommParams, CommType
+from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from controller.links.driver import cause, discard
 from controller.links.link import LinkError
 from fcr_core.endpoint import Endpoint
+from fcr_core.serial_port import open_serial
 
 _BITS_PER_CHARACTER = 11
 _SHORTEST_FRAME_GAP_S = 0.00175
+_EXCEPTION_BIT = 0x80
+
+Filter = Callable[[ModbusPDU], bool]
 
 
-def _any_reply(_: ModbusPDU) -> bool:
-    return True
+class _Connection(asyncio.Protocol):
+    def __init__(self, rtu: bool) -> None:
+        self.transport: asyncio.Transport | None = None
+        self._rtu, self._framer = rtu, (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=False))
+        self._loop = asyncio.get_running_loop()
+        self._unit = self._transaction = self._function = 0
+        self._buffer = b""
+        self._reply: asyncio.Future[ModbusPDU] | None = None
+        self._is_awaited: Filter | None = None
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
 
-class _Transactions(TransactionManager):
-    """The library's client, less its retries and reconnection, which would deliver an old setpoint late.
-
-    Left alone it also waits out its timeout on a closed connection, and lets a garbled reply raise in the
-    event loop.
-    """
-
-    def __init__(self, endpoint: Endpoint) -> None:
-        params = CommParams(comm_type=CommType.TCP, host=endpoint.host, port=endpoint.port)
-        if port := endpoint.serial:
-            params = CommParams(comm_type=CommType.SERIAL, host=port.path, baudrate=port.baud, bytesize=8)
-            params.parity, params.stopbits = port.parity, port.stop_bits
-        framer = (FramerRTU if endpoint.rtu else FramerSocket)(DecodePDU(is_server=False))
-        super().__init__(params, framer, 0, False, None, None, None)
-        self.is_awaited: Callable[[ModbusPDU], bool] = _any_reply
-
-    def callback_data(self, data: bytes, addr: tuple[Any, ...] | None = None) -> int:
-        used = 0
-        while used < len(data):
-            try:
-                size, reply = self.framer.handleFrame(
-                    data[used:], self.request_dev_id, self.request_transaction_id
-                )
-            except ModbusException:
-                self._fail("its reply was garbled")
-                return len(data)
-            used += size
-            if reply is None:
-                break
-            ours = reply.function_code & 0x7F == self.request_function_code and self.is_awaited(reply)
-            if ours and not self.response_future.done():
-                self.response_future.set_result(reply)
-        return used
-
-    def callback_disconnected(self, exc: Exception | None) -> None:
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.transport = None
         self._fail("the connection was closed")
 
+    async def exchange(self, request: ModbusPDU, timeout_s: float, is_awaited: Filter | None) -> ModbusPDU:
+        assert self.transport is not None
+        request.transaction_id = self._transaction = self._framer.next_transaction_id(self._transaction)
+        self.transport.write(self._framer.buildFrame(request))
+        self._unit, self._function = request.dev_id, request.function_code
+        self._is_awaited, self._buffer = is_awaited, b""
+        self._reply = self._loop.create_future()
+        timer = self._loop.call_later(timeout_s, self._fail, "timed out")
+        try:
+            return await self._reply
+        finally:
+            timer.cancel()
+
+    def data_received(self, data: bytes) -> None:
+        self._buffer += data
+        while self._reply and not self._reply.done():
+            used, unit, transaction, frame = self._framer.decode(self._buffer)
+            if not used:
+                return
+            self._buffer = self._buffer[used:]
+            ours = unit == self._unit if self._rtu else transaction == self._transaction
+            if ours and frame and frame[0] & ~_EXCEPTION_BIT == self._function:
+                self._take(frame, self._reply)
+        self._buffer = b""
+
+    def _take(self, frame: bytes, future: asyncio.Future[ModbusPDU]) -> None:
+        reply: ModbusPDU
+        try:
+            if frame[0] & _EXCEPTION_BIT:
+                reply = ExceptionResponse(frame[0], frame[1])
+            else:
+                reply = DecodePDU.pdu_table[frame[0]][1]()
+                reply.x_decode(frame[1:])
+        except (ModbusException, IndexError, struct.error):
+            self._fail("its reply was garbled")
+            return
+        if self._is_awaited is None or self._is_awaited(reply):
+            future.set_result(reply)
+
     def _fail(self, why: str) -> None:
-        if not self.response_future.done():
-            self.response_future.set_exception(ConnectionError(why))
-            # Nobody may be waiting, and the event loop would complain of that.
-            self.response_future.exception()
+        if self._reply and not self._reply.done():
+            self._reply.set_exception(ConnectionError(why))
 
 
 class ModbusLine:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self._transactions: _Transactions | None = None
+        self._connection: _Connection | None = None
         self._turn = asyncio.Lock()
-        self._quiet_since_s = 0.0
-        self._frame_gap_s = 0.0
+        self._quiet_since_s = self._frame_gap_s = 0.0
         if endpoint.serial:
             self._frame_gap_s = max(3.5 * _BITS_PER_CHARACTER / endpoint.serial.baud, _SHORTEST_FRAME_GAP_S)
 
-    @property
-    def _open(self) -> _Transactions | None:
-        return self._transactions if self._transactions and self._transactions.is_active() else None
-
     async def connect(self, timeout_s: float) -> None:
-        if self._open:
+        if self._connection and self._connection.transport:
             return
         async with self._turn:
-            if self._open:
-                return
-            transactions = _Transactions(self.endpoint)
-            try:
-                async with asyncio.timeout(timeout_s):
-                    # `connect()` would hide the cause.
-                    transactions.transport, _ = await transactions.call_create()
-            except Exception as error:  # A serial driver raises errors of its own kinds.
-                raise LinkError(f"no connection to {self.endpoint.url} ({cause(error)})") from None
-            self._transactions = transactions
+            if not (self._connection and self._connection.transport):
+                self._connection = await self._new_connection(timeout_s)
 
     async def ask(
-        self,
-        request: ModbusPDU,
-        timeout_s: float,
-        pause_s: float,
-        is_awaited: Callable[[ModbusPDU], bool] = _any_reply,
+        self, request: ModbusPDU, timeout_s: float, pause_s: float, is_awaited: Filter | None = None
     ) -> ModbusPDU:
         """Never connects, so that what is sent follows from what was just read."""
         async with self._turn:
             if (wait_s := self._quiet_since_s + max(pause_s, self._frame_gap_s) - time.monotonic()) > 0:
                 await asyncio.sleep(wait_s)
-            if not (transactions := self._open):
+            connection = self._connection
+            if not (connection and connection.transport):
                 raise LinkError(f"no connection to {self.endpoint.url}")
-            transactions.comm_params.timeout_connect, transactions.is_awaited = timeout_s, is_awaited
             try:
-                return await transactions.execute(False, request)
-            except (ModbusException, OSError) as error:
-                if not self.endpoint.serial:
-                    self.close()
-                why = "timed out" if isinstance(error, ModbusException) else cause(error)
+                return await connection.exchange(request, timeout_s, is_awaited)
+            except ConnectionError as error:
+                if connection.transport and not self.endpoint.serial:
+                    discard(connection.transport)
+                    self._connection = None
                 raise LinkError(
-                    f"no answer from {self.endpoint.url}, unit {request.dev_id} ({why})"
+                    f"no answer from {self.endpoint.url}, unit {request.dev_id} ({error})"
                 ) from None
             finally:
                 self._quiet_since_s = time.monotonic()
 
-    def close(self, in_good_order: bool = False) -> None:
-        if transactions := self._open:
-            if not in_good_order and not self.endpoint.serial:
-                discard(cast(asyncio.Transport, transactions.transport))
-            with contextlib.suppress(OSError):
-                transactions.close()
-        self._transactions = None
+    def close(self) -> None:
+        if self._connection and self._connection.transport:
+            self._connection.transport.close()
+        self._connection = None
+
+    async def _new_connection(self, timeout_s: float) -> _Connection:
+        at, connection = self.endpoint, _Connection(self.endpoint.rtu)
+        try:
+            if at.serial:
+                await open_serial(at.serial, connection)
+            else:
+                async with asyncio.timeout(timeout_s):
+                    await asyncio.get_running_loop().create_connection(lambda: connection, at.host, at.port)
+        except OSError as error:
+            raise LinkError(f"no connection to {at.url} ({cause(error)})") from None
+        return connection

@@ -133,6 +133,7 @@ class OpcUaSession:
 
     async def _try_to_connect(self, timeout_s: float) -> str | None:
         self._drop()
+        started_s = time.monotonic()
         client, greeted, before = self._client, False, self._client.uaclient.protocol
         try:
             # A dead link must be given up quickly, but a small PLC takes seconds over its cryptography.
@@ -157,6 +158,7 @@ class OpcUaSession:
             self._problem = f"no connection to {self._url} ({self._explained(error, greeted)})"
             return self._problem
         protocol.timeout = _LONGEST_HANDSHAKE_S
+        self._handshake_s = max(_FIRST_HANDSHAKE_S, time.monotonic() - started_s)
         self._protocol, self._problem = protocol, ""
         self.connections += 1
         self._renewal = asyncio.create_task(self._renew_channel())

@@ -32,6 +32,7 @@ class SiteLink:
         self._written = tuple(tag for tag in plc.tags if tag.written)
         # A PLC with nothing to tell is still asked, to learn that it is there before writing.
         self._read = tuple(tag for tag in plc.tags if not tag.written) or self._written
+        self._shown = tuple(tag for tag in self._read if not tag.written)
 
     @property
     def meter_problems(self) -> dict[DeviceName, str]:
@@ -45,8 +46,9 @@ class SiteLink:
         try:
             numbers = await self._driver.read(self._read, self._timeout_s(self._plc))
         finally:
-            await self._wait_for_meters(started_s)
-        values = _values((tag for tag in self._read if not tag.written), numbers)
+            if self._meters:
+                await self._wait_for_meters(started_s)
+        values = _values(self._shown, numbers)
         for name in _MUST_BE_KNOWN:
             if name in numbers and name not in values:
                 why = (
