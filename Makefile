@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint bench interop
 
 demo: .venv/installed
 	$(BIN)/h2fcr demo
@@ -18,6 +18,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Against mbpoll, modbus-serial and node-opcua, which it installs.
+interop: .venv/installed-dev
+	tests/interop/install
+	$(BIN)/python -m pytest -q tests/interop/interop.py
 
 # One topic alone: make bench ONLY=scheduler
 bench: .venv/installed-dev
