@@ -23,6 +23,7 @@ from h2fcr.cli import (
     run,
     sim,
     sweep,
+    trade,
     web,
 )
 from h2fcr.cli.output import BAD_INPUT, COULD_NOT_RUN, start_logging
@@ -45,6 +46,7 @@ app.command()(plan.plan)
 app.command()(bid.bid)
 app.command()(awards.awards)
 app.command()(run.run)
+app.command()(trade.trade)
 app.command()(web.web)
 app.command()(sim.sim)
 app.command()(replay.replay)

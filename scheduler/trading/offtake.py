@@ -8,10 +8,10 @@ from pathlib import Path
 
 from fcr_core.journal.reader import first_record, last_record
 from fcr_core.journal.records import Record
-from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from fcr_core.times import from_epoch
 from fcr_core.wiring import mapped_points
+from scheduler.bidding.position import with_fixed_weeks
 from scheduler.contract import period_around
 from scheduler.trading.ledger import Ledger
 from scheduler.trading.plans import PlanRow, plan_rows
@@ -38,13 +38,6 @@ class ContractStanding:
         return max(self.required_kg - self.delivered_kg, 0.0)
 
 
-def by_calendar(site: Site) -> Site:
-    """A week that starts anew with each plan would never fall due."""
-    return (
-        site if site.hydrogen.week_starts == "monday" else with_keys(site, {"hydrogen.week_starts": "monday"})
-    )
-
-
 def last_known(folder: Path, site: Site, moment: datetime, point: str) -> Record | None:
     """The last record that holds a point. For one that the PLC lacks, the journal is not searched through."""
     record = last_record(folder, moment.timestamp())
@@ -63,7 +56,7 @@ def contract_standing(
     ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime
 ) -> ContractStanding:
     """The period that holds `at`, up to then. What lies after `now` is taken from the plan."""
-    opens, closes = period_around(by_calendar(site), at)
+    opens, closes = period_around(with_fixed_weeks(site), at)
     required_kg = site.hydrogen.period_min_kg
 
     def assumed_kg(start: datetime, end: datetime) -> float:

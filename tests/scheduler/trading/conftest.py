@@ -1,0 +1,144 @@
+"""A trading service on a simulated clock, with markets that answer its outbox."""
+
+import csv
+import json
+import threading
+from datetime import UTC, date, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from fcr_core.journal.bulk import BulkJournal
+from fcr_core.journal.records import Record
+from fcr_core.plan_file import read_plan
+from fcr_core.points import PlantState
+from fcr_core.prices import write_prices
+from fcr_core.site.load import load_site
+from fcr_core.terms import Stage, terms_on
+from scheduler.bidding.clearing import clear
+from scheduler.bidding.orders import Bid, write_bids
+from scheduler.bidding.publication import published
+from scheduler.synthetic import synthetic_prices
+from scheduler.trading.alarms import alarms_since
+from scheduler.trading.awards import market_named
+from scheduler.trading.child import run_here
+from scheduler.trading.ledger import view_ledger
+from scheduler.trading.service import Trader
+
+
+class Desk:
+    """It is also the service's clock."""
+
+    def __init__(self, site, folder, now, prices, run=run_here):
+        self.site, self.folder, self.now, self.prices, self.run = site, folder, now, prices, run
+        self.inbox, self.outbox = folder / "inbox", folder / "outbox"
+        self.refuses = lambda bid: False
+        self.answered = set()
+        self.inbox.mkdir(parents=True)
+        self.publish_prices(days=400)
+        self.restart()
+
+    def utc_s(self):
+        return self.now.timestamp()
+
+    monotonic_s = utc_s
+
+    def restart(self):
+        self.trader = Trader(self.site, self.folder, self, lambda work: self.run(work))
+
+    def at(self, moment):
+        """Two rounds, since a file is read only when it is seen unchanged."""
+        self.now = datetime.fromisoformat(moment).astimezone(UTC) if isinstance(moment, str) else moment
+        self.trader.do_round()
+        if any(path.is_file() for path in self.inbox.iterdir()):
+            self.trader.do_round()
+
+    def publish_prices(self, days=3):
+        known = published(self.prices, self.site.market, self.now)
+        write_prices(known[known.index >= self.now - timedelta(days=days)], self.inbox / "prices.csv")
+
+    def answer(self):
+        """Send back each file of bids whose result is due, edited down to what was accepted."""
+        for path in sorted(set(self.outbox.glob("*.csv")) - self.answered):
+            gate = terms_on(self.site.market, date.fromisoformat(path.stem[:10])).gates[Stage(path.stem[11:])]
+            if gate.published <= self.now:
+                bids = [
+                    bid for bid in self.bids_in(path) if bid.gate == gate.closes and not self.refuses(bid)
+                ]
+                accepted = [
+                    Bid(gate.closes, each.market, each.start, each.end, each.quantity_mw, each.price_eur)
+                    for each in clear(self.site, bids, self.prices)
+                ]
+                write_bids(accepted, self.inbox / path.name)
+                self.answered.add(path)
+                self.publish_prices()
+
+    @staticmethod
+    def bids_in(path):
+        time = datetime.fromisoformat
+        return [
+            Bid(time(gate), market_named(market), time(start), time(end), float(mw), float(eur))
+            for gate, market, start, end, mw, eur in list(csv.reader(path.read_text().splitlines()))[1:]
+        ]
+
+    @property
+    def plan(self):
+        return read_plan(self.folder / "plan.csv", self.site)
+
+    def alarms(self, active=True):
+        with view_ledger(self.folder) as ledger:
+            alarms = alarms_since(ledger, float("inf") if active else 0)
+        return [f"{alarm.name} {alarm.subject}".strip() for alarm in alarms]
+
+    def query(self, sql):
+        with view_ledger(self.folder) as ledger:
+            return ledger.execute(sql).fetchall()
+
+
+@pytest.fixture
+def open_desk(tmp_path):
+    def start(now, site="dk2", keys=None, prices=None, **more):
+        now = datetime.fromisoformat(now).astimezone(UTC)
+        if prices is None:
+            prices = synthetic_prices(now.replace(hour=0, minute=0) - timedelta(days=8), 14 * 24)
+        return Desk(load_site(site, keys), tmp_path / "data", now, prices, **more)
+
+    return start
+
+
+@pytest.fixture
+def measure(tmp_path):
+    """Put one record in the journal."""
+
+    def record(moment, state=PlantState.ON, storage_kg=0.0, delivered_kg=0.0):
+        time_s = datetime.fromisoformat(moment).timestamp()
+        blank = Record._make([0] * len(Record._fields))
+        with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
+            journal.record(
+                blank._replace(time_s=time_s, state=state, storage_kg=storage_kg, delivered_kg=delivered_kg)
+            )
+
+    return record
+
+
+@pytest.fixture
+def receiver():
+    """A webhook on loopback. It keeps the bodies that it accepts, and answers with `status`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if server.status == 200:
+                server.bodies.append(body)
+            self.send_response(server.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies, server.status = [], 200
+        server.url = f"http://127.0.0.1:{server.server_port}/hook/secret-token"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()

@@ -1,0 +1,203 @@
+from datetime import UTC, date, datetime
+
+import pytest
+
+from fcr_core.errors import InputError
+from fcr_core.plan_file import read_plan
+from fcr_core.points import PlantState
+from fcr_core.site.load import load_site
+from scheduler.bidding.position import reserves_by_hour
+from scheduler.trading.awards import standing_awards
+from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import open_ledger, view_ledger
+from scheduler.trading.measured import starting_state
+from scheduler.trading.offtake import contract_standing, note_counter
+from scheduler.trading.receiving import receive
+from scheduler.trading.replanning import redo_plan
+from scheduler.trading.result_file import read_result
+
+SITE = load_site()
+EARLY, SPOT, LATE = "2025-01-13T23:30Z", "2025-01-14T11:00Z", "2025-01-14T17:00Z"
+EVENING = datetime(2025, 1, 14, 20, 5, tzinfo=UTC)
+
+
+def utc(day, hour, minute=0):
+    return datetime(2025, 1, day, hour, minute, tzinfo=UTC)
+
+
+def row(gate, market, hour, mw, hours=1):
+    return f"{gate},{market},2025-01-15T{hour:02}:00Z,2025-01-15T{hour + hours:02}:00Z,{mw},20"
+
+
+@pytest.fixture
+def data(tmp_path):
+    return tmp_path / "data"
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(name, *rows, header="gate,market,start,end,quantity_mw,price_eur"):
+        (tmp_path / name).write_text("\n".join([header, *rows]))
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def record(data):
+    """Record a file, and give the megawatts of FCR-N that then stand in each hour."""
+
+    def read(path, now=EVENING):
+        with open_ledger(data) as ledger:
+            read.receipt = receive(ledger, SITE, read_result(path, SITE, now), now)
+            awards = [each for held in standing_awards(ledger, date.min).values() for each in held]
+        return {hour.hour: sold.fcr_n for hour, sold in reserves_by_hour(awards).items()}
+
+    return read
+
+
+def test_steps_and_auctions_add_up_and_blocks_are_split(table, record):
+    assert record(table("a.csv", row(EARLY, "fcr_n", 3, 1), row(EARLY, "FCR-N", 3, 0.5, hours=2))) == {
+        3: 1.5,
+        4: 0.5,
+    }
+    assert record(table("b.csv", row(LATE, "fcr_n", 3, 1))) == {3: 2.5, 4: 0.5}
+
+
+def test_another_file_replaces_the_hours_it_names_and_the_old_one_cannot_come_back(table, record):
+    first = table("a.csv", row(LATE, "fcr_n", 3, 1), row(LATE, "fcr_n", 4, 1))
+    record(first)
+    assert record(table("b.csv", row(LATE, "fcr_n", 3, 0), row(LATE, "fcr_n", 5, 2))) == {4: 1, 5: 2}
+    assert "from 1 to 0 MW" in record.receipt.notes[0]
+    assert record(first) == {4: 1, 5: 2}
+    assert not record.receipt.new
+
+
+def test_a_table_saved_again_under_its_name_replaces_its_auction(table, record):
+    record(table("bids.csv", row(EARLY, "fcr_n", 2, 1)))
+    record(table("bids.csv", row(LATE, "fcr_n", 3, 1), row(LATE, "fcr_n", 4, 1)))
+    assert record(table("bids.csv", row(LATE, "fcr_n", 4, 1))) == {2: 1, 4: 1}
+
+
+def test_rows_without_a_gate_are_from_the_auction_that_closed_last(table, record):
+    for name, mw, now in (("a.csv", 1, utc(14, 6)), ("b.csv", 2, EVENING)):
+        cells = f"fcr_n,2025-01-15T03:00Z,2025-01-15T04:00Z,{mw}"
+        sold = record(table(name, cells, header="market,start,end,quantity_mw"), now)
+    assert sold == {3: 3}
+
+
+def test_empty_tables_answer_the_auctions_that_they_are_named_for(table, record):
+    for name in ("2025-01-15-early.csv", "2025-01-15-late.csv"):
+        assert record(table(name)) == {}
+        assert (record.receipt.new, [str(each) for each in record.receipt.auctions]) == (
+            True,
+            [f"2025-01-15 {name[11:-4]}"],
+        )
+    record(table("bids.csv"))
+    assert "names no auction" in record.receipt.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (row(LATE, "fcr_x", 3, 1), "market is 'fcr_x'"),
+        (row(LATE, "fcr_n", 3, -1), "quantity is -1 MW"),
+        (row(LATE, "fcr_n", 3, "much"), "much"),
+        (row(LATE, "fcr_n", 3, 1, hours=-1), "end"),
+        (row(LATE, "fcr_n", 3, 1).replace("T03:00", "T03:15"), "whole hours"),
+        (row("2025-01-10T17:00Z", "fcr_n", 3, 1), "no reserve auction"),
+    ],
+)
+def test_one_bad_row_is_named_and_nothing_is_recorded(table, data, cells, message):
+    files = [table("good.csv", row(LATE, "fcr_n", 1, 1)), table("bad.csv", row(LATE, "fcr_n", 2, 1), cells)]
+    with pytest.raises(InputError, match=rf"bad.csv, row 3.*{message}"):
+        take_results(SITE, data, files, EVENING)
+    assert not data.exists()
+
+
+def test_reading_a_file_twice_changes_nothing(table, data):
+    path = table("a.csv", row(LATE, "fcr_n", 3, 2))
+
+    def contents():
+        with view_ledger(data) as ledger:
+            return list(ledger.iterdump()), (data / "plan.csv").stat().st_mtime_ns
+
+    assert take_results(SITE, data, [path], EVENING).replanned
+    before = contents()
+    assert not take_results(SITE, data, [path.rename(path.with_name("copy.csv"))], utc(14, 22)).replanned
+    assert contents() == before
+
+
+def test_an_undeliverable_award_is_recorded_with_an_alarm_until_it_is_corrected(table, data):
+    intake = take_results(SITE, data, [table("a.csv", row(LATE, "fcr_d_up", 3, 9))], EVENING)
+    assert [each.quantity_mw for held in intake.awards.values() for each in held] == [9]
+    assert "8.4 of 9 MW" in intake.alarms[0].text
+    assert read_plan(data / "plan.csv", SITE).at(utc(15, 3).timestamp()).sold.fcr_d_up == pytest.approx(8.4)
+    assert take_results(SITE, data, [table("a.csv", row(LATE, "fcr_d_up", 3, 8))], EVENING).alarms == []
+
+
+def test_an_old_result_does_not_take_the_present_out_of_a_running_plan(table, data):
+    redo_plan(SITE, data, utc(25, 8), utc(25, 8))
+    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2))], utc(25, 8, 30))
+    assert read_plan(data / "plan.csv", SITE).at(utc(25, 12).timestamp())
+
+
+def test_a_folder_keeps_to_one_zone(table, data):
+    take_results(SITE, data, [table("a.csv")], EVENING)
+    with pytest.raises(InputError, match="zone DK2"):
+        take_results(load_site("fi"), data, [table("a.csv")], EVENING)
+
+
+def test_an_award_that_needs_more_than_was_bought_is_a_priced_departure(table, data):
+    site = load_site("dk2", {"hydrogen.weekly_min_kg": 0, "hydrogen.compressor_kwh_per_kg": 0})
+    path = table("a.csv", row(SPOT, "spot", 0, 2, hours=22), row(LATE, "fcr_d_up", 3, 3.4))
+    (departure,) = [
+        each for each in take_results(site, data, [path], EVENING).rows if each.departure_mw > 0.6
+    ]
+    assert (departure.start, departure.bought_mw, departure.departure_mw) == (utc(15, 3), 2, pytest.approx(3))
+    # Without prices, power is taken to cost 100 EUR/MWh.
+    assert departure.departure_eur == pytest.approx(3 * (100 + 50))
+
+
+def test_the_contract_counts_the_counter_across_a_reset(data, measure):
+    for hour, total_kg in ((0, 5000), (5, 5400), (6, 10), (10, 310)):
+        measure(f"2025-01-13T{hour:02}:00+01:00", delivered_kg=total_kg)
+        with open_ledger(data) as ledger:
+            note_counter(ledger, data, SITE, utc(13, 9))
+    with view_ledger(data) as ledger:
+        standing = contract_standing(ledger, data, SITE, utc(13, 9), utc(13, 9))
+    assert (standing.measured_kg, standing.assumed_kg, standing.owed_kg) == (700, 0, 9072 - 700)
+
+
+def test_the_week_before_the_first_record_is_credited_its_share(data, measure):
+    measure("2025-01-15T00:00+01:00", delivered_kg=70)
+    with view_ledger(data) as ledger:
+        standing = contract_standing(ledger, data, SITE, utc(14, 23), utc(14, 23))
+    assert standing.assumed_kg == pytest.approx(9072 * 2 / 7)
+
+
+def test_a_replan_makes_up_for_what_was_not_delivered(data, measure):
+    measure("2025-01-13T00:00+01:00")
+    measure("2025-01-18T08:00Z", storage_kg=500, delivered_kg=4000)
+    rows = redo_plan(SITE, data, utc(18, 8), utc(18, 8)).rows
+    assert rows[-1].end == utc(19, 23)
+    assert sum(each.delivered_kg for each in rows) == pytest.approx(9072 + 180 - 4000, abs=1)
+    assert rows[0].storage_kg == pytest.approx(500 + rows[0].hydrogen_kg - rows[0].delivered_kg)
+
+
+def test_a_contract_that_is_out_of_reach_raises_an_alarm_with_the_kilograms(table, data, measure):
+    measure("2025-01-13T00:00+01:00")
+    measure("2025-01-19T13:00Z", storage_kg=20_000, delivered_kg=7000)
+    path = table("a.csv", "2025-01-18T17:00Z,fcr_n,2025-01-19T20:00Z,2025-01-19T21:00Z,1,20")
+    (alarm,) = take_results(SITE, data, [path], utc(19, 13)).alarms
+    assert f"{9072 - 7000 - 10 * 180} kg short" in alarm.text
+
+
+def test_a_tripped_plant_keeps_its_awards_and_is_otherwise_cold(table, data, measure):
+    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2))], EVENING)
+    measure("2025-01-15T02:50Z", PlantState.TRIPPED)
+    assert redo_plan(SITE, data, utc(15, 3), utc(15, 2, 50)).rows[0].fcr_n_mw == 2
+    measure("2025-01-15T03:50Z", PlantState.TRIPPED)
+    with view_ledger(data) as ledger:
+        state = starting_state(ledger, data, SITE, utc(15, 4), utc(15, 3, 50))
+    assert (state.state, state.ready_in_minutes) == ("off", 20)
