@@ -75,7 +75,7 @@ def gaps(log: Log) -> Iterator[Gap]:
 def quarters(log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product, Floats]) -> pd.DataFrame:
     """Sums that add up over stretches, by the start of each quarter hour in seconds."""
     seconds = np.minimum(log.duration_s, log.end_s - log.time_s) * log.asked
-    quarter = np.clip(log.time_s, log.start_s, log.end_s - 1e-4) // QUARTER_S
+    quarter = np.floor(np.clip(log.time_s, log.start_s, log.end_s - 1e-4) / QUARTER_S)
     firsts = np.flatnonzero(np.concatenate([[True], quarter[1:] != quarter[:-1]]))
     energy_mw = log.share[Product.FCR_N] * deliverable_mw[Product.FCR_N] * log.usable / HOUR_S
     rates: dict[str, Floats | Marks] = {
@@ -87,14 +87,16 @@ def quarters(log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product
         rates[f"{product}_mws"], rates[f"{product}_sold_s"] = sold_mw, sold_mw > 0
         rates[f"{product}_short_s"] = short[product]
         rates[f"{product}_unknown_s"] = log.in_gap & (sold_mw > 0) & ~short[product]
-    sums = {name: np.add.reduceat(rate * seconds, firsts) for name, rate in rates.items()}
+    sums = {
+        name: np.add.reduceat(rate * seconds, firsts) if rate.any() else 0.0 for name, rate in rates.items()
+    }
     sums["records"] = np.add.reduceat((log.usable & log.asked).astype(float), firsts)
     table = pd.DataFrame(sums, index=quarter[firsts] * QUARTER_S).groupby(level=0).sum()
     return table[table["seconds"] > 0]
 
 
 def _flagged(log: Log, rows: Rows) -> list[str]:
-    flags, causes = log.flags[rows], []
+    flags, causes = np.nan_to_num(log.flags[rows]).astype(int), []
     for flag, words in _CAUSES.items():
         if (flags & flag.value).any():
             causes.append(words)

@@ -8,7 +8,7 @@ import numpy as np
 from compliance.operation.findings import Breach
 from compliance.operation.handover import FCR_D, Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
-from compliance.operation.windows import Marks
+from compliance.operation.windows import Marks, Rows, Window
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
 from fcr_core.trace import Floats
@@ -19,11 +19,16 @@ _NOISE_SIGMAS = 6
 
 
 class Due(NamedTuple):
-    """The response that one limit insists on in each row, positive for more consumption."""
+    """The response that one limit insists on, positive for more consumption."""
 
     product: Product
     limit: Limit
+    rows: Rows
     mw: Floats
+    """For each of `rows`. In the others nothing is due."""
+
+    def at(self, row: int) -> float:
+        return float(self.mw[self.rows == row].sum())
 
 
 @dataclass(frozen=True)
@@ -37,14 +42,26 @@ def envelope(log: Log, leeway: Leeway) -> Envelope:
     low_mw, high_mw = _baseline_edges(log, leeway)
     dues = []
     for product in Product:
-        if leeway.most_mw[product].any() and log.limits_of(product):
-            band = _band(log, leeway, product)
-            low_mw, high_mw = low_mw + band.low_mw, high_mw + band.high_mw
+        if len(rows := _concerned(log, leeway, product)):
+            band = _band(log, leeway, product, rows)
+            low_mw[rows] += band.low_mw
+            high_mw[rows] += band.high_mw
             dues += band.dues
     # Until the baseline has arrived there may be no room for the response.
-    low_mw = np.where(leeway.ramping, np.fmin(low_mw, log.max_mw), low_mw)
-    high_mw = np.where(leeway.ramping, np.fmax(high_mw, log.min_mw), high_mw)
+    np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.ramping)
+    np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.ramping)
     return Envelope(low_mw - log.accuracy_mw, high_mw + log.accuracy_mw, dues)
+
+
+def _concerned(log: Log, leeway: Leeway, product: Product) -> Rows:
+    """The rows in which the product's band is more than zero, and one at rest on either side.
+
+    FCR-D rests nearly all the time, so this saves most of the work.
+    """
+    possible = (log.share[product] != 0) | (log.known_for_s < log.slowest_s(product))
+    possible &= (leeway.most_mw[product] > 0) & bool(log.limits_of(product))
+    near = log.since_s(possible) <= log.slowest_s(product) + 2 * log.criteria.max_gap_s
+    return np.flatnonzero(near | np.roll(near, 1) | np.roll(near, -1))
 
 
 def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
@@ -58,18 +75,24 @@ def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
     return low_mw, high_mw
 
 
-def _band(log: Log, leeway: Leeway, product: Product) -> Envelope:
+def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
     """At least each limit's share of the smallest target over its time; at most the largest target."""
     droop, limits = DROOP[product], log.limits_of(product)
-    either_mw = log.share[product] * leeway.least_mw[product], log.share[product] * leeway.most_mw[product]
+    share, capacity_mw, known_for_s = (
+        log.share[product][rows],
+        leeway.most_mw[product][rows],
+        log.known_for_s[rows],
+    )
+    either_mw = share * leeway.least_mw[product][rows], share * capacity_mw
     lower_mw, upper_mw = np.minimum(*either_mw), np.maximum(*either_mw)
+    windows = {limit.within_s: Window(log.elapsed_s[rows], limit.within_s) for limit in limits}
 
     def extreme_mw(limit: Limit, most: bool) -> Floats:
-        window = log.window(limit.within_s)
+        window = windows[limit.within_s]
         extreme = window.most(upper_mw) if most else window.least(lower_mw)
         # Until a limit's time has run out in the log, any earlier target is possible.
-        early = np.flatnonzero(log.known_for_s < limit.within_s - 1e-6)
-        possible_mw = (droop.highest if most else droop.lowest) * leeway.most_mw[product][early]
+        early = np.flatnonzero(known_for_s < limit.within_s - 1e-6)
+        possible_mw = (droop.highest if most else droop.lowest) * capacity_mw[early]
         extreme[early] = (np.maximum if most else np.minimum)(extreme[early], possible_mw)
         return extreme
 
@@ -88,7 +111,7 @@ def _band(log: Log, leeway: Leeway, product: Product) -> Envelope:
             due_mw += needed * np.minimum(most_mw if limit is limits[-1] else extreme_mw(limit, True), 0)
         np.maximum(low_mw, due_mw, out=low_mw, where=due_mw > 0)
         np.minimum(high_mw, due_mw, out=high_mw, where=due_mw < 0)
-        dues.append(Due(product, limit, due_mw))
+        dues.append(Due(product, limit, rows, due_mw))
     return Envelope(low_mw, high_mw, dues)
 
 
@@ -109,6 +132,8 @@ def envelope_breaches(log: Log, leeway: Leeway, band: Envelope) -> list[Breach]:
 
 def _still_responding(log: Log, bound: Marks, band: Envelope) -> Marks:
     """A running plant that goes on answering a disturbance which began in sold time, or before the log."""
+    if bound.all():
+        return ~bound
     up, down = (log.share[product] != 0 for product in FCR_D)
     same_disturbance = log.since_s(bound | log.resumes) < log.since_s(~up & ~down & log.usable)
     answering: Marks = (up & (log.power_mw < band.low_mw)) | (down & (log.power_mw > band.high_mw))
@@ -153,14 +178,14 @@ def _noise_mw(log: Log) -> float:
 def _rule(log: Log, band: Envelope, row: int) -> tuple[str, str]:
     """The limit that asked for most in the direction in which power was missing, FCR-D's first."""
     missing = 1 if log.power_mw[row] < band.low_mw[row] else -1
-    unmet = [due for due in band.dues if due.mw[row] * missing > 0]
+    unmet = [due for due in band.dues if due.at(row) * missing > 0]
     if not unmet:
         return (
             "envelope",
             f"consumption was {'lower' if missing > 0 else 'higher'} than any recent target allows",
         )
     due = max(
-        unmet, key=lambda due: (due.product in FCR_D and abs(due.mw[row]) > log.accuracy_mw, abs(due.mw[row]))
+        unmet, key=lambda due: (due.product in FCR_D and abs(due.at(row)) > log.accuracy_mw, abs(due.at(row)))
     )
     return (
         due.limit.name,

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
-import pandas as pd
 
 from compliance.operation.envelope import Envelope
 from compliance.operation.findings import Event
 from compliance.operation.handover import Leeway
 from compliance.operation.log import Log
+from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.trace import Floats
 
@@ -57,7 +57,7 @@ def _response_s(
     return times_s
 
 
-def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: datetime) -> pd.DataFrame:
+def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: datetime) -> Columns:
     """A few hundred rows around a span, among them those of the lowest and highest power."""
     around = (log.time_s >= start.timestamp() - SAME_EVENT_S) & (log.time_s <= end.timestamp() + SAME_EVENT_S)
     rows = np.flatnonzero(around)
@@ -74,5 +74,5 @@ def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: date
         "low_mw": band.low_mw[rows],
         "high_mw": band.high_mw[rows],
     }
-    table = pd.DataFrame({name: np.where(log.in_gap[rows], np.nan, each) for name, each in values.items()})
-    return table.assign(time_s=log.time_s[rows])
+    shown = {name: np.where(log.in_gap[rows], np.nan, each) for name, each in values.items()}
+    return shown | {"time_s": log.time_s[rows]}

@@ -8,7 +8,7 @@ import numpy as np
 
 from compliance.operation.evidence import Evidence
 from compliance.operation.sold import SOLD
-from compliance.operation.stretch import Stretch, days_of
+from compliance.operation.stretch import JUDGED_FIELDS, Stretch, days_of
 from compliance.operation.tso_columns import to_tso
 from compliance.tso_files import OPERATION, file_name, write_tso_file
 from fcr_core.files import replacing
@@ -56,6 +56,6 @@ def _days(evidence: Evidence, progress: Progress) -> Iterator[Columns]:
 
 
 def _own_records(stretch: Stretch) -> Columns:
-    records = stretch.records()
+    records = stretch.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
     inside = (records["time_s"] >= stretch.start_s) & (records["time_s"] < stretch.end_s)
     return {name: column[inside] for name, column in records.items()}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from fcr_core.journal.chain import Chain
+from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.store import Origin
 from fcr_core.verdict import Verdict
@@ -50,7 +51,7 @@ class Breach(Span):
     cause: str
     product: Product | None = None
     """None where one meter cannot tell the products apart."""
-    samples: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    samples: Columns | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Event(Span):
     response_s: dict[str, float | None]
     """By limit: how long after the target the response reached that limit's share of the peak, if it did."""
     verdict: Verdict = Verdict.PASS
-    samples: pd.DataFrame | None = field(default=None, compare=False, repr=False)
+    samples: Columns | None = field(default=None, compare=False, repr=False)
     """Frequency, power and envelope around it. Only the events that matter most keep theirs."""
 
 

@@ -12,6 +12,8 @@ SMOOTHING_S = 10
 _LAGS_S = np.array([0, 1, 2, 3.5, 6, 9, 13, 18, 25, 33, 42, 50])
 # Errors this far apart are taken to be independent.
 _MEMORY_S = 30
+# An electrolyzer is quick. Where that explains nearly everything, no slower fit can be much better.
+_QUICK_S, _CLEAR = 3.0, 0.997
 
 
 class Fit(NamedTuple):
@@ -42,6 +44,11 @@ def lasting(marked: Marks, seconds: int = SMOOTHING_S) -> Marks:
 
 def fit(target: Floats, response: Floats, counted: Marks, hour: slice, slowest_s: float) -> Fit:
     """Least squares over the counted seconds of an hour, for each delay and lag within `slowest_s`."""
+    quick = _best_fit(target, response, counted, hour, min(slowest_s, _QUICK_S))
+    return quick if quick.explained > _CLEAR else _best_fit(target, response, counted, hour, slowest_s)
+
+
+def _best_fit(target: Floats, response: Floats, counted: Marks, hour: slice, slowest_s: float) -> Fit:
     weight = counted[hour].astype(float)
     count = weight.sum()
     centred = (response[hour] - response[hour][counted[hour]].mean()) * weight

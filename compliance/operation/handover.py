@@ -87,7 +87,7 @@ def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:
 
 def _ramping(log: Log, moving: Floats, carrying: Marks) -> Marks:
     boundary = log.resumes | carrying
-    for series in (log.time_s // QUARTER_S, *log.sold.values()):
+    for series in (np.floor(log.time_s / QUARTER_S), *log.sold.values()):
         boundary[1:] |= series[1:] != series[:-1]
     turns = np.concatenate([[True], moving[1:] != moving[:-1]])
     moving_for_s = log.since_s(turns)

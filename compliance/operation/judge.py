@@ -1,6 +1,8 @@
 """Judging one stretch. This is the work that goes to a process pool or a cluster."""
 
+import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,14 +14,28 @@ from compliance.operation.findings import Findings
 from compliance.operation.gain import gain_breaches
 from compliance.operation.handover import leeway
 from compliance.operation.log import Log
-from compliance.operation.stretch import Stretch
-from compliance.operation.summary import with_verdicts, worth_plotting
+from compliance.operation.stretch import TAIL_S, Stretch
+from compliance.operation.summary import combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
+from fcr_core.journal.day_file import trimmed
 from fcr_core.products import Product
+from fcr_core.times import HOUR_S
+
+# Arrays of this many hours stay in the processor's cache, and in little memory.
+_PIECE_S = 4 * HOUR_S
 
 
 def judge(stretch: Stretch) -> Findings:
-    log = Log(stretch)
+    records, yardstick = stretch.records(), stretch.yardstick
+    inner_s = range((int(stretch.start_s) // _PIECE_S + 1) * _PIECE_S, math.ceil(stretch.end_s), _PIECE_S)
+    return combined(
+        _judge_log(Log(piece, start_s, end_s, yardstick))
+        for start_s, end_s in pairwise([stretch.start_s, *inner_s, stretch.end_s])
+        if len((piece := trimmed(records, start_s - yardstick.lead_s, end_s + TAIL_S))["time_s"])
+    )
+
+
+def _judge_log(log: Log) -> Findings:
     allowed = leeway(log)
     band = envelope(log, allowed)
     deliverable_mw = availability.deliverable(log)

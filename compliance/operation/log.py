@@ -1,4 +1,4 @@
-"""A stretch's records, on a time axis that never steps back."""
+"""Some hours' records, on a time axis that never steps back."""
 
 from datetime import datetime
 from functools import cached_property
@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from compliance.operation.stretch import Stretch
+from compliance.operation.stretch import Yardstick
 from compliance.operation.windows import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
+from fcr_core.journal.day_file import Columns
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
@@ -22,11 +23,10 @@ RESOLUTION_MW = 0.01
 class Log:
     """Frequency, power and baseline are held through drop-outs; `usable` says where they were measured."""
 
-    def __init__(self, stretch: Stretch) -> None:
-        columns = stretch.records()
-        self.start_s, self.end_s = stretch.start_s, stretch.end_s
-        self.criteria, self.accuracy_mw = stretch.yardstick.criteria, stretch.yardstick.accuracy_mw
-        self._limits = sorted(stretch.yardstick.limits, key=lambda limit: limit.within_s)
+    def __init__(self, columns: Columns, start_s: float, end_s: float, yardstick: Yardstick) -> None:
+        self.start_s, self.end_s = start_s, end_s
+        self.criteria, self.accuracy_mw = yardstick.criteria, yardstick.accuracy_mw
+        self._limits = sorted(yardstick.limits, key=lambda limit: limit.within_s)
         self.time_s = columns["time_s"]
         self.asked = (self.time_s >= self.start_s) & (self.time_s < self.end_s)
         self.blank = np.isnan(columns["baseline_mw"])
@@ -35,8 +35,8 @@ class Log:
         self.frequency_hz = held(columns["frequency_hz"], 50.0)
         self.power_mw, self.baseline_mw = held(columns["power_mw"], 0.0), held(columns["baseline_mw"], 0.0)
         self.min_mw, self.max_mw = columns["min_mw"], columns["max_mw"]
-        self.flags = np.nan_to_num(columns["flags"]).astype(np.int32)
-        self.sold = {product: np.nan_to_num(columns[f"sold_{product}_mw"]) for product in Product}
+        self.flags = columns["flags"]
+        self.sold = {product: np.fmax(columns[f"sold_{product}_mw"], 0) for product in Product}
         self.maintained = {product: columns[f"maintained_{product}_mw"] for product in Product}
         self.selling: Marks = sum(self.sold.values(), np.zeros(1)) > 0
         self.share = {

@@ -61,10 +61,10 @@ def complete(
 
     A blank row has a time and what was sold, and nothing else. Holes are filled from the first of `cuts_s`
     to the last, with rows on both sides of each cut, quarter hour and plan interval. No row sells less than
-    is `owed`.
+    is `owed`. `columns` is used up, to save memory.
     """
-    planned = _as_planned(columns["time_s"], plans)
-    columns = columns | {name: np.where(np.isnan(mw), columns[name], mw) for name, mw in planned.items()}
+    for name, mw in _as_planned(columns["time_s"], plans).items():
+        np.copyto(columns[name], mw, where=~np.isnan(mw))
     columns = _with_blanks(
         columns, plans, [*cuts_s[1:-1], *_edges_s([*plans, owed])], cuts_s[0], cuts_s[-1], max_gap_s
     )
@@ -94,7 +94,7 @@ def _with_blanks(
     if not blanks:
         return columns
     known = dict(zip(["time_s", *SOLD], np.array(blanks).T, strict=True))
-    return {name: np.insert(column, rows, known.get(name, np.nan)) for name, column in columns.items()}
+    return {name: np.insert(columns.pop(name), rows, known.get(name, np.nan)) for name in list(columns)}
 
 
 def _edges_s(plans: Sequence[NotedPlan]) -> list[float]:
@@ -109,7 +109,7 @@ def _as_planned(time_s: Floats, plans: Sequence[NotedPlan]) -> Columns:
     unknown = (math.nan,) * len(SOLD)
     steps = np.array([unknown, *(_sold_by(plans, _in_force(plans, s), s) or unknown for s in edges_s)])
     step = np.searchsorted(edges_s, time_s, side="right")
-    return {name: steps[:, at].round(3)[step] for at, name in enumerate(SOLD)}
+    return {name: steps[:, at].round(3).take(step) for at, name in enumerate(SOLD)}
 
 
 def _in_force(plans: Sequence[NotedPlan], time_s: float) -> int:

@@ -7,16 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from compliance.operation.sold import NO_PLAN, NotedPlan, complete
-from fcr_core.journal.day_file import Columns, from_parquet, joined
-from fcr_core.journal.records import Flag, Record
+from fcr_core.journal.day_file import Columns, from_parquet
+from fcr_core.journal.records import Flag
+from fcr_core.products import Product
 from fcr_core.rules import AuditCriteria, Limit, Rules
 from fcr_core.times import DAY_S
 
 TAIL_S = 300.0
 """Records this long after a stretch show how what began in it ended."""
 
-JUDGED_FIELDS = tuple(
-    name for name in Record._fields if name not in ("setpoint_mw", "storage_kg", "delivered_kg", "state")
+JUDGED_FIELDS = (
+    *("time_s", "frequency_hz", "power_mw", "baseline_mw", "min_mw", "max_mw", "flags"),
+    *(f"{kind}_{product}_mw" for kind in ("sold", "maintained") for product in Product),
 )
 
 
@@ -56,17 +58,16 @@ class Stretch:
     owed: NotedPlan = NO_PLAN
     """Awards, which count even where no plan held them."""
 
-    def records(self) -> Columns:
+    def records(self, fields: Sequence[str] = JUDGED_FIELDS) -> Columns:
         """With what the plans had sold, and with blank rows where nothing was recorded."""
         from_s = self.start_s - self.yardstick.lead_s
-        parts = [
-            from_parquet(part, from_s, self.end_s + TAIL_S, JUDGED_FIELDS)
-            if isinstance(part, bytes)
-            else {name: part[name] for name in JUDGED_FIELDS}
+        parts = _in_order(
+            from_parquet(part, from_s, self.end_s + TAIL_S, fields) if isinstance(part, bytes) else dict(part)
             for part in self.parts
-        ]
-        columns = _without_dry_run(joined(_in_order(parts)))
-        columns = {name: columns[name] for name in JUDGED_FIELDS}
+        )
+        # Each column is let go of as it is joined, so that a day is never held twice.
+        columns = {name: np.concatenate([[], *(part.pop(name) for part in parts)]) for name in fields}
+        columns = _without_dry_run(columns)
         cuts_s = from_s, self.start_s, self.end_s
         return complete(columns, self.plans, self.owed, cuts_s, self.yardstick.criteria.max_gap_s)
 
@@ -83,9 +84,9 @@ def days_of(
     return (share for share in shares if share[0] < share[1])
 
 
-def _in_order(parts: list[Columns]) -> list[Columns]:
+def _in_order(recorded: Iterable[Columns]) -> list[Columns]:
     """Replays may come in any order. Parts that overlap come from a clock step, and stay as recorded."""
-    parts = [part for part in parts if len(part["time_s"])]
+    parts = [part for part in recorded if len(part["time_s"])]
     by_time = sorted(parts, key=lambda part: part["time_s"].min())
     apart = all(a["time_s"].max() < b["time_s"].min() for a, b in pairwise(by_time))
     return by_time if apart else parts

@@ -88,10 +88,13 @@ def _droop_tells_sale(log: pd.DataFrame, records: Columns, product: Product, dro
     )
     switched_off = no_activation & states_activation
     normal_mw, up_mw, down_mw = (np.nan_to_num(_column(log, f"Cap_{name}")) for name in SERVICE.values())
-    spare_mw = np.minimum(
-        records["baseline_mw"] - normal_mw - up_mw - records["min_mw"],
-        records["max_mw"] - records["baseline_mw"] - normal_mw - down_mw,
-    )
+    below_mw = records["baseline_mw"] - records["min_mw"] - normal_mw
+    above_mw = records["max_mw"] - records["baseline_mw"] - normal_mw
+    spare_mw = {
+        Product.FCR_N: np.minimum(below_mw, above_mw),
+        Product.FCR_D_UP: below_mw - up_mw,
+        Product.FCR_D_DOWN: above_mw - down_mw,
+    }[product]
     out_of_room = (capacity_mw > 0) & (capacity_mw < droop_mw) & (spare_mw <= RESOLUTION_MW)
     return np.asarray((droop_mw > 0) & (agrees | switched_off | out_of_room))
 

@@ -19,6 +19,8 @@ def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
     """Hours in which the frequency explains most of the changes of power about the baseline."""
     rows = log.each_second
     released = log.since_s(log.selling | leeway.carrying)[rows] > max(map(log.slowest_s, Product))
+    if not released.any():
+        return
     steady = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows] <= log.accuracy_mw
     counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows], SMOOTHING_S)
     response_mw = smoothed(log.response_mw[rows])

@@ -15,9 +15,9 @@ class Window:
     """Each row's last `seconds`, from the sample that was in force when they began."""
 
     def __init__(self, elapsed_s: Floats, seconds: float) -> None:
-        self.first: Rows = np.maximum(
-            np.searchsorted(elapsed_s, elapsed_s - seconds + 1e-6, side="right") - 1, 0
-        )
+        # Unlike a search, interpolation makes use of its keys' order, and is several times as fast.
+        place = np.interp(elapsed_s - (seconds - 1e-6), elapsed_s, np.arange(len(elapsed_s), dtype=float))
+        self.first: Rows = place.astype(np.intp)
 
     def least(self, values: Floats) -> Floats:
         return self._extreme(np.minimum, values)

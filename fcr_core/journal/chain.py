@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from fcr_core.files import replacing
 from fcr_core.journal.day_file import Columns, label_of, to_parquet
-from fcr_core.journal.index import SEALED_FOLDER, SealedDay, sealed_days
+from fcr_core.journal.index import LAST_SEALED_ID, SEALED_FOLDER, SealedDay, sealed_days
+from fcr_core.site.journal import LEAST_RETENTION_DAYS
 from fcr_core.store import Origin, origin_of, refuse_newer
 from fcr_core.times import from_epoch
 
@@ -70,7 +71,7 @@ def add_day(
 def verify(folder: Path, journal: sqlite3.Connection, start_s: float, end_s: float) -> Chain:
     """Check the days that touch a span against the chain, and look for files that it does not list."""
     days, origin = sealed_days(journal), origin_of(folder)
-    damage = dict(_strangers(folder, days))
+    damage = dict([*_strangers(folder, journal, days), *_pruned_too_soon(days)])
     for before, day in itertools.pairwise([_NO_DAY, *days]):
         if not day.pruned and day.first_s < end_s and day.last_s >= start_s:
             if problem := _file_problem(folder, day, days):
@@ -117,15 +118,27 @@ def _broken_link(
     return None
 
 
-def _strangers(folder: Path, days: list[SealedDay]) -> Iterator[Damage]:
+def _strangers(folder: Path, journal: sqlite3.Connection, days: list[SealedDay]) -> Iterator[Damage]:
     listed = {day.file_name for day in days}
     for path in sorted((folder / SEALED_FOLDER).glob("*.parquet")):
-        if path.name not in listed and not _is_next_link(path, days):
-            yield Damage(path.name, "added")
+        if path.name not in listed:
+            query = f"SELECT 1 FROM records WHERE time_s = ? AND id > {LAST_SEALED_ID}"
+            first_s = label_of(path).get("first_s")
+            being_sealed = isinstance(first_s, float) and journal.execute(query, (first_s,)).fetchone()
+            if not being_sealed:
+                yield Damage(path.name, "added")
+
+
+def _pruned_too_soon(days: list[SealedDay]) -> Iterator[Damage]:
+    later_days = 0.0
+    for day in reversed(days):
+        if day.pruned and later_days < LEAST_RETENTION_DAYS - 1e-6:
+            yield Damage(day.file_name, "removed")
+        later_days += day.worth_days
 
 
 def _is_next_link(path: Path, days: list[SealedDay]) -> bool:
-    """A file that sealing has just written, and has not listed yet or was cut off before it could."""
+    """A file that sealing wrote, and was cut off before it could list."""
     label = label_of(path)
     return label.get("previous_sha256") == (days[-1].sha256 if days else "")
 

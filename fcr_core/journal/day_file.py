@@ -103,13 +103,20 @@ def from_parquet(
     ]
     wanted = [name for name in names if name != "time_s"]
     groups = range(inside[0], inside[-1] + 1) if inside else []
-    table = file.read_row_groups(groups, columns=["time", *wanted], use_threads=False)
-    columns = {"time_s": table["time"].cast(pa.int64()).to_numpy() / 1000}
-    columns |= {name: table[name].to_numpy().astype(float, copy=False) for name in wanted}
+
+    def column(name: str) -> "pa.ChunkedArray":
+        """One at a time, since Arrow keeps the memory that it has once used."""
+        return file.read_row_groups(groups, columns=[name], use_threads=False)[name]
+
+    columns = {"time_s": column("time").cast(pa.int64()).to_numpy() / 1000}
+    columns |= {
+        name: np.concatenate([[], *(chunk.to_numpy(zero_copy_only=False) for chunk in column(name).chunks)])
+        for name in wanted
+    }
     return trimmed(columns, start_s, end_s)
 
 
 def trimmed(columns: Columns, start_s: float, end_s: float) -> Columns:
-    inside = np.flatnonzero((columns["time_s"] >= start_s) & (columns["time_s"] < end_s))
-    rows = slice(inside[0], inside[-1] + 1) if len(inside) else slice(0)
+    inside = (columns["time_s"] >= start_s) & (columns["time_s"] < end_s)
+    rows = slice(inside.argmax(), len(inside) - inside[::-1].argmax()) if inside.any() else slice(0)
     return {name: column[rows] for name, column in columns.items()}

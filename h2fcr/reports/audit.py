@@ -1,20 +1,23 @@
 """The audit as a page. Its size is bounded, however long the span."""
 
+from collections.abc import Iterator, Sequence
 from datetime import date
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 from markupsafe import Markup
-from plotly.subplots import make_subplots
 
 from compliance.audit import Audit
-from compliance.operation.findings import Breach, Event, percent
+from compliance.operation.findings import Breach, Event, Span, percent
 from compliance.operation.statement import totals
 from compliance.operation.summary import by_weight
 from fcr_core.files import write_text
+from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.trace import Floats
@@ -52,9 +55,13 @@ def audit_section(result: Audit, site: Site, statement: pd.DataFrame | None = No
         "hours": _hour_rows(result, zone) if len(result.hours) <= _MOST_HOUR_ROWS else None,
         "calendars": {product: _calendar(result, product, zone) for product in result.availability},
         "events": listed,
-        "event_plots": [(each, _plot(each, result, zone)) for each in plotted if each.samples is not None],
+        "event_plots": [
+            (each, _plot(each, each.samples, result, zone)) for each in plotted if each.samples is not None
+        ],
         "breach_plots": [
-            (each, _plot(each, result, zone)) for each in result.breaches if each.samples is not None
+            (each, _plot(each, each.samples, result, zone))
+            for each in result.breaches
+            if each.samples is not None
         ],
     }
 
@@ -92,39 +99,44 @@ def _calendar(result: Audit, product: Product, zone: ZoneInfo) -> dict[date, lis
     return days
 
 
-def _plot(finding: Event | Breach, result: Audit, zone: ZoneInfo) -> Markup:
-    assert finding.samples is not None
-    samples = finding.samples
-    figure = make_subplots(rows=2, shared_xaxes=True, vertical_spacing=0.05, row_heights=[0.3, 0.7])
-    time_ms = _axis_ms(samples["time_s"].to_numpy(), zone)
-    colour = PRODUCT_COLOURS[finding.product] if finding.product else "#3b82c4"
-    for row, column, name, style in (
-        (1, "frequency_hz", "Frequency", {"line": {"color": "#8a5cb8", "width": 1.5}}),
-        (2, "low_mw", "Lowest allowed", {"line_width": 0, "showlegend": False, "connectgaps": True}),
-        (
-            2,
-            "high_mw",
-            "Allowed band",
-            {"line_width": 0, "fill": "tonexty", "fillcolor": "#e4e9ee", "connectgaps": True},
-        ),
-        (2, "baseline_mw", "Baseline", {"line": {"color": MUTED, "width": 1, "dash": "dot"}}),
-        (2, "target_mw", "Target", {"line": {"color": colour, "width": 3}}),
-        (2, "power_mw", "Measured power", {"line": {"color": INK, "width": 1.2}}),
-    ):
-        values = samples[column].to_numpy(dtype=np.float32)
-        figure.add_scatter(x=time_ms, y=values, name=name, mode="lines", row=row, col=1, **style)
-    first_s, last_s = samples["time_s"].min(), samples["time_s"].max()
-    for spans, shade in ((result.breaches, "#d6453d"), (result.gaps, "#e3b12d")):
-        edges_s = (
-            (max(span.start.timestamp(), first_s), min(span.end.timestamp(), last_s)) for span in spans
-        )
-        for edge_s in [edge_s for edge_s in edges_s if edge_s[0] < edge_s[1]][:_MOST_SHADES]:
-            left, right = _axis_ms(np.array(edge_s), zone)
-            figure.add_vrect(left, right, row=2, col=1, fillcolor=shade, opacity=0.16, line_width=0)
-    figure.update_xaxes(type="date")
-    figure.update_yaxes(title="Hz", hoverformat=".3f", row=1, col=1)
-    figure.update_yaxes(title="MW", hoverformat=".2f", row=2, col=1)
-    return embed(figure, 380)
+def _plot(finding: Event | Breach, samples: Columns, result: Audit, zone: ZoneInfo) -> Markup:
+    time_s = samples["time_s"]
+    colour = PRODUCT_COLOURS[finding.product or Product.FCR_N]
+    edge = {"line": {"width": 0}, "connectgaps": True}
+    styles: dict[str, dict[str, object]] = {
+        "frequency_hz": {"name": "Frequency", "line": {"color": "#8a5cb8", "width": 1.5}, "yaxis": "y2"},
+        "low_mw": {"name": "Lowest allowed", "showlegend": False, **edge},
+        "high_mw": {"name": "Allowed band", "fill": "tonexty", "fillcolor": "#e4e9ee", **edge},
+        "baseline_mw": {"name": "Baseline", "line": {"color": MUTED, "width": 1, "dash": "dot"}},
+        "target_mw": {"name": "Target", "line": {"color": colour, "width": 3}},
+        "power_mw": {"name": "Measured power", "line": {"color": INK, "width": 1.2}},
+    }
+    time_ms = _axis_ms(time_s, zone)
+    lines = [
+        {"x": time_ms, "y": samples[column].astype(np.float32), "mode": "lines", **style}
+        for column, style in styles.items()
+    ]
+    layout = {
+        "xaxis": {"type": "date"},
+        "yaxis": {"title": {"text": "MW"}, "domain": [0, 0.66], "hoverformat": ".2f"},
+        "yaxis2": {"title": {"text": "Hz"}, "domain": [0.72, 1], "hoverformat": ".3f"},
+        "shapes": [
+            *_shades(result.gaps, time_s, "#e3b12d", zone),
+            *_shades(result.breaches, time_s, "#d6453d", zone),
+        ],
+    }
+    return embed(go.Figure(lines, layout), 380)
+
+
+def _shades(
+    spans: Sequence[Span], time_s: Floats, colour: str, zone: ZoneInfo
+) -> Iterator[dict[str, object]]:
+    first_s, last_s = time_s.min(), time_s.max()
+    clipped = ((max(span.start.timestamp(), first_s), min(span.end.timestamp(), last_s)) for span in spans)
+    for edges_s in islice(dict.fromkeys(each for each in clipped if each[0] < each[1]), _MOST_SHADES):
+        left, right = _axis_ms(np.array(edges_s), zone)
+        place = {"x0": left, "x1": right, "y0": 0, "y1": 1, "yref": "y domain"}
+        yield {"type": "rect", "fillcolor": colour, "opacity": 0.14, "line": {"width": 0}, **place}
 
 
 def _axis_ms(time_s: Floats, zone: ZoneInfo) -> Floats:
