@@ -40,7 +40,7 @@ def solve_layout(problem: Problem, layout: Layout, stop: Stop) -> tuple[float, A
         dispatch,
         deliver_soonest(problem, dispatch.hydrogen_kg, period_kg),
         solved.objective,
-        solved.objective + pyo.value(model.penalty) + float(dispatch.departure_eur(problem).sum()),
+        solved.objective + pyo.value(model.penalty) + dispatch.departure_eur(problem),
         None if solved.duals is None else np.repeat(solved.duals, np.diff(model.edges)),
         _traded(model, problem),
     )

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.optimiser.points import Points
-from scheduler.optimiser.problem import Flags, Floats, Problem, production_kg_per_h, purchase_mw
+from scheduler.optimiser.problem import (
+    Flags,
+    Floats,
+    Problem,
+    power_cost_eur,
+    production_kg_per_h,
+    purchase_mw,
+)
 
 
 @dataclass(frozen=True)
@@ -25,19 +32,16 @@ class Dispatch:
     def purchase_mw(self, problem: Problem) -> Floats:
         return purchase_mw(problem.site, self.baseline_mw, self.hydrogen_kg / problem.rows.hours)
 
-    def departure_eur(self, problem: Problem) -> Floats:
+    def departure_eur(self, problem: Problem) -> float:
         rows = problem.rows
-        departure_mw = np.nan_to_num(abs(self.purchase_mw(problem) - rows.bought_mw))
-        return problem.departure_eur_per_mwh * departure_mw * rows.hours
+        departure_mwh = np.nansum(abs(self.purchase_mw(problem) - rows.bought_mw) * rows.hours)
+        return problem.departure_eur_per_mwh * float(departure_mwh)
 
     def profit_eur(self, problem: Problem) -> Floats:
         """By hour, without hydrogen and start-ups."""
-        rows, hours = problem.rows, problem.hours
-        cost_eur = self.purchase_mw(problem) * rows.hours * rows.power_eur_per_mwh + self.departure_eur(
-            problem
-        )
-        revenue_eur: Floats = (self.reserves_mw * hours.reserve_eur_per_mw).sum(axis=1)
-        return revenue_eur - np.add.reduceat(cost_eur, hours.edges[:-1])
+        cost_eur = power_cost_eur(problem, np.arange(len(self.warm)), self.purchase_mw(problem))
+        revenue_eur: Floats = (self.reserves_mw * problem.hours.reserve_eur_per_mw).sum(axis=1)
+        return revenue_eur - np.add.reduceat(cost_eur, problem.hours.edges[:-1])
 
 
 def mixture(problem: Problem, points: Points, shares: Floats) -> Dispatch:

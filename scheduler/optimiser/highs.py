@@ -22,8 +22,15 @@ _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
+    # The models are small and nearly whole already, so these cost more than they find.
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
 }
+_ENDED_EARLY = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kObjectiveTarget)
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,14 @@ class Stop:
     gap_eur: float
     time_s: float
     needs_solution: bool
-    """Whether to go on past the time until there is one."""
+    """Whether to go on past the limits on time and nodes until there is one."""
     tick: Callable[[], None]
     """Called now and then while the solver works."""
+    useless_eur: float = -math.inf
+    """A solution that is worth no more than this is not looked for."""
+    enough_eur: float = math.inf
+    """A solution that is worth this much ends the solve."""
+    nodes: int = highspy.kHighsIInf
 
 
 @dataclass(frozen=True)
@@ -54,28 +66,38 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
     _set(solver, _OPTIONS)
     integer = _load(solver, model, variables, whole)
     if integer:
-        _set(solver, {"mip_abs_gap": stop.gap_eur, "time_limit": max(stop.time_s, 0.0)})
-    solver.cbMipInterrupt.subscribe(lambda _: stop.tick())
-    solver.run()
-    if stop.needs_solution and solver.getModelStatus() == _Status.kTimeLimit and not _has_solution(solver):
-        _set(solver, {"time_limit": math.inf, "mip_max_improving_sols": 1})
+        _search(solver, stop)
+    else:
         solver.run()
     status, info = solver.getModelStatus(), solver.getInfo()
     if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-        return Solved(-math.inf)
-    if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit):
+        return Solved(stop.useless_eur if integer else -math.inf)
+    if status != _Status.kOptimal and status not in _ENDED_EARLY:
         raise RunError(
             f"the solver failed: {solver.modelStatusToString(status)}. "
             "Look for a price or a site key of the wrong magnitude."
         )
     if not _has_solution(solver):
         return Solved(math.inf)
-    solution, objective = solver.getSolution(), info.objective_function_value
+    solution, objective = solver.getSolution(), -info.objective_function_value
     for variable, value in zip(variables, solution.col_value, strict=True):
         variable.set_value(value, skip_validation=True)
     if integer:
-        return Solved(info.mip_dual_bound, objective)
-    return Solved(objective, objective, np.array(solution.row_dual[: len(model.balances)]))
+        return Solved(max(-info.mip_dual_bound, stop.useless_eur), objective)
+    return Solved(objective, objective, -np.array(solution.row_dual[: len(model.balances)]))
+
+
+def _search(solver: highspy.Highs, stop: Stop) -> None:
+    limits = {"time_limit": max(stop.time_s, 0.0), "mip_max_nodes": stop.nodes}
+    aims = {"objective_bound": -stop.useless_eur, "objective_target": -stop.enough_eur}
+    _set(solver, {"mip_abs_gap": stop.gap_eur} | limits | aims)
+    solver.cbMipInterrupt.subscribe(lambda _: stop.tick())
+    solver.run()
+    if stop.needs_solution and solver.getModelStatus() in _ENDED_EARLY and not _has_solution(solver):
+        _set(
+            solver, {"time_limit": math.inf, "mip_max_nodes": highspy.kHighsIInf, "mip_max_improving_sols": 1}
+        )
+        solver.run()
 
 
 def _has_solution(solver: highspy.Highs) -> bool:
@@ -104,11 +126,8 @@ def _load(solver: highspy.Highs, model: Model, variables: list[Any], whole: bool
     gains[[column[id(variable)] for variable in objective.linear_vars]] = objective.linear_coefs
     rows = np.array(limits, float)
     programme = highspy.HighsLp()
-    programme.sense_, programme.offset_, programme.col_cost_ = (
-        highspy.ObjSense.kMaximize,
-        objective.constant,
-        gains,
-    )
+    # HiGHS minimises, and takes its bound and its target in that sense.
+    programme.offset_, programme.col_cost_ = -objective.constant, -gains
     programme.num_col_, programme.num_row_ = len(variables), len(rows)
     programme.col_lower_ = np.zeros(len(variables))
     programme.col_upper_ = np.nan_to_num(np.array([variable.ub for variable in variables], float), nan=np.inf)

@@ -11,7 +11,16 @@ import numpy as np
 
 from scheduler.optimiser.frontier import Menu, frontier
 from scheduler.optimiser.offers import HAIR, corner_sales_mw
-from scheduler.optimiser.problem import Flags, Floats, Ints, Leeway, Problem, production_kg_per_h, purchase_mw
+from scheduler.optimiser.problem import (
+    Flags,
+    Floats,
+    Ints,
+    Leeway,
+    Problem,
+    power_cost_eur,
+    production_kg_per_h,
+    purchase_mw,
+)
 
 ROWS_AN_HOUR = 4
 _HOURS_AT_ONCE = 1024
@@ -117,7 +126,8 @@ def _points_of_kind(problem: Problem, blocks: Ints, sells: bool) -> Points:
 
     sale, revenue_eur = _best_sales(reserves_mw @ hours.reserve_eur_per_mw[hour].T, leaves)
     rate_kg_per_h = production_kg_per_h(site, loads_mw) * running
-    profit_eur = -_cost_eur(problem, blocks, purchase_mw(site, loads_mw, rate_kg_per_h))
+    used_mw = purchase_mw(site, loads_mw, rate_kg_per_h)[:, None, None]
+    profit_eur = power_cost_eur(problem, blocks, np.zeros(1)) - power_cost_eur(problem, blocks, used_mw)
     pinned_elsewhere = rows.pinned[sample] & ~(
         abs(loads_mw[:, None] - rows.bought_load_mw[sample]) < 10 * HAIR
     )
@@ -166,13 +176,3 @@ def _best_sales(revenue_eur: Floats, leaves: Flags) -> tuple[Ints, Floats]:
     for band, sales in enumerate(map(np.flatnonzero, leaves)):
         sale[band] = sales[revenue_eur[sales].argmax(axis=0)]
     return sale, np.take_along_axis(revenue_eur, sale, axis=0)
-
-
-def _cost_eur(problem: Problem, blocks: Ints, uses_mw: Floats) -> Floats:
-    """By load, block and row: the power, and how much further it departs from what was bought than off does."""
-    rows, used_mw = problem.rows, uses_mw[:, None, None]
-    bought_mw = rows.bought_mw[blocks]
-    departure_mw = np.where(np.isnan(bought_mw), 0.0, abs(used_mw - bought_mw) - bought_mw)
-    return rows.hours[blocks] * (
-        rows.power_eur_per_mwh[blocks] * used_mw + problem.departure_eur_per_mwh * departure_mw
-    )

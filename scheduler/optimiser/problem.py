@@ -107,6 +107,15 @@ def purchase_mw(site: Site, load_mw: Floats, rate_kg_per_h: Floats) -> Floats:
     return load_mw + site.hydrogen.compressor_kwh_per_kg / 1000 * rate_kg_per_h
 
 
+def power_cost_eur(problem: Problem, row: Ints, used_mw: Floats) -> Floats:
+    """What it costs to use this much in these rows, with any departure from what was bought."""
+    rows = problem.rows
+    departure_mw = np.fmax(abs(used_mw - rows.bought_mw[row]), 0)
+    return rows.hours[row] * (
+        rows.power_eur_per_mwh[row] * used_mw + problem.departure_eur_per_mwh * departure_mw
+    )
+
+
 def pose(
     site: Site,
     prices: pd.DataFrame,

@@ -8,6 +8,7 @@ plan. While plan and bound are too far apart, more hours are written out, in the
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -22,10 +23,14 @@ from scheduler.optimiser.points import NO_POINTS, operating_points
 from scheduler.optimiser.problem import Flags, Floats, Problem
 from scheduler.optimiser.response import Response
 from scheduler.optimiser.rivals import closest_rivals
+from scheduler.optimiser.rounding import round_to_steps
 from scheduler.optimiser.screening import first_bracket, screen
 
 GAP = 1e-4
 """The share of its profit by which a plan may miss the best."""
+_FIRST_RIVALS = 2
+_MOST_RIVALS = 8
+_NODES_FOR_A_PLAN = 200
 
 
 @dataclass(frozen=True)
@@ -76,32 +81,38 @@ class Search:
         relaxed = self._relax()
         if relaxed is None or relaxed.hydrogen_eur_per_kg is None:
             return None
-        eur_per_kg, rivals = relaxed.hydrogen_eur_per_kg, 1
-        if _splits_a_run(self._problem, relaxed.dispatch) and self._effort.left_s > 0:
+        eur_per_kg, count = relaxed.hydrogen_eur_per_kg, _FIRST_RIVALS
+        # A run of hours that is only partly warm is quicker to mend with whole states than in full detail.
+        partly = _partly_warm(self._problem, relaxed.dispatch)
+        if partly.sum() > 2 + len(partly) / 500 and self._effort.left_s > 0:
             self._layout = replace(self._layout, whole=True)
             relaxed = self._relax()
         while relaxed:
-            doubtful = ~relaxed.dispatch.real
-            for count in (0, 3) if rivals == 1 else (rivals,):
-                doubtful |= closest_rivals(self._problem, self._points, relaxed.dispatch, eur_per_kg, count)
-                if not self._finished():
-                    self._realise(relaxed, doubtful)
+            unreal = ~relaxed.dispatch.real
+            self._realise(relaxed.dispatch, unreal)
+            if not self._finished():
+                rounded = round_to_steps(self._problem, self._points, relaxed)
+                self._realise(rounded, ~rounded.real)
+            if self._finished():
+                break
+            rivals = partial(closest_rivals, self._problem, self._points, relaxed.dispatch, eur_per_kg)
+            if (nearest := rivals(min(count, _MOST_RIVALS))).any():
+                self._realise(relaxed.dispatch, unreal | nearest)
             if self._finished() or (self._layout.whole and self._layout.detailed.all()):
                 break
-            self._tighten(doubtful)
-            rivals = max(3, 2 * rivals)
+            self._tighten(relaxed, unreal | rivals(count))
+            count *= 2
             relaxed = self._relax()
         if self._best is None:
             return None
         return Found(self._best, max(self._gap_eur(), 0.0), self._proven(), eur_per_kg)
 
-    def _tighten(self, doubtful: Flags) -> None:
+    def _tighten(self, relaxed: Answer, doubtful: Flags) -> None:
         layout = self._layout
-        if not layout.whole:
-            self._layout = replace(layout, whole=True)
-        else:
-            stuck = not (doubtful & ~layout.detailed).any()
-            self._layout = replace(layout, detailed=layout.detailed | doubtful | stuck)
+        if layout.whole or not _partly_warm(self._problem, relaxed.dispatch).any():
+            stuck = layout.whole and not (doubtful & ~layout.detailed).any()
+            layout = replace(layout, detailed=layout.detailed | doubtful | stuck)
+        self._layout = replace(layout, whole=True)
 
     def _relax(self) -> Answer | None:
         """Solve the whole horizon, and again for as long as the answer leans on what was left out."""
@@ -111,7 +122,12 @@ class Search:
             layout = screen(
                 problem, Response(problem, self._points, unsure), self._layout, self._bracket, unsure
             )
-            bound_eur, answer = solve_layout(problem, layout, self._stop(0.5))
+            stop = self._stop(0.5)
+            if best := self._best:
+                stop = replace(
+                    stop, useless_eur=best.worth_eur + 0.999 * self._effort.allowed_eur(best.profit_eur)
+                )
+            bound_eur, answer = solve_layout(problem, layout, stop)
             self._bound_eur = min(self._bound_eur, bound_eur)
             if answer is None or self._finished():
                 return answer
@@ -124,12 +140,18 @@ class Search:
             else:
                 return answer
 
-    def _realise(self, relaxed: Answer, free: Flags) -> None:
+    def _realise(self, relaxed: Dispatch, free: Flags) -> None:
         """Find the best plan that differs from the relaxed one only in the free hours."""
         decided, watched = ~free[self._problem.rows.hour], self._layout.watched
-        layout: Layout | None = Layout(NO_POINTS, relaxed.dispatch, decided, ~free, free, watched, whole=True)
+        layout: Layout | None = Layout(NO_POINTS, relaxed, decided, ~free, free, watched, whole=True)
         while layout:
-            _, answer = solve_layout(self._problem, layout, self._stop(0.3))
+            stop = replace(
+                self._stop(0.3),
+                useless_eur=self._best.worth_eur if self._best else -math.inf,
+                enough_eur=self._bound_eur - 0.99 * self._effort.allowed_eur(self._profit_eur),
+                nodes=_NODES_FOR_A_PLAN,
+            )
+            _, answer = solve_layout(self._problem, layout, stop)
             if answer is None:
                 return
             layout = _closer(self._problem, layout, answer)
@@ -161,10 +183,8 @@ def _fastest_kg_per_h(problem: Problem) -> float:
     return max(rate for _, rate in problem.site.electrolyzer.curve)
 
 
-def _splits_a_run(problem: Problem, dispatch: Dispatch) -> bool:
-    """Whether the plant is partly warm for hours on end. That is quicker to mend with whole states."""
-    partly = problem.hours.any(abs(dispatch.warm - dispatch.warm.round()) > 1e-6)
-    return bool(partly.sum() > 2 + len(problem.hours) / 50)
+def _partly_warm(problem: Problem, dispatch: Dispatch) -> Flags:
+    return problem.hours.any(abs(dispatch.warm - dispatch.warm.round()) > 1e-6)
 
 
 def _hasty_starts(problem: Problem, dispatch: Dispatch) -> Flags:

@@ -1,0 +1,145 @@
+"""Making a relaxed answer real in whole bid steps, at almost no loss.
+
+One hour that lies between two steps is rounded, and a few others move by whole steps so that the
+hydrogen comes out the same. That is a sum of subsets, at which branching is slow and a beam search quick.
+"""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from scheduler.optimiser.answer import Answer
+from scheduler.optimiser.dispatch import Dispatch
+from scheduler.optimiser.points import Points
+from scheduler.optimiser.problem import (
+    Floats,
+    Ints,
+    Problem,
+    power_cost_eur,
+    production_kg_per_h,
+    purchase_mw,
+)
+
+_HELPING_HOURS = 14
+_MOVES_AN_HOUR = 24
+_BEAM = 1500
+_SAME_KG = 1e-3
+_PARTS_OF_A_FREE_MOVE = 31
+
+
+class _Moves(NamedTuple):
+    """Real ways to run one hour, and what each changes."""
+
+    hour: int
+    load_mw: Floats
+    reserves_mw: Floats
+    more_kg: Floats
+    regret_eur: Floats
+    """The loss, with the hydrogen at its value."""
+
+
+def round_to_steps(problem: Problem, points: Points, relaxed: Answer) -> Dispatch:
+    """The dispatch, made real wherever the plant runs throughout the hours that were not."""
+    hours, dispatch = problem.hours, deepcopy(relaxed.dispatch)
+    hour = problem.rows.hour[points.first_row]
+    runs = ~hours.any(dispatch.running < 1 - 1e-6)
+    points = points.where(points.running & runs[hour] & (points.row_count == np.diff(hours.edges)[hour]))
+    # Hydrogen can be made earlier or later only across a period's end at which the tank has both stock and room.
+    level_kg = relaxed.deliveries.storage_kg[problem.period_edges[:-1]]
+    cut = (level_kg < 1) | (level_kg > problem.site.hydrogen.storage_max_kg - 1)
+    stretch = np.cumsum(cut)[problem.period]
+    for each in np.unique(stretch[hours.edges[:-1]][~dispatch.real]):
+        _round_stretch(problem, points.where(stretch[points.first_row] == each), dispatch)
+    return dispatch
+
+
+def _round_stretch(problem: Problem, points: Points, dispatch: Dispatch) -> None:
+    hour = problem.rows.hour[points.first_row]
+    made_kg = np.add.reduceat(dispatch.hydrogen_kg, problem.hours.edges[:-1])
+    # An edge joins a point to the next of its hour. Those at the hour's present hydrogen are its ways out.
+    edges = np.flatnonzero(hour[1:] == hour[:-1])
+    low_kg, high_kg = points.hydrogen_kg[edges], points.hydrogen_kg[edges + 1]
+    edges = edges[(low_kg - 1e-6 <= made_kg[hour[edges]]) & (made_kg[hour[edges]] <= high_kg + 1e-6)]
+    unreal = ~dispatch.real[hour[edges]]
+    if not unreal.any():
+        return
+    slopes = -np.diff(points.profit_eur)[edges] / np.diff(points.hydrogen_kg)[edges]
+    eur_per_kg = float(slopes[unreal][0])
+    by_loss = hour[edges[~unreal][np.argsort(abs(slopes[~unreal] - eur_per_kg))]]
+    movers = [
+        *list(dict.fromkeys(by_loss.tolist()))[:_HELPING_HOURS],
+        *np.unique(hour[edges[unreal]]).tolist(),
+    ]
+    profit_eur = dispatch.profit_eur(problem)
+    moves = []
+    for each in movers:
+        load_mw, reserves_mw = _ways(problem, points, edges[hour[edges] == each], dispatch, each)
+        kg, eur = _outcome(problem, each, load_mw, reserves_mw)
+        more_kg = kg - made_kg[each]
+        moves.append(
+            _Moves(each, load_mw, reserves_mw, more_kg, profit_eur[each] - eur - eur_per_kg * more_kg)
+        )
+    surplus_eur_per_kg = eur_per_kg - problem.site.hydrogen.price_eur_per_kg
+    for each, pick in zip(moves, _cheapest(moves, surplus_eur_per_kg), strict=False):
+        rows = problem.hours.rows(each.hour)
+        dispatch.warm[rows] = dispatch.running[rows] = 1.0
+        dispatch.baseline_mw[rows], dispatch.reserves_mw[each.hour] = (
+            each.load_mw[pick],
+            each.reserves_mw[pick],
+        )
+        dispatch.hydrogen_kg[rows] = (
+            production_kg_per_h(problem.site, each.load_mw[pick]) * problem.rows.hours[rows]
+        )
+        dispatch.real[each.hour] = True
+
+
+def _ways(
+    problem: Problem, points: Points, edges: Ints, dispatch: Dispatch, hour: int
+) -> tuple[Floats, Floats]:
+    """The loads and reserves along these edges at which every bid has a size that is allowed."""
+    rows, limits = problem.hours.rows(hour), problem.hours.limits[hour]
+    ways = [np.append(dispatch.baseline_mw[rows], dispatch.reserves_mw[hour])] if dispatch.real[hour] else []
+    ends = np.hstack([points.load_mw[:, : len(rows)], points.reserves_mw])
+    step_mw = limits.step_mw.fcr_n
+    for first, last in zip(ends[edges], ends[edges + 1], strict=True):
+        steps = np.gcd.reduce(((last - first)[-3:] / step_mw).round().astype(int)) if step_mw else 0
+        ways.append(np.linspace(first, last, 1 + (steps or _PARTS_OF_A_FREE_MOVE)))
+    table = np.vstack(ways)
+    further_mw = table[:, -3:] - problem.hours.awarded_mw[hour]
+    table = table[((further_mw < 1e-9) | (further_mw > np.subtract(limits.min_mw, 1e-9))).all(axis=1)]
+    return table[:, :-3], table[:, -3:]
+
+
+def _outcome(problem: Problem, hour: int, load_mw: Floats, reserves_mw: Floats) -> tuple[Floats, Floats]:
+    """The hydrogen of each way to run the hour, and its profit without that."""
+    rows = np.array(problem.hours.rows(hour))
+    rate_kg_per_h = production_kg_per_h(problem.site, load_mw)
+    cost_eur = power_cost_eur(problem, rows, purchase_mw(problem.site, load_mw, rate_kg_per_h)).sum(axis=1)
+    return rate_kg_per_h @ problem.rows.hours[rows], reserves_mw @ problem.hours.reserve_eur_per_mw[
+        hour
+    ] - cost_eur
+
+
+def _cheapest(moves: list[_Moves], surplus_eur_per_kg: float) -> list[int]:
+    """One move for each hour, with no less hydrogen in all; or none."""
+    more_kg, regret_eur, trail = np.zeros(1), np.zeros(1), []
+    for each in moves:
+        last = each is moves[-1]
+        tried = np.argsort(each.regret_eur)[: None if last else _MOVES_AN_HOUR]
+        more_kg = (more_kg[:, None] + each.more_kg[tried]).ravel()
+        regret_eur = (regret_eur[:, None] + each.regret_eur[tried]).ravel()
+        if last:
+            kept = np.flatnonzero(more_kg >= 0)
+            kept = kept[np.argsort((regret_eur + surplus_eur_per_kg * more_kg)[kept])[:1]]
+        else:
+            kept = np.argpartition(regret_eur, min(4 * _BEAM, len(regret_eur) - 1))[: 4 * _BEAM]
+            kept = kept[np.argsort(regret_eur[kept])]
+            kept = kept[np.sort(np.unique((more_kg[kept] / _SAME_KG).round(), return_index=True)[1])[:_BEAM]]
+        more_kg, regret_eur = more_kg[kept], regret_eur[kept]
+        trail.append((kept // len(tried), tried[kept % len(tried)]))
+    picks, place = [], 0
+    for came_from, move in reversed(trail) if len(more_kg) else ():
+        picks.append(int(move[place]))
+        place = came_from[place]
+    return picks[::-1]
