@@ -4,15 +4,19 @@ It is the baseline for speed and the oracle for tests, so it shares nothing with
 It knows hourly prices, 168-hour weeks and the keys of the `paper` site.
 """
 
+import json
+import sys
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from fcr_core.prices import RESERVE_PRICE, SPOT
+from fcr_core.prices import RESERVE_PRICE, SPOT, read_prices
 from fcr_core.products import Product
+from fcr_core.site.load import load_site
 from fcr_core.site.model import Site
 
 Model = Any
@@ -121,3 +125,8 @@ def _profit(model: Model, site: Site, prices: pd.DataFrame) -> Any:
         - site.electrolyzer.startup_cost_eur * model.startup[hour]
         for hour, price in enumerate(prices.to_dict("records"))
     )
+
+
+if __name__ == "__main__":
+    paper = load_site("paper")
+    print(json.dumps({"profit_eur": literal_profit_eur(paper, read_prices([Path(sys.argv[1])], paper))}))

@@ -18,12 +18,15 @@ class Period:
 
 
 def period_around(site: Site, moment: datetime) -> tuple[datetime, datetime]:
-    """The start and end of the contract period that holds the moment: a local day or calendar week.
+    """The start and end of the contract period that holds the moment: a local day or a week.
 
     Where weeks count from the horizon, it is the week that starts at the moment.
     """
     if _counts_from_horizon(site):
         return moment.astimezone(UTC), moment.astimezone(UTC) + _WEEK
+    if isinstance(anchor := site.hydrogen.week_starts, datetime) and not site.hydrogen.daily_min_kg:
+        opens = moment.astimezone(UTC) - (moment.astimezone(UTC) - anchor) % _WEEK
+        return opens, opens + _WEEK
     day = moment.astimezone(site.timezone).date()
     first, days = (day, 1) if site.hydrogen.daily_min_kg else (day - timedelta(days=day.weekday()), 7)
     midnight = datetime.combine(first, time(), site.timezone)

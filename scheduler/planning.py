@@ -15,7 +15,7 @@ from fcr_core.errors import InputError, RunError
 from fcr_core.files import write_text
 from fcr_core.plan import PlannedState
 from fcr_core.plan_file import PLAN_COLUMNS
-from fcr_core.prices import PRICE_COLUMNS
+from fcr_core.prices import PRICE_COLUMNS, interval_ends
 from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.times import iso
@@ -88,6 +88,11 @@ def make_plan(
 def _check_inputs(prices: pd.DataFrame, start: StartingState, fixed: Commitments) -> None:
     if prices.empty:
         raise InputError("there are no prices to plan for.")
+    minutes = (interval_ends(prices) - prices.index) / pd.Timedelta(minutes=1)
+    if (odd := ~np.isin(minutes, (15, 60))).any():
+        raise InputError(
+            f"the price row from {iso(prices.index[odd.argmax()])} lasts neither 15 nor 60 minutes."
+        )
     for column in PRICE_COLUMNS:
         if (missing := ~np.isfinite(prices[column].to_numpy(float))).any():
             raise InputError(f"{column} has no price for {iso(prices.index[missing.argmax()])}.")

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import NonNegativeFloat, model_validator
+from pydantic import AwareDatetime, NonNegativeFloat, model_validator
 
 from fcr_core.settings import Section
 
@@ -14,9 +14,10 @@ class Hydrogen(Section):
     """The least that the contract asks for each week."""
     daily_min_kg: NonNegativeFloat = 0.0
     """The least that it asks for each local day, for a contract by day. `weekly_min_kg` must then be 0."""
-    week_starts: Literal["horizon", "monday"] = "monday"
+    week_starts: Literal["horizon", "monday"] | AwareDatetime = "monday"
     """`monday`: calendar weeks in local time, where part of a week owes its share.
-    `horizon`: 168-hour blocks from the plan's first hour, where a last, partial block owes nothing."""
+    `horizon`: 168-hour blocks from the plan's first hour, where a last, partial block owes nothing.
+    A time with its offset: 168-hour blocks from then, where part of one owes its share."""
     storage_max_kg: NonNegativeFloat
     """The tank's size."""
     delivery_max_kg_per_h: NonNegativeFloat

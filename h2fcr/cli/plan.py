@@ -1,27 +1,58 @@
 """`h2fcr plan`."""
 
+import logging
+import math
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from h2fcr.cli import options
-from h2fcr.cli.output import console, new_table, print_json
+from fcr_core.errors import InputError
+from h2fcr.cli import options, reading
+from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
+from h2fcr.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from scheduler.planning import Schedule
+    from fcr_core.site.model import Site
+    from scheduler.schedule import Schedule
+    from scheduler.situation import StartingState
+
+_SHORTFALLS_SHOWN = 12
+
+log = logging.getLogger(__name__)
 
 
+@reading.price_options
 def plan(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     start: options.Start = None,
     hours: Annotated[int | None, Option(min=1, metavar="N", help="Plan only so many hours.")] = None,
+    state: Annotated[
+        Literal["on", "standby", "off"] | None,
+        Option(help="The plant's state at the start; by default, warm."),
+    ] = None,
+    storage_kg: Annotated[
+        float | None, Option(metavar="KG", help="The tank's level at the start; by default, empty.")
+    ] = None,
+    delivered_kg: Annotated[
+        float | None, Option(metavar="KG", help="What this contract period has delivered before the start.")
+    ] = None,
+    time_limit: Annotated[
+        float, Option(min=0, metavar="SECONDS", help="After so long, take the best plan found.")
+    ] = 300,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
+    data: Annotated[
+        Path | None, Option(metavar="DIR", help="Start from the state that this folder's journal measured.")
+    ] = None,
     out: options.OutFolder = options.DEFAULT_OUT,
     as_json: options.AsJson = False,
 ) -> None:
     """Find the best plan for these prices, and write plan.csv and plan.html.
+
+    Exits with 1 if the contract cannot be met.
 
     Example: h2fcr plan prices.csv --hours 168
     """
@@ -29,9 +60,15 @@ def plan(
     from h2fcr.reports.plan import write_plan_report
     from scheduler.planning import make_plan, write_plan
 
+    if math.isnan(time_limit):
+        raise InputError("--time-limit is not a number. Give it in seconds.")
     site = options.site_from(site_name, overrides)
     prices = horizon(read_prices(files, site), options.time_from(start, site), hours)
-    schedule = make_plan(site, prices)
+    told: dict[str, Any] = {"state": state, "storage_kg": storage_kg, "delivered_kg": delivered_kg}
+    measured = _measured_state(data, site, prices.index[0].to_pydatetime())
+    begins = replace(measured, **{name: value for name, value in told.items() if value is not None})
+    with progress_bar("Planning") as report:
+        schedule = make_plan(site, prices, begins, time_limit_s=time_limit, progress=report)
     write_plan(schedule.table, out / "plan.csv")
     write_plan_report(out / "plan.html", schedule, prices, site)
     if as_json:
@@ -39,6 +76,46 @@ def plan(
     else:
         print_plan(schedule)
         console.print(f"Wrote {out / 'plan.csv'} and {out / 'plan.html'}")
+    _warn(schedule, site)
+    if schedule.shortfalls:
+        raise Exit(NOT_A_PASS)
+
+
+def _measured_state(data: Path | None, site: "Site", at: datetime) -> "StartingState":
+    from scheduler.situation import WARM_AND_EMPTY
+
+    if data is None:
+        return WARM_AND_EMPTY
+    from fcr_core.journal.reader import last_record
+    from scheduler.trading.ledger import open_ledger
+    from scheduler.trading.measured import starting_state
+
+    if last_record(data, at.timestamp()) is None:
+        log.warning("Warning: %s holds no measurement from before the plan's start, and is not used.", data)
+        return WARM_AND_EMPTY
+    with open_ledger(data) as ledger:
+        begins = starting_state(ledger, data, site, at, datetime.now(UTC))
+    log.info(
+        "From %s: the plant is %s, the tank holds %.0f kg, and this period has delivered %.0f kg.",
+        data,
+        begins.state,
+        begins.storage_kg,
+        begins.delivered_kg or 0,
+    )
+    return begins
+
+
+def _warn(schedule: "Schedule", site: "Site") -> None:
+    for warning in schedule.warnings:
+        log.warning("Warning: %s", warning)
+    for shortfall in schedule.shortfalls[:_SHORTFALLS_SHOWN]:
+        log.warning("%s", shortfall.describe(site.timezone))
+    if len(schedule.shortfalls) > _SHORTFALLS_SHOWN:
+        log.warning(
+            "In all, %d periods are %s kg short. plan.html lists them.",
+            len(schedule.shortfalls),
+            f"{schedule.shortfall_kg:,.1f}",
+        )
 
 
 def plan_json(schedule: "Schedule") -> dict[str, object]:
@@ -46,17 +123,22 @@ def plan_json(schedule: "Schedule") -> dict[str, object]:
     return {
         "profit_eur": money.profit_eur,
         "bound_eur": schedule.bound_eur,
+        "gap": schedule.gap,
+        "outcome": schedule.outcome,
         "revenue_eur": money.revenue_eur,
         "cost_eur": money.cost_eur,
         "startups": money.startups,
         "shortfall_kg": schedule.shortfall_kg,
+        "shortfalls": [asdict(each) | {"unit": each.unit} for each in schedule.shortfalls],
+        "warnings": schedule.warnings,
     }
 
 
 def print_plan(schedule: "Schedule") -> None:
-    from h2fcr.reports.plan import cash_flow
+    from h2fcr.reports.plan import cash_flow, proof
 
     table = new_table("Plan", "EUR", numbers=("EUR",))
     for name, eur in cash_flow(schedule.money).items():
         table.add_row(name, f"{round(eur):,}")
     console.print(table)
+    console.print(proof(schedule))

@@ -15,6 +15,8 @@ from scheduler.optimiser.highs import Stop
 from scheduler.optimiser.problem import Flags, Floats, Problem
 from scheduler.optimiser.response import Response
 
+_TOO_FEW_ROWS = 60
+"""Up to here it is quicker to solve with nothing settled."""
 _ZOOMS = (2.5, 0.5, 0.1)
 _LEVELS = np.arange(-4, 5)
 _FIRST_WIDTH = 0.1
@@ -51,9 +53,11 @@ class Bracket:
 
 def first_bracket(problem: Problem, response: Response, layout: Layout, stop: Stop) -> Bracket:
     """Zoom in on the values at which the plant's supply meets what the tank and the contract ask."""
+    centre = np.zeros(len(problem.periods))
+    if len(problem.rows.hours) <= _TOO_FEW_ROWS:
+        return Bracket(centre, np.full((2, len(centre)), _NO_LIMIT))
     none = np.zeros(len(problem.hours), bool)
     layout = replace(layout, settled=~none, decided=np.ones_like(layout.decided), detailed=none, watched=none)
-    centre = np.zeros(len(problem.periods))
     unlimited = np.full(len(centre), np.inf)
     for zoom in _ZOOMS:
         levels = centre + zoom * _LEVELS[:, None]

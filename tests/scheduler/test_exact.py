@@ -15,6 +15,12 @@ from tests.scheduler.real_plant import Oracle
 RESERVES = ["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]
 
 
+@pytest.fixture(autouse=True)
+def screen_short_horizons(monkeypatch):
+    """The oracles are too slow for horizons that are long enough to be screened."""
+    monkeypatch.setattr("scheduler.optimiser.screening._TOO_FEW_ROWS", 3)
+
+
 def assert_best(schedule, best_eur, departure_eur=0.0):
     worth_eur, gap_eur = (
         schedule.money.profit_eur - departure_eur,
