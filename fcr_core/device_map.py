@@ -87,7 +87,7 @@ class DeviceMap(Section):
     def _one_or_many(cls, states: Any) -> Any:
         if not isinstance(states, dict):
             return states
-        return {name: [codes] if isinstance(codes, int) else codes for name, codes in states.items()}
+        return {name: codes if isinstance(codes, list | tuple) else [codes] for name, codes in states.items()}
 
     @field_validator("points")
     @classmethod

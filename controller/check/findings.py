@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from controller.check.guesses import Guesses
+from controller.check.plausible import is_plausible
 from controller.check.survey import Survey, value_of
 from fcr_core.credentials import load_certificate
 from fcr_core.points import PlantState
@@ -49,7 +50,7 @@ def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iter
         else:
             text = f"{tag.name} reads {number if value is None else value:.6g}, which makes no sense."
         # Until a controller has written to it, a register may hold anything.
-        harmless = not tag.role or (tag.written and not isinstance(number, str) and not hint)
+        harmless = not isinstance(number, str) and (not tag.role or (tag.written and not hint))
         yield Finding(
             "warning" if harmless else "error", name, text + (f" It would be {hint}." if hint else "")
         )
@@ -75,7 +76,7 @@ def of_timing(result: Survey, site: Site) -> Iterator[Finding]:
 
 def of_frequency(result: Survey, site: Site) -> Iterator[Finding]:
     name, hertz = result.device.name, [value for _, value in result.series("frequency_hz")]
-    if not hertz:
+    if not hertz or not any(tag.role and tag.name == "frequency_hz" for tag in result.tags):
         return
     if not result.moves("frequency_hz"):
         yield Finding("warning", name, "frequency_hz never changed. Is the meter alive?")
@@ -113,7 +114,7 @@ def of_site(results: Sequence[Survey], site: Site) -> Iterator[Finding]:
         tag.role: statistics.median_low(value for _, value in series)
         for result in results
         for tag in result.tags
-        if (series := result.series(tag.name))
+        if (series := result.series(tag.name)) and is_plausible(tag.name, series[0][1], site)
     }
     main_hz, standby_hz = usual.get("frequency_hz"), usual.get("standby_frequency_hz")
     if main_hz and standby_hz and _SOURCES_AGREE_HZ < abs(main_hz - standby_hz) < 1:

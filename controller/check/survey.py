@@ -53,12 +53,20 @@ class Survey(NamedTuple):
     @property
     def update_s(self) -> float | None:
         """The time from one frequency to the next. None if it changed too seldom to tell."""
-        changes_s = [now[0] for before, now in pairwise(self.series("frequency_hz")) if now[1] != before[1]]
-        gaps_s = sorted(later - earlier for earlier, later in pairwise(changes_s))
+        steps = list(pairwise(self.series("frequency_hz")))
+        if not steps:
+            return None
+        polled_s = statistics.median(now[0] - before[0] for before, now in steps)
+        # A change that was noticed after a hold-up has no certain time.
+        changes = [
+            (now[0], now[0] - before[0] < 2 * polled_s) for before, now in steps if now[1] != before[1]
+        ]
+        gaps_s = [later[0] - earlier[0] for earlier, later in pairwise(changes) if earlier[1] and later[1]]
         if not gaps_s:
             return None
         # A meter may form the same value twice, so the longer gaps span several updates.
-        return statistics.mean(gap_s for gap_s in gaps_s if gap_s < 1.6 * gaps_s[len(gaps_s) // 3])
+        single_s = 1.5 * min(gaps_s) + polled_s
+        return statistics.mean(gap_s for gap_s in gaps_s if gap_s < single_s)
 
 
 def value_of(tag: Tag, number: float | str) -> float | None:

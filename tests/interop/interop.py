@@ -6,7 +6,6 @@ The name keeps it out of `make test`, which needs neither Node.js nor mbpoll.
 import json
 import os
 import re
-import shutil
 import subprocess
 import time
 from datetime import UTC, datetime, timedelta
@@ -45,8 +44,7 @@ def start_plc(start, tmp_path):
     """Start one of the Node.js PLCs. Calling the result tells its state."""
 
     def run(script, *arguments, env=None):
-        bundled = HERE / "node_modules/.bin/node"
-        node = bundled if bundled.exists() else shutil.which("node")
+        node = next(HERE.glob("node_modules/node-linux-*/bin/node"), "node")
         env = os.environ | {"XDG_CONFIG_HOME": str(tmp_path)} | (env or {})
         process = start(
             node, HERE / script, *arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=env

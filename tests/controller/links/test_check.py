@@ -138,12 +138,14 @@ async def test_opcua_status_codes_and_rights_are_reported(served, panel, map_fil
     assert panel.writes == []
 
 
-def test_the_update_rate_sees_through_repeated_values():
-    """A meter that updates every 200 ms, and forms the same value again one time in four."""
-    updates = [50 + step / 1000 for step in (1, 2, 2, 3, 4, 5, 5, 6, 7, 8, 8, 9, 10, 11, 11)]
-    samples = [Sample(n * 0.012, 0.002, {"frequency_hz": updates[int(n * 0.012 / 0.2)]}) for n in range(245)]
+@pytest.mark.parametrize("update_s", [0.02, 0.1, 0.2])
+def test_the_update_rate_sees_through_repeated_values_and_hold_ups(update_s):
+    """A coarse meter that mostly forms the same value again, polled every 12 ms but for one long pause."""
+    millihertz = [1, 1, 1, 2, 3, 3, 3, 3, 4, 4, 4, 5, 6, 6, 6] * 10
+    times_s = [n * 0.012 for n in range(245) if not 40 < n < 66]
+    samples = [Sample(s, 0.002, {"frequency_hz": 50 + millihertz[int(s / update_s)] / 1000}) for s in times_s]
     survey = Survey(site_devices(load_site())[0], samples[0].numbers, samples, [])
-    assert survey.update_s == pytest.approx(0.2, abs=0.005)
+    assert survey.update_s == pytest.approx(update_s, abs=0.012)
 
 
 def test_check_without_a_plc_could_not_run(h2fcr, free_port):
