@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fcr_core.errors import InputError
+from fcr_core.times import local
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
 
@@ -48,7 +49,6 @@ def bid(
     from scheduler.trading.offering import gate_of, offer
     from scheduler.trading.price_book import remember_prices
     from scheduler.trading.submissions import mark_written
-    from scheduler.trading.watch import local
 
     site, now = options.site_from(site_name, overrides), datetime.now(UTC)
     auction = _auction(day, stage)
@@ -56,7 +56,9 @@ def bid(
     prices = read_known_prices(files, site)
     expected = read_known_prices(forecast, site) if forecast else None
     if gate.closes <= now:
-        log.warning("Warning: the gate has passed. It closed at %s.", local(gate.closes, site))
+        log.warning(
+            "Warning: the gate has passed. It closed at %s.", local(gate.closes.timestamp(), site.timezone)
+        )
     with _store(data, site) as folder:
         with open_ledger(folder) as ledger:
             remember_prices(ledger, "known", prices)

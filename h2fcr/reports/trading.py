@@ -14,6 +14,7 @@ from rich.table import Table
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Payment, terms_on
+from fcr_core.times import local
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
 from scheduler.bidding.position import HOUR
 from scheduler.trading.awards import Auction
@@ -22,7 +23,6 @@ from scheduler.trading.offering import Offer
 from scheduler.trading.plans import PlanRow
 from scheduler.trading.receiving import hourly_totals
 from scheduler.trading.result import hour_of
-from scheduler.trading.watch import local
 
 _MARKETS: tuple[MarketName, ...] = (SPOT_MARKET, *Product)
 _PAID = {
@@ -37,11 +37,12 @@ def bid_summary(site: Site, auction: Auction, made: Offer) -> str:
     lines = [
         f"Bids in {site.market.zone} for {auction.day}, stage {auction.stage}",
         *(
-            f"The {stage} gate closes at {local(gate.closes, site)}."
+            f"The {stage} gate closes at {local(gate.closes.timestamp(), site.timezone)}."
             for stage, gate in terms.gates.items()
             if gate.closes in gates
         ),
-        f"From {local(made.position.at, site)}: plant {state.state}, {state.storage_kg:,.0f} kg in the tank. "
+        f"Planned from {local(made.position.at.timestamp(), site.timezone)}, "
+        f"with the plant's state {state.state} and {state.storage_kg:,.0f} kg in the tank.",
         f"Hydrogen is valued at {made.bidding.hydrogen_eur_per_kg:.2f} EUR/kg.",
         "",
     ]
@@ -85,7 +86,10 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
         ]
         lines += ["", _table(headers, rows)]
     if intake.replanned:
-        start, end = local(intake.rows[0].start, site), local(intake.rows[-1].end, site)
+        start, end = (
+            local(intake.rows[0].start.timestamp(), site.timezone),
+            local(intake.rows[-1].end.timestamp(), site.timezone),
+        )
         lines.append(f"Wrote {plan_file}, redone from {start} to {end}.")
     if departures := [row for row in intake.rows if row.departure_mw]:
         lines += ["", _departure_table(site, departures)]
@@ -96,7 +100,7 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
 def _departure_table(site: Site, departures: Sequence[PlanRow]) -> str:
     rows = [
         [
-            local(row.start, site),
+            local(row.start.timestamp(), site.timezone),
             f"{row.bought_mw:.2f}",
             f"{row.purchase_mw:.2f}",
             f"{row.departure_eur:,.2f}",

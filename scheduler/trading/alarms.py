@@ -69,10 +69,11 @@ def set_alarm(ledger: Ledger, now_s: float, name: AlarmName, problem: str | None
 
 
 def set_alarms(ledger: Ledger, now_s: float, name: AlarmName, problems: Mapping[str, str]) -> None:
-    """Make these, by subject, the only active alarms of their name."""
-    for alarm in active_alarms(ledger):
-        if alarm.name == name and alarm.subject not in problems:
-            clear_alarm(ledger, now_s, name, alarm.subject)
+    """Make these, by subject, the only active alarms of their name, beside those that expire."""
+    query = "SELECT subject FROM alarms WHERE name = ? AND cleared_s IS NULL AND expires_s IS NULL"
+    for (subject,) in ledger.execute(query, (name,)).fetchall():
+        if subject not in problems:
+            clear_alarm(ledger, now_s, name, subject)
     for subject, text in problems.items():
         raise_alarm(ledger, now_s, name, subject, text)
 

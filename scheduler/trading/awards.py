@@ -12,9 +12,10 @@ from fcr_core.site.model import Site
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
+from scheduler.bidding.position import HOUR
 from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.ledger import Ledger, archive
-from scheduler.trading.result import HOUR, QUARTER, Outcome, Result, ResultKind
+from scheduler.trading.result import QUARTER, Outcome, Result, ResultKind
 
 _REFUSAL_LASTS_S = 24 * HOUR.total_seconds()
 

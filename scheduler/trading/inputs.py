@@ -1,7 +1,7 @@
 """Everything that a plan or a set of bids is made from, gathered from the store and kept with it."""
 
 from dataclasses import asdict, dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
 
@@ -39,16 +39,19 @@ class Inputs:
     last_result: int
 
 
-def gather(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> Inputs:
+def gather(
+    ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime, through: date = date.min
+) -> Inputs:
     """The inputs for planning from `at`, with what had been measured by `now`."""
     day = market_day(site.market, at)
     opens = terms_on(site.market, day).start
-    awards = standing_awards(ledger, day, day + _AHEAD)
+    last = terms_on(site.market, max(day, through) + _AHEAD)
+    awards = standing_awards(ledger, day, last.day)
     binding = [each for held in awards.values() for each in held]
     for auction, purchases in awards.items():
         if auction.stage is Stage.SPOT:
             binding += unbought(site, auction.day, purchases)
-    prices = recall_prices(ledger, "known", opens - HISTORY, opens + _AHEAD)
+    prices = recall_prices(ledger, "known", opens - HISTORY, last.end)
     running = site.hydrogen.period_min_kg and is_running(folder, now)
     margin_kg = site.trading.contract_margin_hours * site.hydrogen.delivery_max_kg_per_h if running else 0.0
     contract = "hydrogen.daily_min_kg" if site.hydrogen.daily_min_kg else "hydrogen.weekly_min_kg"
@@ -56,7 +59,7 @@ def gather(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime
         with_keys(site, {contract: site.hydrogen.period_min_kg + margin_kg}) if margin_kg else site,
         margin_kg,
         no_prices() if prices is None else prices,
-        recall_prices(ledger, "forecast", opens, opens + _AHEAD),
+        recall_prices(ledger, "forecast", opens, last.end),
         Position(
             at, starting_state(ledger, folder, site, at, now), [each for each in binding if each.end > at]
         ),

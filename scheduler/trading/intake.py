@@ -6,21 +6,24 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from fcr_core.errors import H2fcrError, RunError
+from fcr_core.journal.latest import latest_record
 from fcr_core.site.model import Site
 from fcr_core.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import Award
-from scheduler.trading.alarms import Alarm, AlarmName, active_alarms
-from scheduler.trading.awards import Auction, last_result, standing_awards
+from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
+from scheduler.trading.awards import Auction, auctions_of, last_result, standing_awards
 from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, row_at
 from scheduler.trading.receiving import Receipt, receive
 from scheduler.trading.replanning import present_start, redo_plan
+from scheduler.trading.result import hour_of
 from scheduler.trading.result_file import read_result
 
 _DAY = timedelta(days=1)
+_MINUTE = timedelta(minutes=1)
 _NEAR = timedelta(days=7)
 
 
@@ -41,16 +44,17 @@ class Intake:
 def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime) -> Intake:
     """If any file is bad, none is recorded."""
     results = [read_result(path, site, now) for path in paths]
+    days = {day for result in results for day, _ in auctions_of(result, site)}
     claim_zone(folder, site)
     with open_ledger(folder) as ledger:
-        receipts = [receive(ledger, site, result, now) for result in results]
-        days = {day for receipt in receipts for day, _ in receipt.auctions}
+        expire_alarms(ledger, now.timestamp())
+        study = bool(days) and _is_study(ledger, folder, site, days, now)
+        receipts = [receive(ledger, site, result, now, study) for result in results]
         plan = last_plan(ledger)
         outdated = (
             plan is None or plan.last_result != last_result(ledger) or not (folder / PLAN_FILE).is_file()
         )
-        study = bool(days) and _is_study(ledger, folder, site, days, now)
-        at = terms_on(site.market, min(days)).start if study else present_start(ledger, site, now)
+        at = _study_start(ledger, folder, site, min(days)) if study else present_start(ledger, site, now)
     notes = [note for receipt in receipts for note in receipt.notes]
     if replanned := bool(days) and outdated:
         try:
@@ -80,6 +84,13 @@ def _is_study(ledger: Ledger, folder: Path, site: Site, days: Collection[date], 
     traded = last_run_s is not None and now - from_epoch(last_run_s) <= _DAY
     operated = traded or row_at(ledger, now) or is_running(folder, now)
     return not operated and not any(today <= day <= today + _NEAR for day in days)
+
+
+def _study_start(ledger: Ledger, folder: Path, site: Site, day: date) -> datetime:
+    """The day's start or, where a replay has carried out part of the day's plan, the hour that it reached."""
+    terms, record = terms_on(site.market, day), latest_record(folder)
+    reached = hour_of(from_epoch(record.time_s) + _MINUTE) if record else terms.start
+    return reached if terms.start < reached < terms.end and row_at(ledger, reached) else terms.start
 
 
 def _concerns(alarm: Alarm, receipts: Sequence[Receipt]) -> bool:

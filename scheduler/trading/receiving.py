@@ -3,15 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
+from fcr_core.plan import Interval, PlannedState, why_undeliverable
 from fcr_core.site.model import Site
-from fcr_core.terms import terms_on
-from fcr_core.times import iso
+from fcr_core.terms import market_day, terms_on
+from fcr_core.times import DAY_S, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
+from scheduler.bidding.position import HOUR, reserves_by_hour
+from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.awards import Auction, auctions_of, record_result, standing_awards
 from scheduler.trading.ledger import Ledger
-from scheduler.trading.result import HOUR, Result, hour_of
+from scheduler.trading.result import Result, hour_of
 from scheduler.trading.submissions import standing_bids
 
 _ROUNDING_MW = 1e-3
@@ -28,7 +31,8 @@ class Receipt:
     notes: list[str]
 
 
-def receive(ledger: Ledger, site: Site, result: Result, now: datetime) -> Receipt:
+def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bool = False) -> Receipt:
+    """In a study, days that are over are planned all the same."""
     auctions = sorted(auctions_of(result, site))
     before = {auction: hourly_totals(_awards_of(ledger, auction)) for auction in auctions}
     if not record_result(ledger, site, result, now.timestamp()):
@@ -40,7 +44,26 @@ def receive(ledger: Ledger, site: Site, result: Result, now: datetime) -> Receip
             f"{result.name}: {each}"
             for each in _oddities(ledger, site, auction, before[auction], awarded, now)
         )
+    today = market_day(site.market, now)
+    for day in sorted({day for day, _ in auctions if day < today and not study}):
+        notes.append(
+            f"{result.name}: {day} is over, so its awards are recorded and the plan goes on as it is."
+        )
+        _check_range(ledger, site, day, now)
     return Receipt(result.name, True, auctions, notes)
+
+
+def _check_range(ledger: Ledger, site: Site, day: date, now: datetime) -> None:
+    """No plan will test the awards of a day that is over, so they are held against the plant's range."""
+    plant, now_s = site.electrolyzer, now.timestamp()
+    awards = [each for held in standing_awards(ledger, day, day).values() for each in held]
+    for hour, sold in reserves_by_hour(awards).items():
+        lowest_mw = plant.min_mw + sold.fcr_n + sold.fcr_d_up
+        if reason := why_undeliverable(Interval(hour, hour + HOUR, PlannedState.ON, lowest_mw, sold), plant):
+            text = f"The plant could not deliver the awards from {iso(hour)}: {reason}. Tell the TSO."
+            raise_alarm(ledger, now_s, AlarmName.UNDELIVERABLE_AWARD, str(day), text, now_s + DAY_S)
+            return
+    clear_alarm(ledger, now_s, AlarmName.UNDELIVERABLE_AWARD, str(day))
 
 
 def hourly_totals(orders: Iterable[Award | Bid]) -> Totals:

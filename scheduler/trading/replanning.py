@@ -14,7 +14,7 @@ from fcr_core.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, market_day, terms_on
-from fcr_core.times import from_epoch
+from fcr_core.times import from_epoch, local
 from scheduler.bidding.delivery import replan
 from scheduler.bidding.orders import Award
 from scheduler.bidding.position import HOUR, hours_between, reserves_by_hour
@@ -64,7 +64,7 @@ def redo_plan(
         note_counter(ledger, folder, site, now)
     while True:
         with view_ledger(folder) as ledger:
-            inputs = _with_presumed_purchases(ledger, gather(ledger, folder, site, at, now), now)
+            inputs = _with_presumed_purchases(ledger, gather(ledger, folder, site, at, now, through), now)
         awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
         last_day = max([market_day(site.market, at) + _DAY, through, *awarded])
         plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))
@@ -158,7 +158,7 @@ def _undeliverable(ledger: Ledger, site: Site, since: datetime) -> dict[str, str
         others = f", and {len(hours) - 1} more of that day's hours fall short" if len(hours) > 1 else ""
         problems[f"{day} {product}"] = (
             f"The plant cannot deliver the {product.label} awarded for {day}: from "
-            f"{first.astimezone(site.timezone):%Y-%m-%d %H:%M %Z} it can hold {held_mw:g} of {sold_mw:g} MW"
+            f"{local(first.timestamp(), site.timezone)} it can hold {held_mw:g} of {sold_mw:g} MW"
             f"{others}. Tell the TSO."
         )
     return problems

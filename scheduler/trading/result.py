@@ -9,8 +9,8 @@ from fcr_core.errors import InputError
 from fcr_core.terms import Stage
 from fcr_core.times import iso
 from scheduler.bidding.orders import SPOT_MARKET, Award
+from scheduler.bidding.position import HOUR
 
-HOUR = timedelta(hours=1)
 QUARTER = timedelta(minutes=15)
 _LONGEST = timedelta(days=31)
 

@@ -13,8 +13,9 @@ from fcr_core.tables import read_table
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import from_epoch, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
+from scheduler.bidding.position import HOUR
 from scheduler.trading.fingrid.results import read_document
-from scheduler.trading.result import HOUR, Outcome, Result, ResultKind, by_the_hour
+from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
 
 _MARKETS: dict[str, MarketName] = {"spot": SPOT_MARKET, **{each.replace("_", ""): each for each in Product}}
 _GATE_SLACK = 3 * HOUR

@@ -7,7 +7,7 @@ from fcr_core.journal.latest import latest_record
 from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import from_epoch
+from fcr_core.times import from_epoch, local
 from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms
 from scheduler.trading.awards import standing_awards
 from scheduler.trading.ledger import Ledger, mark, marked_time_s
@@ -29,16 +29,12 @@ def watch(ledger: Ledger, folder: Path, site: Site, now: datetime) -> None:
     set_alarm(ledger, now_s, AlarmName.NO_MEASUREMENT, _silent_controller(folder, site, now))
 
 
-def local(moment: datetime, site: Site) -> str:
-    return f"{moment.astimezone(site.timezone):%Y-%m-%d %H:%M %Z}"
-
-
 def _missed_gates(ledger: Ledger, site: Site, now: datetime) -> None:
     """Each gate since the service's first start is looked at once, also if it closed during a stop."""
     watched_s = marked_time_s(ledger, "gates_watched_s") or now.timestamp()
     for auction, gate in gates_between(site, max(from_epoch(watched_s), now - _LOOK_BACK), now):
         if not in_outbox(ledger, auction):
-            closed = local(gate.closes, site)
+            closed = local(gate.closes.timestamp(), site.timezone)
             text = f"The {auction.stage} gate for {auction.day} closed at {closed} with no bids written."
             expires = max(terms_on(site.market, auction.day).end, now + _SHOWN_FOR)
             raise_alarm(
@@ -53,7 +49,7 @@ def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str
     return {
         str(auction): (
             f"The result of the {auction.stage} auction for {auction.day} was due at "
-            f"{local(gate.published, site)}, and has not come. Put it in the inbox."
+            f"{local(gate.published.timestamp(), site.timezone)}, and has not come. Put it in the inbox."
         )
         for auction, gate in gates_between(site, now - _LOOK_BACK, now)
         if auction.day >= today
@@ -78,6 +74,6 @@ def _silent_controller(folder: Path, site: Site, now: datetime) -> str | None:
     if record is None or now - from_epoch(record.time_s) <= FRESH:
         return None
     return (
-        f"The controller has recorded nothing since {local(from_epoch(record.time_s), site)}. "
+        f"The controller has recorded nothing since {local(record.time_s, site.timezone)}. "
         "Plans now assume that the last one was carried out. See that h2fcr run is running."
     )

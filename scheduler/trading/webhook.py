@@ -9,7 +9,7 @@ from fcr_core.errors import H2fcrError
 from fcr_core.journal.latest import read_notes
 from fcr_core.journal.records import NoteKind
 from fcr_core.site.model import Site
-from fcr_core.times import DAY_S, from_epoch, iso
+from fcr_core.times import DAY_S, HOUR_S, from_epoch, iso
 from scheduler.trading.alarms import AlarmName, alarms_since, set_alarm
 from scheduler.trading.ledger import mark, marked_time_s, open_ledger, view_ledger
 
@@ -37,7 +37,8 @@ def post_alarms(site: Site, folder: Path, now_s: float) -> bool:
         return True
     with view_ledger(folder) as ledger:
         # Looking a day back also finds notes that reached the journal late, or from a clock set back.
-        since_s = min(marked_time_s(ledger, "posted_until_s") or now_s, now_s) - DAY_S
+        until_s = marked_time_s(ledger, "posted_until_s")
+        since_s = min(until_s or now_s, now_s) - DAY_S
         posted = {key for (key,) in ledger.execute("SELECT event FROM posted")}
     events = _trading_events(folder, since_s) + _controller_events(folder, since_s)
     waiting = sorted((each for each in events if each.key not in posted), key=lambda each: each.time_s)
@@ -49,7 +50,7 @@ def post_alarms(site: Site, folder: Path, now_s: float) -> bool:
                 mark(ledger, "posted_until_s", since_s + DAY_S)
                 return False
             ledger.execute("INSERT OR IGNORE INTO posted VALUES (?, ?)", (event.key, event.time_s))
-    if len(waiting) <= _AT_ONCE:
+    if len(waiting) <= _AT_ONCE and (until_s is None or abs(now_s - until_s) > HOUR_S):
         with open_ledger(folder) as ledger:
             mark(ledger, "posted_until_s", now_s)
             ledger.execute("DELETE FROM posted WHERE time_s < ?", (since_s - 7 * DAY_S,))

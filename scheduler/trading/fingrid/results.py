@@ -15,8 +15,9 @@ from fcr_core.site.model import Site
 from fcr_core.terms import Stage
 from fcr_core.times import parse_time
 from scheduler.bidding.orders import Award
+from scheduler.bidding.position import HOUR
 from scheduler.trading.fingrid.codes import AGGREGATED_BUSINESS_TYPE, BUSINESS_TYPE, DIRECTION, FINLAND
-from scheduler.trading.result import HOUR, Outcome, Result, ResultKind, by_the_hour
+from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
 
 _ACCEPTED, _IN_PART, _REJECTED = "A73", "A72", "B09"
 _DOCUMENT_ACCEPTED = "A01"

@@ -12,12 +12,12 @@ from fcr_core.journal.bulk import BulkJournal
 from fcr_core.journal.records import Record
 from fcr_core.plan_file import read_plan
 from fcr_core.points import PlantState
-from fcr_core.prices import write_prices
+from fcr_core.prices import PRICE_COLUMNS, RESERVE_PRICE, write_prices
 from fcr_core.site.load import load_site
 from fcr_core.terms import Stage, terms_on
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import Bid, write_bids
-from scheduler.bidding.publication import published
+from scheduler.bidding.publication import published_until
 from scheduler.synthetic import synthetic_prices
 from scheduler.trading.alarms import alarms_since
 from scheduler.trading.awards import market_named
@@ -54,8 +54,15 @@ class Desk:
             self.trader.do_round()
 
     def publish_prices(self, days=3):
-        known = published(self.prices, self.site.market, self.now)
-        write_prices(known[known.index >= self.now - timedelta(days=days)], self.inbox / "prices.csv")
+        spot_until, reserves_until = (
+            published_until(self.site.market, stage, self.now) for stage in (Stage.SPOT, Stage.LATE)
+        )
+        starts = self.prices.index
+        known = self.prices.loc[
+            (starts >= self.now - timedelta(days=days)) & (starts < spot_until), list(PRICE_COLUMNS)
+        ]
+        known.loc[reserves_until:, list(RESERVE_PRICE.values())] = float("nan")
+        write_prices(known, self.inbox / "prices.csv")
 
     def answer(self):
         """Send back each file of bids whose result is due, edited down to what was accepted."""

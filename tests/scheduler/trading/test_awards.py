@@ -138,8 +138,19 @@ def test_an_undeliverable_award_is_recorded_with_an_alarm_until_it_is_corrected(
 
 def test_an_old_result_does_not_take_the_present_out_of_a_running_plan(table, data):
     redo_plan(SITE, data, utc(25, 8), utc(25, 8))
-    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2))], utc(25, 8, 30))
+    intake = take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 5))], utc(25, 8, 30))
+    assert [alarm.name for alarm in intake.alarms] == ["undeliverable_award"]
     assert read_plan(data / "plan.csv", SITE).at(utc(25, 12).timestamp())
+
+
+def test_a_study_is_planned_from_its_day_or_from_where_its_replay_got_to(table, data, measure):
+    much_later = datetime(2026, 1, 1, tzinfo=UTC)
+    assert take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2))], much_later).rows[
+        0
+    ].start == utc(14, 23)
+    measure("2025-01-15T11:59:59Z", storage_kg=20_000)
+    first = take_results(SITE, data, [table("b.csv", row(LATE, "fcr_n", 20, 2))], much_later).rows[0]
+    assert (first.start, first.storage_kg) == (utc(15, 12), pytest.approx(20_000, abs=181))
 
 
 def test_a_folder_keeps_to_one_zone(table, data):

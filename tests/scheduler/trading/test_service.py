@@ -7,6 +7,7 @@ from fcr_core.errors import InputError, RunError
 from fcr_core.journal.bulk import BulkJournal
 from fcr_core.journal.records import Note, NoteKind
 from fcr_core.prices import SPOT, write_prices
+from fcr_core.site.load import with_keys
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.child import run_here
 from scheduler.trading.ledger import archived, view_ledger
@@ -209,3 +210,24 @@ def test_the_status_of_an_absent_folder_is_empty_and_creates_nothing(open_desk, 
     assert (status.last_run_s, status.plan, status.rows, status.alarms) == (None, None, [], [])
     assert status.next_gate.closes == datetime(2025, 1, 14, 11, tzinfo=UTC)
     assert not (tmp_path / "absent").exists()
+
+
+def test_prices_are_fetched_only_when_the_site_says_so_and_a_failure_raises_an_alarm(
+    open_desk, data_services
+):
+    desk = open_desk("2025-01-14T13:05+01:00", keys=data_services.overrides)
+    desk.at(desk.now)
+    assert data_services.requests == []
+
+    desk.site = with_keys(desk.site, {"trading.fetch": True})
+    desk.restart()
+    desk.at("2025-01-14T13:10+01:00")
+    assert desk.alarms() == ["fetch_failed"]
+
+    data_services.energinet["Elspotprices"] = [
+        {"HourUTC": f"2025-01-15T{hour:02}:00:00", "PriceArea": "DK2", "SpotPriceEUR": 777.0}
+        for hour in range(23)
+    ]
+    desk.at("2025-01-14T13:40+01:00")
+    assert desk.alarms() == []
+    assert desk.query("SELECT count(*) FROM prices WHERE price = 777") == [(23,)]
