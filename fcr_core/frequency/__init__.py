@@ -1,5 +1,5 @@
 """Reading recorded grid frequency."""
 
-from fcr_core.frequency.days import read_frequency, read_frequency_days
+from fcr_core.frequency.recording import Recording, open_recording, read_frequency, read_frequency_days
 
-__all__ = ["read_frequency", "read_frequency_days"]
+__all__ = ["Recording", "open_recording", "read_frequency", "read_frequency_days"]

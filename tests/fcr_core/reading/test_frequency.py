@@ -8,8 +8,7 @@ import pytest
 
 from fcr_core import limits
 from fcr_core.errors import InputError
-from fcr_core.frequency import read_frequency, read_frequency_days
-from fcr_core.frequency.days import Tally
+from fcr_core.frequency import open_recording, read_frequency, read_frequency_days
 from fcr_core.tables import read
 from fcr_core.times import FINLAND
 
@@ -86,7 +85,8 @@ def test_an_archive_gives_utc_days_in_order(saved, site_with, kind):
 def test_drop_outs_and_gaps_stay_missing_and_are_counted(saved, site_with, caplog):
     lines = fingrid(JUNE, [0, 0.1, 0.2, 0.2, 0.3, 0.4, 0.5, 60.5, 60.6])
     lines[2], lines[5] = lines[2].split(",")[0] + ",0.0", lines[5].split(",")[0] + ","
-    (day,) = read_frequency_days([saved(lines)], site_with(), tally := Tally())
+    with open_recording([saved(lines)], site_with()) as recording:
+        (day,), tally = recording.days(), recording.tally
     assert (day.time_s[np.isnan(day.frequency_hz)] - JUNE.timestamp()).round(3).tolist() == [0.1, 0.3, 0.6]
     assert (tally.samples, tally.dropouts, tally.gaps, round(tally.gap_s, 3), tally.repeats) == (
         8,
@@ -149,5 +149,16 @@ def test_an_archive_beyond_the_limit_is_refused_before_it_is_unpacked(saved, sit
 
 
 def test_a_trace_too_long_to_hold_is_refused(saved, site_with):
-    with pytest.raises(InputError, match="too long to hold at once"):
-        next(read_frequency_days([saved(fingrid(JUNE, range(9)))], site_with(), most_samples=8))
+    opening = open_recording([saved(fingrid(JUNE, range(9)))], site_with(), most_samples=8)
+    with pytest.raises(InputError, match="too long to hold at once"), opening:
+        pass
+
+
+def test_a_stretch_across_midnight_is_taken_from_a_folder_of_files(tmp_path, site_with):
+    for name, seconds in (("b.csv", range(-9, 1)), ("a.csv", range(9))):
+        (tmp_path / name).write_text("\n".join(fingrid(JUNE, seconds)))
+    midnight_s = JUNE.timestamp()
+    with open_recording([tmp_path], site_with()) as recording:
+        assert (recording.start_s, recording.end_s) == (midnight_s - 9, midnight_s + 8)
+        assert (recording.between(midnight_s - 2, midnight_s + 2).frequency_hz == hertz(range(-2, 3))).all()
+        assert len(recording.between(0, 1).time_s) == 0
