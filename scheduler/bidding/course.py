@@ -24,6 +24,7 @@ from scheduler.bidding.operating import (
 from scheduler.bidding.outlook import Outlook
 from scheduler.bidding.position import Position, reserves_by_hour
 from scheduler.bidding.publication import Seconds, stamps
+from scheduler.bidding.stock import value_at_level
 from scheduler.checker import broken_limits
 from scheduler.contract import contract_periods, period_around
 from scheduler.limits import available_mw, reserve_limits, room_kg_per_mw
@@ -58,7 +59,7 @@ def follow_purchases(
 ) -> Course | None:
     """Use just what was bought, and offer the room that is left where `further_eur_per_mw` pays.
 
-    None if that breaks a limit or puts the contract at risk before `horizon_end`: the solver must then decide.
+    None if that breaks a limit, or puts the contract at risk before `horizon_end`.
     """
     plant, hydrogen = site.electrolyzer, site.hydrogen
     corners_mw = np.array(plant.curve)[:, 0]
@@ -84,10 +85,7 @@ def follow_purchases(
         return None
     if broken_limits(table, site, position.state, Commitments(reserves_by_hour(position.awards))):
         return None
-    tier = np.cumsum([each.kg for each in stock or ()])[:-1].searchsorted(storage_kg[-1])
-    return Course(
-        table, np.full(len(on), max(stock[tier].eur_per_kg if stock else 0, hydrogen.price_eur_per_kg))
-    )
+    return Course(table, np.full(len(on), value_at_level(site, stock or (), position.state.storage_kg)))
 
 
 def _further_mw(
@@ -99,7 +97,9 @@ def _further_mw(
     highest_mw = available_mw(site, stamps(outlook.starts_s), stamps(outlook.ends_s))
     up_mw = by_hour(np.minimum, load_mw - site.electrolyzer.min_mw - normal - up, outlook.starts_s)
     down_mw = by_hour(np.minimum, highest_mw - load_mw - normal - down, outlook.starts_s)
-    limits = reserve_limits(site, market_day(site.market, from_epoch(int(outlook.starts_s[-1]))))
+    limits = reserve_limits(
+        site, market_day(site.market, from_epoch(int(outlook.starts_s[eur_per_mw.any(axis=1).argmax()])))
+    )
     further_mw = further_reserves(limits, awarded_mw, up_mw[:, None], down_mw[:, None], eur_per_mw)
     return np.where(up_mw > -ROUNDING_MW, further_mw[:, :, 0], 0.0).T
 

@@ -18,12 +18,13 @@ from fcr_core.times import HOUR_S, from_epoch
 from fcr_core.trace import Floats
 from scheduler.bidding.course import Course, follow_purchases
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
-from scheduler.bidding.horizon import HorizonRule, horizon_end, row_edges
+from scheduler.bidding.horizon import NIGHT, HorizonRule, horizon_end, row_edges
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.outlook import Knowledge, Outlook, make_outlook
 from scheduler.bidding.position import HOUR, Position, reserves_by_hour
 from scheduler.bidding.publication import PriceRows, Seconds, stamps
-from scheduler.bidding.stock import stock_values
+from scheduler.bidding.sketch import sketch_purchases_mw
+from scheduler.bidding.stock import contract_kg_per_h, stock_values
 from scheduler.planning import make_plan
 from scheduler.situation import Commitments, StockValue
 
@@ -59,6 +60,22 @@ class Draft:
     awarded_mw: Floats
     bought_mw: Floats
     """NaN where the day-ahead result is not in."""
+    horizon_end: datetime
+    """How far the contract is looked after. The rows may end sooner."""
+
+
+@dataclass(frozen=True)
+class _Question:
+    site: Site
+    known: Knowledge
+    planning: Planning
+    position: Position
+    closed_hours: Collection[datetime]
+    day: date
+    horizon_end: datetime
+    edges_s: Seconds
+    bought_mw: Floats
+    awarded_mw: Floats
 
 
 def make_draft(
@@ -74,31 +91,48 @@ def make_draft(
     end, day = horizon_end(planning.horizon, site, position, until), market_day(site.market, until - HOUR)
     edges_s = row_edges(site, prices, position, until, end)
     bought_mw, sold = _bought_mw(position, edges_s[:-1]), reserves_by_hour(position.awards)
-    awarded_mw = np.array(
-        [sold.get(from_epoch(s), NO_RESERVES) for s in (edges_s[:-1] // HOUR_S * HOUR_S).tolist()]
+    hours_s = (edges_s[:-1] // HOUR_S * HOUR_S).tolist()
+    awarded_mw = np.array([sold.get(from_epoch(hour_s), NO_RESERVES) for hour_s in hours_s])
+    question = _Question(
+        site, known, planning, position, closed_hours, day, end, edges_s, bought_mw, awarded_mw
     )
+    draft = None
+    if not np.isnan(bought_mw[edges_s[:-1] < until.timestamp()]).any():
+        draft = _by_arithmetic(question, until)
+    elif planning.weighs_chances:
+        draft = _by_arithmetic(question, min(until + NIGHT, end))
+    return draft or _by_solver(question)
 
-    def foresee(rows: int) -> tuple[Outlook, Floats, list[StockValue] | None]:
-        outlook = make_outlook(site, known, planning.forecaster, edges_s[: rows + 1], day)
-        if not planning.weighs_chances:
-            return outlook, outlook.reserve_eur, None
-        earned_eur = outlook.reserve_eur * _share_earned(site, outlook, day)
-        return outlook, earned_eur, stock_values(site, _past(known, outlook), day)
 
-    rows = int(np.searchsorted(edges_s, until.timestamp()))
-    if not np.isnan(bought_mw[:rows]).any():
-        outlook, earned_eur, stock = foresee(rows)
-        closed = np.isin(outlook.starts_s // HOUR_S * HOUR_S, [hour.timestamp() for hour in closed_hours])
-        further_eur = np.where(closed[:, None], 0.0, earned_eur)
-        course = follow_purchases(
-            site, position, outlook, bought_mw[:rows], awarded_mw[:rows], further_eur, stock, end
+def _by_arithmetic(question: _Question, until: datetime) -> Draft | None:
+    site, position, end = question.site, question.position, question.horizon_end
+    rows = int(np.searchsorted(question.edges_s, until.timestamp()))
+    outlook, earned_eur, stock = _foresee(question, rows)
+    bought_mw, awarded_mw = question.bought_mw[:rows], question.awarded_mw[:rows]
+    closed = np.isin(
+        outlook.starts_s // HOUR_S * HOUR_S, [hour.timestamp() for hour in question.closed_hours]
+    )
+    further_eur = np.where(closed[:, None], 0.0, earned_eur)
+    sketched = np.isnan(bought_mw).any()
+    used_mw: Floats | None = bought_mw
+    if sketched:
+        used_mw = sketch_purchases_mw(
+            site, question.day, position.state, outlook, bought_mw, awarded_mw, further_eur, stock or ()
         )
-        if course:
-            return Draft(site, position, outlook, course, earned_eur, awarded_mw[:rows], bought_mw[:rows])
-    outlook, earned_eur, stock = foresee(len(bought_mw))
-    bought = {
-        from_epoch(s): mw for s, mw in zip(edges_s.tolist(), bought_mw.tolist(), strict=False) if mw >= 0
-    }
+    if used_mw is None:
+        return None
+    course = follow_purchases(site, position, outlook, used_mw, awarded_mw, further_eur, stock, end)
+    # With the tank run dry, a kilogram is worth what the rest of the period would pay to make it.
+    if course is None or (sketched and contract_kg_per_h(site) and not course.table["storage_kg"].iloc[-1]):
+        return None
+    return Draft(site, position, outlook, course, earned_eur, awarded_mw, bought_mw, end)
+
+
+def _by_solver(question: _Question) -> Draft:
+    site, position, end = question.site, question.position, question.horizon_end
+    outlook, earned_eur, stock = _foresee(question, len(question.bought_mw))
+    rows = zip(outlook.starts_s.tolist(), question.bought_mw.tolist(), strict=True)
+    bought = {from_epoch(start_s): mw for start_s, mw in rows if not np.isnan(mw)}
     days = (end - position.at) / timedelta(days=1)
     schedule = make_plan(
         site,
@@ -106,13 +140,23 @@ def make_draft(
             np.column_stack([outlook.spot_eur, earned_eur]), stamps(outlook.starts_s), PRICE_COLUMNS
         ),
         position.state,
-        Commitments(sold, closed_hours, bought, _DEPARTURE_EUR_PER_MWH),
+        Commitments(reserves_by_hour(position.awards), question.closed_hours, bought, _DEPARTURE_EUR_PER_MWH),
         stock=stock,
         tolerance_eur=_TOLERANCE_EUR_PER_MW_AND_DAY * site.electrolyzer.max_mw * days,
         time_limit_s=_TIME_LIMIT_S,
     )
     course = Course(schedule.table, schedule.hydrogen_eur_per_kg, schedule.shortfalls, schedule.warnings)
-    return Draft(site, position, outlook, course, earned_eur, awarded_mw, bought_mw)
+    return Draft(site, position, outlook, course, earned_eur, question.awarded_mw, question.bought_mw, end)
+
+
+def _foresee(question: _Question, rows: int) -> tuple[Outlook, Floats, list[StockValue] | None]:
+    """The outlook of the first rows, what their reserves would earn, and the value of the tank."""
+    site, planning, day = question.site, question.planning, question.day
+    outlook = make_outlook(site, question.known, planning.forecaster, question.edges_s[: rows + 1], day)
+    if not planning.weighs_chances:
+        return outlook, outlook.reserve_eur, None
+    earned_eur = outlook.reserve_eur * _share_earned(site, outlook, day)
+    return outlook, earned_eur, stock_values(site, _past(question.known, outlook), day)
 
 
 def _past(known: Knowledge, outlook: Outlook) -> PriceRows:

@@ -16,7 +16,7 @@ from scheduler.bidding.publication import QUARTER_S, Seconds, price_rows
 from scheduler.bidding.stock import contract_kg_per_h
 from scheduler.contract import contract_periods, period_around
 
-_NIGHT = timedelta(hours=8)
+NIGHT = timedelta(hours=8)
 _OUTAGE_NOTICE = timedelta(weeks=4)
 
 HorizonRule = Callable[[Site, Position, datetime], datetime]
@@ -29,11 +29,11 @@ def through_next_period(site: Site, position: Position, until: datetime) -> date
 
 def as_far_as_needed(site: Site, position: Position, until: datetime) -> datetime:
     """One night beyond `until`, or to the period's end where the tank does not cover that."""
-    end = _past_outages(site, period_around(site, until + _NIGHT - HOUR)[1])
+    end = _past_outages(site, period_around(site, until + NIGHT - HOUR)[1])
     owed_kg = sum(
         each.owed_kg for each in contract_periods(site, position.at, end, position.state.delivered_kg)
     )
-    return until + _NIGHT if position.state.storage_kg >= owed_kg else end
+    return until + NIGHT if position.state.storage_kg >= owed_kg else end
 
 
 def _past_outages(site: Site, end: datetime) -> datetime:

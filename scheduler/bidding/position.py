@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from fcr_core.plan import PlannedState
 from fcr_core.products import Product, Reserves
 from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
@@ -29,6 +30,13 @@ def with_fixed_weeks(site: Site) -> Site:
     """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
     rolling = site.hydrogen.week_starts == "horizon"
     return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
+
+
+def waiting_minutes(site: Site, state: StartingState) -> float | None:
+    """How soon a plant that is off can run. None for a warm one."""
+    if state.state != PlannedState.OFF:
+        return None
+    return site.electrolyzer.startup_minutes if state.ready_in_minutes is None else state.ready_in_minutes
 
 
 def hours_between(start: datetime, end: datetime) -> list[datetime]:

@@ -10,8 +10,9 @@ from fcr_core.terms import Payment, Stage
 from fcr_core.terms_file import BidSize
 from fcr_core.times import HOUR_S
 from fcr_core.trace import Floats
-from scheduler.bidding.day import Day, load_options, scenario_profits_eur
+from scheduler.bidding.day import Day
 from scheduler.bidding.draft import expected_margins
+from scheduler.bidding.loads import load_options, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import HOUR

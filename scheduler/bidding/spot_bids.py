@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcr_core.plan import PlannedState
 from fcr_core.terms import Stage
 from fcr_core.trace import Floats
-from scheduler.bidding.day import Day, load_options, load_range_mw, scenario_profits_eur
+from scheduler.bidding.day import Day
+from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
+from scheduler.bidding.position import waiting_minutes
 from scheduler.bidding.tank_guard import keep_contract, keep_tank_room
-from scheduler.bidding.warmth import warm_rows
+from scheduler.bidding.warmth import Flags, warm_rows
 
 _SMALLEST_STANDING_MW = 0.1
 
@@ -31,14 +34,14 @@ def fixed_quantities(day: Day) -> Purchases:
 
 def price_curves(day: Day) -> Purchases:
     """Buy each further megawatt up to the price at which its hydrogen and reserves pay for it."""
-    load_mw, gain_eur = load_options(day, day.awarded_mw, day.draft.earned_eur_per_mw[day.rows])
+    load_mw, gain_eur = load_options(day, day.awarded_mw, day.draft.earned_eur_per_mw[day.rows], day.load_mw)
     profit_eur = scenario_profits_eur(day, load_mw, gain_eur)
     standing_mw = _standing_mw(day, np.take_along_axis(load_mw, profit_eur.argmax(axis=-1), axis=1))
     held_mw = day.awarded_mw + standing_mw
     lowest_mw, highest_mw = load_range_mw(day, held_mw)
     lowest_mw = np.where(held_mw.any(axis=1), lowest_mw, 0.0)
     # The draft's own load stays where the plant is off, and where an award cannot be delivered.
-    free = warm_rows(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
+    free = _kept_warm(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
     free &= (lowest_mw - ROUNDING_MW <= day.load_mw) & (day.load_mw <= highest_mw + ROUNDING_MW)
     lowest_mw = keep_contract(day, np.where(free, lowest_mw, day.load_mw))
     highest_mw = keep_tank_room(day, np.where(free, highest_mw, day.load_mw), held_mw)
@@ -48,6 +51,18 @@ def price_curves(day: Day) -> Purchases:
     pinned = ~np.isfinite(gain_eur).any(axis=1)
     load_mw[pinned, 0], gain_eur[pinned, 0] = day.load_mw[pinned], 0.0
     return Purchases(list(_bids(day, list(envelope(purchase_mw(day.site, load_mw), gain_eur)))), standing_mw)
+
+
+def _kept_warm(day: Day, expected_eur_per_h: Floats) -> Flags:
+    """The draft's warm rows, and those that are worth keeping warm in case power turns out cheap."""
+    state = day.draft.position.state
+    states = [state.state, *day.draft.course.table["state"].tolist(), PlannedState.OFF]
+    around = np.array(states[day.rows.start : day.rows.stop + 2]) != PlannedState.OFF
+    waiting_min = None if around[0] else day.site.electrolyzer.startup_minutes
+    if day.rows.start == 0:
+        waiting_min = waiting_minutes(day.site, state)
+    warm = warm_rows(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))
+    return around[1:-1] if warm is None else warm
 
 
 def _standing_mw(day: Day, likely_load_mw: Floats) -> Floats:

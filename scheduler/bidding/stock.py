@@ -5,6 +5,7 @@ value at which it makes well above the contract, and a full one the value at whi
 less. So the tank fills while power is cheap and is drawn on while it is dear.
 """
 
+from collections.abc import Sequence
 from datetime import date
 from itertools import count, pairwise
 
@@ -31,6 +32,8 @@ _PACE_WHEN_EMPTY = 1.7
 _PACE_WHEN_FULL = 0.9
 _USEFUL_WEEKS = 8
 _RESERVES_EARNED = 0.85
+# A shade under the price, so that what the contract does not need is sold.
+_SOLD = 0.99
 _TIERS = 12
 _SAMPLE_ROWS = 1000
 
@@ -55,14 +58,26 @@ def stock_values(site: Site, past: PriceRows, day: date) -> list[StockValue]:
     tiers = []
     for low_kg, high_kg in pairwise(edges_kg):
         pace = _PACE_WHEN_EMPTY + (_PACE_WHEN_FULL - _PACE_WHEN_EMPTY) * (low_kg + high_kg) / 2 / useful_kg
-        # A shade under the price, so that what the contract does not need is sold.
-        eur_per_kg = 0.99 * hydrogen.price_eur_per_kg
+        eur_per_kg = _SOLD * hydrogen.price_eur_per_kg
         if hydrogen.delivery_max_kg_per_h < supply_kg_per_h[-1]:
             eur_per_kg = min(eur_per_kg, value_at(pace * hydrogen.delivery_max_kg_per_h))
         if contract_kg_per_h(site) and low_kg < useful_kg:
             eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))
         tiers.append(StockValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
     return tiers
+
+
+def value_at_level(site: Site, stock: Sequence[StockValue], level_kg: float) -> float:
+    """What one more kilogram is worth. It fetches at least the price, if the off-taker can take all."""
+    hydrogen = site.hydrogen
+    if not stock:
+        return hydrogen.price_eur_per_kg
+    eur_per_kg = stock[int(np.cumsum([each.kg for each in stock])[:-1].searchsorted(level_kg))].eur_per_kg
+    return (
+        eur_per_kg
+        if eur_per_kg < _SOLD * hydrogen.price_eur_per_kg
+        else max(eur_per_kg, hydrogen.price_eur_per_kg)
+    )
 
 
 def _supply_curve(site: Site, past: PriceRows, day: date) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ Both move rows to the draft's load, one at a time, until the worst case is safe.
 
 import numpy as np
 
-from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.times import HOUR_S
 from fcr_core.trace import Floats
 from scheduler.bidding.course import ROUNDING_KG, catch_up_kg
 from scheduler.bidding.day import Day
@@ -30,26 +30,27 @@ def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
 def _needed_kg(day: Day) -> Floats:
     """The least that the day must have made by the end of each of its rows."""
     draft, site = day.draft, day.site
-    starts_s, ends_s, state = draft.outlook.starts_s, draft.outlook.ends_s, draft.position.state
+    later_s = np.arange(day.ends_s[-1], int(draft.horizon_end.timestamp()), HOUR_S)
+    ends_s, state = np.append(day.ends_s, later_s + HOUR_S), draft.position.state
     offtake_kg_per_h = site.hydrogen.delivery_max_kg_per_h
     due_kg, total_kg = np.zeros(len(ends_s)), 0.0
-    for period in contract_periods(site, draft.position.at, from_epoch(int(ends_s[-1])), state.delivered_kg):
+    for period in contract_periods(site, draft.position.at, draft.horizon_end, state.delivered_kg):
         hours_left = (period.end.timestamp() - ends_s) / HOUR_S
         inside = (ends_s > period.start.timestamp()) & (hours_left >= 0)
         due_kg[inside] = total_kg + np.maximum(period.owed_kg - offtake_kg_per_h * hours_left[inside], 0)
         total_kg += period.owed_kg
-    later_kg = catch_up_kg(site, starts_s, ends_s)
-    after = slice(day.rows.stop, None)
-    needed_kg = due_kg[day.rows].copy()
-    needed_kg[-1] = max([needed_kg[-1], *(due_kg[after] - later_kg[after].cumsum())])
-    before = draft.course.table.iloc[: day.rows.start]
+    needed_kg, due_later_kg = np.split(due_kg, [len(day.ends_s)])
+    needed_kg[-1] = max(
+        [needed_kg[-1], *(due_later_kg - catch_up_kg(site, later_s, later_s + HOUR_S).cumsum())]
+    )
+    delivered_kg = draft.course.table["delivered_kg"].to_numpy(float)[: day.rows.start].sum()
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
-    counted_kg = min(before["delivered_kg"].sum(), _owed_through_period_kg(day))
+    counted_kg = min(float(delivered_kg), _owed_through_period_kg(day))
     return needed_kg - _opening_kg(day) - counted_kg
 
 
 def _owed_through_period_kg(day: Day) -> float:
-    position, end = day.draft.position, from_epoch(int(day.draft.outlook.ends_s[-1]))
+    position, end = day.draft.position, day.draft.horizon_end
     periods = contract_periods(day.site, position.at, end, position.state.delivered_kg)
     return sum(period.owed_kg for period in periods if period.start < day.terms.start)
 
