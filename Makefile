@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-slow lint bench interop
+.PHONY: demo test test-slow lint bench site-keys wheel wheelhouse interop
 
 demo: .venv/installed
 	$(BIN)/h2fcr demo
@@ -27,6 +27,15 @@ interop: .venv/installed-dev
 # One topic alone: make bench ONLY=scheduler
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+site-keys: .venv/installed
+	$(BIN)/python -m h2fcr.site_keys
+
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+
+wheelhouse: | $(BIN)/python
+	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir dist/wheelhouse .
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "h2fcr needs Python 3.11 or later: run make with PYTHON=python3.11")'

@@ -2,14 +2,34 @@
 
 import inspect
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple, get_args, get_origin
 
 import tomlkit
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from fcr_core.files import write_text
 from fcr_core.settings import Section
 from fcr_core.site.model import Site
+
+PAGE = "docs/site-keys.md"
+_OPENING = """\
+# Site keys
+
+A site is a TOML file, chosen with `--site`. `h2fcr init DIR` writes one with every key in it. A file may
+begin with `base = "dk2"`, or the name of another file, and then give only what differs. `--set KEY=VALUE`
+overrides one key, as in `--set hydrogen.price_eur_per_kg=3`; the value is TOML, and a bare word is a string.
+
+| Shipped site | What it is |
+|---|---|
+| `paper` | The 10 MW plant and the market of the paper that the model follows, and nothing more |
+| `dk2` | The default: that plant in eastern Denmark, under today's rules and terms |
+| `fi` | `dk2` in Finland, with a made-up participant code |
+
+The defaults below hold where neither a file nor its base sets the key. `make site-keys` writes this page
+from the code.
+"""
 
 
 class Key(NamedTuple):
@@ -94,8 +114,7 @@ def toml_value(value: Any) -> str | None:
 
 
 def site_keys_page() -> str:
-    """`docs/site-keys.md`, from its first table on."""
-    lines = []
+    lines = [_OPENING]
     for table in key_tables():
         lines += [f"## `{table.header}`", "", *([table.meaning, ""] if table.meaning else [])]
         if again := [f"`{key.name}`" for key in table.keys if key.as_above and not key.required]:
@@ -106,3 +125,7 @@ def site_keys_page() -> str:
             lines.append(f"| `{key.name}` | {default} | {key.meaning.replace('|', chr(92) + '|')} |")
         lines.append("")
     return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    write_text(Path(PAGE), site_keys_page())
