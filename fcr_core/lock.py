@@ -9,14 +9,16 @@ from fcr_core.errors import RunError
 
 
 @contextmanager
-def sole_use(folder: Path, service: str) -> Iterator[None]:
+def sole_use(folder: Path, service: str, patience_s: float = 0) -> Iterator[None]:
     """Hold the folder for this service. The system lets go when the process ends, however it ends."""
     path = folder / f"{service}.lock"
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             # SQLite locks a file on every system, and this way writes nothing, so a full disk is no bar.
-            lock = stack.enter_context(closing(sqlite3.connect(path, timeout=0, isolation_level=None)))
+            lock = stack.enter_context(
+                closing(sqlite3.connect(path, timeout=patience_s, isolation_level=None))
+            )
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
         except OSError as error:

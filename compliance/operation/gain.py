@@ -18,6 +18,7 @@ from fcr_core.trace import Floats
 # Of FCR-N's capacity: 5 mHz, the resolution that the TSOs ask of a frequency meter.
 _LEAST_MOVEMENT = 0.05
 _ROUNDING = 0.002
+_USUAL_DELAY_S = 3
 
 
 def gain_breaches(log: Log, leeway: Leeway, short: Marks) -> Iterator[Breach]:
@@ -47,8 +48,7 @@ def gain_breaches(log: Log, leeway: Leeway, short: Marks) -> Iterator[Breach]:
                 normal_mw[seconds].std() / target_mw[seconds].std() if product in FCR_D else 0
             )
             lowest, highest = 1 - log.criteria.under, 1 + log.criteria.over
-            astray_mw = np.abs(response_mw - target_mw)[seconds]
-            astray = seconds[astray_mw >= min(log.accuracy_mw, astray_mw.max() / 2)]
+            astray = _astray(log, target_mw, response_mw, seconds)
             span = log.span(int(rows[astray[0]]), int(rows[astray[-1]]))
             if span and (found.highest + blur < lowest or found.lowest - blur > highest):
                 cause = f"{product.label} followed its target with a slope of {round(found.slope, 2) + 0:.2f}"
@@ -60,3 +60,12 @@ def _moves_enough(log: Log, product: Product, target_mw: Floats, seconds: Rows) 
         return False
     sold_mw = log.sold[product][log.each_second[seconds]].max()
     return bool(target_mw[seconds].std() >= max(log.accuracy_mw, _LEAST_MOVEMENT * sold_mw))
+
+
+def _astray(log: Log, target_mw: Floats, response_mw: Floats, seconds: Rows) -> Rows:
+    """The seconds that a wrong slope comes from, so that a stall does not fail the events of the whole hour."""
+    recent_mw = target_mw[np.maximum(seconds[:, np.newaxis] - np.arange(_USUAL_DELAY_S + 1), 0)]
+    off_mw = np.maximum(
+        recent_mw.min(axis=1) - response_mw[seconds], response_mw[seconds] - recent_mw.max(axis=1)
+    )
+    return seconds[off_mw >= log.accuracy_mw] if off_mw.max() > 2 * log.accuracy_mw else seconds

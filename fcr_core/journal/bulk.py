@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from fcr_core.errors import InputError
-from fcr_core.journal.chain import add_day
+from fcr_core.journal.chain import add_day, extending
 from fcr_core.journal.day_file import Columns, columns_of_values, joined
-from fcr_core.journal.index import add_notes, reading, recorded_spans, sealed_days, set_latest, writing
+from fcr_core.journal.index import add_notes, reading, recorded_spans, sealed_days, set_latest
 from fcr_core.journal.records import Note, Record, Thinning
 from fcr_core.store import Origin, claim_folder
 from fcr_core.times import DAY_S, from_epoch, iso
@@ -69,7 +69,7 @@ class BulkJournal:
         self._pack()
         columns, notes = joined(self._parts), self._notes
         self._parts, self._notes = [], []
-        with writing(self._folder) as journal:
+        with extending(self._folder) as journal:
             with journal:
                 add_notes(journal, notes)
             if self._latest and len(columns["time_s"]):

@@ -6,16 +6,19 @@ import json
 import os
 import sqlite3
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from fcr_core.files import replacing
 from fcr_core.journal.day_file import Columns, label_of, to_parquet
-from fcr_core.journal.index import LAST_SEALED_ID, SEALED_FOLDER, SealedDay, sealed_days
+from fcr_core.journal.index import LAST_SEALED_ID, SEALED_FOLDER, SealedDay, sealed_days, writing
+from fcr_core.lock import sole_use
 from fcr_core.site.journal import LEAST_RETENTION_DAYS
 from fcr_core.store import Origin, origin_of, refuse_newer
 from fcr_core.times import from_epoch
 
+_PATIENCE_S = 600
 _NO_DAY = SealedDay(0, "", "", 0.0, 0.0, 0.0, 0, 0)
 
 
@@ -34,6 +37,15 @@ class Chain(NamedTuple):
     """The SHA-256 of the day sealed last."""
     days: int
     damage: list[Damage]
+
+
+@contextmanager
+def extending(folder: Path) -> Iterator[sqlite3.Connection]:
+    """The journal, for one sealer at a time: that of a killed controller may still be at work."""
+    with sole_use(folder, "sealer", _PATIENCE_S), writing(folder) as journal:
+        for draft in (folder / SEALED_FOLDER).glob(".*.part"):
+            draft.unlink()
+        yield journal
 
 
 def add_day(

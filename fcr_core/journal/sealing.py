@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fcr_core.errors import H2fcrError
-from fcr_core.journal.chain import add_day
+from fcr_core.journal.chain import add_day, extending
 from fcr_core.journal.day_file import fetched
 from fcr_core.journal.index import (
     LAST_SEALED_ID,
@@ -16,7 +16,6 @@ from fcr_core.journal.index import (
     SEALED_FOLDER,
     SealedDay,
     sealed_days,
-    writing,
 )
 from fcr_core.journal.records import NoteKind
 from fcr_core.times import DAY_S
@@ -27,7 +26,7 @@ _LONGEST_CYCLE_S = 2.0
 
 def seal_closed_days(folder: Path) -> None:
     """Seal all but the day that is being written, in the order in which they were recorded."""
-    with writing(folder) as journal:
+    with extending(folder) as journal:
         while ids := _closed_ids(journal):
             rows = journal.execute(
                 f"SELECT {RECORD_COLUMNS} FROM records WHERE id >= ? AND id < ? ORDER BY id", ids
@@ -55,7 +54,7 @@ def prune(folder: Path, retention_days: int, now_s: float) -> None:
 
     A jump of the clock records nothing, so it cannot make a day expire.
     """
-    with writing(folder) as journal:
+    with extending(folder) as journal:
         days = sealed_days(journal)
         for day in days:
             if not day.pruned and _has_expired(day, days, retention_days, now_s):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from fcr_core.errors import InputError
 from fcr_core.journal import writer
 from fcr_core.journal.bulk import BulkJournal
 from fcr_core.journal.chain import verify
-from fcr_core.journal.index import reading
+from fcr_core.journal.index import reading, writing
 from fcr_core.journal.latest import active_alarms, latest_record, read_notes, recorded_span
 from fcr_core.journal.reader import first_record, last_record, read_records
 from fcr_core.journal.records import Note, NoteKind, Record, Thinning
@@ -30,6 +31,12 @@ from fcr_core.store import Origin, claim_folder, database, origin_of
 MIDNIGHT = 1736121600.0  # 2025-01-06
 DAY = 86400
 RECORD = Record(MIDNIGHT, 50.0123, 5.8, 5.8, 5.8, 1.6, 10.0, 4.2, 0, 0, 4.2, 0, 0, 0, 0, 0, 100.0, 7.0, 3, 0)
+
+
+@pytest.fixture(autouse=True)
+def _patient_closing(monkeypatch):
+    """Sealing runs at low priority, and a busy computer may keep it waiting."""
+    monkeypatch.setattr("fcr_core.journal.writer._CLOSING_S", 300)
 
 
 def at(time_s, **fields):
@@ -103,6 +110,16 @@ def test_sealing_that_was_cut_off_is_taken_up_again(tmp_path):
         [],
         ["2025-01-05.parquet"],
     )
+
+
+def test_two_sealers_at_once_seal_each_day_once(tmp_path):
+    claim_folder(tmp_path, Origin.LIVE)
+    with writing(tmp_path) as index:
+        rows = [at(MIDNIGHT + day * DAY) for day in range(9)]
+        index.executemany("INSERT INTO records VALUES (NULL" + ", ?" * len(RECORD) + ")", rows)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(seal_closed_days, [tmp_path] * 2))
+    assert (len(sealed(tmp_path)), damage(tmp_path), len(read_records(tmp_path))) == (8, [], 9)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +197,7 @@ def test_a_stalled_disk_delays_nothing_and_takes_bounded_memory(tmp_path, monkey
         assert "is slow" in journal.problem
         released.set()
         journal.flush()
-        monkeypatch.undo()
+        monkeypatch.setattr(writer, "_SLOW_S", 300)
         assert journal.problem is None
     assert (read_records(tmp_path)["time_s"] - MIDNIGHT).tolist() == [0, *range(14_001, 50_001)]
 

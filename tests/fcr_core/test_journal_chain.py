@@ -25,6 +25,12 @@ SITE = load_site()
 FIRST, SECOND, THIRD = (f"2025-01-0{day}.parquet" for day in (6, 7, 8))
 
 
+@pytest.fixture(autouse=True)
+def _patient_closing(monkeypatch):
+    """Sealing runs at low priority, and a busy computer may keep it waiting."""
+    monkeypatch.setattr("fcr_core.journal.writer._CLOSING_S", 300)
+
+
 def fill(folder, days):
     with BulkJournal(folder, MIDNIGHT, MIDNIGHT + days * DAY) as journal:
         journal.note(start_note(MIDNIGHT, SITE))

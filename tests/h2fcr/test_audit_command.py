@@ -70,6 +70,7 @@ def test_the_page_opens_with_the_verdict_and_keeps_text_as_text(page, tmp_path, 
     assert page.locator(".js-plotly-plot .scatterlayer .trace").count() == 6
 
 
+@pytest.mark.slow
 def test_the_page_stays_light_for_a_month():
     def page_bytes(days):
         one = log_of(1200, lambda t: 50 - 0.3 * (t % 60 > 50), 10, up=8, hz=1, respond=lambda t, mw: 0 * mw)

@@ -54,6 +54,11 @@ def test_only_the_hour_in_which_it_died_fails():
     assert found(result.breaches)[0][0] == pytest.approx(5400, abs=30)
 
 
+def test_a_stall_is_placed_within_its_hour():
+    result = judged(hour(respond=lambda t, mw: mw * ((t < 1200) | (t >= 2100))))
+    assert found(result.breaches)[0] == pytest.approx((1200, 2100), abs=20)
+
+
 def test_a_large_disturbance_does_not_hide_a_dead_fcr_n():
     def frequency(t):
         return np.where((t > 1000) & (t < 1100), 49.5, wandering()(t))
