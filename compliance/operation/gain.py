@@ -63,9 +63,11 @@ def _moves_enough(log: Log, product: Product, target_mw: Floats, seconds: Rows) 
 
 
 def _astray(log: Log, target_mw: Floats, response_mw: Floats, seconds: Rows) -> Rows:
-    """The seconds that a wrong slope comes from, so that a stall does not fail the events of the whole hour."""
+    """The seconds that a wrong slope comes from, so that a stall does not fail the whole hour's events."""
     recent_mw = target_mw[np.maximum(seconds[:, np.newaxis] - np.arange(_USUAL_DELAY_S + 1), 0)]
     off_mw = np.maximum(
         recent_mw.min(axis=1) - response_mw[seconds], response_mw[seconds] - recent_mw.max(axis=1)
     )
-    return seconds[off_mw >= log.accuracy_mw] if off_mw.max() > 2 * log.accuracy_mw else seconds
+    if off_mw.max() <= 2 * log.accuracy_mw:
+        return seconds
+    return seconds[off_mw >= max(log.accuracy_mw, off_mw.max() / 8)]
