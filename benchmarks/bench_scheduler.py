@@ -1,4 +1,4 @@
-"""A week's plan beside the literal model, and ten years beside one. The literal year is in `bench_year.py`."""
+"""A week's plan beside the literal model, and ten years beside one. See also `bench_year.py`."""
 
 import statistics
 import tempfile

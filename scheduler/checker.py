@@ -1,4 +1,4 @@
-"""Whether a plant can carry out a plan. It shares no equation with the model, so that it can catch its faults."""
+"""Whether a plant can carry out a plan. It shares no code with the model, so as to catch its faults."""
 
 from collections.abc import Iterator
 from datetime import timedelta

@@ -32,7 +32,7 @@ def tariffs_eur_per_mwh(site: Site, starts: pd.DatetimeIndex) -> NDArray[np.floa
     for band in tariffs.time_of_use:
         total += band.eur_per_mwh * (
             np.isin(local.month, band.months)
-            & np.isin(local.weekday, [WEEKDAYS.index(day) for day in band.days])
+            & np.isin(local.day_of_week, [WEEKDAYS.index(day) for day in band.days])
             & np.isin(local.hour, band.hours)
         )
     return total

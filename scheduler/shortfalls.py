@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def _runs(problem: Problem, what: str, amounts_mw: Floats) -> Iterator[Shortfall
     """Rows in a row that are short by the same amount are named together."""
     amounts_mw = amounts_mw.round(5)
     edges = np.flatnonzero(np.diff(amounts_mw, prepend=0, append=0))
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(edges):
         if amounts_mw[first]:
             start, end = problem.rows.starts[first], problem.rows.ends[last - 1]
             yield Shortfall(what, start.to_pydatetime(), end.to_pydatetime(), float(amounts_mw[first]))
@@ -42,7 +43,7 @@ def _runs(problem: Problem, what: str, amounts_mw: Floats) -> Iterator[Shortfall
 def tank_warnings(problem: Problem, plan: Answer) -> Iterator[str]:
     storage_kg = plan.deliveries.storage_kg
     if storage_kg[-1] < problem.keep_kg - _NOTICED_KG:
-        yield f"The tank ends at {storage_kg[-1]:,.0f} kg: the plant cannot refill it to {problem.keep_kg:,.0f} kg."
+        yield f"The tank ends at {storage_kg[-1]:,.0f} kg, and cannot be refilled to {problem.keep_kg:,.0f} kg."
     cramped = np.flatnonzero(spare_kg(problem, plan.dispatch, storage_kg) < -_NOTICED_KG)
     if len(cramped):
         first: datetime = problem.rows.starts[problem.hours.edges[cramped[0]]].astimezone(

@@ -62,15 +62,15 @@ def cash_flow(money: Money) -> dict[str, float]:
 
 def proof(schedule: Schedule) -> str:
     verdict = "Optimal" if schedule.outcome is Outcome.OPTIMAL else "Stopped at the time limit"
-    rival = "no plan that falls no further short" if schedule.shortfalls else "no plan"
+    rival = "without a larger shortfall, no plan" if schedule.shortfalls else "no plan"
     return (
-        f"{verdict}: {rival} earns more than {schedule.bound_eur:,.2f} EUR, a gap of {100 * schedule.gap:.4f} %. "
-        f"Start-ups: {schedule.money.startups}."
+        f"{verdict}: {rival} earns more than {schedule.bound_eur:,.2f} EUR, "
+        f"a gap of {100 * schedule.gap:.4f} %. Start-ups: {schedule.money.startups}."
     )
 
 
 def _wall_clock_ms(table: pd.DataFrame, site: Site) -> NDArray[np.float64]:
-    """Every row's start, and the last one's end. The hour that a clock change repeats is squeezed into one."""
+    """Every row's start, and the last one's end. Time stands still where the clock goes back."""
     edges = pd.DatetimeIndex(pd.concat([table["start"], table["end"].iloc[-1:]]))
     wall_ms = axis_times(edges, site.timezone).to_numpy().astype("datetime64[ms]").astype(np.float64)
     return np.maximum.accumulate(wall_ms)

@@ -62,7 +62,7 @@ def mixture(problem: Problem, points: Points, shares: Floats) -> Dispatch:
 
 
 class Trade(NamedTuple):
-    """Hydrogen that stands in for what settled hours could make: by contract period, how much and at what price."""
+    """Hydrogen that stands in for what settled hours could make, by contract period."""
 
     sign: int
     """1 to buy and -1 to sell."""

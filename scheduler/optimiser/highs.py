@@ -30,7 +30,7 @@ _OPTIONS = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_ENDED_EARLY = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kObjectiveTarget)
+_ENDED_EARLY = (_Status.kTimeLimit, _Status.kSolutionLimit)
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,6 @@ class Stop:
     """Called now and then while the solver works."""
     useless_eur: float = -math.inf
     """A solution that is worth no more than this is not looked for."""
-    enough_eur: float = math.inf
-    """A solution that is worth this much ends the solve."""
     nodes: int = highspy.kHighsIInf
 
 
@@ -89,8 +87,7 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
 
 def _search(solver: highspy.Highs, stop: Stop) -> None:
     limits = {"time_limit": max(stop.time_s, 0.0), "mip_max_nodes": stop.nodes}
-    aims = {"objective_bound": -stop.useless_eur, "objective_target": -stop.enough_eur}
-    _set(solver, {"mip_abs_gap": stop.gap_eur} | limits | aims)
+    _set(solver, {"mip_abs_gap": stop.gap_eur, "objective_bound": -stop.useless_eur} | limits)
     solver.cbMipInterrupt.subscribe(lambda _: stop.tick())
     solver.run()
     if stop.needs_solution and solver.getModelStatus() in _ENDED_EARLY and not _has_solution(solver):
@@ -126,7 +123,7 @@ def _load(solver: highspy.Highs, model: Model, variables: list[Any], whole: bool
     gains[[column[id(variable)] for variable in objective.linear_vars]] = objective.linear_coefs
     rows = np.array(limits, float)
     programme = highspy.HighsLp()
-    # HiGHS minimises, and takes its bound and its target in that sense.
+    # HiGHS minimises, and takes its bound in that sense.
     programme.offset_, programme.col_cost_ = -objective.constant, -gains
     programme.num_col_, programme.num_row_ = len(variables), len(rows)
     programme.col_lower_ = np.zeros(len(variables))

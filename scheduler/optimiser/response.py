@@ -1,4 +1,4 @@
-"""What the plant would do if hydrogen simply had a price. That needs no solver: only start-ups link the hours."""
+"""What the plant would do if hydrogen simply had a price. Only start-ups then link the hours."""
 
 from itertools import product
 

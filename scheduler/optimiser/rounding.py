@@ -45,7 +45,7 @@ def round_to_steps(problem: Problem, points: Points, relaxed: Answer) -> Dispatc
     hour = problem.rows.hour[points.first_row]
     runs = ~hours.any(dispatch.running < 1 - 1e-6)
     points = points.where(points.running & runs[hour] & (points.row_count == np.diff(hours.edges)[hour]))
-    # Hydrogen can be made earlier or later only across a period's end at which the tank has both stock and room.
+    # Production can move across a period's end only where the tank has both stock and room.
     level_kg = relaxed.deliveries.storage_kg[problem.period_edges[:-1]]
     cut = (level_kg < 1) | (level_kg > problem.site.hydrogen.storage_max_kg - 1)
     stretch = np.cumsum(cut)[problem.period]

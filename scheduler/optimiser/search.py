@@ -146,9 +146,8 @@ class Search:
         layout: Layout | None = Layout(NO_POINTS, relaxed, decided, ~free, free, watched, whole=True)
         while layout:
             stop = replace(
-                self._stop(0.3),
+                self._stop(0.1),
                 useless_eur=self._best.worth_eur if self._best else -math.inf,
-                enough_eur=self._bound_eur - 0.99 * self._effort.allowed_eur(self._profit_eur),
                 nodes=_NODES_FOR_A_PLAN,
             )
             _, answer = solve_layout(self._problem, layout, stop)
