@@ -37,10 +37,12 @@ def _while_sealing(folder: Path) -> Figure:
         rows = ((yesterday_s + tenth / 10, *_RECORD[1:]) for tenth in range(10 * DAY_S))
         index.executemany(f"INSERT INTO records VALUES (NULL{', ?' * len(_RECORD)})", rows)
     with JournalWriter(folder, Origin.SIMULATED) as journal:
-        missed = _missed_share(journal.record)
-    with reading(folder) as index:
-        if not sealed_days(index):
-            raise RuntimeError("the day was not sealed meanwhile.")
+        shares = [_missed_share(journal.record)]
+        while not _is_sealed(folder) and not journal.problem:
+            shares.append(_missed_share(journal.record))
+        if journal.problem:
+            raise RuntimeError(journal.problem)
+    missed = sum(shares) / len(shares)
     work = "20 ms cycles missed while a day is sealed"
     return Figure(
         work,
@@ -50,6 +52,11 @@ def _while_sealing(folder: Path) -> Figure:
         "no more",
         missed <= bare + 0.001,
     )
+
+
+def _is_sealed(folder: Path) -> bool:
+    with reading(folder) as index:
+        return bool(sealed_days(index))
 
 
 def _missed_share(keep: Callable[[Record], None], seconds: float = _LOOP_S) -> float:
