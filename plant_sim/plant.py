@@ -26,13 +26,14 @@ class Conditions(NamedTuple):
 
 
 class Plant:
-    def __init__(self, site: Site, load_mw: float, storage_kg: float) -> None:
-        """Settled: off at no load, running from the minimum load up, and else in standby."""
+    def __init__(self, site: Site, load_mw: float | None, storage_kg: float) -> None:
+        """Settled: off at a load of 0, running from the minimum load up, and else in standby."""
         plant = site.electrolyzer
         self._min_mw, self._max_mw, self._standby_mw = plant.min_mw, plant.max_mw, plant.standby_mw
         self._startup_s, self._watchdog_s = plant.startup_minutes * 60, site.simulator.watchdog_s
-        self.state = _ON if load_mw >= plant.min_mw - _ROUNDING_MW else _STANDBY if load_mw else _OFF
-        self.power_mw = self._asked_mw = self._load_mw(load_mw, plant.max_mw)
+        running = load_mw is not None and load_mw >= plant.min_mw - _ROUNDING_MW
+        self.state = _ON if running else _OFF if load_mw == 0 else _STANDBY
+        self.power_mw = self._asked_mw = self._load_mw(load_mw or 0.0, plant.max_mw)
         self.available_mw = plant.max_mw
         self.conditions = Conditions()
         self.tank = Tank(site, storage_kg)

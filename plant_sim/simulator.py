@@ -30,8 +30,7 @@ class Simulator:
     ) -> None:
         """The plant begins in standby, or settled at the given load, where 0 is off and cold."""
         self.site, self.grid = site, grid
-        load_mw = site.electrolyzer.min_mw / 2 if running_at_mw is None else running_at_mw
-        self.plant = plant = Plant(site, load_mw, storage_kg)
+        self.plant = plant = Plant(site, running_at_mw, storage_kg)
         self.command = Command(plant.power_mw, plant.power_mw, plant.state, 0, 0.0)
         self.elapsed_s = 0.0
         self._scans = 0

@@ -82,10 +82,10 @@ def test_a_handover_survives_a_restart(rig, away_s):
     assert (rig.log()["state"] == PlantState.ON).all()
 
 
-@pytest.mark.parametrize(("following", "load_mw"), [((3,), 3), ("standby", 0.5)])
+@pytest.mark.parametrize(("following", "load_mw"), [((3,), 3), ("standby", None)])
 def test_a_restart_invents_no_handover(rig, following, load_mw):
     rig.start([(8, 0, 4, 0), following], load_mw, at_s=60, hz=49.7).until(70)
-    assert rig.log()["setpoint_mw"].to_numpy() == pytest.approx(load_mw)
+    assert rig.log()["setpoint_mw"].to_numpy() == pytest.approx(load_mw or 0.5)
 
 
 def test_a_new_plan_is_taken_up_without_a_bump(rig):

@@ -137,7 +137,7 @@ async def test_a_dry_run_writes_nothing_and_never_passes_for_delivery(plc, start
     assert h2fcr("audit", "--json", status=1).json["verdict"] == "unjudged"
 
 
-@pytest.mark.parametrize("name", ["run", "web"])
+@pytest.mark.parametrize("name", ["run", "trade", "web"])
 def test_the_systemd_units_start_real_commands_without_privileges(name):
     unit = configparser.ConfigParser()
     unit.read_string((SHIPPED / "systemd" / f"h2fcr-{name}.service").read_text())

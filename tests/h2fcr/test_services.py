@@ -1,12 +1,34 @@
+import asyncio
 import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from controller.links.connect import open_link
 from fcr_core.endpoint import loopback_url
 from fcr_core.journal.reader import read_records
+from fcr_core.site.load import load_site
 
 
+async def test_sim_serves_a_scenario(start_h2fcr, tmp_path, free_port):
+    faults = '[{kind = "derate", at_s = 0, mw = 7}, {kind = "local", at_s = 0}]'
+    trips = "[{at_s = 0, lost_mw = 1450}]"
+    scenario = f"load_mw = 6\nstorage_kg = 900\nfaults = {faults}\ngrid_trips = {trips}"
+    (tmp_path / "faults.toml").write_text(scenario)
+    url = loopback_url("modbus", free_port)
+    simulator = start_h2fcr("sim", "--scenario", "faults.toml", "--set", f"plc.url={url}")
+    simulator.wait_for("Serving")
+    await asyncio.sleep(1.5)
+    link = open_link(load_site("dk2", {"plc.url": url}), patient=lambda _: True)
+    reading = await link.read()
+    await link.close()
+    assert (reading.power_mw, reading.available_mw, reading.remote) == (6, 7, False)
+    assert reading.storage_kg == pytest.approx(900, abs=2)
+    assert reading.frequency_hz < 49.9
+    assert simulator.stop() == 0
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["modbus", "opcua"])
 def test_sim_and_run_as_two_processes_leave_a_journal_that_passes(
     h2fcr, start_h2fcr, tmp_path, free_port, protocol
