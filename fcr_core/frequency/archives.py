@@ -70,7 +70,7 @@ def _tables_among(members: Sequence[tuple[str, int]], name: str) -> list[str]:
     if len(members) > ARCHIVE_FILES:
         raise InputError(f"{name}: it holds {len(members):,} files, and the limit is {ARCHIVE_FILES:,}.")
     check_size(name, sum(size_bytes for _, size_bytes in members), FREQUENCY_BYTES, unpacked=True)
-    if not (tables := [member for member, _ in members if is_table_name(member)]):
+    if not (tables := [member for member, size_bytes in members if size_bytes and is_table_name(member)]):
         raise InputError(f"{name}: there are no CSV files in the archive.")
     return tables
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcr_core.tables.cells import CellError, Flags
-from fcr_core.times import CENTRAL_EUROPE, DAY_S, HOUR_S
+from fcr_core.times import CENTRAL_EUROPE, DAY_S, HOUR_S, local
 from fcr_core.trace import Floats
 
 _MARK_S = 60
@@ -138,7 +138,8 @@ def _lone_pass_is_second(wall_s: Floats, inside: Flags, change: Change, zone: tz
     if before:
         cause = (
             f"in the hour that the clock change in {zone} repeats, but the file has that hour only once. "
-            "Add the repeated hour if it is missing, or name the file's zone with --timezone, such as UTC."
+            "If its stamps are in another zone, name that with --timezone, such as UTC. If not, add "
+            f"{local(change.at_s, zone)}, the repeated hour, or for prices pass --fill-gaps."
         )
     else:
         cause = (

@@ -73,6 +73,7 @@ def test_a_clock_change_that_contradicts_the_zone_is_an_error(saved, site_with, 
 def test_an_archive_gives_utc_days_in_order(saved, site_with, kind):
     files = {
         "2025-06/Taajuusdata2025-06-16.csv": fingrid(JUNE, [86399.9, 86400, 86400.1]),
+        "2025-06/Taajuusdata2025-06-17.csv": [],
         "2025-06/readme.txt": ["Frequency, measured."],
         "2025-06/Taajuusdata2025-06-15.csv": fingrid(JUNE, [-0.1, 0, 0.1]),
     }

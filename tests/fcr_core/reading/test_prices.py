@@ -188,6 +188,7 @@ GAPS = {
     "row 3: no spot price for 2025-06-15 01:00 CEST .*blank or NaN": plain(priced(intervals(JUNE), 1, "NaN")),
     "row 4: no spot price .*blank": entsoe(priced(intervals(JUNE), 2, "n/e")),
     "2025-10-26 02:00 CET, the repeated hour": entsoe(without(intervals(AUTUMN), 3)),
+    "add 2025-10-26 02:00 CET, the repeated hour": plain(without(intervals(AUTUMN), 3)),
     "2025-10-26 02:15 CEST to 02:30 CEST": plain(without(intervals(AUTUMN, 24, 15), 9)),
     "2025-06-15 01:15 CEST to 02:00 CEST": plain(without(intervals(JUNE, 12, 15), 5, 6, 7)),
 }
