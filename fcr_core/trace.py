@@ -20,6 +20,10 @@ class Trace:
         return float(self.time_s[0])
 
     @property
+    def end_s(self) -> float:
+        return float(self.time_s[-1])
+
+    @property
     def duration_s(self) -> float:
         return float(self.time_s[-1] - self.time_s[0])
 

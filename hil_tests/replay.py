@@ -17,9 +17,8 @@ from fcr_core.plan import Plan
 from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.times import from_epoch, iso
-from fcr_core.trace import Trace
 from hil_tests.direct import DirectLoop
-from plant_sim.grid import play
+from plant_sim.grid import Samples, play
 from plant_sim.simulator import Simulator
 
 _CYCLES_A_PIECE = 10_000
@@ -35,10 +34,17 @@ class Replay:
     """How often each alarm was raised."""
 
 
-def replay(site: Site, plan: Plan, trace: Trace, folder: Path, progress: Progress = no_progress) -> Replay:
+def replay(
+    site: Site,
+    plan: Plan,
+    trace: Samples,
+    folder: Path,
+    progress: Progress = no_progress,
+    moved_to: datetime | None = None,
+) -> Replay:
     """Run from the trace's first sample to its last, on a plant that begins as the plan has it."""
-    start_s, cycle_s = trace.start_s, site.control.cycle_s
-    cycles = math.floor(trace.duration_s / cycle_s + _ROUNDING_CYCLES) + 1
+    start_s, cycle_s = moved_to.timestamp() if moved_to else trace.start_s, site.control.cycle_s
+    cycles = math.floor((trace.end_s - trace.start_s) / cycle_s + _ROUNDING_CYCLES) + 1
     last_s = start_s + (cycles - 1) * cycle_s
     _check_overlap(plan, from_epoch(start_s), from_epoch(last_s))
     duty = duty_at(plan, site, start_s)

@@ -30,9 +30,16 @@ def test_drill_on_a_slow_plant_at_another_cycle(name, cycle_s):
 
 
 @pytest.mark.parametrize("name", DRILLS)
-@pytest.mark.parametrize("protocol", ["modbus", pytest.param("opcua", marks=pytest.mark.slow)])
-def test_drill_through_sockets(name, protocol):
-    assert_passes(name, protocol, {"control.cycle_s": 0.25})
+@pytest.mark.parametrize(
+    ("protocol", "cycle_s"),
+    [
+        ("modbus", 0.25),
+        pytest.param("modbus", 0.1, marks=pytest.mark.slow),
+        pytest.param("opcua", 0.25, marks=pytest.mark.slow),
+    ],
+)
+def test_drill_through_sockets(name, protocol, cycle_s):
+    assert_passes(name, protocol, {"control.cycle_s": cycle_s})
 
 
 def test_drills_are_left_out_where_they_make_no_sense():

@@ -31,17 +31,15 @@ def replay(
 
     Example: h2fcr replay --plan out/plan.csv --frequency frequency.csv --data replayed
     """
-    from fcr_core.frequency import read_frequency
+    from fcr_core.frequency import open_recording
     from fcr_core.plan_file import read_plan
     from hil_tests.replay import replay as run_replay
 
     site = options.site_from(site_name, overrides)
     moved_to = options.time_from(start, site)
-    plan, trace = read_plan(plan_file, site), read_frequency(frequency, site)
-    with progress_bar("Replaying") as report:
-        result = run_replay(
-            site, plan, trace.starting_at(moved_to.timestamp()) if moved_to else trace, data, report
-        )
+    plan = read_plan(plan_file, site)
+    with open_recording([frequency], site) as recording, progress_bar("Replaying") as report:
+        result = run_replay(site, plan, recording, data, report, moved_to)
     if "frequency" in result.alarms:
         log.warning(
             "The trace has a gap, or a value that is implausible or repeats for %g s. "

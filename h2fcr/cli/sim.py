@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,7 @@ def sim(
     Example: h2fcr sim --set plc.url=opc.tcp://127.0.0.1:4840
     """
     from fcr_core.clock import WallClock
-    from fcr_core.frequency import read_frequency
+    from fcr_core.frequency import open_recording
     from fcr_core.times import DAY_S
     from plant_sim.grid import play
     from plant_sim.nordic_grid import generate_trace
@@ -44,13 +45,8 @@ def sim(
     trips = [(trip.at_s, trip.lost_mw) for trip in scenario.grid_trips]
     if frequency and trips:
         raise InputError(f"{scenario_file}: grid_trips need the generated frequency. Leave out --frequency.")
-    trace = (
-        read_frequency(frequency, site) if frequency else generate_trace(DAY_S, trips, site.simulator.seed)
-    )
-    grid = play(trace, repeat=True)
-    simulator = Simulator(site, grid, scenario.load_mw, scenario.faults, scenario.storage_kg)
 
-    async def serve_until_stopped() -> None:
+    async def serve_until_stopped(simulator: Simulator) -> None:
         stop = stop_on_signal()
         async with serve_site(simulator, site) as served:
             log.info(
@@ -63,4 +59,12 @@ def sim(
                 sys.stdout.flush()
             await simulator.run(WallClock(), stop.is_set)
 
-    asyncio.run(serve_until_stopped())
+    with ExitStack() as stack:
+        samples = (
+            stack.enter_context(open_recording([frequency], site))
+            if frequency
+            else generate_trace(DAY_S, trips, site.simulator.seed)
+        )
+        grid = play(samples, repeat=True)
+        simulator = Simulator(site, grid, scenario.load_mw, scenario.faults, scenario.storage_kg)
+        asyncio.run(serve_until_stopped(simulator))

@@ -12,18 +12,19 @@ from fcr_core.journal.records import Flag, Note, NoteKind, Record
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import Command
 from fcr_core.products import Reserves
+from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from hil_tests.direct import run_direct
 from hil_tests.lockstep import run_lockstep
-from plant_sim.scenario import Fault
+from plant_sim.scenario import Fault, SignalFault
 from plant_sim.simulator import Simulator
 
 DrillProtocol = Literal["direct"] | FieldProtocol
 
 _START = datetime(2025, 1, 1, tzinfo=UTC)
 _ROUNDING_S = 1e-6
-# A live grid never stands still. This is far too little to show in a setpoint.
-_RIPPLE_HZ = 5e-5
+_RIPPLE_HZ = 0.003
+"""Enough to move a register of 5 mHz, and too little to count in a setpoint."""
 
 
 class Moment(NamedTuple):
@@ -77,8 +78,15 @@ class Exercise:
         end = _START + timedelta(seconds=min(planned_s, duration_s + 1))
         delivery_kg_per_h = min(self.site.electrolyzer.curve[0][1], self.site.hydrogen.delivery_max_kg_per_h)
         plan = Plan([Interval(_START, end, PlannedState.ON, self.baseline_mw, self.sold, delivery_kg_per_h)])
+        # A drill's frequency holds its levels, which only a drill of a frozen meter may take amiss.
+        freezes = any(fault.kind is SignalFault.FROZEN for fault in faults)
+        site = self.site if freezes else with_keys(self.site, {"control.frozen_s": 0})
+        ripple_hz, cycle_s = _RIPPLE_HZ if freezes else 0.0, site.control.cycle_s
         self._simulator = simulator = Simulator(
-            self.site, lambda at_s: grid(at_s) + _RIPPLE_HZ * math.sin(at_s), self.baseline_mw, faults
+            site,
+            lambda at_s: grid(at_s) + ripple_hz * (-1) ** round(at_s / cycle_s),
+            self.baseline_mw,
+            faults,
         )
         if self.protocol == "direct":
             run_direct(simulator, plan, _START.timestamp(), duration_s, self)

@@ -45,7 +45,7 @@ def bad_reply(exercise: Exercise, kind: FaultKind) -> Outcomes:
     cycle_s = exercise.site.control.cycle_s
 
     def grid(time_s: float) -> float:
-        return 49.85 - 0.005 * time_s / cycle_s
+        return 49.9 - 0.01 * time_s / cycle_s
 
     exercise.run(40 * cycle_s, [Fault(kind=kind, at_s=20 * cycle_s, for_s=cycle_s)], grid)
     struck, *later = exercise.between(20 * cycle_s)
@@ -53,6 +53,6 @@ def bad_reply(exercise: Exercise, kind: FaultKind) -> Outcomes:
         "that cycle is skipped": bool(struck.record.flags & Flag.NO_LINK)
         and struck.command == exercise.before(20 * cycle_s).command,
         "each later read gets its own answer": all(
-            abs((each.record.frequency_hz or 0) - grid(each.at_s)) < 0.002 for each in later
+            abs((each.record.frequency_hz or 0) - grid(each.at_s)) < 0.004 for each in later
         ),
     }

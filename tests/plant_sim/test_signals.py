@@ -65,6 +65,14 @@ def test_a_trace_holds_each_sample_is_dead_in_a_gap_and_may_repeat():
     assert math.isnan(play(trace)(13))
 
 
+def test_a_long_trace_is_played_without_a_seam_and_across_an_empty_day():
+    time_s = np.concatenate((np.arange(0.5, 50_000), np.arange(200_000.5, 200_010)))
+    grid = play(Trace(1.7e9 + time_s, 49 + time_s / 1e6))
+    asked_s = [*np.arange(0, 49_999, 0.7), 100_000, 200_005]
+    expected = [math.nan if s == 100_000 else 49 + (math.floor(s + 1e-6) + 0.5) / 1e6 for s in asked_s]
+    np.testing.assert_allclose([grid(s) for s in asked_s], expected, rtol=0, atol=1e-9)
+
+
 def test_a_generated_day_has_the_nordic_grids_statistics():
     deviation_hz = generate_trace(86_400, seed=3).frequency_hz - 50
     assert 0.017 <= np.abs(deviation_hz).mean() <= 0.025
