@@ -27,26 +27,24 @@ _CAUSES = {
 }
 
 
-def deliverable(log: Log) -> dict[Product, Floats]:
-    """What is claimed as maintained, as far as baseline and load limits leave room. FCR-N has first call."""
+def deliverable(log: Log, claimed_mw: dict[Product, Floats]) -> dict[Product, Floats]:
+    """What is claimed, as far as baseline and load limits leave room. FCR-N has first call."""
     up_mw, down_mw = np.maximum(log.baseline_mw - log.min_mw, 0), np.maximum(log.max_mw - log.baseline_mw, 0)
-    normal_mw = np.fmin(
-        np.fmin(log.maintained[Product.FCR_N], log.sold[Product.FCR_N]), np.fmin(up_mw, down_mw)
-    )
+    normal_mw = np.fmin(np.fmin(claimed_mw[Product.FCR_N], log.sold[Product.FCR_N]), np.fmin(up_mw, down_mw))
     return {
         Product.FCR_N: normal_mw,
-        Product.FCR_D_UP: np.fmin(log.maintained[Product.FCR_D_UP], up_mw - normal_mw),
-        Product.FCR_D_DOWN: np.fmin(log.maintained[Product.FCR_D_DOWN], down_mw - normal_mw),
+        Product.FCR_D_UP: np.fmin(claimed_mw[Product.FCR_D_UP], up_mw - normal_mw),
+        Product.FCR_D_DOWN: np.fmin(claimed_mw[Product.FCR_D_DOWN], down_mw - normal_mw),
     }
 
 
 def shortfalls(log: Log, leeway: Leeway, deliverable_mw: dict[Product, Floats]) -> dict[Product, Marks]:
-    return {
-        product: (deliverable_mw[product] < leeway.least_mw[product] - RESOLUTION_MW)
-        & ~leeway.ramping
-        & ~log.blank
-        for product in Product
+    """A ramp to a new sale's baseline excuses a want of room, and nothing else."""
+    with_room_mw = deliverable(log, leeway.least_mw)
+    needed_mw = {
+        each: np.where(leeway.making_room, with_room_mw[each], leeway.least_mw[each]) for each in Product
     }
+    return {each: (deliverable_mw[each] < needed_mw[each] - RESOLUTION_MW) & ~log.blank for each in Product}
 
 
 def availability_breaches(

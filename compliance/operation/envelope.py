@@ -48,8 +48,8 @@ def envelope(log: Log, leeway: Leeway) -> Envelope:
             high_mw[rows] += band.high_mw
             dues += band.dues
     # Until the baseline has arrived there may be no room for the response.
-    np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.ramping)
-    np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.ramping)
+    np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.making_room)
+    np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.making_room)
     return Envelope(low_mw - log.accuracy_mw, high_mw + log.accuracy_mw, dues)
 
 

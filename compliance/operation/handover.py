@@ -31,6 +31,8 @@ class Leeway:
     """The baseline's direction: -1, 0 or 1."""
     ramping: Marks
     """The baseline is on its one way from a boundary to the new interval's."""
+    making_room: Marks
+    """That ramp follows a change of sale or a start, so the new reserves may not have their room yet."""
     lowest_baseline_mw: Floats
     highest_baseline_mw: Floats
     """The plant follows a baseline with some delay."""
@@ -51,14 +53,18 @@ def leeway(log: Log) -> Leeway:
             listed.append(Handover(*span, carried.value))
     change_mw = log.baseline_mw - log.baseline_mw[log.window(log.criteria.max_gap_s).first]
     moving = np.sign(change_mw) * (np.abs(change_mw) > _STILL_MW)
-    ramping = _ramping(log, moving, carrying)
+    new_sale = log.resumes | carrying
+    for sold_mw in log.sold.values():
+        new_sale[1:] |= sold_mw[1:] != sold_mw[:-1]
+    ramping = _ramping(log, moving, new_sale)
+    making_room = ramping & (log.since_s(new_sale) <= _PROMPT_S + log.criteria.handover_s)
     lowest_mw, highest_mw, settling = _baseline_band(log, ramping)
     listed += [
         Handover(*span, "baseline")
         for first, last in log.runs(settling & (moving != 0) & (log.selling | carrying) & log.usable)
         if (span := log.span(first, last))
     ]
-    return Leeway(carrying, least_mw, most_mw, moving, ramping, lowest_mw, highest_mw, listed)
+    return Leeway(carrying, least_mw, most_mw, moving, ramping, making_room, lowest_mw, highest_mw, listed)
 
 
 def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:
@@ -85,10 +91,8 @@ def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:
     return carries
 
 
-def _ramping(log: Log, moving: Floats, carrying: Marks) -> Marks:
-    boundary = log.resumes | carrying
-    for series in (np.floor(log.time_s / QUARTER_S), *log.sold.values()):
-        boundary[1:] |= series[1:] != series[:-1]
+def _ramping(log: Log, moving: Floats, new_sale: Marks) -> Marks:
+    boundary = new_sale | (np.diff(np.floor(log.time_s / QUARTER_S), prepend=0) != 0)
     turns = np.concatenate([[True], moving[1:] != moving[:-1]])
     moving_for_s = log.since_s(turns)
     prompt_start = turns & (log.since_s(boundary) <= _PROMPT_S)

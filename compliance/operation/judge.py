@@ -38,7 +38,7 @@ def judge(stretch: Stretch) -> Findings:
 def _judge_log(log: Log) -> Findings:
     allowed = leeway(log)
     band = envelope(log, allowed)
-    deliverable_mw = availability.deliverable(log)
+    deliverable_mw = availability.deliverable(log, log.maintained)
     short = availability.shortfalls(log, allowed, deliverable_mw)
     outside = envelope_breaches(log, allowed, band)
     slopes = gain_breaches(log, allowed, np.any(list(short.values()), axis=0))

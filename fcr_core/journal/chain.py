@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from fcr_core.errors import RunError
 from fcr_core.files import replacing
 from fcr_core.journal.day_file import Columns, label_of, to_parquet
 from fcr_core.journal.index import LAST_SEALED_ID, SEALED_FOLDER, SealedDay, sealed_days, writing
@@ -104,6 +105,8 @@ def _file_problem(folder: Path, day: SealedDay, days: list[SealedDay]) -> str | 
             sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     except FileNotFoundError:
         return "removed"
+    except OSError as error:
+        raise RunError(f"{path}: cannot be read: {error.strerror}.") from None
     if isinstance(version := label_of(path).get("format_version"), int):
         refuse_newer(path, version)
     if sha256 == day.sha256:

@@ -7,8 +7,10 @@ import pytest
 
 from compliance.audit import audit_journal
 from fcr_core.frequency import read_frequency
+from fcr_core.journal.bulk import BulkJournal
+from fcr_core.journal.records import Flag, Record
 from plant_sim.scenario import Fault
-from tests.compliance.operation.plants import NOON, found, steps, wandering
+from tests.compliance.operation.plants import NOON, found, log_of, steps, wandering
 from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, run, site_with
 
 ONE = NOON + 3600
@@ -69,7 +71,7 @@ def test_a_real_hour_of_normal_operation(real_data, tmp_path, hours, cycle_s):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("hours", list(permutations(HOURS, 2)), ids="-".join)
-@pytest.mark.parametrize(("level_hz", "from_s"), [(50.0, 0), (49.6, 298), (50.35, 240), (49.5, 302)])
+@pytest.mark.parametrize(("level_hz", "from_s"), [(50.0, 0), (49.5, 298), (50.35, 240)])
 def test_every_change_of_hour_in_every_weather(tmp_path, hours, level_hz, from_s):
     def frequency(t):
         return wandering()(t) + (level_hz - 50) * np.interp(t - from_s, [0, 3, 100, 130], [0, 1, 1, 0])
@@ -125,6 +127,25 @@ def test_sold_time_without_a_controller_is_a_gap(tmp_path):
     assert (result.verdict, found(result.gaps)) == ("unjudged", gaps)
     assert found(audit_journal(tmp_path, site_with()).gaps) == [(7200, 10800)]
     assert audit_journal(tmp_path, site_with(), NOON + 3500, NOON + 7200).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        (lambda log: log.assign(time_s=log["time_s"] - 3600 * (log.index >= 62)), "fail"),
+        (lambda log: log.assign(time_s=log["time_s"] + 3600 * (log.index >= 150)), "fail"),
+        (lambda log: log.assign(flags=Flag.DRY_RUN.value, maintained_fcr_d_up_mw=0.0), "unjudged"),
+    ],
+    ids=["clock back", "clock forward", "dry run"],
+)
+def test_an_export_of_a_slow_plant_through_clock_steps_and_a_dry_run(tmp_path, change, verdict):
+    log = change(log_of(300, steps(60, 49.5, 120, 50.0), 10, up=8, hz=1, ramp=0.5, start=NOON + 12.5 * 3600))
+    with BulkJournal(tmp_path, 0, 1) as journal:
+        for row in log.itertuples(index=False):
+            journal.record(Record(*row))
+    result = audit_journal(tmp_path, site_with())
+    again = audit_logs(exported(tmp_path, tmp_path / "out"))
+    assert (result.verdict, again.verdict) == (verdict, verdict)
 
 
 def test_days_with_nothing_sold_or_recorded_are_no_gap_in_an_export_either(tmp_path):

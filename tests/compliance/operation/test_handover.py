@@ -42,6 +42,14 @@ def test_a_ramp_has_five_minutes():
     )
 
 
+def test_a_ramp_excuses_nothing_but_a_new_sales_want_of_room():
+    for column, mw in (("maintained_fcr_d_up_mw", 0.0), ("min_mw", 5.0)):
+        log = log_of(1400, 50.0, ramp(900, 6, 7, 200), up=3)
+        assert judged(log).verdict == "pass"
+        log.loc[9100:10000, column] = mw
+        assert rules_broken(judged(log)) == ["availability"]
+
+
 def test_a_new_plan_in_mid_interval_is_no_breach():
     assert judged(log_of(900, wandering(), steps(400, 7.0, before=4.0), n=2)).verdict == "pass"
 
