@@ -52,7 +52,8 @@ def mention_blank_ends(merged: Merged, columns: list[str], zone: tzinfo) -> None
     for column in columns:
         blank = np.zeros(len(merged.starts_s), np.bool_)
         for series in merged.series:
-            if series.column == column:
+            # A column with nothing in it at all is as good as absent.
+            if series.column == column and (series.unpublished | ~np.isnan(series.eur)).any():
                 blank[quarters_of(series, merged.starts_s[0])[0]] = True
         if column in merged.eur:
             blank[own_span(merged, column)] = False

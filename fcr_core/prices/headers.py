@@ -19,7 +19,7 @@ _AREA = re.compile(
     r"(?<![a-z])(DK|SE|NO)[ _-]?([1-5])(?!\d)|(?<![a-z])(FI|EE|LT|LV|DE|GER|SYS)(?![a-z])", re.I
 )
 _CURRENCY = re.compile(
-    r"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|(?<![a-z])(?:kr|[øöo]re)(?![a-z])", re.I
+    r"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|(?<![a-z])(?:kr(?=on)|(?:kr|[øöo]re)(?![a-z]))", re.I
 )
 _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "ØRE": "KR", "ÖRE": "KR", "ORE": "KR"}
 _HUNDREDTHS = re.compile(r"(?<![a-z])(?:c|ct|snt|[øöo]re)(?![a-z])|cent", re.I)

@@ -64,6 +64,9 @@ def read_price_files(paths: Sequence[Path], site: Site) -> list[PriceFile]:
         used = any(Source(str(file.path), site).chosen_header(name, file.headers) for file in files)
         if key(name) in price_names and not used:
             raise InputError(f"--column {name}={header}: there is no such header in {_names(files)}.")
+        if used and key(name) not in {*price_names, "time", "start", "end", "area", "frequency"}:
+            names = ", ".join(map(short_name, (*PRICE_COLUMNS, *BALANCING_COLUMNS)))
+            raise InputError(f"--column {name}={header}: the name must be time, end, area, {names}.")
     return files
 
 

@@ -56,12 +56,13 @@ def in_area(table: Table, layout: Layout) -> tuple[Table, str | None]:
 def selections(table: Table, layout: Layout, area: str | None) -> list[Selection]:
     meanings = [_meaning(table, layout, header) for header in table.headers]
     chosen = {
-        column: _meaning(table, layout, header)
+        column: _in_given_currency(table, _meaning(table, layout, header))
         for column in LABEL
         for name in (short_name(column), column)
         if (header := table.source.chosen_header(name, table.headers))
     }
-    free = [meaning for meaning in meanings if meaning not in chosen.values()]
+    taken = {meaning.header for meaning in chosen.values()}
+    free = [meaning for meaning in meanings if meaning.header not in taken]
     if not chosen and (by_rows := list(_by_rows(table, layout, free))):
         return by_rows
     prices = (
@@ -70,6 +71,12 @@ def selections(table: Table, layout: Layout, area: str | None) -> list[Selection
     if not prices:
         raise table.unknown_columns("no column is known to hold a price", "spot")
     _mention_unread(table, free, prices)
+    for column, price in prices.items():
+        if price.currency is None and table.source.site.reading.eur_rate:
+            table.source.notify(
+                f"{quoted(price.header)} states no currency, and is read as EUR. For the one --eur-rate to "
+                f"apply, pass --column {short_name(column)}=HEADER."
+            )
     return [Selection(column, price, _volume(column, meanings)) for column, price in prices.items()]
 
 
@@ -98,6 +105,15 @@ def _meaning(table: Table, layout: Layout, header: str) -> Meaning:
             meaning, currency=unit.currency, scale=unit.scale if meaning.scale == 1 else meaning.scale
         )
     return meaning
+
+
+def _in_given_currency(table: Table, meaning: Meaning) -> Meaning:
+    """A column that the user names, while giving one rate, is in that currency unless it says otherwise."""
+    rates = table.source.site.reading.eur_rate
+    if meaning.currency or len(rates) != 1:
+        return meaning
+    table.source.notify(f"{quoted(meaning.header)} states no currency, and is read as {min(rates)}.")
+    return replace(meaning, currency=min(rates))
 
 
 def _stated_unit(table: Table) -> Meaning | None:

@@ -172,6 +172,13 @@ def test_plain_tables_are_read_by_what_their_headers_say(saved, site_with, lines
     assert prices.loc[JUNE + 2 * HOUR].tolist() == pytest.approx(expected)
 
 
+def test_a_rate_applies_to_a_column_of_no_stated_currency_only_if_it_is_named(saved, site_with, caplog):
+    path, settings = saved(plain(intervals(JUNE))), (NO_RESERVES, "reading.eur_rate.DKK=5")
+    assert read_prices([path], site_with(*settings))[SPOT].iloc[0] == -2.5
+    assert "read as EUR" in caplog.text
+    assert read_prices([path], site_with(*settings, "reading.columns.spot=spot"))[SPOT].iloc[0] == -0.5
+
+
 def without(rows, *dropped):
     return [row for at, row in enumerate(rows) if at not in dropped]
 
@@ -267,6 +274,8 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (entsoe(intervals(JUNE, 6, 30)), (), "row 2: it lasts 30 minutes"),
         (plain(priced(intervals(JUNE), 1, 4e7)), (), "row 3: .*beyond any market's limit"),
         (plain(intervals(JUNE)), ("reading.columns.spot=typo",), "no such header"),
+        (plain(intervals(JUNE)), ("reading.columns.price=spot",), "the name must be time, end, area, spot"),
+        (plain(intervals(JUNE), "time,Kroner"), ("reading.columns.spot=Kroner",), "in crowns"),
         ([*plain(intervals(JUNE)), "2075-06-15 00:00,1"], (), r"row 8\), and the limit is 30 years"),
         ([*plain(intervals(JUNE)), "2025-07-15 00:00,1"], (NO_RESERVES, "reading.fill_gaps=true"), "7 days"),
     ],
