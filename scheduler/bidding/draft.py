@@ -33,7 +33,9 @@ from scheduler.situation import Commitments, StockValue
 _DEPARTURE_EUR_PER_MWH = 5000
 # Far inside the error of any forecast.
 _TOLERANCE_EUR_PER_MW_AND_DAY = 3
-_TIME_LIMIT_S = 60
+# A tank that fills within a day makes the last euros very slow to prove.
+_SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY = 50
+_TIME_LIMIT_S = 10
 _CHANCE_OF_AT_LEAST = 1 - np.arange(SCENARIOS) / SCENARIOS
 
 
@@ -134,6 +136,8 @@ def _by_solver(question: _Question) -> Draft:
     rows = zip(outlook.starts_s.tolist(), question.bought_mw.tolist(), strict=True)
     bought = {from_epoch(start_s): mw for start_s, mw in rows if not np.isnan(mw)}
     days = (end - position.at) / timedelta(days=1)
+    small_tank = site.hydrogen.storage_max_kg < 24 * site.electrolyzer.curve[-1][1]
+    tolerance = _SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY if small_tank else _TOLERANCE_EUR_PER_MW_AND_DAY
     schedule = make_plan(
         site,
         pd.DataFrame(
@@ -142,7 +146,7 @@ def _by_solver(question: _Question) -> Draft:
         position.state,
         Commitments(reserves_by_hour(position.awards), question.closed_hours, bought, _DEPARTURE_EUR_PER_MWH),
         stock=stock,
-        tolerance_eur=_TOLERANCE_EUR_PER_MW_AND_DAY * site.electrolyzer.max_mw * days,
+        tolerance_eur=tolerance * site.electrolyzer.max_mw * days,
         time_limit_s=_TIME_LIMIT_S,
     )
     course = Course(schedule.table, schedule.hydrogen_eur_per_kg, schedule.shortfalls, schedule.warnings)

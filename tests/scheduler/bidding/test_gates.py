@@ -1,0 +1,193 @@
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date, timedelta
+
+import pandas as pd
+import pytest
+
+from fcr_core.errors import InputError
+from fcr_core.plan import PlannedState
+from fcr_core.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
+from fcr_core.products import Product
+from fcr_core.site.load import load_site
+from fcr_core.terms import Stage, terms_on
+from scheduler.bidding.clearing import clear
+from scheduler.bidding.delivery import replan
+from scheduler.bidding.gates import make_bids
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
+from scheduler.bidding.position import HOUR, Position, hours_between
+from scheduler.bidding.publication import price_rows
+from scheduler.bidding.stock import stock_values
+from scheduler.situation import StartingState
+from scheduler.synthetic import synthetic_prices
+
+AS_BID, MARGINAL = date(2022, 6, 15), date(2025, 1, 15)
+NO_CONTRACT = {"hydrogen.weekly_min_kg": 0}
+TARIFF_EUR = 15.6 + 5.36
+NOTHING = pd.DataFrame(columns=PRICE_COLUMNS, index=pd.DatetimeIndex([], tz="UTC"), dtype=float)
+
+
+def flat(terms, *eur, days_before=0):
+    hours = pd.date_range(terms.start - timedelta(days=days_before), terms.end - HOUR, freq="h")
+    return pd.DataFrame(dict(zip(PRICE_COLUMNS, map(float, eur), strict=True)), hours)
+
+
+def all_day(terms, market, mw):
+    return [Award(market, hour, hour + HOUR, mw, 10.0) for hour in hours_between(terms.start, terms.end)]
+
+
+def first_hour(bidding, terms):
+    return [(bid.market, bid.quantity_mw, bid.price_eur) for bid in bidding.bids if bid.start == terms.start]
+
+
+@pytest.mark.parametrize("strategy", ["default", "paper"])
+def test_paid_as_bid_the_price_is_the_forecast(strategy):
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, AS_BID)
+    forecast = flat(terms, 100, 10, 5, 63.21)
+    bidding = make_bids(site, AS_BID, Stage.EARLY, NOTHING, Position(terms.start), forecast, strategy)
+    assert first_hour(bidding, terms) == [(Product.FCR_D_DOWN, 8.4, 63.21)]
+    assert {bid.gate for bid in bidding.bids} == {terms.gates[Stage.EARLY].closes}
+
+
+def test_paid_at_the_margin_the_price_is_what_running_for_the_reserve_loses():
+    site = load_site("fi", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    prices = flat(terms, 300, 0, 0, 200, days_before=20)
+    bids = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    at_minimum_eur = (1.6 + 30.155 * 0.00167) * (300 + TARIFF_EUR) - 2 * 30.155
+    loss_eur = at_minimum_eur - 0.5 * (300 + TARIFF_EUR)
+    assert bids[-1] == (Product.FCR_D_DOWN, 8.4, pytest.approx(loss_eur / 8.4, abs=0.01))
+
+
+def test_the_curve_buys_each_segment_up_to_the_worth_of_its_hydrogen():
+    site = load_site("dk2", NO_CONTRACT | {"market.products": [], "hydrogen.price_eur_per_kg": 5})
+    terms = terms_on(site.market, MARGINAL)
+    prices = flat(terms, 20, 0, 0, 0, days_before=10)
+    blocks = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    top_kg = 175.470 - 137.308
+    top_mw = 2.5 + top_kg * 0.00167
+    assert blocks[0] == (SPOT_MARKET, 0.5, 4000)
+    assert blocks[-1][1:] == pytest.approx((top_mw, 5 * top_kg / top_mw - TARIFF_EUR), abs=0.006)
+    assert sum(mw for _, mw, _ in blocks) == pytest.approx(10 + 175.470 * 0.00167)
+
+
+def test_the_curve_keeps_room_for_awards_at_every_price():
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    awards = all_day(terms, Product.FCR_D_UP, 3.4) + all_day(terms, Product.FCR_D_DOWN, 2.5)
+    prices = flat(terms, 20, 0, 0, 0, days_before=10)
+    blocks = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start, awards=awards)), terms)
+    assert blocks[0][1:] == pytest.approx((5 + 95.955 * 0.00167, 4000))
+    assert sum(mw for _, mw, _ in blocks) == pytest.approx(7.5 + 137.308 * 0.00167)
+
+
+def test_the_last_auction_gets_the_room_that_the_purchase_leaves():
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    awards = all_day(terms, SPOT_MARKET, 5 + 95.955 * 0.00167) + all_day(terms, Product.FCR_D_DOWN, 2)
+    prices = flat(terms, 50, 5, 20, 20, days_before=10)
+    bidding = make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start, awards=awards))
+    assert first_hour(bidding, terms) == [(Product.FCR_D_UP, 3.4, 0), (Product.FCR_D_DOWN, 3, 0)]
+    assert bidding.notes == []
+    assert "Not all purchases" in make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start)).notes[0]
+
+
+def test_finnish_bids_are_split_to_the_largest_size():
+    site = load_site("fi", NO_CONTRACT | {"electrolyzer.curve": [[2, 40], [25, 450]]})
+    terms = terms_on(site.market, MARGINAL)
+    position = Position(terms.start, awards=all_day(terms, SPOT_MARKET, 13.5 + 245 * 0.00167))
+    bidding = make_bids(site, MARGINAL, Stage.LATE, flat(terms, 50, 90, 5, 5, days_before=10), position)
+    assert [mw for _, mw, _ in first_hour(bidding, terms)] == [3.9, 3.8, 3.8]
+
+
+@pytest.mark.parametrize(("day", "rows"), [(date(2025, 9, 30), 24), (date(2025, 10, 26), 100)])
+def test_power_is_bid_in_the_intervals_of_its_day(day, rows):
+    site = load_site("dk2")
+    terms = terms_on(site.market, day)
+    prices = synthetic_prices(terms.start - timedelta(days=10), 240)
+    position = Position(terms.start, StartingState(storage_kg=20000))
+    starts = defaultdict(set)
+    for bid in make_bids(site, day, Stage.SPOT, prices, position).bids:
+        starts[bid.market == SPOT_MARKET].add(bid.start)
+    assert len(starts[True]) == rows
+    assert {start.minute for start in starts[False]} == {0}
+
+
+@pytest.mark.parametrize(
+    ("name", "stage", "strategy", "message"),
+    [
+        ("fi", Stage.EARLY, "default", "FI has no early auction"),
+        ("dk2", Stage.SPOT, "default", "nothing to forecast from"),
+        ("dk2", Stage.SPOT, "lucky", "not a strategy"),
+    ],
+)
+def test_what_cannot_be_bid_is_explained(name, stage, strategy, message):
+    site = load_site(name)
+    terms = terms_on(site.market, MARGINAL)
+    with pytest.raises(InputError, match=message):
+        make_bids(site, MARGINAL, stage, flat(terms, 50, 5, 5, 5), Position(terms.start), None, strategy)
+
+
+def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
+    site, terms = load_site("dk2"), terms_on(load_site().market, MARGINAL)
+    past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, 0, 0, 0]
+
+    def values(prices):
+        return [tier.eur_per_kg for tier in stock_values(site, price_rows(prices, past.index[0], terms.start), MARGINAL)]
+
+    assert values(past) == sorted(values(past), reverse=True)
+    assert values(past)[0] > values(past)[-1] > 2
+    assert values(2 * past)[0] > values(past)[0]
+    assert max(values(past - [500, 0, 0, 0])) < 2
+
+
+@pytest.mark.parametrize(("day", "paid_eur"), [(AS_BID, 25), (MARGINAL, 30)])
+def test_reserves_clear_by_the_payment_of_their_day(day, paid_eur):
+    site = load_site("dk2")
+    terms = terms_on(site.market, day)
+    early = Bid(terms.gates[Stage.EARLY].closes, Product.FCR_N, terms.start, terms.start + HOUR, 2, 25)
+    late = replace(early, gate=terms.gates[Stage.LATE].closes, quantity_mw=1)
+    prices = flat(terms, 50, 30, 0, 0)
+    awards = clear(site, [early, replace(early, price_eur=30.01)], prices)
+    assert [(award.quantity_mw, award.price_eur) for award in awards] == [(2, paid_eur)]
+    prices[AUCTION_PRICE[Product.FCR_N, "early"]] = 20.0
+    assert [award.quantity_mw for award in clear(site, [early, late], prices)] == [1]
+
+
+@pytest.mark.parametrize(("spot_eur", "bought_mw"), [(10, [7]), (40, [7]), (41, [2]), (5000, [2]), (None, [])])
+def test_a_curve_clears_to_one_purchase(spot_eur, bought_mw):
+    site = load_site("dk2")
+    terms = terms_on(site.market, MARGINAL)
+    must = Bid(terms.gates[Stage.SPOT].closes, SPOT_MARKET, terms.start, terms.start + HOUR, 2, 4000)
+    prices = flat(terms, 0, 0, 0, 0).assign(**{SPOT: spot_eur or float("nan")})
+    awards = clear(site, [must, replace(must, quantity_mw=5, price_eur=40)], prices)
+    assert [award.quantity_mw for award in awards] == bought_mw
+    assert bids_csv([must]).splitlines()[1] == (
+        "2025-01-14T11:00:00Z,spot,2025-01-14T23:00:00Z,2025-01-15T00:00:00Z,2,4000.00"
+    )
+
+
+def test_a_replan_departs_from_purchases_only_to_save_the_contract():
+    site = load_site("dk2")
+    terms = terms_on(site.market, date(2025, 1, 19))  # a Sunday
+    prices, awards = flat(terms, 100, 0, 0, 0, days_before=10), all_day(terms, SPOT_MARKET, 0.5)
+
+    def sunday(delivered_kg):
+        state = StartingState(PlannedState.STANDBY, 0, delivered_kg)
+        return replan(site, prices, Position(terms.start, state, awards), terms.end)
+
+    assert not sunday(9072).table["departure_mw"].any()
+    behind = sunday(8072)
+    assert (behind.shortfall_kg, behind.table["delivered_kg"].sum()) == (0, pytest.approx(1000, abs=0.01))
+    assert behind.table["departure_eur"].sum() == pytest.approx(150 * behind.table["departure_mw"].sum())
+    assert sunday(0).shortfall_kg == pytest.approx(9072 - 24 * 175.47, abs=0.01)
+
+
+def test_a_replan_names_the_award_that_is_too_large():
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    position = Position(terms.start, awards=all_day(terms, Product.FCR_D_UP, 9)[:1])
+    result = replan(site, flat(terms, 50, 90, 90, 90, days_before=10), position, terms.end)
+    assert [(each.market, round(each.quantity_mw, 3)) for each in result.undeliverable] == [(Product.FCR_D_UP, 0.6)]
+    assert result.table[["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]].sum().tolist() == pytest.approx([0, 8.4, 0])
