@@ -30,7 +30,7 @@ class PriceRows(NamedTuple):
 
 
 def seconds(times: "pd.Index[pd.Timestamp] | pd.Series[pd.Timestamp]") -> Seconds:
-    return np.asarray(times.values).astype("datetime64[s]").astype(np.int64)
+    return np.asarray(times.to_numpy("datetime64[s]")).astype(np.int64)
 
 
 def stamps(times_s: Seconds) -> pd.DatetimeIndex:
