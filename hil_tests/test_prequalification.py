@@ -120,7 +120,7 @@ def test_a_lag_is_mended_only_by_a_reduction_factor():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("product", "keys", "requirement"),
-    [(N, {"electrolyzer.ramp_mw_per_s": 0.6}, "8"), (DOWN, {"simulator.ramp_down_mw_per_s": 0.25}, "8")],
+    [(N, {"electrolyzer.ramp_mw_per_s": 0.6}, "8"), (DOWN, {"simulator.ramp_down_mw_per_s": 0.25}, "4")],
 )
 def test_the_capacity_found_passes_and_a_little_more_does_not(product, keys, requirement):
     keys = keys | {"market.products": [product]}

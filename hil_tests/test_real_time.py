@@ -119,6 +119,7 @@ async def test_a_plant_that_cannot_be_tested_ends_the_run_with_the_reason(fault,
 @pytest.mark.slow
 async def test_the_meters_lag_is_added_to_injected_sines():
     keys = {"market.products": ["fcr_d_up"], "electrolyzer.lag_s": 1, "electrolyzer.dead_time_s": 0}
+    keys["electrolyzer.ramp_mw_per_s"] = 100
     bench, runs = Bench(with_keys(SITE, keys), RULES, [Suite.SINES]), []
     await drive(plant(site=bench.site), bench.trials, runs.append)
     for meter_lag_s, changed in ((1, {}), (0.2, {"bench.meter_lag_s": 0.2})):
@@ -147,7 +148,7 @@ def test_fcr_d_passes_on_the_wall_clock_after_an_interruption(h2fcr, start_h2fcr
     start_h2fcr("sim", *keys).wait_for(url)
 
     asked = h2fcr(*command, stdin="no\n", status=2)
-    assert "1 tests take about 61 s" in asked.stderr
+    assert "Tests: 1, taking about 61 s" in asked.stderr
     assert asyncio.run(written_points(site))["controller_heartbeat"] == 0
 
     first = start_h2fcr(*command, "--yes")

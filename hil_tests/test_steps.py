@@ -55,7 +55,10 @@ def test_a_crawling_plant_misses_150_s():
     assert (full.verdict, full.value) == ("fail", pytest.approx(0.02 * 149 / 4.2, abs=0.005))
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
-def test_a_noisy_meter_fails_no_sound_plant(seed):
-    noisy = {"simulator.power_noise_mw": 0.03, "simulator.power_resolution_mw": 0.01, "simulator.seed": seed}
-    assert {finding.verdict for finding in step("step-d-down", **noisy)} == {"pass"}
+@pytest.mark.parametrize("name", ["step-d-down", "step-n-up"])
+@pytest.mark.parametrize(
+    "noise", [{"simulator.power_noise_mw": 0.03}, {"simulator.frequency_noise_hz": 0.003}]
+)
+def test_a_noisy_meter_fails_no_sound_plant(name, noise):
+    found = [finding for seed in range(8) for finding in step(name, **noise, **{"simulator.seed": seed})]
+    assert {finding.verdict for finding in found} == {"pass"}

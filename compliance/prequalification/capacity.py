@@ -61,19 +61,15 @@ def evidence(judged: Sequence[Judged], product: Product) -> list[Judged]:
     own = [each for each in prequalifying if each.product is product]
     if not own or product is Product.FCR_N or any(each.suite is Suite.SINES for each in own):
         return own
-    largest_mw = max(each.capacity_mw for each in own)
-    return own + [
-        each
-        for each in prequalifying
-        if each.suite is Suite.SINES and each.product is not Product.FCR_N and each.capacity_mw >= largest_mw
-    ]
+    sines = [each for each in prequalifying if each.suite is Suite.SINES]
+    return own + [each for each in sines if each.product is not Product.FCR_N]
 
 
 def reduced(own: Sequence[Judged], product: Product, rules: Rules) -> Qualification:
     """What these tests allow, whether or not they are all that the rules ask for."""
-    tested_mw = max((each.capacity_mw for each in own if each.product is product), default=0.0)
     if not own:
-        return Qualification(None, tested_mw, note="not tested")
+        return Qualification(None, 0.0, note="not tested")
+    tested_mw = _tested_mw(own, product)
     findings = [(each.test, finding) for each in own for finding in each.findings]
     failed = [(test, finding) for test, finding in findings if finding.verdict is Verdict.FAIL]
     factor, limited_by, where = 1.0, None, None
@@ -87,6 +83,13 @@ def reduced(own: Sequence[Judged], product: Product, rules: Rules) -> Qualificat
             note = f"requirement {finding.requirement} is unjudged in test {test}: {finding.note}"
             return Qualification(None, tested_mw, 1.0, limited_by, where, note)
     return Qualification(round_down(factor * tested_mw), tested_mw, factor, limited_by, where)
+
+
+def _tested_mw(own: Sequence[Judged], product: Product) -> float:
+    """The most that every kind of test has reached which the TSOs ask for at the largest capacity."""
+    deciding = (Suite.N_STEPS,) if product is Product.FCR_N else (Suite.RAMPS, Suite.SINES)
+    reached_mw = [[each.capacity_mw for each in own if each.suite is suite] for suite in deciding]
+    return min(map(max, filter(None, reached_mw)), default=max(each.capacity_mw for each in own))
 
 
 def round_down(capacity_mw: float) -> float:

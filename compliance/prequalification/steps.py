@@ -6,14 +6,18 @@ from functools import partial
 import numpy as np
 
 from compliance.prequalification.findings import Finding
-from compliance.prequalification.levels import Course
-from compliance.prequalification.recording import POWER_RESOLUTION_MW
-from fcr_core.products import Product
+from compliance.prequalification.levels import Course, Level
+from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
+from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit, Rules
+from fcr_core.trace import Floats
 
 _BEFORE_S = 5.0
 _LAST_S = 1.0
-_NOISE_SIGMAS = 3
+_POWER_SIGMAS = 3
+_FREQUENCY_ERRORS = 2
+# A measured frequency further off than the TSOs allow is the grid's, beside an internal signal.
+_FREQUENCY_ACCURACY_HZ = 0.01
 
 
 def step_limits(rules: Rules, product: Product) -> list[Limit]:
@@ -42,7 +46,18 @@ def _within(course: Course, limit: Limit, blank: Finding) -> Finding:
     last_mw = recording.power_between(due_s - _LAST_S, due_s, course.max_gap_s)[1]
     if limit.share < 1:
         return replace(blank, value=float((last_mw[-1] - rest_mw.mean()) / full_mw))
-    # A lag never quite arrives, so "all of it" is met within what the meter can tell apart.
-    unclear_mw = POWER_RESOLUTION_MW + _NOISE_SIGMAS * float(np.diff(rest_mw).std()) / np.sqrt(2)
     share = float((last_mw.mean() - rest_mw.mean()) / full_mw)
-    return replace(blank, value=share, allowance=float(unclear_mw / recording.capacity_mw))
+    return replace(blank, value=share, allowance=_unclear_share(recording, level, rest_mw))
+
+
+def _unclear_share(recording: Recording, level: Level, rest_mw: Floats) -> float:
+    """A lag never quite arrives, so "all of it" is met within what the meters can tell apart."""
+    noise_mw = float(np.diff(rest_mw).std()) / np.sqrt(2) if len(rest_mw) > 1 else 0.0
+    share = (POWER_RESOLUTION_MW + _POWER_SIGMAS * noise_mw) / recording.capacity_mw
+    # At the droop curve's very end, noise in the frequency can only lower the response.
+    held = (recording.time_s >= level.start_s) & (recording.time_s <= level.end_s)
+    errors_hz = (recording.measured_hz - recording.applied_hz)[held]
+    errors_hz = np.abs(errors_hz[np.isfinite(errors_hz)])
+    if len(errors_hz) and (error_hz := np.median(errors_hz)) <= _FREQUENCY_ACCURACY_HZ:
+        share += _FREQUENCY_ERRORS * error_hz / DROOP[recording.product].span_hz
+    return float(share)

@@ -119,20 +119,21 @@ def in_real_time(
     if sitting.remaining:
         # This keeps the site's own controller from starting in mid-test.
         with sole_use(data, "controller") if data.is_dir() else nullcontext():
-            _drive(sitting, keep_log, yes)
+            _drive(sitting, bench.rules, keep_log, yes)
     source = f"The {origin} plant at {site.plc.url}, in real time, with an internal test signal."
     return Tested(bench.assess(sitting.runs(), internal=True), origin, source, sitting.folder)
 
 
-def _drive(sitting: Sitting, keep_log: Callable[[Run], None], yes: bool) -> None:
+def _drive(sitting: Sitting, rules: Rules, keep_log: Callable[[Run], None], yes: bool) -> None:
     from controller.links.connect import open_link
     from hil_tests.prequalification import real_time
 
     site, trials = sitting.site, sitting.remaining
     plant = site.electrolyzer
+    real_time.check_cycle(site, rules, trials)
     log.warning(
         "This will move the plant at %s between %g and %g MW, starting it if need be.\n"
-        "Its %d tests take about %s. Ctrl-C sends the plant back to its baseline.",
+        "Tests: %d, taking about %s. Ctrl-C sends the plant back to its baseline.",
         *(
             site.plc.url,
             plant.min_mw,

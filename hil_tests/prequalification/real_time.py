@@ -12,7 +12,9 @@ from fcr_core.errors import InputError, RunError
 from fcr_core.journal.memory import MemoryJournal
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import PlantState, Reading
+from fcr_core.prequalification_rules import Suite
 from fcr_core.progress import Progress, no_progress
+from fcr_core.rules import Rules
 from fcr_core.site.model import Site
 from fcr_core.times import HOUR_S, from_epoch
 from hil_tests.prequalification.injection import Injection, move_s, settling_s
@@ -43,6 +45,18 @@ class SteadyClock(WallClock):
 def expected_s(site: Site, trials: Sequence[Trial]) -> float:
     """How long the tests take on a warm plant, with the moves between them."""
     return sum(trial.signal.duration_s + settling_s(site) for trial in trials) + move_s(site)
+
+
+def check_cycle(site: Site, rules: Rules, trials: Sequence[Trial]) -> None:
+    """Refuse hours of tests whose logs would be too coarse to judge."""
+    for trial in trials:
+        if rules.prequalification and trial.suite not in (Suite.STEPS, Suite.TRACE):
+            longest_s = 1 / rules.prequalification.of(trial.product).least_rate_hz
+            if site.control.cycle_s > longest_s:
+                raise InputError(
+                    f"control.cycle_s is {site.control.cycle_s:g}, but the rules ask for a sample every "
+                    f"{longest_s:g} s in tests of {trial.product.label}. Lower it."
+                )
 
 
 async def check_plant(site: Site, clock: Clock) -> None:

@@ -52,11 +52,10 @@ def run_on(simulator: Simulator, coupling: Coupling, trial: Trial, start_s: floa
 
 @contextmanager
 def alarms_unheard() -> Iterator[None]:
-    """The alarms of a simulated plant under test are no news to the user: the verdicts tell."""
-    controller = logging.getLogger("controller")
-    level = controller.level
-    controller.setLevel(logging.ERROR)
+    """The alarms and link errors of a simulated plant are no news to the user: the verdicts tell."""
+    disabled = logging.root.manager.disable
+    logging.disable()
     try:
         yield
     finally:
-        controller.setLevel(level)
+        logging.disable(disabled)

@@ -7,7 +7,7 @@ from compliance.prequalification import sequences
 from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.capacity import qualify
 from compliance.prequalification.judge import judge
-from fcr_core.errors import InputError
+from fcr_core.errors import InputError, RunError
 from fcr_core.products import Product
 from h2fcr.cli.hil import hil
 from h2fcr.reports.hil import write_hil_report
@@ -45,10 +45,8 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
     assert [bool(re.fullmatch(TSO_NAME, path.name)) for path in logs.iterdir()] == [True] * 4
     content = next(logs.glob("*FcrdUp*")).read_bytes()
     assert content.startswith(TSO_HEADER)
-    row = (
-        b".000,-10.000,50.0000,50.0000,-10.000,,DROOP,,0.000,8.400,0.000,0,1,0,-10.000,-1.600,-10.000,-10.000"
-    )
-    assert content.split(b"\r\n")[1].endswith(row)
+    row = b"-10.000,50.0000,50.0000,-10.000,,DROOP,,0.000,8.400,0.000,0,1,0,-10.000,-1.600,-10.000,-10.000"
+    assert content.split(b"\r\n")[1].partition(b",")[2] == row
 
     fit = h2fcr("hil", "--identify", logs, "--json").json
     expected = {
@@ -76,11 +74,23 @@ def test_the_drills_are_a_suite(h2fcr):
         ({"signal": "internal"}, "--signal is for logs"),
         ({"targets": ["drills"], "real_time": True}, "only on the simulator"),
         ({"protocol": "opcua", "real_time": True}, "Leave the option out"),
+        ({"targets": ["ramps"], "real_time": True}, "a sample every 0.1 s"),
     ],
 )
 def test_options_that_do_not_go_together_are_refused(arguments, message, free_port):
     with pytest.raises(InputError, match=message):
-        hil.__wrapped__(**arguments, overrides=[f"plc.url=modbus://127.0.0.1:{free_port}"])
+        hil.__wrapped__(
+            **arguments, overrides=[f"plc.url=modbus://127.0.0.1:{free_port}", "control.cycle_s=0.5"]
+        )
+
+
+def test_an_absent_plc_is_told_before_any_question(free_port, tmp_path):
+    url = f"modbus://127.0.0.1:{free_port}"
+    with pytest.raises(RunError, match=str(free_port)):
+        hil.__wrapped__(
+            ["steps"], real_time=True, overrides=[f"plc.url={url}"], data=tmp_path, out=tmp_path / "out"
+        )
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):

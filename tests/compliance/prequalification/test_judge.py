@@ -12,6 +12,7 @@ from compliance.prequalification.capacity import qualify, reduced
 from compliance.prequalification.judge import judge
 from compliance.prequalification.sequences import Sequence, Sine
 from fcr_core.errors import InputError
+from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
 from fcr_core.rules import load_rules
 from tests.compliance.prequalification.ideal import RULES, findings, respond, sines
@@ -199,6 +200,8 @@ def test_nothing_is_qualified_until_all_that_the_tsos_ask_for_is_tested(ramps, d
     judged = judge([*down, lasting, *d_sines], RULES)
     assert qualify(judged, DOWN, RULES).mw == 8.4
     assert qualify(judged, N, RULES).mw is None
+    larger_step = replace(judged[0], test="step", suite=Suite.STEPS, capacity_mw=9.0)
+    assert qualify([*judged, larger_step], DOWN, RULES).mw == 8.4
 
 
 def test_a_rule_set_without_numbered_requirements_judges_only_steps(ramps):
