@@ -1,6 +1,7 @@
 """Numbers as Modbus registers."""
 
 import struct
+from array import array
 from collections.abc import Sequence
 from typing import Literal
 
@@ -27,21 +28,32 @@ INTEGERS: dict[str, range] = {
 }
 """What each whole-number type can hold. OPC UA has those of eight bits too."""
 
-# Reading the number as little-endian reverses words and bytes; reading each register so reverses bytes alone.
-_ENDS = {"ABCD": (">", ">"), "CDAB": ("<", "<"), "BADC": (">", "<"), "DCBA": ("<", ">")}
-
 
 class Layout:
     """One type in one byte order."""
 
     def __init__(self, kind: DataType, order: ByteOrder) -> None:
-        number_end, register_end = _ENDS[order]
-        self._number = struct.Struct(number_end + _FORMATS[kind])
-        self._registers = struct.Struct(f"{register_end}{WORDS[kind]}H")
+        # Little-endian reverses words and bytes alike. The two mixed orders then swap within each word.
+        self._number = struct.Struct(("<" if order in ("CDAB", "DCBA") else ">") + _FORMATS[kind])
+        self._is_mixed = order in ("CDAB", "BADC")
+        self._registers = struct.Struct(f">{WORDS[kind]}H")
 
-    def number(self, registers: Sequence[int]) -> float:
-        number: float = self._number.unpack(self._registers.pack(*registers))[0]
+    def unpack(self, sent: bytes) -> float:
+        number: float = self._number.unpack(_swapped(sent) if self._is_mixed else sent)[0]
         return number
 
+    def pack(self, number: float) -> bytes:
+        packed = self._number.pack(number)
+        return _swapped(packed) if self._is_mixed else packed
+
+    def number(self, registers: Sequence[int]) -> float:
+        return self.unpack(self._registers.pack(*registers))
+
     def registers(self, number: float) -> tuple[int, ...]:
-        return self._registers.unpack(self._number.pack(number))
+        return self._registers.unpack(self.pack(number))
+
+
+def _swapped(content: bytes) -> bytes:
+    words = array("H", content)
+    words.byteswap()
+    return words.tobytes()

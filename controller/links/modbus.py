@@ -1,26 +1,21 @@
 """A device over Modbus TCP or RTU."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import struct
+from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import NamedTuple
 
-from pymodbus.pdu import ModbusPDU
-from pymodbus.pdu import bit_message as bits
-from pymodbus.pdu import register_message as words
-
 from controller.links.driver import Numbers, RefusedError, number_for
 from controller.links.link import LinkError
-from controller.links.modbus_line import ModbusLine
+from controller.links.modbus_line import EXCEPTION_BIT, ModbusLine
 from fcr_core.device_map import BIT_TABLES
 from fcr_core.registers import Layout
 from fcr_core.wiring import Device, Tag
 
-_READS: dict[str, type[ModbusPDU]] = {
-    "holding": words.ReadHoldingRegistersRequest,
-    "input": words.ReadInputRegistersRequest,
-    "coil": bits.ReadCoilsRequest,
-    "discrete": bits.ReadDiscreteInputsRequest,
-}
+_READS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_WRITES = {"coil": 15, "holding": 16}
+_HEAD = struct.Struct(">BHH")
+"""Function, address and count: a whole read, and what a write's reply repeats."""
 _EXCEPTIONS = {
     1: "function not supported",
     2: "no such address",
@@ -42,6 +37,7 @@ class _Block(NamedTuple):
     address: int
     size: int
     tags: tuple[tuple[Tag, slice, Layout], ...]
+    """Each with its bytes in the block, where a bit stands as a register."""
 
 
 def _blocks(tags: Iterable[Tag], max_gap: int, max_size: int) -> list[_Block]:
@@ -52,9 +48,9 @@ def _blocks(tags: Iterable[Tag], max_gap: int, max_size: int) -> list[_Block]:
             last = blocks[-1]
             if tag.address <= last.address + last.size + max_gap and tag.end - last.address <= max_size:
                 block = blocks.pop()
-        place = slice(tag.address - block.address, tag.end - block.address)
+        place = slice(2 * (tag.address - block.address), 2 * (tag.end - block.address))
         entry = (tag, place, Layout(tag.type, tag.byte_order))
-        blocks.append(block._replace(size=place.stop, tags=(*block.tags, entry)))
+        blocks.append(block._replace(size=tag.end - block.address, tags=(*block.tags, entry)))
     return blocks
 
 
@@ -79,18 +75,18 @@ class ModbusDriver:
             await self._catch_up(blocks, timeout_s)
         numbers: Numbers = {}
         for block in blocks:
-            request = _READS[block.table](dev_id=block.unit, address=block.address, count=block.size)
+            request = _HEAD.pack(_READS[block.table], block.address, block.size)
             content = self._content(await self._ask(request, block, timeout_s), block)
             for tag, place, layout in block.tags:
-                numbers[tag.name] = layout.number(content[place])
+                numbers[tag.name] = layout.unpack(content[place])
         return numbers
 
     async def write(self, values: Mapping[str, float], timeout_s: float) -> None:
         requests = [(_write_request(block, values), block) for block in self._writes]
         for request, block in requests:
             reply = await self._ask(request, block, timeout_s)
-            if (reply.address, reply.count) != (block.address, block.size):
-                raise self._mismatch(f"confirmed {reply.count} at {reply.address}", block)
+            if reply != request[: _HEAD.size]:
+                raise self._mismatch("confirmed another write", block)
 
     async def close(self) -> None:
         self._line.close()
@@ -102,26 +98,27 @@ class ModbusDriver:
             self._reads[key] = tags, _blocks(tags, self._options.max_gap, self._options.max_registers)
         return self._reads[key][1]
 
-    async def _ask(self, request: ModbusPDU, block: _Block, timeout_s: float) -> ModbusPDU:
+    async def _ask(self, request: bytes, block: _Block, timeout_s: float) -> bytes:
         try:
-            reply = await self._line.ask(request, timeout_s, self._pause_s)
+            reply = await self._line.ask(block.unit, request, timeout_s, self._pause_s)
         except LinkError:
             self._reply_outstanding = self._line.endpoint.rtu
             raise
-        if reply.isError():
-            code = reply.exception_code
+        if reply[0] & EXCEPTION_BIT:
+            code = reply[1]
             reason = f"Modbus exception {code}, {_EXCEPTIONS.get(code, 'unknown')}"
             if code in _GATEWAY_EXCEPTIONS:
                 raise LinkError(f"no answer from {self._url}, unit {block.unit} ({reason})")
             raise RefusedError(self._url, _span(block), reason)
         return reply
 
-    def _content(self, reply: ModbusPDU, block: _Block) -> Sequence[int]:
-        in_bits = block.table in BIT_TABLES
-        content = reply.bits if in_bits else reply.registers
-        # Bits come in whole bytes.
-        if len(content) != (-(-block.size // 8) * 8 if in_bits else block.size):
-            raise self._mismatch(f"sent {len(content)} values", block)
+    def _content(self, reply: bytes, block: _Block) -> bytes:
+        content, expected = reply[2:], _byte_count(block.table, block.size)
+        if not reply[1] == len(content) == expected:
+            raise self._mismatch(f"sent {len(content)} bytes, not {expected},", block)
+        if block.table in BIT_TABLES:
+            bits = int.from_bytes(content, "little")
+            return b"".join((bits >> place & 1).to_bytes(2) for place in range(block.size))
         return content
 
     def _mismatch(self, what: str, block: _Block) -> LinkError:
@@ -137,25 +134,26 @@ class ModbusDriver:
         block = min(blocks, key=lambda block: block.table in BIT_TABLES)
         usual = {block.size for _, known in self._reads.values() for block in known}
         size = next(size for size in count(1) if size not in usual)
-        marker = _READS[block.table](dev_id=block.unit, address=block.address, count=size)
+        marker = _HEAD.pack(_READS[block.table], block.address, size)
 
-        def is_marker(reply: ModbusPDU) -> bool:
-            return reply.isError() or block.table in BIT_TABLES or len(reply.registers) == size
+        def is_marker(reply: bytes) -> bool:
+            return bool(reply[0] & EXCEPTION_BIT) or reply[1] == _byte_count(block.table, size)
 
-        await self._line.ask(marker, timeout_s, self._pause_s, is_marker)
+        await self._line.ask(block.unit, marker, timeout_s, self._pause_s, is_marker)
         self._reply_outstanding = False
 
 
-def _write_request(block: _Block, values: Mapping[str, float]) -> ModbusPDU:
-    content = [
-        register
-        for tag, _, layout in block.tags
-        for register in layout.registers(number_for(tag, values[tag.name], tag.type))
-    ]
+def _write_request(block: _Block, values: Mapping[str, float]) -> bytes:
+    parts = [layout.pack(number_for(tag, values[tag.name], tag.type)) for tag, _, layout in block.tags]
     if block.table == "coil":
-        coils = list(map(bool, content))
-        return bits.WriteMultipleCoilsRequest(dev_id=block.unit, address=block.address, bits=coils)
-    return words.WriteMultipleRegistersRequest(dev_id=block.unit, address=block.address, registers=content)
+        # Only the heartbeat can be a coil.
+        parts = [parts[0][1:]]
+    content = b"".join(parts)
+    return _HEAD.pack(_WRITES[block.table], block.address, block.size) + bytes((len(content),)) + content
+
+
+def _byte_count(table: str, size: int) -> int:
+    return (size + 7) // 8 if table in BIT_TABLES else 2 * size
 
 
 def _span(block: _Block) -> str:

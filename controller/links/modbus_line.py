@@ -1,19 +1,17 @@
 """One Modbus connection or serial line: a request at a time, each with its own answer or none.
 
-The library frames, encodes and decodes. Its client is not used: that retries and reconnects by itself, which
-delivers an old setpoint late, waits out its timeout on a closed connection, and lets a garbled reply raise
-in the event loop.
+The library does the framing. Its client is not used: that retries and reconnects by itself, which delivers an
+old setpoint late, waits out its timeout on a closed connection, lets a garbled reply raise in the event loop,
+and takes half of the time allowed from reply to setpoint.
 """
 
 import asyncio
-import struct
 import time
 from collections.abc import Callable
 from typing import cast
 
-from pymodbus import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
+from pymodbus.pdu import DecodePDU
 
 from controller.links.driver import cause, discard
 from controller.links.link import LinkError
@@ -22,9 +20,9 @@ from fcr_core.serial_port import open_serial
 
 _BITS_PER_CHARACTER = 11
 _SHORTEST_FRAME_GAP_S = 0.00175
-_EXCEPTION_BIT = 0x80
+EXCEPTION_BIT = 0x80
 
-Filter = Callable[[ModbusPDU], bool]
+Filter = Callable[[bytes], bool]
 
 
 class _Connection(asyncio.Protocol):
@@ -34,7 +32,7 @@ class _Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._unit = self._transaction = self._function = 0
         self._buffer = b""
-        self._reply: asyncio.Future[ModbusPDU] | None = None
+        self._reply: asyncio.Future[bytes] | None = None
         self._is_awaited: Filter | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -44,12 +42,11 @@ class _Connection(asyncio.Protocol):
         self.transport = None
         self._fail("the connection was closed")
 
-    async def exchange(self, request: ModbusPDU, timeout_s: float, is_awaited: Filter | None) -> ModbusPDU:
+    async def exchange(self, unit: int, request: bytes, timeout_s: float, is_awaited: Filter | None) -> bytes:
         assert self.transport is not None
-        request.transaction_id = self._transaction = self._framer.next_transaction_id(self._transaction)
-        self.transport.write(self._framer.buildFrame(request))
-        self._unit, self._function = request.dev_id, request.function_code
-        self._is_awaited, self._buffer = is_awaited, b""
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        self.transport.write(self._framer.encode(request, unit, self._transaction))
+        self._unit, self._function, self._is_awaited, self._buffer = unit, request[0], is_awaited, b""
         self._reply = self._loop.create_future()
         timer = self._loop.call_later(timeout_s, self._fail, "timed out")
         try:
@@ -60,28 +57,15 @@ class _Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._buffer += data
         while self._reply and not self._reply.done():
-            used, unit, transaction, frame = self._framer.decode(self._buffer)
+            used, unit, transaction, reply = self._framer.decode(self._buffer)
             if not used:
                 return
             self._buffer = self._buffer[used:]
             ours = unit == self._unit if self._rtu else transaction == self._transaction
-            if ours and frame and frame[0] & ~_EXCEPTION_BIT == self._function:
-                self._take(frame, self._reply)
+            ours = ours and len(reply) > 1 and reply[0] & ~EXCEPTION_BIT == self._function
+            if ours and (self._is_awaited is None or self._is_awaited(reply)):
+                self._reply.set_result(reply)
         self._buffer = b""
-
-    def _take(self, frame: bytes, future: asyncio.Future[ModbusPDU]) -> None:
-        reply: ModbusPDU
-        try:
-            if frame[0] & _EXCEPTION_BIT:
-                reply = ExceptionResponse(frame[0], frame[1])
-            else:
-                reply = DecodePDU.pdu_table[frame[0]][1]()
-                reply.x_decode(frame[1:])
-        except (ModbusException, IndexError, struct.error):
-            self._fail("its reply was garbled")
-            return
-        if self._is_awaited is None or self._is_awaited(reply):
-            future.set_result(reply)
 
     def _fail(self, why: str) -> None:
         if self._reply and not self._reply.done():
@@ -105,9 +89,12 @@ class ModbusLine:
                 self._connection = await self._new_connection(timeout_s)
 
     async def ask(
-        self, request: ModbusPDU, timeout_s: float, pause_s: float, is_awaited: Filter | None = None
-    ) -> ModbusPDU:
-        """Never connects, so that what is sent follows from what was just read."""
+        self, unit: int, request: bytes, timeout_s: float, pause_s: float, is_awaited: Filter | None = None
+    ) -> bytes:
+        """Request and reply begin at the function code.
+
+        Never connects, so that what is sent follows from what was just read.
+        """
         async with self._turn:
             if (wait_s := self._quiet_since_s + max(pause_s, self._frame_gap_s) - time.monotonic()) > 0:
                 await asyncio.sleep(wait_s)
@@ -115,14 +102,12 @@ class ModbusLine:
             if not (connection and connection.transport):
                 raise LinkError(f"no connection to {self.endpoint.url}")
             try:
-                return await connection.exchange(request, timeout_s, is_awaited)
+                return await connection.exchange(unit, request, timeout_s, is_awaited)
             except ConnectionError as error:
                 if connection.transport and not self.endpoint.serial:
                     discard(connection.transport)
                     self._connection = None
-                raise LinkError(
-                    f"no answer from {self.endpoint.url}, unit {request.dev_id} ({error})"
-                ) from None
+                raise LinkError(f"no answer from {self.endpoint.url}, unit {unit} ({error})") from None
             finally:
                 self._quiet_since_s = time.monotonic()
 

@@ -129,6 +129,16 @@ async def test_the_link_speaks_an_odd_map(served, linked, map_file, panel):
     assert await link.read_back() == dict(panel.writes)
 
 
+async def test_a_heartbeat_in_a_coil_toggles(served, linked, map_file, panel):
+    in_a_coil = ODD_MAP.replace('address = 9, type = "int16"', 'address = 9, table = "coil"')
+    link = linked(await served({"plc.map": map_file(in_a_coil)}))
+    await link.read()
+    for heartbeat in (5, 6, 7):
+        await link.write(COMMAND._replace(controller_heartbeat=heartbeat))
+        assert panel.values["controller_heartbeat"] == heartbeat % 2
+        assert (await link.read_back())["controller_heartbeat"] == heartbeat % 2
+
+
 async def test_a_state_code_that_the_map_lacks_is_not_taken_for_running(served, linked, map_file):
     site = await served({"plc.map": map_file(ODD_MAP)})
     link = linked(with_keys(site, {"plc.map": map_file(ODD_MAP.replace("[31, 30]", "30"), "other.toml")}))
@@ -187,13 +197,14 @@ async def test_a_garbled_reply_skips_one_read_and_raises_nothing_else(linked, st
     replies = [bytes([3, 30, 1, 2]), bytes([3, 30]) + struct.pack(">f26x", 50)]
 
     async def answer(reader, writer):
-        request, pdu = await reader.readexactly(12), replies.pop(0)
-        writer.write(request[:4] + struct.pack(">HB", len(pdu) + 1, 1) + pdu)
+        while replies:
+            request, pdu = await reader.readexactly(12), replies.pop(0)
+            writer.write(request[:4] + struct.pack(">HB", len(pdu) + 1, 1) + pdu)
         writer.close()
 
     server = await stack.enter_async_context(await asyncio.start_server(answer, "127.0.0.1", 0))
     link = linked(load_site("dk2", {"plc.url": f"modbus://127.0.0.1:{server.sockets[0].getsockname()[1]}"}))
-    with pytest.raises(LinkError, match="garbled"):
+    with pytest.raises(LinkError, match="sent 2 bytes, not 30"):
         await link.read()
     assert (await link.read()).frequency_hz == 50
     assert not [record for record in caplog.records if record.name == "asyncio"]
