@@ -38,7 +38,7 @@ def auctions_of(result: Result, site: Site) -> set[Auction]:
 
 def record_result(ledger: Ledger, site: Site, result: Result, now_s: float) -> bool:
     """False if the same file was read before, in which case nothing changes."""
-    if _read_before(ledger, site, result):
+    if _read_before(ledger, result):
         return False
     result_id = ledger.execute(
         "INSERT INTO results VALUES (NULL, ?, ?, ?, ?)",
@@ -60,16 +60,19 @@ def record_result(ledger: Ledger, site: Site, result: Result, now_s: float) -> b
     return True
 
 
-def _read_before(ledger: Ledger, site: Site, result: Result) -> bool:
-    """Tables without rows are all alike, and are told apart by the auction that their name gives."""
+def _read_before(ledger: Ledger, result: Result) -> bool:
+    """The same bytes say something new if read with other options, or as an empty table by another name."""
     rows = ledger.execute(
-        "SELECT DISTINCT day, stage FROM results LEFT JOIN awards ON id = result WHERE file GLOB ?",
+        "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result WHERE file GLOB ?",
         (hashlib.sha256(result.content).hexdigest() + "*",),
     ).fetchall()
-    return bool(rows) and (
-        any(each.award.quantity_mw for each in result.outcomes)
-        or {(str(day), stage) for day, stage in auctions_of(result, site)} <= set(rows)
-    )
+    said = [
+        (each.stage, each.award.market, each.award.start.timestamp(), each.award.quantity_mw)
+        for each in result.outcomes
+    ]
+    # A row without a gate is given a later auction once that has closed, and must not count again then.
+    first = 1 if any(each.award.quantity_mw for each in result.outcomes) else 0
+    return bool(rows) and {row[first:] for row in said} <= {row[first:] for row in rows}
 
 
 def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: Outcome) -> None:

@@ -18,8 +18,6 @@ from scheduler.trading.fingrid.results import read_document
 from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
 
 _MARKETS: dict[str, MarketName] = {"spot": SPOT_MARKET, **{each.replace("_", ""): each for each in Product}}
-_GATE_SLACK = 3 * HOUR
-"""A gate typed in the wrong time zone still names its auction."""
 
 
 def is_xml(content: bytes) -> bool:
@@ -35,24 +33,23 @@ def read_result(path: Path, site: Site, now: datetime) -> Result:
         return _all_rejected(path, content, site)
     starts_s, ends_s = table.spans("start", "end")
     prices = table.numbers("price_eur", blanks=True) if table.find("price_eur") else [math.nan] * len(table)
-    gates = [from_epoch(each) for each in table.times("gate")] if table.find("gate") else [None] * len(table)
-    rows = zip(
-        table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, gates, strict=True
-    )
+    gated = table.find("gate") and any(table.texts("gate"))
+    gates = [from_epoch(each) for each in table.times("gate")] if gated else [None] * len(table)
+    rows = zip(table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, strict=True)
     outcomes: list[Outcome] = []
-    for index, (market, start_s, end_s, quantity_mw, price_eur, gate) in enumerate(rows):
-        place = table.place(index)
-        award = Award(
-            _market(market, place),
-            from_epoch(start_s),
-            from_epoch(end_s),
-            float(quantity_mw),
-            float(price_eur),
-        )
-        outcomes += (
-            Outcome(_stage(site, each, gate, now, place), each) for each in by_the_hour(award, place)
-        )
-    return Result(path.name, content, ResultKind.TABLE, tuple(outcomes))
+    notes = []
+    for index, (market, start_s, end_s, mw, eur) in enumerate(rows):
+        place, gate = table.place(index), gates[index]
+        award = Award(_market(market, place), from_epoch(start_s), from_epoch(end_s), float(mw), float(eur))
+        for piece in by_the_hour(award, place):
+            stage, closes = _auction(site, piece, gate, now)
+            outcomes.append(Outcome(stage, piece))
+            if gate and gate != closes:
+                notes.append(
+                    f"{place}: no auction for this row closes at {iso(gate)}. "
+                    f"It is taken to be from the {stage} one, which closes at {iso(closes)}."
+                )
+    return Result(path.name, content, ResultKind.TABLE, tuple(outcomes), notes=tuple(notes[:1]))
 
 
 def _all_rejected(path: Path, content: bytes, site: Site) -> Result:
@@ -76,18 +73,13 @@ def _market(text: str, place: str) -> MarketName:
     return market
 
 
-def _stage(site: Site, award: Award, gate: datetime | None, now: datetime, place: str) -> Stage:
-    """The auction that a row is from. Without a gate, a reserve row is from the last that has closed."""
-    if award.market == SPOT_MARKET:
-        return Stage.SPOT
-    gates = terms_on(site.market, market_day(site.market, award.start)).gates
-    auctions = {stage: each.closes for stage, each in gates.items() if stage is not Stage.SPOT}
+def _auction(site: Site, award: Award, gate: datetime | None, now: datetime) -> tuple[Stage, datetime]:
+    """The row's auction and when it closes: the nearest to its gate, or else the last that has closed."""
+    auctions = [
+        (stage, each.closes)
+        for stage, each in terms_on(site.market, market_day(site.market, award.start)).gates.items()
+        if (stage is Stage.SPOT) == (award.market == SPOT_MARKET)
+    ]
     if gate is None:
-        return [next(iter(auctions)), *(stage for stage in auctions if auctions[stage] <= now)][-1]
-    nearest = min(auctions, key=lambda stage: abs(auctions[stage] - gate))
-    if abs(auctions[nearest] - gate) > _GATE_SLACK:
-        raise InputError(
-            f"{place}: no reserve auction for {iso(award.start)} closes at {iso(gate)}. "
-            f"In {site.market.zone} the gate is {' or '.join(map(iso, auctions.values()))}."
-        )
-    return nearest
+        return [auctions[0], *(each for each in auctions if each[1] <= now)][-1]
+    return min(auctions, key=lambda each: abs(each[1] - gate))

@@ -84,6 +84,19 @@ def test_rows_without_a_gate_are_from_the_auction_that_closed_last(table, record
         cells = f"fcr_n,2025-01-15T03:00Z,2025-01-15T04:00Z,{mw}"
         sold = record(table(name, cells, header="market,start,end,quantity_mw"), now)
     assert sold == {3: 3}
+    assert record(table("a.csv", cells[:-1] + "1", header="market,start,end,quantity_mw")) == {3: 3}
+
+
+def test_a_mistyped_gate_is_taken_for_the_nearest_with_a_warning(table, record):
+    assert record(table("a.csv", row("2025-01-13T14:00Z", "fcr_n", 3, 1))) == {3: 1}
+    assert "taken to be from the early one" in record.receipt.notes[0]
+
+
+def test_a_file_read_in_the_wrong_time_zone_can_be_read_again(table, data):
+    path = table("a.csv", "fcr_n,2025-01-15 03:00,2025-01-15 04:00,1", header="market,start,end,quantity_mw")
+    take_results(SITE, data, [path], EVENING)
+    rows = take_results(load_site("dk2", {"reading.timezone": "UTC"}), data, [path], EVENING).rows
+    assert [each.start for each in rows if each.fcr_n_mw] == [utc(15, 3)]
 
 
 def test_empty_tables_answer_the_auctions_that_they_are_named_for(table, record):
@@ -105,7 +118,6 @@ def test_empty_tables_answer_the_auctions_that_they_are_named_for(table, record)
         (row(LATE, "fcr_n", 3, "much"), "much"),
         (row(LATE, "fcr_n", 3, 1, hours=-1), "end"),
         (row(LATE, "fcr_n", 3, 1).replace("T03:00", "T03:15"), "whole hours"),
-        (row("2025-01-10T17:00Z", "fcr_n", 3, 1), "no reserve auction"),
     ],
 )
 def test_one_bad_row_is_named_and_nothing_is_recorded(table, data, cells, message):
