@@ -63,7 +63,8 @@ def record_result(ledger: Ledger, site: Site, result: Result, now_s: float) -> b
 def _read_before(ledger: Ledger, result: Result) -> bool:
     """The same bytes say something new if read with other options, or as an empty table by another name."""
     rows = ledger.execute(
-        "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result WHERE file GLOB ?",
+        "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result "
+        "WHERE file GLOB ?",
         (hashlib.sha256(result.content).hexdigest() + "*",),
     ).fetchall()
     said = [
