@@ -57,7 +57,7 @@ def broken_limits(
         *_hours_sold(rows, hour, further_mw, fixed),
         *_bid_sizes(rows, site, further_mw),
     )
-    return [f"{iso(rows.start[broken.argmax()])}: {rule}" for rule, broken in findings if broken.any()]
+    return [f"{iso(rows.start[broken][0])}: {rule}" for rule, broken in findings if broken.any()]
 
 
 def _form(rows: _Rows) -> Findings:
@@ -103,7 +103,7 @@ def _warmup(rows: _Rows, site: Site, start: StartingState) -> Findings:
         warmup if start.ready_in_minutes is None else timedelta(minutes=start.ready_in_minutes)
     )
     early = np.zeros(len(was_off), bool)
-    for row in np.flatnonzero(was_off != rows.off):
+    for row in np.flatnonzero(was_off != rows.off).tolist():
         if rows.off[row]:
             ready = rows.start[row] + warmup
         else:
@@ -114,7 +114,7 @@ def _warmup(rows: _Rows, site: Site, start: StartingState) -> Findings:
 def _outages(rows: _Rows, site: Site) -> Findings:
     highest_mw = rows.numbers["baseline_mw"] + rows.sold_mw[:, 0] + rows.sold_mw[:, 2]
     for outage in site.electrolyzer.outages:
-        begins, ends = outage.span(site.timezone)
+        begins, ends = map(pd.Timestamp, outage.span(site.timezone))
         during = (rows.start < ends) & (rows.end > begins)
         yield "an outage or derating is ignored", during & (highest_mw > outage.max_mw + _MW)
         if not outage.max_mw:
@@ -166,10 +166,10 @@ def _bid_sizes(rows: _Rows, site: Site, further_mw: Floats) -> Findings:
         step_mw[first:last] = [terms.sizes[product].step_mw for product in Product]
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
-    steps = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
+    steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
     one_way_mw = rows.sold_mw[:, :1] + rows.sold_mw[:, 1:]
     yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
     yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
-    yield "more is sold than is qualified", (rows.sold_mw > np.add(qualified_mw, _MW)).any(axis=1)
+    yield "more is sold than is qualified", (rows.sold_mw > np.array(qualified_mw) + _MW).any(axis=1)
     yield "more is sold than one unit may", (rows.sold_mw > unit_mw + _MW).any(axis=1)
     yield "more is sold one way than one unit may", (one_way_mw > direction_mw[:, 1:] + _MW).any(axis=1)

@@ -42,7 +42,7 @@ def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -
     plant = site.electrolyzer
     highest_mw = np.full(len(starts), plant.max_mw)
     for outage in plant.outages:
-        start, end = outage.span(site.timezone)
+        start, end = map(pd.Timestamp, outage.span(site.timezone))
         cold = outage.max_mw == 0 or outage.max_mw < plant.standby_mw
         if cold:
             end += pd.Timedelta(minutes=plant.startup_minutes)

@@ -43,7 +43,7 @@ def _runs(problem: Problem, what: str, amounts_mw: Floats) -> Iterator[Shortfall
 def tank_warnings(problem: Problem, plan: Answer) -> Iterator[str]:
     storage_kg = plan.deliveries.storage_kg
     if storage_kg[-1] < problem.keep_kg - _NOTICED_KG:
-        yield f"The tank ends at {storage_kg[-1]:,.0f} kg, and cannot be refilled to {problem.keep_kg:,.0f} kg."
+        yield f"The tank cannot be refilled to {problem.keep_kg:,.0f} kg. It ends at {storage_kg[-1]:,.0f}."
     cramped = np.flatnonzero(spare_kg(problem, plan.dispatch, storage_kg) < -_NOTICED_KG)
     if len(cramped):
         first: datetime = problem.rows.starts[problem.hours.edges[cramped[0]]].astimezone(

@@ -63,7 +63,7 @@ def _dispatch(model: Model, problem: Problem, layout: Layout) -> Dispatch:
         mixed.baseline_mw + known.baseline_mw * settled,
         mixed.hydrogen_kg + known.hydrogen_kg * settled,
         mixed.reserves_mw + known.reserves_mw * layout.settled[:, None],
-        mixed.real & (~layout.detailed | layout.whole),
+        mixed.real & (~layout.detailed | layout.settled | layout.whole),
     )
     _add_details(dispatch, model, problem, layout.whole)
     return dispatch

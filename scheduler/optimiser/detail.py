@@ -28,7 +28,7 @@ def detail_hours(model: Model, problem: Problem, layout: Layout) -> None:
     model.amounts = pyo.VarList(within=pyo.NonNegativeReals)
     model.counts = pyo.VarList(within=pyo.NonNegativeIntegers)
     model.row_terms, model.reserves_mw = {}, {}
-    for hour in np.flatnonzero(layout.detailed).tolist():
+    for hour in np.flatnonzero(layout.detailed & ~layout.settled).tolist():
         model.reserves_mw[hour] = reserves_mw = sell_reserves(model, problem, hour)
         for row in problem.hours.rows(hour):
             model.row_terms[row] = terms = run_plant(model, problem, row)

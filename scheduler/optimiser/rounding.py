@@ -39,22 +39,44 @@ class _Moves(NamedTuple):
     """The loss, with the hydrogen at its value."""
 
 
+class _Stretch(NamedTuple):
+    """Contract periods in which hydrogen has one value."""
+
+    eur_per_kg: float
+    moves: list[_Moves]
+
+
 def round_to_steps(problem: Problem, points: Points, relaxed: Answer) -> Dispatch:
     """The dispatch, made real wherever the plant runs throughout the hours that were not."""
-    hours, dispatch = problem.hours, deepcopy(relaxed.dispatch)
+    hours, hydrogen, dispatch = problem.hours, problem.site.hydrogen, deepcopy(relaxed.dispatch)
     hour = problem.rows.hour[points.first_row]
     runs = ~hours.any(dispatch.running < 1 - 1e-6)
     points = points.where(points.running & runs[hour] & (points.row_count == np.diff(hours.edges)[hour]))
     # Production can move across a period's end only where the tank has both stock and room.
     level_kg = relaxed.deliveries.storage_kg[problem.period_edges[:-1]]
-    cut = (level_kg < 1) | (level_kg > problem.site.hydrogen.storage_max_kg - 1)
-    stretch = np.cumsum(cut)[problem.period]
-    for each in np.unique(stretch[hours.edges[:-1]][~dispatch.real]):
-        _round_stretch(problem, points.where(stretch[points.first_row] == each), dispatch)
+    label = np.cumsum((level_kg < 1) | (level_kg > hydrogen.storage_max_kg - 1))[problem.period]
+    profit_eur = dispatch.profit_eur(problem)
+    stretches = {
+        each: stretch
+        for each in np.unique(label[hours.edges[:-1]][~dispatch.real]).tolist()
+        if (stretch := _stretch(problem, points.where(label[points.first_row] == each), dispatch, profit_eur))
+    }
+    carried_kg = 0.0
+    for each, (eur_per_kg, moves) in stretches.items():
+        # What is made in excess is sold, unless the next stretch can make that much less.
+        following = stretches.get(each + 1)
+        later_eur_per_kg = following.eur_per_kg if following and following.eur_per_kg < eur_per_kg else 0.0
+        carries = later_eur_per_kg > hydrogen.price_eur_per_kg
+        picks = _cheapest(moves, carried_kg, eur_per_kg - max(later_eur_per_kg, hydrogen.price_eur_per_kg))
+        for move, pick in zip(moves, picks, strict=False):
+            _take(problem, dispatch, move, pick)
+            carried_kg += move.more_kg[pick]
+        carried_kg *= carries
     return dispatch
 
 
-def _round_stretch(problem: Problem, points: Points, dispatch: Dispatch) -> None:
+def _stretch(problem: Problem, points: Points, dispatch: Dispatch, profit_eur: Floats) -> _Stretch | None:
+    """The moves of the hours that move at the least loss, and last those of the hours to round."""
     hour = problem.rows.hour[points.first_row]
     made_kg = np.add.reduceat(dispatch.hydrogen_kg, problem.hours.edges[:-1])
     # An edge joins a point to the next of its hour. Those at the hour's present hydrogen are its ways out.
@@ -63,35 +85,27 @@ def _round_stretch(problem: Problem, points: Points, dispatch: Dispatch) -> None
     edges = edges[(low_kg - 1e-6 <= made_kg[hour[edges]]) & (made_kg[hour[edges]] <= high_kg + 1e-6)]
     unreal = ~dispatch.real[hour[edges]]
     if not unreal.any():
-        return
+        return None
     slopes = -np.diff(points.profit_eur)[edges] / np.diff(points.hydrogen_kg)[edges]
     eur_per_kg = float(slopes[unreal][0])
-    by_loss = hour[edges[~unreal][np.argsort(abs(slopes[~unreal] - eur_per_kg))]]
-    movers = [
-        *list(dict.fromkeys(by_loss.tolist()))[:_HELPING_HOURS],
-        *np.unique(hour[edges[unreal]]).tolist(),
-    ]
-    profit_eur = dispatch.profit_eur(problem)
+    by_loss = hour[edges[~unreal][np.argsort(abs(slopes[~unreal] - eur_per_kg))]].tolist()
     moves = []
-    for each in movers:
+    for each in [*list(dict.fromkeys(by_loss))[:_HELPING_HOURS], *np.unique(hour[edges[unreal]]).tolist()]:
         load_mw, reserves_mw = _ways(problem, points, edges[hour[edges] == each], dispatch, each)
         kg, eur = _outcome(problem, each, load_mw, reserves_mw)
         more_kg = kg - made_kg[each]
         moves.append(
             _Moves(each, load_mw, reserves_mw, more_kg, profit_eur[each] - eur - eur_per_kg * more_kg)
         )
-    surplus_eur_per_kg = eur_per_kg - problem.site.hydrogen.price_eur_per_kg
-    for each, pick in zip(moves, _cheapest(moves, surplus_eur_per_kg), strict=False):
-        rows = problem.hours.rows(each.hour)
-        dispatch.warm[rows] = dispatch.running[rows] = 1.0
-        dispatch.baseline_mw[rows], dispatch.reserves_mw[each.hour] = (
-            each.load_mw[pick],
-            each.reserves_mw[pick],
-        )
-        dispatch.hydrogen_kg[rows] = (
-            production_kg_per_h(problem.site, each.load_mw[pick]) * problem.rows.hours[rows]
-        )
-        dispatch.real[each.hour] = True
+    return _Stretch(eur_per_kg, moves)
+
+
+def _take(problem: Problem, dispatch: Dispatch, moves: _Moves, pick: int) -> None:
+    rows, load_mw = problem.hours.rows(moves.hour), moves.load_mw[pick]
+    dispatch.warm[rows] = dispatch.running[rows] = 1.0
+    dispatch.baseline_mw[rows], dispatch.reserves_mw[moves.hour] = load_mw, moves.reserves_mw[pick]
+    dispatch.hydrogen_kg[rows] = production_kg_per_h(problem.site, load_mw) * problem.rows.hours[rows]
+    dispatch.real[moves.hour] = True
 
 
 def _ways(
@@ -121,9 +135,9 @@ def _outcome(problem: Problem, hour: int, load_mw: Floats, reserves_mw: Floats) 
     ] - cost_eur
 
 
-def _cheapest(moves: list[_Moves], surplus_eur_per_kg: float) -> list[int]:
+def _cheapest(moves: list[_Moves], spare_kg: float, surplus_eur_per_kg: float) -> list[int]:
     """One move for each hour, with no less hydrogen in all; or none."""
-    more_kg, regret_eur, trail = np.zeros(1), np.zeros(1), []
+    more_kg, regret_eur, trail = np.array([spare_kg]), np.zeros(1), []
     for each in moves:
         last = each is moves[-1]
         tried = np.argsort(each.regret_eur)[: None if last else _MOVES_AN_HOUR]

@@ -97,7 +97,7 @@ def screen(problem: Problem, response: Response, layout: Layout, bracket: Bracke
 
     taken = response.chosen(best_low, low, warm)
     in_doubt = np.setxor1d(taken, response.chosen(best_high, high, warm), assume_unique=True)
-    settled = ~problem.hours.any(~decided)
+    settled = ~problem.hours.any(~decided) & ~(layout.detailed & problem.hours.any(may_warm))
     settled[hour[points.first_row[in_doubt]]] = False
     place = np.arange(len(points.first_row))
     within = (place >= best_low[response.block]) & (place <= best_high[response.block])

@@ -8,7 +8,6 @@ plan. While plan and bound are too far apart, more hours are written out, in the
 import math
 import time
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -29,8 +28,10 @@ from scheduler.optimiser.screening import first_bracket, screen
 GAP = 1e-4
 """The share of its profit by which a plan may miss the best."""
 _FIRST_RIVALS = 2
-_MOST_RIVALS = 8
+_MORE_RIVALS = 4
 _NODES_FOR_A_PLAN = 200
+_GRACE_S = 3.0
+"""What a solve for a plan may take even at the time limit, since its first solution is often poor."""
 
 
 @dataclass(frozen=True)
@@ -78,34 +79,43 @@ class Search:
 
     def run(self) -> Found | None:
         """The best plan, or None if the problem has none."""
-        relaxed = self._relax()
-        if relaxed is None or relaxed.hydrogen_eur_per_kg is None:
+        linear = self._relax()
+        if linear is None or linear.hydrogen_eur_per_kg is None:
             return None
-        eur_per_kg, count = relaxed.hydrogen_eur_per_kg, _FIRST_RIVALS
+        relaxed: Answer | None = linear
         # A run of hours that is only partly warm is quicker to mend with whole states than in full detail.
-        partly = _partly_warm(self._problem, relaxed.dispatch)
+        partly = _partly_warm(self._problem, linear.dispatch)
         if partly.sum() > 2 + len(partly) / 500 and self._effort.left_s > 0:
             self._layout = replace(self._layout, whole=True)
             relaxed = self._relax()
+        self._close_gap(relaxed, linear.hydrogen_eur_per_kg)
+        if relaxed is not linear and self._best and not self._proven():
+            # Cut short, a search for whole states may have found less than the linear answer offers.
+            self._realise(linear.dispatch, ~linear.dispatch.real)
+        if self._best is None:
+            return None
+        return Found(self._best, max(self._gap_eur(), 0.0), self._proven(), linear.hydrogen_eur_per_kg)
+
+    def _close_gap(self, relaxed: Answer | None, eur_per_kg: Floats) -> None:
+        count = _FIRST_RIVALS
         while relaxed:
             unreal = ~relaxed.dispatch.real
             self._realise(relaxed.dispatch, unreal)
-            if not self._finished():
+            if not self._proven():
                 rounded = round_to_steps(self._problem, self._points, relaxed)
                 self._realise(rounded, ~rounded.real)
             if self._finished():
-                break
-            rivals = partial(closest_rivals, self._problem, self._points, relaxed.dispatch, eur_per_kg)
-            if (nearest := rivals(min(count, _MOST_RIVALS))).any():
-                self._realise(relaxed.dispatch, unreal | nearest)
+                return
+            doubtful = unreal | closest_rivals(
+                self._problem, self._points, relaxed.dispatch, eur_per_kg, count
+            )
+            if count == _FIRST_RIVALS or self._best is None:
+                self._realise(relaxed.dispatch, doubtful)
             if self._finished() or (self._layout.whole and self._layout.detailed.all()):
-                break
-            self._tighten(relaxed, unreal | rivals(count))
-            count *= 2
+                return
+            self._tighten(relaxed, doubtful)
+            count *= _MORE_RIVALS
             relaxed = self._relax()
-        if self._best is None:
-            return None
-        return Found(self._best, max(self._gap_eur(), 0.0), self._proven(), eur_per_kg)
 
     def _tighten(self, relaxed: Answer, doubtful: Flags) -> None:
         layout = self._layout
@@ -118,7 +128,7 @@ class Search:
         """Solve the whole horizon, and again for as long as the answer leans on what was left out."""
         problem = self._problem
         while True:
-            unsure = self._unsure | self._layout.detailed
+            unsure = self._unsure | (self._layout.detailed & self._layout.watched)
             layout = screen(
                 problem, Response(problem, self._points, unsure), self._layout, self._bracket, unsure
             )
@@ -148,6 +158,7 @@ class Search:
             stop = replace(
                 self._stop(0.1),
                 useless_eur=self._best.worth_eur if self._best else -math.inf,
+                time_s=max(self._effort.left_s, _GRACE_S),
                 nodes=_NODES_FOR_A_PLAN,
             )
             _, answer = solve_layout(self._problem, layout, stop)

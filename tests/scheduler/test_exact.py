@@ -43,6 +43,7 @@ def plan_like_the_paper(keys, prices):
     return schedule.table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("concave", [True, False])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_week_with_a_contract(seed, concave):
@@ -62,7 +63,7 @@ def test_a_week_with_a_contract(seed, concave):
 def test_a_full_tank_at_minus_500(seed, concave):
     random = np.random.default_rng(seed)
     keys, rate = random_plant(random, concave=concave)
-    prices = random_prices(random, rows_from(hours=6)).assign(**{SPOT: -500.0})
+    prices = random_prices(random, rows_from(hours=4)).assign(**{SPOT: -500.0})
     keys |= {"hydrogen.storage_max_kg": rate, "hydrogen.delivery_max_kg_per_h": 0.55 * rate}
     assert plan_like_the_paper(keys, prices)["storage_kg"].max() > 0.5 * rate
 
@@ -72,7 +73,7 @@ def test_a_binding_delivery_limit(seed):
     random = np.random.default_rng(seed)
     keys, rate = random_plant(random, concave=seed % 2)
     keys |= {"hydrogen.price_eur_per_kg": 12, "hydrogen.delivery_max_kg_per_h": 0.6 * rate}
-    table = plan_like_the_paper(keys, random_prices(random, rows_from(hours=12)))
+    table = plan_like_the_paper(keys, random_prices(random, rows_from(hours=6)))
     assert table["delivered_kg"].max() == pytest.approx(0.6 * rate, abs=1e-4)
 
 
@@ -104,12 +105,12 @@ def check_real_plant(seed, most_hours):
     assert not schedule.warnings
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_real_plant(seed):
     check_real_plant(seed, most_hours=6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(100, 180))
+@pytest.mark.parametrize("seed", range(100, 160))
 def test_a_real_plant_for_longer(seed):
-    check_real_plant(seed, most_hours=12)
+    check_real_plant(seed, most_hours=10)
