@@ -91,7 +91,8 @@ def write_days(folder: Path, days: int) -> None:
             start_s = _START_S + day * DAY_S
             edges = [from_epoch(start_s + hour * HOUR_S) for hour in range(49)]
             plan = Plan(
-                Interval(*edges[at : at + 2], PlannedState.ON, *_HOURS[at % len(_HOURS)]) for at in range(48)
+                Interval(edges[at], edges[at + 1], PlannedState.ON, *_HOURS[at % len(_HOURS)])
+                for at in range(48)
             )
             add_notes(journal, [plan_note(start_s, plan)])
             add_day(folder, journal, _day(start_s, seed=day), worth_days=1)
@@ -103,7 +104,7 @@ def _day(start_s: float, seed: int) -> Columns:
     frequency_hz = np.interp(elapsed_s, trace.time_s - trace.start_s, trace.frequency_hz)
     hours = np.array([(baseline_mw, *sold) for baseline_mw, sold in _HOURS])
     baseline_mw, *sold_mw = hours[(elapsed_s // HOUR_S).astype(int) % len(hours)].T
-    columns = {name: np.zeros(len(elapsed_s)) for name in Record._fields}
+    columns: Columns = {name: np.zeros(len(elapsed_s)) for name in Record._fields}
     setpoint_mw = baseline_mw.copy()
     for product, mw in zip(Product, sold_mw, strict=True):
         droop = DROOP[product]
@@ -126,7 +127,7 @@ def _day(start_s: float, seed: int) -> Columns:
         "min_mw": columns["min_mw"] + 1.6,
         "max_mw": columns["max_mw"] + 10,
         "storage_kg": np.cumsum(lagged_mw) * 18 * _CYCLE_S / HOUR_S,
-        "delivered_kg": elapsed_s // 60,
+        "delivered_kg": np.asarray(elapsed_s // 60, dtype=np.float64),
         "state": columns["state"] + 3,
     }
     return {name: column.round(DECIMALS[name]) for name, column in columns.items()}

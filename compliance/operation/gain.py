@@ -70,4 +70,5 @@ def _astray(log: Log, target_mw: Floats, response_mw: Floats, seconds: Rows) -> 
     )
     if off_mw.max() <= 2 * log.accuracy_mw:
         return seconds
-    return seconds[off_mw >= max(log.accuracy_mw, off_mw.max() / 8)]
+    astray: Marks = off_mw >= max(log.accuracy_mw, off_mw.max() / 8)
+    return seconds[astray]

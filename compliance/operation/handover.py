@@ -97,7 +97,7 @@ def _ramping(log: Log, moving: Floats, new_sale: Marks) -> Marks:
     moving_for_s = log.since_s(turns)
     prompt_start = turns & (log.since_s(boundary) <= _PROMPT_S)
     in_time: Marks = (log.since_s(prompt_start) == moving_for_s) & (moving_for_s <= log.criteria.handover_s)
-    return in_time & moving.astype(bool)
+    return np.logical_and(in_time, moving)
 
 
 def _baseline_band(log: Log, ramping: Marks) -> tuple[Floats, Floats, Marks]:

@@ -104,4 +104,5 @@ def _filled_within_hour(sold_mw: Floats, hour: Floats) -> Floats:
     missing = np.isnan(sold_mw)
     if missing.all() or not missing.any():
         return np.nan_to_num(sold_mw)
-    return pd.Series(sold_mw).groupby(hour).ffill().groupby(hour).bfill().fillna(0).to_numpy(dtype=np.float64)
+    filled_mw = pd.Series(sold_mw).groupby(hour).ffill().groupby(hour).bfill().fillna(0)
+    return np.asarray(filled_mw, dtype=np.float64)
