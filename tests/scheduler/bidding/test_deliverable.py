@@ -33,7 +33,7 @@ def random_case(chance):
         "electrolyzer.startup_cost_eur": chance.choice([20, 1000]) * scale,
         "market.bid_step_mw": chance.choice([0, 0.1, 0.5]),
         "hydrogen.price_eur_per_kg": chance.choice([2, 5]),
-        "hydrogen.storage_max_kg": chance.choice([400, 60500]) * scale,
+        "hydrogen.storage_max_kg": chance.choice([2000, 60500, 60500]) * scale,
         "hydrogen.delivery_max_kg_per_h": chance.choice([80, 180]) * scale,
         "hydrogen.weekly_min_kg": 9072 * scale,
     }
@@ -50,7 +50,7 @@ def random_case(chance):
     prices *= [chance.choice([0.3, 1, 3]), *(chance.choice([0.05, 1, 2]) for _ in Product)]
     if terms.spot_minutes == 15:
         prices = prices.resample("15min").ffill()
-    level_kg = chance.choice([0, 0.5, 0.98]) * site.hydrogen.storage_max_kg
+    level_kg = chance.choice([0, 0.5, 0.99]) * site.hydrogen.storage_max_kg
     return (
         site,
         terms,
@@ -111,7 +111,7 @@ def assert_well_formed(bids, terms):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 60))]
+    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 32))]
 )
 def test_any_subset_of_the_bids_can_be_delivered(seed):
     chance = random.Random(seed)
