@@ -30,9 +30,9 @@ class Qualification:
 
     @property
     def explanation(self) -> str:
-        parts = [self.note] if self.note else []
-        if self.limited_by:
-            parts.append(f"requirement {self.limited_by} in test {self.test}")
+        parts = [f"requirement {self.limited_by} in test {self.test}"] if self.limited_by else []
+        if self.note:
+            parts.append(self.note)
         if self.factor < 1:
             parts.append(
                 f"a reduction factor of {self.factor:.3f}, which holds only while the plant is driven as "
