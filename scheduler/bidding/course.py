@@ -64,12 +64,13 @@ def follow_purchases(
     plant, hydrogen = site.electrolyzer, site.hydrogen
     corners_mw = np.array(plant.curve)[:, 0]
     on = bought_mw >= purchase_mw(site, corners_mw)[0] - ROUNDING_MW
-    warm = on | (bought_mw > ROUNDING_MW)
+    usable = available_mw(site, stamps(outlook.starts_s), stamps(outlook.ends_s)) > 0
+    warm = on | (usable & (bought_mw >= plant.standby_mw - ROUNDING_MW))
     load_mw = np.where(
         on, np.interp(bought_mw, purchase_mw(site, corners_mw), corners_mw), warm * plant.standby_mw
     )
     unreachable = np.abs(purchase_mw(site, load_mw) - bought_mw).max() > ROUNDING_MW
-    if unreachable or not plant.standby_mw or not 0 <= position.state.storage_kg <= hydrogen.storage_max_kg:
+    if unreachable or not 0 <= position.state.storage_kg <= hydrogen.storage_max_kg:
         return None
     sold_mw = awarded_mw + _further_mw(site, outlook, load_mw, awarded_mw, further_eur_per_mw)
     made_kg = production_kg_per_h(site, load_mw) * outlook.hours

@@ -70,7 +70,10 @@ def test_no_bid_knows_a_price_before_its_publication(strategy, first, columns, s
 def test_a_walk_in_pieces_equals_the_whole():
     run = Run(SITE, PRICES, date(2025, 1, 11), date(2025, 1, 13), "default")
     first = walk(run, opening(run), run.first, run.first)
-    assert first.bids + walk(run, first, run.first + DAY, run.last).bids == walk(run, opening(run), run.first, run.last).bids
+    assert (
+        first.bids + walk(run, first, run.first + DAY, run.last).bids
+        == walk(run, opening(run), run.first, run.last).bids
+    )
 
 
 def test_what_was_carried_out_is_physical_and_meets_the_contract(result):
@@ -137,6 +140,21 @@ def test_only_whole_market_days_are_traded():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["dk2", "fi"])
+def test_a_backtest_runs_on_into_quarter_hours(name):
+    site, change = load_site(name), datetime(2025, 9, 30, 22, tzinfo=UTC)
+    hourly = synthetic_prices(change - 10 * DAY, 24 * 12 + 1)
+    quarters = hourly[change:].resample("15min").ffill()[:-1]
+    quarters[SPOT] += np.tile([9, 3, -3, -9], 48)
+    result = backtest(site, pd.concat([hourly[: change - DAY / 24], quarters]), start=change - DAY)
+    table = result.traded.table
+    assert len(table) == 24 + 2 * 96
+    assert broken_limits(table[list(PLAN_COLUMNS)], site) == []
+    assert not table["departures_eur"].any()
+    assert result.perfect_foresight.profit_eur > result.traded.profit_eur > result.no_reserves.profit_eur
+
+
+@pytest.mark.slow
 def test_the_papers_weeks_count_from_the_first_hour():
     result = backtest(load_site("paper"), PRICES * [3, 0, 0, 0], end=PRICES.index[8 * 24])
     assert result.traded.table["delivered_kg"][:168].sum() >= 9072 - 0.01
@@ -146,7 +164,8 @@ def test_the_papers_weeks_count_from_the_first_hour():
 def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, page):
     write_prices(PRICES, tmp_path / "prices.csv")
     (tmp_path / "frequency.csv").write_text(
-        "Time,Value\n" + "".join(f"2025-01-13 12:00:{second:02}.000,50.0{second % 5}\n" for second in range(60))
+        "Time,Value\n"
+        + "".join(f"2025-01-13 12:00:{second:02}.000,50.0{second % 5}\n" for second in range(60))
     )
     done = h2fcr(
         *("backtest", "prices.csv", "--start", "2025-01-13", "--frequency", "frequency.csv", "--workers", 1),
@@ -158,7 +177,11 @@ def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, 
     assert done.json["profit_eur"] == pytest.approx(table["profit_eur"].sum())
     assert done.json["shortfall_kg"] == pytest.approx(5000 - 24 * 175.47, abs=0.01)
     assert "trace covers 0.07 %" in done.stderr
-    assert (tmp_path / "out" / "bids.csv").read_text().startswith("gate,market,start,end,quantity_mw,price_eur\n")
+    assert (
+        (tmp_path / "out" / "bids.csv")
+        .read_text()
+        .startswith("gate,market,start,end,quantity_mw,price_eur\n")
+    )
     page.goto((tmp_path / "out" / "backtest.html").as_uri())
     assert "789 kg short" in page.inner_text(".banner.fail")
     assert page.locator(".js-plotly-plot").count() == 3

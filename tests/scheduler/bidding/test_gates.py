@@ -77,7 +77,9 @@ def test_the_curve_keeps_room_for_awards_at_every_price():
     terms = terms_on(site.market, MARGINAL)
     awards = all_day(terms, Product.FCR_D_UP, 3.4) + all_day(terms, Product.FCR_D_DOWN, 2.5)
     prices = flat(terms, 20, 0, 0, 0, days_before=10)
-    blocks = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start, awards=awards)), terms)
+    blocks = first_hour(
+        make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start, awards=awards)), terms
+    )
     assert blocks[0][1:] == pytest.approx((5 + 95.955 * 0.00167, 4000))
     assert sum(mw for _, mw, _ in blocks) == pytest.approx(7.5 + 137.308 * 0.00167)
 
@@ -90,7 +92,9 @@ def test_the_last_auction_gets_the_room_that_the_purchase_leaves():
     bidding = make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start, awards=awards))
     assert first_hour(bidding, terms) == [(Product.FCR_D_UP, 3.4, 0), (Product.FCR_D_DOWN, 3, 0)]
     assert bidding.notes == []
-    assert "Not all purchases" in make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start)).notes[0]
+    assert (
+        "Not all purchases" in make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start)).notes[0]
+    )
 
 
 def test_finnish_bids_are_split_to_the_largest_size():
@@ -134,7 +138,10 @@ def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
     past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, 0, 0, 0]
 
     def values(prices):
-        return [tier.eur_per_kg for tier in stock_values(site, price_rows(prices, past.index[0], terms.start), MARGINAL)]
+        return [
+            tier.eur_per_kg
+            for tier in stock_values(site, price_rows(prices, past.index[0], terms.start), MARGINAL)
+        ]
 
     assert values(past) == sorted(values(past), reverse=True)
     assert values(past)[0] > values(past)[-1] > 2
@@ -155,7 +162,9 @@ def test_reserves_clear_by_the_payment_of_their_day(day, paid_eur):
     assert [award.quantity_mw for award in clear(site, [early, late], prices)] == [1]
 
 
-@pytest.mark.parametrize(("spot_eur", "bought_mw"), [(10, [7]), (40, [7]), (41, [2]), (5000, [2]), (None, [])])
+@pytest.mark.parametrize(
+    ("spot_eur", "bought_mw"), [(10, [7]), (40, [7]), (41, [2]), (5000, [2]), (None, [])]
+)
 def test_a_curve_clears_to_one_purchase(spot_eur, bought_mw):
     site = load_site("dk2")
     terms = terms_on(site.market, MARGINAL)
@@ -189,5 +198,9 @@ def test_a_replan_names_the_award_that_is_too_large():
     terms = terms_on(site.market, MARGINAL)
     position = Position(terms.start, awards=all_day(terms, Product.FCR_D_UP, 9)[:1])
     result = replan(site, flat(terms, 50, 90, 90, 90, days_before=10), position, terms.end)
-    assert [(each.market, round(each.quantity_mw, 3)) for each in result.undeliverable] == [(Product.FCR_D_UP, 0.6)]
-    assert result.table[["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]].sum().tolist() == pytest.approx([0, 8.4, 0])
+    assert [(each.market, round(each.quantity_mw, 3)) for each in result.undeliverable] == [
+        (Product.FCR_D_UP, 0.6)
+    ]
+    assert result.table[["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]].sum().tolist() == pytest.approx(
+        [0, 8.4, 0]
+    )
