@@ -84,7 +84,7 @@ def plan(
     *,
     start: Time | None = None,
     hours: int | None = None,
-    time_limit_s: float | None = None,
+    time_limit_s: float | None = 300,
 ) -> PlanResult:
     """The most profitable plan for these prices, from a warm plant and an empty tank."""
     if hours is not None and hours < 1:
@@ -122,9 +122,7 @@ def replay(
     hertz = frequency.to_frame("frequency_hz") if isinstance(frequency, pd.Series) else frequency
     intervals = _as_file(table, "plan", lambda path: read_plan(path, site))
     trace = _as_file(hertz, "frequency", lambda path: read_frequency(path, site))
-    if moment := _moment(start, site):
-        trace = trace.starting_at(moment.timestamp())
-    done = replaying.replay(site, intervals, trace, Path(data))
+    done = replaying.replay(site, intervals, trace, Path(data), moved_to=_moment(start, site))
     records = read_records(Path(data), done.start.timestamp() - 0.001, done.end.timestamp() + 0.001)
     times = pd.to_datetime(records.pop("time_s"), unit="s", utc=True).dt.round("ms")
     return records.set_index(times.rename("time"))

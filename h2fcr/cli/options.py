@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 DEFAULT_SITE = "dk2"
 DEFAULT_DATA = Path("data")
 DEFAULT_OUT = Path("out")
+DEFAULT_TIME_LIMIT_S = 300
 
 SiteName = Annotated[str, Option("--site", metavar="NAME|FILE", help="dk2, fi, paper or a TOML file.")]
 Overrides = Annotated[
@@ -26,6 +27,10 @@ Start = Annotated[
     str | None, Option("--start", metavar="T", help="ISO 8601; local time unless it has an offset.")
 ]
 End = Annotated[str | None, Option("--end", metavar="T", help="Like --start, and not included.")]
+Hours = Annotated[int | None, Option("--hours", min=1, metavar="N", help="Plan only so many hours.")]
+TimeLimit = Annotated[
+    float, Option("--time-limit", min=0, metavar="SECONDS", help="After so long, take the best plan found.")
+]
 FrequencyFile = Annotated[
     Path | None, Option("--frequency", metavar="FILE", help="A recorded frequency trace.")
 ]

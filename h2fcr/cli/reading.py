@@ -1,16 +1,13 @@
 """The options that settle how a file is read. Each is a short way to `--set` a key of `[reading]`."""
 
-import inspect
 import json
-from collections.abc import Callable, Iterator, Mapping
-from functools import wraps
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 from typer import Option
 
 from fcr_core.errors import InputError
-
-Command = Callable[..., None]
+from h2fcr.cli.signature import Added, Command, extended
 
 
 def _text(metavar: str, explanation: str) -> tuple[object, None]:
@@ -49,22 +46,12 @@ def gap_option(command: Command) -> Command:
     return _with_options(command, {"fill_gaps": _FOR_PRICES["fill_gaps"]})
 
 
-def _with_options(command: Command, added: Mapping[str, tuple[object, object]]) -> Command:
-    @wraps(command)
+def _with_options(command: Command, added: Added) -> Command:
     def with_options(**arguments: Any) -> None:
         settings = [setting for name in added for setting in _settings(name, arguments.pop(name))]
         command(**arguments | {"overrides": [*(arguments["overrides"] or []), *settings]})
 
-    signature = inspect.signature(command)
-    parameters = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-        for name, (annotation, default) in added.items()
-    ]
-    vars(with_options)["__signature__"] = signature.replace(
-        parameters=[*signature.parameters.values(), *parameters]
-    )
-    with_options.__annotations__ = command.__annotations__ | {name: added[name][0] for name in added}
-    return with_options
+    return extended(with_options, command, added)
 
 
 def _settings(name: str, value: object) -> Iterator[str]:

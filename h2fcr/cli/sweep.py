@@ -28,10 +28,8 @@ def sweep(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     vary: Annotated[list[str], Option(metavar="KEY=V1,V2...", help="A site key's values; repeatable.")],
     start: options.Start = None,
-    hours: Annotated[int | None, Option(min=1, metavar="N", help="Plan only so many hours.")] = None,
-    time_limit_s: Annotated[
-        float | None, Option("--time-limit", min=0, metavar="SECONDS", help="For each case's solver.")
-    ] = None,
+    hours: options.Hours = None,
+    time_limit_s: options.TimeLimit = options.DEFAULT_TIME_LIMIT_S,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
     site_name: options.SiteName = options.DEFAULT_SITE,

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import ParamSpec, TypeVar
 
 from fcr_core.errors import InputError, RunError
+from h2fcr.cli.output import start_logging
 
 _CONNECT_S = 10
 
@@ -56,6 +57,7 @@ class _RenewingPool(Executor):
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    start_logging()
 
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():

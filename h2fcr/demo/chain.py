@@ -13,7 +13,7 @@ import pandas as pd
 
 from compliance.audit import Audit, audit_journal
 from fcr_core.endpoint import FieldProtocol
-from fcr_core.frequency import read_frequency
+from fcr_core.frequency import Recording, open_recording
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.plan import Plan, PlannedState
 from fcr_core.plan_file import read_plan
@@ -59,7 +59,8 @@ def run_demo(
     )
     prices = prices[prices.index < prices.index[0] + pd.Timedelta(hours=_WEEK_HOURS)]
     if frequency_file:
-        trace, before_hour_s = _liveliest_hour(read_frequency(frequency_file, site)), 0.0
+        with open_recording([frequency_file], site) as recording:
+            trace, before_hour_s = _liveliest_hour(recording), 0.0
     else:
         trace, before_hour_s = synthetic_trace(_SYNTHETIC_S, _SYNTHETIC_EVENTS), _SYNTHETIC_S / 2
 
@@ -88,15 +89,20 @@ def run_demo(
     return Demo(inputs, prices, schedule, result)
 
 
-def _liveliest_hour(trace: Trace) -> Trace:
+def _liveliest_hour(recording: Recording) -> Trace:
     """A long trace is cut to the hour around its largest deviation."""
-    if trace.duration_s <= HOUR_S:
-        return trace
+    if recording.end_s - recording.start_s <= HOUR_S:
+        return recording.between(recording.start_s, recording.end_s)
     log.info("The trace is longer than an hour: playing the hour around its largest deviation.")
-    # The median keeps a spike from passing for a disturbance.
-    deviation_hz = pd.Series(trace.frequency_hz - NOMINAL_HZ).rolling(9, min_periods=1).median().abs()
-    peak_s = trace.time_s[np.nanargmax(deviation_hz)]
-    return trace.between(peak_s - HOUR_S / 2, peak_s + HOUR_S / 2 - 1)
+    _, peak_s = max(map(_peak, recording.days()))
+    return recording.between(peak_s - HOUR_S / 2, peak_s + HOUR_S / 2 - 1)
+
+
+def _peak(trace: Trace) -> tuple[float, float]:
+    """The largest deviation, and its time. The median keeps a spike from passing for a disturbance."""
+    median_hz = pd.Series(trace.frequency_hz - NOMINAL_HZ).rolling(9, min_periods=1).median()
+    deviation_hz = median_hz.abs().fillna(0).to_numpy()
+    return float(deviation_hz.max()), float(trace.time_s[deviation_hz.argmax()])
 
 
 def _best_start_s(plan: Plan, trace: Trace, before_hour_s: float) -> float:
