@@ -1,6 +1,7 @@
 """The controller beside a planner, after `kill -9`, and over a million cycles."""
 
 import asyncio
+import gc
 import math
 import subprocess
 import sys
@@ -104,10 +105,12 @@ async def _served(protocol: FieldProtocol) -> AsyncIterator[tuple[_CountingPlc, 
             Path(data, PLAN_FILE), datetime.now(UTC).replace(minute=0, second=0, microsecond=0), 48
         )
         async with serve_site(plc, site) as served:
+            gc.freeze()  # As `h2fcr sim` does.
             scanning = asyncio.create_task(plc.run(WallClock(), lambda: False))
             keys = ["--set", f"plc.url={served.plc.url}", "--set", f"control.cycle_s={_CYCLE_S}"]
             yield plc, [sys.executable, "-m", "h2fcr", "run", "--data", data, *keys]
             scanning.cancel()
+            gc.unfreeze()
 
 
 @contextmanager

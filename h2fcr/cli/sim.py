@@ -1,6 +1,7 @@
 """`h2fcr sim`."""
 
 import asyncio
+import gc
 import logging
 import sys
 from contextlib import ExitStack
@@ -57,6 +58,8 @@ def sim(
             if as_json:
                 print_json({"url": served.plc.url})
                 sys.stdout.flush()
+            # A full collection over an OPC UA server's nodes would hold a reply up for many cycles.
+            gc.freeze()
             await simulator.run(WallClock(), stop.is_set)
 
     with ExitStack() as stack:
