@@ -2,17 +2,27 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from benchmarks.planning_runs import YEAR_NAME, demand_same_optimum, run_module, run_plan, year_of_prices
+from benchmarks.planning_runs import YEAR_NAME, Run, demand_same_optimum, run_module, run_plan, year_of_prices
 from fcr_core.prices import write_prices
+
+
+@cache
+def literal_year(hours: int | None) -> Run:
+    """Other topics share this baseline, so one run of the benchmarks solves it once."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_prices(year_of_prices().iloc[:hours], prices_file := Path(scratch) / "prices.csv")
+        return run_module("benchmarks.literal", prices_file)
 
 
 def measure(hours: int | None = None) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
         write_prices(year_of_prices().iloc[:hours], prices_file := Path(scratch) / "prices.csv")
-        ours, literal = run_plan(prices_file), run_module("benchmarks.literal", prices_file)
+        ours = run_plan(prices_file)
+    literal = literal_year(hours)
     demand_same_optimum(ours.result["profit_eur"], literal.result["profit_eur"])
     work, faster = f"The whole `h2fcr plan` for {YEAR_NAME}", literal.seconds / ours.seconds
     yield Figure(

@@ -1,4 +1,4 @@
-"""Three ways to write Pyomo that skip its general, and slow, handling of expressions."""
+"""Short ways to write Pyomo. Those for sums and variables skip its general, and slow, handling."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -37,3 +37,11 @@ def require(model: Model, rule: Term) -> None:
     """Add a constraint, unless it is among settled numbers alone and holds."""
     if rule is not True:
         model.rules.add(pyo.Constraint.Infeasible if rule is False else rule)
+
+
+def either(model: Model, first: Term, first_most: float, second: Term, second_most: float) -> None:
+    """At most one of two terms is above zero."""
+    takes_first = model.counts.add()
+    takes_first.upper = 1
+    require(model, first <= first_most * takes_first)
+    require(model, second <= second_most * (1 - takes_first))

@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from fcr_core.site.electrolyzer import Electrolyzer
-from scheduler.optimiser.algebra import Model, Term, require
+from scheduler.optimiser.algebra import Model, Term, either, require
 from scheduler.optimiser.dispatch import Layout
 from scheduler.optimiser.offers import HAIR
-from scheduler.optimiser.problem import Leeway, Problem
+from scheduler.optimiser.problem import Leeway, Problem, most_upward_mw
 
 _AWARD_SHORT_EUR_PER_MW = 1e6
 
@@ -76,9 +76,11 @@ def sell_reserves(model: Model, problem: Problem, hour: int) -> list[Term]:
         most_mw = min(limits.max_mw[index] - awarded_mw, plant.max_mw - plant.min_mw) * bool(
             hours.is_open[hour]
         )
-        reserve_mw = awarded_mw + size_bid(model, limits.min_mw[index], limits.step_mw[index], most_mw)
+        further_mw = size_bid(model, limits.min_mw[index], limits.step_mw[index], most_mw)
+        reserve_mw = awarded_mw + further_mw
         if awarded_mw and problem.leeway is Leeway.MARKETS:
             short_mw = _up_to(model.amounts, awarded_mw)
+            either(model, short_mw, awarded_mw, further_mw, plant.max_mw)
             model.penalties.append(_AWARD_SHORT_EUR_PER_MW * short_mw)
             reserve_mw -= short_mw
         if awarded_mw > limits.max_mw[index] + HAIR:
@@ -111,6 +113,10 @@ def keep_headroom(model: Model, problem: Problem, row: int, terms: RowTerms, res
     normal, up, down = reserves_mw
     require(model, terms.load_mw - normal - up >= problem.site.electrolyzer.min_mw * terms.running)
     require(model, terms.load_mw + normal + down <= float(problem.rows.available_mw[row]) * terms.running)
+    # The tank's own rule implies this, but not for a plant that is partly on, which slows the proof.
+    awarded_mw = problem.hours.awarded_mw[problem.rows.hour[row]]
+    if (upward_mw := most_upward_mw(problem.site, awarded_mw)) < problem.site.electrolyzer.max_mw:
+        require(model, normal + down <= (upward_mw + float(awarded_mw[::2].sum())) * terms.running)
 
 
 def buy_power(model: Model, problem: Problem, row: int, terms: RowTerms) -> None:

@@ -22,14 +22,17 @@ _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
-    # The models are small and nearly whole already, so these cost more than they find.
-    "mip_allow_restart": False,
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
 }
+# With few whole numbers beyond the states, these cost more than they find.
+_MANY_COUNTS = 120
+_THOROUGH = (
+    "mip_allow_restart",
+    "mip_heuristic_run_rins",
+    "mip_heuristic_run_rens",
+    "mip_heuristic_run_root_reduced_cost",
+)
 _ENDED_EARLY = (_Status.kTimeLimit, _Status.kSolutionLimit)
 
 
@@ -64,6 +67,7 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
     _set(solver, _OPTIONS)
     integer = _load(solver, model, variables, whole)
     if integer:
+        _set(solver, dict.fromkeys(_THOROUGH, len(model.counts) > _MANY_COUNTS))
         _search(solver, stop)
     else:
         solver.run()

@@ -27,11 +27,16 @@ _MEETINGS = [
 
 @lru_cache(maxsize=256)
 def corner_sales_mw(
-    limits: ReserveLimits, awarded_mw: tuple[float, ...], range_mw: float, kinks_mw: tuple[float, ...]
+    limits: ReserveLimits,
+    awarded_mw: tuple[float, ...],
+    upward_mw: float,
+    range_mw: float,
+    kinks_mw: tuple[float, ...],
 ) -> Floats:
     """Sales beyond the awards, one to a line. All products must have the same step.
 
-    `range_mw` is the width of the band that the awards leave, and the kinks count from its lower edge.
+    `upward_mw` limits further FCR-N and FCR-D down together. `range_mw` is the width of the band that
+    the awards leave, and the kinks count from its lower edge.
     """
     step_mw = limits.step_mw.fcr_n
     unit_mw = step_mw or 1.0
@@ -42,11 +47,12 @@ def corner_sales_mw(
     def up(megawatts: float) -> float:
         return ceil(megawatts / step_mw - HAIR) if step_mw else megawatts
 
-    normal_mw, *disturbances_mw = awarded_mw
+    normal_mw, up_mw, down_mw = awarded_mw
     least = [up(each) for each in limits.min_mw]
     most = [
         *(cap - held for cap, held in zip(limits.max_mw, awarded_mw, strict=True)),
-        *(limits.direction_mw - normal_mw - held for held in disturbances_mw),
+        limits.direction_mw - normal_mw - up_mw,
+        min(limits.direction_mw - normal_mw - down_mw, upward_mw),
         range_mw,
     ]
     most = [down(min(each, range_mw)) for each in most]

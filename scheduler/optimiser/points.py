@@ -17,6 +17,7 @@ from scheduler.optimiser.problem import (
     Ints,
     Leeway,
     Problem,
+    most_upward_mw,
     power_cost_eur,
     production_kg_per_h,
     purchase_mw,
@@ -165,7 +166,10 @@ def _sales_and_loads(problem: Problem, sample: Ints, sells: bool) -> tuple[Float
     sales_mw = np.zeros((1, 3))
     if sells:
         range_mw = max(highest_mw - lowest_mw, 0.0)
-        sales_mw = corner_sales_mw(limits, (normal, up, down), range_mw, tuple(kinks_mw - lowest_mw))
+        upward_mw = most_upward_mw(problem.site, awarded_mw)
+        sales_mw = corner_sales_mw(
+            limits, (normal, up, down), upward_mw, range_mw, tuple(kinks_mw - lowest_mw)
+        )
     edges_mw = [lowest_mw, highest_mw] + (sales_mw[:, :1] + sales_mw[:, 1:]) * [1, -1]
     return awarded_mw + sales_mw, edges_mw, np.unique(np.append(edges_mw, kinks_mw).round(9))
 

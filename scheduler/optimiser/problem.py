@@ -116,6 +116,16 @@ def power_cost_eur(problem: Problem, row: Ints, used_mw: Floats) -> Floats:
     )
 
 
+def most_upward_mw(site: Site, awarded_mw: Floats) -> float:
+    """The FCR-N and FCR-D down for which even an empty tank has room, beyond these awards."""
+    kg_per_mw = room_kg_per_mw(site)
+    return (
+        max(site.hydrogen.storage_max_kg / kg_per_mw - float(awarded_mw[::2].sum()), 0.0)
+        if kg_per_mw
+        else np.inf
+    )
+
+
 def pose(
     site: Site,
     prices: pd.DataFrame,

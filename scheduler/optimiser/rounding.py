@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.optimiser.answer import Answer
+from scheduler.optimiser.deliveries import spare_kg
 from scheduler.optimiser.dispatch import Dispatch
 from scheduler.optimiser.points import Points
 from scheduler.optimiser.problem import (
@@ -53,8 +54,9 @@ def round_to_steps(problem: Problem, points: Points, relaxed: Answer) -> Dispatc
     runs = ~hours.any(dispatch.running < 1 - 1e-6)
     points = points.where(points.running & runs[hour] & (points.row_count == np.diff(hours.edges)[hour]))
     # Production can move across a period's end only where the tank has both stock and room.
-    level_kg = relaxed.deliveries.storage_kg[problem.period_edges[:-1]]
-    label = np.cumsum((level_kg < 1) | (level_kg > hydrogen.storage_max_kg - 1))[problem.period]
+    firsts, storage_kg = problem.period_edges[:-1], relaxed.deliveries.storage_kg
+    full = spare_kg(problem, dispatch, storage_kg)[problem.rows.hour] < 1
+    label = np.cumsum((storage_kg[firsts] < 1) | full[firsts] | full[firsts - 1])[problem.period]
     profit_eur = dispatch.profit_eur(problem)
     stretches = {
         each: stretch
@@ -135,9 +137,9 @@ def _outcome(problem: Problem, hour: int, load_mw: Floats, reserves_mw: Floats) 
     ] - cost_eur
 
 
-def _cheapest(moves: list[_Moves], spare_kg: float, surplus_eur_per_kg: float) -> list[int]:
+def _cheapest(moves: list[_Moves], carried_kg: float, surplus_eur_per_kg: float) -> list[int]:
     """One move for each hour, with no less hydrogen in all; or none."""
-    more_kg, regret_eur, trail = np.array([spare_kg]), np.zeros(1), []
+    more_kg, regret_eur, trail = np.array([carried_kg]), np.zeros(1), []
     for each in moves:
         last = each is moves[-1]
         tried = np.argsort(each.regret_eur)[: None if last else _MOVES_AN_HOUR]

@@ -51,11 +51,15 @@ class Bracket:
         return replace(self, widths=np.where(pressed, self.widths * _WIDENING, self.widths))
 
 
+def unlimited_bracket(problem: Problem) -> Bracket:
+    return Bracket(np.zeros(len(problem.periods)), np.full((2, len(problem.periods)), _NO_LIMIT))
+
+
 def first_bracket(problem: Problem, response: Response, layout: Layout, stop: Stop) -> Bracket:
     """Zoom in on the values at which the plant's supply meets what the tank and the contract ask."""
-    centre = np.zeros(len(problem.periods))
     if len(problem.rows.hours) <= _TOO_FEW_ROWS:
-        return Bracket(centre, np.full((2, len(centre)), _NO_LIMIT))
+        return unlimited_bracket(problem)
+    centre = np.zeros(len(problem.periods))
     none = np.zeros(len(problem.hours), bool)
     layout = replace(layout, settled=~none, decided=np.ones_like(layout.decided), detailed=none, watched=none)
     unlimited = np.full(len(centre), np.inf)

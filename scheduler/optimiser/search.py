@@ -23,7 +23,7 @@ from scheduler.optimiser.problem import Flags, Floats, Problem
 from scheduler.optimiser.response import Response
 from scheduler.optimiser.rivals import closest_rivals
 from scheduler.optimiser.rounding import round_to_steps
-from scheduler.optimiser.screening import first_bracket, screen
+from scheduler.optimiser.screening import first_bracket, screen, unlimited_bracket
 
 GAP = 1e-4
 """The share of its profit by which a plan may miss the best."""
@@ -103,13 +103,14 @@ class Search:
             self._realise(relaxed.dispatch, unreal)
             if not self._proven():
                 rounded = round_to_steps(self._problem, self._points, relaxed)
-                self._realise(rounded, ~rounded.real)
+                if (rounded.real & unreal).any():
+                    self._realise(rounded, ~rounded.real)
             if self._finished():
                 return
             doubtful = unreal | closest_rivals(
                 self._problem, self._points, relaxed.dispatch, eur_per_kg, count
             )
-            if count == _FIRST_RIVALS or self._best is None:
+            if (doubtful != unreal).any() and (count == _FIRST_RIVALS or self._best is None):
                 self._realise(relaxed.dispatch, doubtful)
             if self._finished() or (self._layout.whole and self._layout.detailed.all()):
                 return
@@ -129,6 +130,8 @@ class Search:
         problem = self._problem
         while True:
             unsure = self._unsure | (self._layout.detailed & self._layout.watched)
+            if self._layout.detailed.mean() > 0.5:
+                self._bracket = unlimited_bracket(problem)
             layout = screen(
                 problem, Response(problem, self._points, unsure), self._layout, self._bracket, unsure
             )
@@ -145,7 +148,7 @@ class Search:
             hasty = _hasty_starts(problem, answer.dispatch) & ~unsure
             if answer.traded.any() or hasty.any():
                 self._bracket, self._unsure = self._bracket.widened(answer.traded), self._unsure | hasty
-            elif self._effort.left_s > 0 and (closer := _closer(problem, layout, answer)):
+            elif closer := _closer(problem, layout, answer):
                 self._layout = closer
             else:
                 return answer
@@ -217,6 +220,7 @@ def _closer(problem: Problem, layout: Layout, answer: Answer) -> Layout | None:
         return None
     plant = problem.site.electrolyzer
     near_kg = _fastest_kg_per_h(problem) + room_kg_per_mw(problem.site) * (plant.max_mw - plant.min_mw)
-    tight = broken | ((room_kg < near_kg) & problem.hours.any(answer.dispatch.running > 0))
+    stocked = problem.hours.any((answer.dispatch.running > 0) & (answer.deliveries.storage_kg[1:] > 1))
+    tight = broken | (stocked & (room_kg < near_kg))
     detailed = layout.detailed | tight if layout.relaxed else layout.detailed
     return replace(layout, watched=layout.watched | tight, detailed=detailed)

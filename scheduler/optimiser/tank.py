@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from scheduler.limits import room_kg_per_mw
-from scheduler.optimiser.algebra import Model, Term, new_variables, require, weighted
+from scheduler.optimiser.algebra import Model, Term, either, new_variables, require, weighted
 from scheduler.optimiser.dispatch import Layout
 from scheduler.optimiser.problem import Ints, Leeway, Problem
 
@@ -67,15 +67,19 @@ def _production_kg(model: Model, problem: Problem, layout: Layout) -> list[Term]
 
 def keep_room(model: Model, problem: Problem, layout: Layout) -> None:
     """Throughout an hour, the tank has room for the full activation of its FCR-N and FCR-D down."""
-    kg_per_mw, hours = room_kg_per_mw(problem.site), problem.hours
+    kg_per_mw, hours, plant = room_kg_per_mw(problem.site), problem.hours, problem.site.electrolyzer
     for hour in np.flatnonzero(layout.held).tolist() if kg_per_mw else ():
         normal, _, down = model.reserves_mw.get(hour) or layout.known.reserves_mw[hour].tolist()
         needed_kg = kg_per_mw * (normal + down)
         if isinstance(needed_kg, float) and not needed_kg:
             continue
-        awarded_kg = kg_per_mw * float(hours.awarded_mw[hour, ::2].sum())
+        if problem.leeway is not Leeway.NONE and (awarded_mw := float(hours.awarded_mw[hour, ::2].sum())):
+            # An award stands even without room, but nothing is sold on top of it then.
+            short_kg = _short_kg(model, problem, kg_per_mw * awarded_mw, _TANK_SHORT_EUR_PER_KG)
+            for sold_mw, held_mw in zip((normal, down), hours.awarded_mw[hour, ::2].tolist(), strict=True):
+                either(model, short_kg, kg_per_mw * awarded_mw, sold_mw - held_mw, plant.max_mw)
+            needed_kg -= short_kg
         first, last = np.searchsorted(model.edges, hours.edges[hour : hour + 2])
-        needed_kg -= _short_kg(model, problem, awarded_kg, _TANK_SHORT_EUR_PER_KG)
         for level_kg in model.storage_kg[first : last + 1]:
             require(model, level_kg + needed_kg <= problem.site.hydrogen.storage_max_kg)
 

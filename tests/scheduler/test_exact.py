@@ -6,9 +6,12 @@ import pytest
 
 from benchmarks.literal import literal_profit_eur
 from fcr_core.prices import SPOT
+from fcr_core.products import Reserves
 from fcr_core.site.load import load_site
+from scheduler.checker import broken_limits
 from scheduler.planning import make_plan
 from scheduler.schedule import Outcome
+from scheduler.situation import Commitments
 from tests.scheduler.random_cases import random_plant, random_prices, real_plant_case, rows_from
 from tests.scheduler.real_plant import Oracle
 
@@ -108,6 +111,19 @@ def check_real_plant(seed, most_hours):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_real_plant(seed):
     check_real_plant(seed, most_hours=6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_commitments_give_a_sound_plan_even_in_a_hurry(seed):
+    site, prices, start, _ = real_plant_case(seed, most_hours=6)
+    random, max_mw = np.random.default_rng(seed), site.electrolyzer.max_mw
+    awards = {hour: Reserves(*random.uniform(0, max_mw / 3, 3)) for hour in prices.index.floor("h")[::2]}
+    fixed = Commitments(awards, purchases_mw={prices.index[-1]: 1.5 * max_mw})
+    schedule = make_plan(site, prices, start, fixed, time_limit_s=0)
+    assert broken_limits(schedule.table, site, start, fixed) == []
+    assert [each.end for each in schedule.shortfalls if each.what == "purchase"] == [
+        schedule.table["end"].iloc[-1]
+    ]
 
 
 @pytest.mark.slow
