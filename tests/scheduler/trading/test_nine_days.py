@@ -34,7 +34,7 @@ TRADING_DOWN = (
     datetime.fromisoformat("2024-10-24T08:00+02:00"),
     datetime.fromisoformat("2024-10-24T11:40+02:00"),
 )
-TRIPS_AFTER = datetime.fromisoformat("2024-10-26T14:00+02:00")
+TRIPS_AFTER = datetime.fromisoformat("2024-10-24T14:00+02:00")
 TRIP = timedelta(hours=6)
 
 
@@ -106,6 +106,7 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
         plant.loop.stop()
     child.end()
 
+    assert plant.delivered_kg[plant.tripped] - plant.delivered_kg[WEEK[0]] < 9072
     assert plant.delivered_kg[WEEK[1]] - plant.delivered_kg[WEEK[0]] >= 9072
 
     audit = audit_journal(desk.folder, desk.site, awards=awarded_reserves(desk.folder))
