@@ -3,6 +3,7 @@
 The draft is the proof that bids can be delivered: no bid asks for more than the draft holds.
 """
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -160,7 +161,9 @@ def _foresee(question: _Question, rows: int) -> tuple[Outlook, Floats, list[Stoc
     if not planning.weighs_chances:
         return outlook, outlook.reserve_eur, None
     earned_eur = outlook.reserve_eur * _share_earned(site, outlook, day)
-    return outlook, earned_eur, stock_values(site, _past(question.known, outlook), day)
+    position = question.position
+    hours_left = math.inf if position.closes is None else (position.closes - position.at) / HOUR
+    return outlook, earned_eur, stock_values(site, _past(question.known, outlook), day, hours_left)
 
 
 def _past(known: Knowledge, outlook: Outlook) -> PriceRows:

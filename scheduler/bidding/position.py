@@ -23,7 +23,8 @@ class Position:
     awards: Sequence[Award] = ()
     """All that concern `at` or later."""
     closes: datetime | None = None
-    """When trading ends, if it does. The contract then owes its share of the last period."""
+    """When trading ends, if it does. The contract then owes its share of the last period, and no
+    stock is built for later."""
 
 
 def with_fixed_weeks(site: Site) -> Site:

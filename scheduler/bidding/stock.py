@@ -5,6 +5,7 @@ value at which it makes well above the contract, and a full one the value at whi
 less. So the tank fills while power is cheap and is drawn on while it is dear.
 """
 
+import math
 from collections.abc import Sequence
 from datetime import date
 from itertools import count, pairwise
@@ -42,15 +43,21 @@ def contract_kg_per_h(site: Site) -> float:
     return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
 
 
-def stock_values(site: Site, past: PriceRows, day: date) -> list[StockValue]:
-    """The tank in tiers from the bottom, each worth no more than the one below."""
+def stock_values(site: Site, past: PriceRows, day: date, hours_left: float = math.inf) -> list[StockValue]:
+    """The tank in tiers from the bottom, each worth no more than the one below.
+
+    If trading ends after `hours_left`, what the contract will not need by then is worth only its price.
+    """
     hydrogen = site.hydrogen
     if not hydrogen.storage_max_kg:
         return []
     values_eur, supply_kg_per_h = _supply_curve(site, past, day)
     useful_kg = min(hydrogen.storage_max_kg, _USEFUL_WEEKS * WEEK_HOURS * contract_kg_per_h(site))
     useful_kg = useful_kg or hydrogen.storage_max_kg
-    edges_kg = np.unique([*np.linspace(0, useful_kg, _TIERS + 1), hydrogen.storage_max_kg])
+    owed_kg = contract_kg_per_h(site) * hours_left if contract_kg_per_h(site) else 0.0
+    edges_kg = np.unique(
+        [*np.linspace(0, min(useful_kg, owed_kg or useful_kg), _TIERS + 1), hydrogen.storage_max_kg]
+    )
 
     def value_at(kg_per_h: float) -> float:
         return float(np.interp(min(kg_per_h, 0.98 * supply_kg_per_h[-1]), supply_kg_per_h, values_eur))
@@ -61,7 +68,8 @@ def stock_values(site: Site, past: PriceRows, day: date) -> list[StockValue]:
         eur_per_kg = _SOLD * hydrogen.price_eur_per_kg
         if hydrogen.delivery_max_kg_per_h < supply_kg_per_h[-1]:
             eur_per_kg = min(eur_per_kg, value_at(pace * hydrogen.delivery_max_kg_per_h))
-        if contract_kg_per_h(site) and low_kg < useful_kg:
+        if low_kg < min(useful_kg, owed_kg):
+            pace = min(pace, _PACE_WHEN_EMPTY * (1 - (low_kg + high_kg) / 2 / owed_kg))
             eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))
         tiers.append(StockValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
     return tiers

@@ -145,6 +145,8 @@ def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
 
     assert values(past) == sorted(values(past), reverse=True)
     assert values(past)[0] > values(past)[-1] > 2
+    last_week = stock_values(site, price_rows(past, past.index[0], terms.start), MARGINAL, hours_left=168)
+    assert last_week[-1] == pytest.approx((60500 - 9072, 2), rel=0.02)
     assert values(2 * past)[0] > values(past)[0]
     assert max(values(past - [500, 0, 0, 0])) < 2
 
