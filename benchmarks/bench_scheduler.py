@@ -16,6 +16,8 @@ from fcr_core.prices import write_prices
 from fcr_core.site.load import load_site
 from scheduler.planning import make_plan
 
+_WEEK_LIMIT_S = 20
+
 
 def measure() -> Iterator[Figure]:
     year = year_of_prices()
@@ -45,11 +47,11 @@ def _week(prices: pd.DataFrame) -> Figure:
 def _every_week(year: pd.DataFrame) -> Figure:
     weeks = [year.iloc[first : first + WEEK_HOURS] for first in range(0, 52 * WEEK_HOURS, WEEK_HOURS)]
     stepped_s, paper_s = (
-        [_seconds(partial(make_plan, site, week), repeat=1) for week in weeks]
+        [_seconds(partial(make_plan, site, week, time_limit_s=_WEEK_LIMIT_S), repeat=1) for week in weeks]
         for site in map(load_site, ("dk2", "paper"))
     )
     return Figure(
-        f"Each week of {YEAR_NAME} on `dk2`, with bid steps",
+        f"Each week of {YEAR_NAME} on `dk2`, with bid steps, stopped after {_WEEK_LIMIT_S} s",
         f"median {1000 * statistics.median(stepped_s):.0f} ms, longest {max(stepped_s):.1f} s",
         f"median {1000 * statistics.median(paper_s):.0f} ms on `paper`",
         f"{statistics.median(stepped_s) / statistics.median(paper_s):.1f}",

@@ -38,19 +38,18 @@ def contract_periods(
 ) -> list[Period]:
     """What is owed from `start` to `end`, given what the first period had delivered before `start`.
 
-    A calendar period that `end` cuts short owes its share so far, or a rolling plan could put
-    production off for ever.
+    A calendar period that `end` cuts short owes its share of what is left, or a rolling plan could
+    put production off for ever.
     """
     periods = []
     while start < end:
         opens, closes = period_around(site, start)
         until = min(closes, end)
-        share = (until - (start if delivered_kg is None else opens)) / (closes - opens)
-        if until < closes and _counts_from_horizon(site):
-            share = 0.0
-        periods.append(
-            Period(start, until, max(share * site.hydrogen.period_min_kg - (delivered_kg or 0), 0.0))
-        )
+        whole_kg = site.hydrogen.period_min_kg
+        if delivered_kg is None:
+            delivered_kg = whole_kg * ((start - opens) / (closes - opens))
+        share = 0.0 if until < closes and _counts_from_horizon(site) else (until - start) / (closes - start)
+        periods.append(Period(start, until, share * max(whole_kg - delivered_kg, 0.0)))
         start, delivered_kg = until, None
     return periods
 

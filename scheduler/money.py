@@ -44,7 +44,7 @@ def count_money(
     """The money of a table with the columns of `plan.csv`, at the prices of the same rows."""
     warm = np.append(state_before != PlannedState.OFF, table["state"] != PlannedState.OFF)
     startups = int(np.sum(warm[1:] & ~warm[:-1]))
-    hours = ((table["end"] - table["start"]) / pd.Timedelta(hours=1)).to_numpy(float)
+    hours = (table["end"] - table["start"]).to_numpy() / np.timedelta64(1, "h")
 
     def paid(column: str, price: "pd.Series[float] | NDArray[np.float64]") -> float:
         return float(table[column].to_numpy(float) * hours @ np.asarray(price, float))

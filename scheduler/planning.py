@@ -90,12 +90,10 @@ def _check_inputs(prices: pd.DataFrame, start: StartingState, fixed: Commitments
         raise InputError("there are no prices to plan for.")
     minutes = (interval_ends(prices) - prices.index) / pd.Timedelta(minutes=1)
     if (odd := ~np.isin(minutes, (15, 60))).any():
-        raise InputError(
-            f"the price row from {iso(prices.index[odd.argmax()])} lasts neither 15 nor 60 minutes."
-        )
+        raise InputError(f"the price row from {iso(prices.index[odd][0])} lasts neither 15 nor 60 minutes.")
     for column in PRICE_COLUMNS:
         if (missing := ~np.isfinite(prices[column].to_numpy(float))).any():
-            raise InputError(f"{column} has no price for {iso(prices.index[missing.argmax()])}.")
+            raise InputError(f"{column} has no price for {iso(prices.index[missing][0])}.")
     amounts = {
         "the hydrogen already delivered": [start.delivered_kg or 0],
         "the time until the plant is ready": [start.ready_in_minutes or 0],

@@ -34,7 +34,7 @@ def _runs(problem: Problem, what: str, amounts_mw: Floats) -> Iterator[Shortfall
     """Rows in a row that are short by the same amount are named together."""
     amounts_mw = amounts_mw.round(5)
     edges = np.flatnonzero(np.diff(amounts_mw, prepend=0, append=0))
-    for first, last in pairwise(edges):
+    for first, last in pairwise(edges.tolist()):
         if amounts_mw[first]:
             start, end = problem.rows.starts[first], problem.rows.ends[last - 1]
             yield Shortfall(what, start.to_pydatetime(), end.to_pydatetime(), float(amounts_mw[first]))

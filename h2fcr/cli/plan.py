@@ -66,6 +66,8 @@ def plan(
     prices = horizon(read_prices(files, site), options.time_from(start, site), hours)
     told: dict[str, Any] = {"state": state, "storage_kg": storage_kg, "delivered_kg": delivered_kg}
     measured = _measured_state(data, site, prices.index[0].to_pydatetime())
+    if state:
+        told["ready_in_minutes"] = site.electrolyzer.startup_minutes
     begins = replace(measured, **{name: value for name, value in told.items() if value is not None})
     with progress_bar("Planning") as report:
         schedule = make_plan(site, prices, begins, time_limit_s=time_limit, progress=report)

@@ -150,7 +150,7 @@ def _timeline(table: pd.DataFrame, prices: pd.DataFrame, site: Site) -> go.Figur
 
 def _waterfall(flows: dict[str, float]) -> go.Figure:
     waterfall = go.Waterfall(
-        x=list(flows),
+        x=[name.replace(" power", "<br>power") for name in flows],
         y=list(flows.values()),
         measure=["relative"] * (len(flows) - 1) + ["total"],
         text=[f"{round(eur):,}" for eur in flows.values()],

@@ -27,7 +27,8 @@ def deliver_soonest(problem: Problem, hydrogen_kg: Floats, period_kg: Floats) ->
 
     def limit_rate() -> Floats:
         sent_kg[0] = 0.0
-        return np.maximum(most_kg + np.minimum.accumulate(sent_kg - most_kg), 0.0)
+        limited_kg: Floats = most_kg + np.minimum.accumulate(sent_kg - most_kg)
+        return np.maximum(limited_kg, 0.0)
 
     sent_kg = limit_rate()
     due_kg = np.minimum(period_kg, [period.owed_kg for period in problem.periods])

@@ -63,7 +63,7 @@ class Solved:
 
 def solve(model: Model, whole: bool, stop: Stop) -> Solved:
     variables = list(model.component_data_objects(pyo.Var))
-    solver = highspy.Highs()
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
     _set(solver, _OPTIONS)
     integer = _load(solver, model, variables, whole)
     if integer:

@@ -49,7 +49,7 @@ class Points(NamedTuple):
 
 
 NO_POINTS = Points(
-    *(np.empty(0, kind) for kind in (int, int, bool)),  # type: ignore[arg-type]
+    *(np.empty(0, kind) for kind in (int, int, bool)),
     *(np.empty(shape) for shape in ((0, ROWS_AN_HOUR), (0, 3), 0, 0)),
 )
 

@@ -100,7 +100,8 @@ class Problem:
 
 def production_kg_per_h(site: Site, load_mw: Floats) -> Floats:
     loads_mw, rates_kg_per_h = zip(*site.electrolyzer.curve, strict=True)
-    return np.interp(load_mw, loads_mw, rates_kg_per_h)
+    rate_kg_per_h: Floats = np.interp(load_mw, loads_mw, rates_kg_per_h)
+    return rate_kg_per_h
 
 
 def purchase_mw(site: Site, load_mw: Floats, rate_kg_per_h: Floats) -> Floats:
@@ -210,7 +211,7 @@ def _rows(
     load_mw = _load_that_uses(site, bought_mw, hours.awarded_mw[hour], highest_mw)
     binding = leeway is not Leeway.MARKETS
     pinned = ~np.isnan(bought_mw) & (binding and fixed.departure_eur_per_mwh is None)
-    may_rest = ~(hours.awarded_mw.any(axis=1)[hour] & binding)
+    may_rest = ~(hours.awarded_mw[hour].any(axis=1) & binding)
     return Rows(
         starts=starts,
         ends=ends,

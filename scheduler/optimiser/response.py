@@ -92,7 +92,8 @@ class Response:
         hours, hour = self._problem.hours, self._problem.rows.hour[self._row]
         row_eur, hour_eur = self.gains_eur(best, eur_per_kg)
         as_whole = ~hours.any(~warm) & ((self.bonus_eur(row_eur, hour_eur) > 0) | hours.any(~self._has_own))
-        return best[warm[self._row] & (self._is_hour == as_whole[hour])]
+        taken: Ints = best[warm[self._row] & (self._is_hour == as_whole[hour])]
+        return taken
 
     def hydrogen_kg(self, eur_per_kg: Floats) -> Floats:
         """What the plant would make in each contract period."""

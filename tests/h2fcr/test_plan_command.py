@@ -1,7 +1,10 @@
 import pandas as pd
 import pytest
 
+from fcr_core.journal.bulk import BulkJournal
+from fcr_core.journal.records import Record
 from fcr_core.plan_file import PLAN_COLUMNS, read_plan
+from fcr_core.points import PlantState
 from fcr_core.prices import write_prices
 from fcr_core.site.load import load_site
 from h2fcr.reports.plan import write_plan_report
@@ -28,6 +31,17 @@ def test_a_shortfall_from_a_measured_state_gives_the_best_plan_and_exits_with_1(
     assert lines[1].startswith("2025-01-11T23:00:00Z,2025-01-12T00:00:00Z,off,0.0,")
     assert read_plan(tmp_path / "out/plan.csv", load_site()).intervals[1].sold.fcr_d_up == 8.4
     assert f"{short_kg:,.1f} kg short" in (tmp_path / "out/plan.html").read_text()
+
+
+def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path):
+    write_prices(flat_prices(rows_from(hours=3), spot=-90), tmp_path / "prices.csv")
+    time_s, blank = MONDAY.timestamp() - 1, Record._make([0] * len(Record._fields))
+    with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
+        journal.record(blank._replace(time_s=time_s, state=PlantState.TRIPPED, storage_kg=700.0))
+    h2fcr("plan", "prices.csv", "--data", "data")
+    table = pd.read_csv(tmp_path / "out/plan.csv")
+    assert table["state"].tolist() == ["off", "on", "on"]
+    assert table["storage_kg"].iloc[-1] == pytest.approx(700)
 
 
 def test_the_page_draws_the_timeline_and_the_waterfall(page, tmp_path):

@@ -77,6 +77,11 @@ def test_what_ten_days_from_a_saturday_owe(week_starts, delivered_kg, owed_kg):
     assert [period.owed_kg for period in periods] == pytest.approx(owed_kg)
 
 
+def test_a_week_that_is_behind_spreads_the_rest_over_its_remaining_days():
+    [period] = contract_periods(load_site("dk2"), local("2025-01-10"), local("2025-01-11"), delivered_kg=72)
+    assert period.owed_kg == pytest.approx(9000 / 3)
+
+
 def test_a_plan_redone_each_day_meets_the_week_and_keeps_its_stock():
     site, start, delivered_kg = load_site("dk2"), StartingState(storage_kg=4000, delivered_kg=0), 0
     for day in range(7):
