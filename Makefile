@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# An editable install compiles nothing, and where Python may not cache bytecode every start would.
+COMPILE := $(BIN)/python -m compileall -q compliance controller fcr_core h2fcr hil_tests plant_sim scheduler
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint bench site-keys wheel wheelhouse interop
 
@@ -43,8 +46,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
+	@$(COMPILE)
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
+	@$(COMPILE)
 	@touch $@ .venv/installed
