@@ -12,7 +12,7 @@ from scheduler.bidding.course import steady_deliveries
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import Award
 from scheduler.bidding.outlook import knowledge_at
-from scheduler.bidding.position import Position, hours_between, with_fixed_weeks
+from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.strategies import strategy_named
 from scheduler.schedule import HYDROGEN, PURCHASE
 
@@ -43,7 +43,7 @@ def replan(
 
     It departs from bought power only where an award, the contract or the plant's limits demand it.
     """
-    site, planning = with_fixed_weeks(site), strategy_named(strategy).planning
+    site, planning = as_contracted(site, position), strategy_named(strategy).planning
     known = knowledge_at(site, prices, forecast, position.at)
     draft = make_draft(site, prices, known, planning, position, until, hours_between(position.at, until))
     outlook, planned = draft.outlook, draft.course.table

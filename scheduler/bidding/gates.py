@@ -14,7 +14,7 @@ from scheduler.bidding.day import day_of
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.outlook import knowledge_at
-from scheduler.bidding.position import Position, hours_between, with_fixed_weeks
+from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.reserve_bids import reserve_bids
 from scheduler.bidding.strategies import strategy_named
 
@@ -43,7 +43,7 @@ def make_bids(
     Of `prices` it sees only what had been published when the gate closes. `forecast` fills in for the
     rest as far as it reaches. Both may have holes.
     """
-    site, chosen, terms = with_fixed_weeks(site), strategy_named(strategy), terms_on(site.market, day)
+    site, chosen, terms = as_contracted(site, position), strategy_named(strategy), terms_on(site.market, day)
     if stage not in terms.gates:
         raise InputError(
             f"{site.market.zone} has no {stage} auction. Its stages are {', '.join(terms.gates)}."

@@ -10,6 +10,7 @@ from fcr_core.products import Product, Reserves
 from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from scheduler.bidding.orders import SPOT_MARKET, Award
+from scheduler.contract import period_around
 from scheduler.situation import WARM_AND_EMPTY, StartingState
 
 HOUR = timedelta(hours=1)
@@ -31,6 +32,22 @@ def with_fixed_weeks(site: Site) -> Site:
     """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
     rolling = site.hydrogen.week_starts == "horizon"
     return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
+
+
+def as_contracted(site: Site, position: Position) -> Site:
+    """The site to plan with from this position.
+
+    A plan spreads a backlog over the rest of its period. If trading ends sooner, the contract is
+    raised so that the backlog is gone by then.
+    """
+    site, delivered_kg = with_fixed_weeks(site), position.state.delivered_kg
+    opens, closes = period_around(site, position.at)
+    if position.closes is None or delivered_kg is None or not position.at < position.closes < closes:
+        return site
+    owed_kg = site.hydrogen.period_min_kg * ((position.closes - opens) / (closes - opens)) - delivered_kg
+    raised_kg = delivered_kg + owed_kg * ((closes - position.at) / (position.closes - position.at))
+    key = "hydrogen.daily_min_kg" if site.hydrogen.daily_min_kg else "hydrogen.weekly_min_kg"
+    return with_keys(site, {key: raised_kg}) if raised_kg > site.hydrogen.period_min_kg else site
 
 
 def waiting_minutes(site: Site, state: StartingState) -> float | None:

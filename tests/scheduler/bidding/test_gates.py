@@ -195,6 +195,14 @@ def test_a_replan_departs_from_purchases_only_to_save_the_contract():
     assert sunday(0).shortfall_kg == pytest.approx(9072 - 24 * 175.47, abs=0.01)
 
 
+def test_a_backlog_is_gone_when_trading_ends_mid_week():
+    site = load_site("dk2")
+    tuesday = terms_on(site.market, date(2025, 1, 14))
+    position = Position(tuesday.start, StartingState(delivered_kg=0), closes=tuesday.end)
+    table = replan(site, flat(tuesday, 100, 0, 0, 0, days_before=10), position, tuesday.end).table
+    assert table["delivered_kg"].sum() == pytest.approx(9072 * 2 / 7, abs=0.01)
+
+
 def test_a_replan_names_the_award_that_is_too_large():
     site = load_site("dk2", NO_CONTRACT)
     terms = terms_on(site.market, MARGINAL)
