@@ -105,7 +105,9 @@ def _random_commitments(random, site, prices, start):
     earlier = make_plan(site, random_prices(random, prices.index), start, tolerance_eur=50).table.set_index(
         "start"
     )
-    hours = earlier.groupby(earlier.index.floor("h")).first()
+    hours = earlier.groupby(earlier.index.floor("h")).first()[[f"{product}_mw" for product in Product]]
+    # Rounded up, an award that just fills the tank's room would be impossible by a millionth.
+    hours = np.floor(hours * 1e4 + 1e-6) / 1e4
     return Commitments(
         {
             hour: Reserves(*(row[f"{product}_mw"] * (random.random() < 0.7) for product in Product))
