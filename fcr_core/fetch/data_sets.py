@@ -39,7 +39,7 @@ def energinet_data_sets(market: Market, balancing: bool) -> Iterator[DataSet]:
     def data_set(
         name: str, time_field: str, price_field: str, area: str = market.zone, **rest: Any
     ) -> DataSet:
-        records = partial(_energinet_records, name, time_field, area, market.zone)
+        records = partial(_energinet_records, name, time_field, area)
         step_s = HOUR_S if time_field == "HourUTC" else QUARTER_S
         return DataSet(f"{name}_{market.zone}", records, time_field, price_field, step_s, **rest)
 
@@ -61,7 +61,7 @@ def fingrid_data_sets(market: Market) -> Iterator[DataSet]:
 
 
 def _energinet_records(
-    name: str, time_field: str, area: str, zone: str, service: Service, start_s: float, end_s: float
+    name: str, time_field: str, area: str, service: Service, start_s: float, end_s: float
 ) -> Iterator[Record]:
     path, offset = f"/dataset/{name}", 0
     query: dict[str, str | int] = {
@@ -75,7 +75,7 @@ def _energinet_records(
     for _ in range(_MOST_PAGES):
         reply = service.reply(path, query | {"offset": offset}, "records")
         records = reply["records"]
-        yield from (record | {"PriceArea": zone} for record in records if record.get("PriceArea") == area)
+        yield from (record for record in records if record.get("PriceArea") == area)
         offset += len(records)
         total = reply.get("total")
         if offset >= total if isinstance(total, int) else len(records) < _ENERGINET_PAGE:

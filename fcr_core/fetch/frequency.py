@@ -1,5 +1,6 @@
 """Fingrid's monthly archives of the frequency at 10 Hz."""
 
+import logging
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -19,7 +20,11 @@ from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.times import FINLAND
 
+log = logging.getLogger(__name__)
+
 _SUFFIXES = (".7z", ".zip")
+_FINNISH_LEAD = timedelta(hours=3)
+"""A month in Central European time or UTC ends up to this far into the next Finnish one."""
 
 
 def fetch_frequency(
@@ -32,11 +37,22 @@ def fetch_frequency(
     def report(months_done: int, done_bytes: float, size_bytes: float) -> None:
         progress(months_done + (done_bytes / size_bytes if size_bytes else 0), len(months))
 
+    needed = months[:1] + list(_months(start, end - _FINNISH_LEAD))
+    paths = []
     with Service(site.sources.fingrid_url, site.sources.timeout_s) as service:
-        return [
-            _cached(folder, month) or _download(service, month, folder, partial(report, done))
-            for done, month in enumerate(months)
-        ]
+        for done, month in enumerate(months):
+            if path := _cached(folder, month) or _download(service, month, folder, partial(report, done)):
+                paths.append(path)
+            elif month in needed:
+                raise RunError(
+                    f"Fingrid has no frequency archive for {month}. A month is published after it has ended: "
+                    "choose an earlier --end."
+                )
+            else:
+                log.warning(
+                    "Fingrid has no archive for %s yet, so the samples end at Finnish midnight.", month
+                )
+    return paths
 
 
 def _months(start: datetime, end: datetime) -> Iterator[str]:
@@ -54,7 +70,7 @@ def _cached(folder: Path, month: str) -> Path | None:
     return None
 
 
-def _download(service: Service, month: str, folder: Path, progress: Progress) -> Path:
+def _download(service: Service, month: str, folder: Path, progress: Progress) -> Path | None:
     # Older months have no folder for their year, or are zip files.
     for suffix, year in product(_SUFFIXES, (f"{month[:4]}/", "")):
         address, path = f"/files/339/{year}{month}{suffix}", folder / f"frequency_{month}{suffix}"
@@ -67,7 +83,4 @@ def _download(service: Service, month: str, folder: Path, progress: Progress) ->
             with draft.open("wb") as copy:
                 shutil.copyfileobj(content, copy)
             return path
-    raise RunError(
-        f"Fingrid has no frequency archive for {month}. A month is published after it has ended: "
-        "choose an earlier --end."
-    )
+    return None

@@ -14,6 +14,7 @@ from fcr_core.fetch.data_sets import DataSet, Record, energinet_data_sets, fingr
 from fcr_core.fetch.service import Service
 from fcr_core.fetch.span import check_span
 from fcr_core.files import write_text
+from fcr_core.products import Product
 from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.times import DAY_S, HOUR_S, from_epoch
@@ -110,16 +111,24 @@ def _time_s(data_set: DataSet, record: Record) -> float:
 
 
 def _is_final(data_set: DataSet, day: int, records: Sequence[Record]) -> bool:
-    """Over, and priced throughout, for every product and auction that it names."""
+    """Over, and priced throughout for every product and auction."""
     start_s, end_s = max(day * DAY_S, data_set.from_s), min((day + 1) * DAY_S, data_set.until_s)
     stamps: dict[str, set[str]] = {}
     for record in records:
         priced = stamps.setdefault(f"{record.get('ProductName')} {record.get('AuctionType')}", set())
-        if record.get(data_set.price_field) is not None:
+        if _is_published(data_set, record):
             priced.add(record[data_set.time_field])
     is_whole = min(map(len, stamps.values())) >= (end_s - start_s) / data_set.step_s
-    awaits_total = "AuctionType" in records[0] and not any(name.endswith("Total") for name in stamps)
+    totals = sum(name.endswith("Total") for name in stamps)
+    awaits_total = "AuctionType" in records[0] and totals < len(Product)
     return is_whole and not awaits_total and end_s < time.time()
+
+
+def _is_published(data_set: DataSet, record: Record) -> bool:
+    """One auction may buy nothing, but a total of 0 with no volume is still to come."""
+    price = record.get(data_set.price_field)
+    none_bought = record.get("AuctionType") == "Total" and record.get("PurchasedVolumeTotal") == 0
+    return price is not None and not (price == 0 and none_bought)
 
 
 def _cache_file(cache: Path, day: int) -> Path:

@@ -15,17 +15,22 @@ from fcr_core.prices.columns import (
 from fcr_core.products import Product
 from fcr_core.tables.header import key
 
-_AREA = re.compile(
-    r"(?<![a-z])(DK|SE|NO)[ _-]?([1-5])(?!\d)|(?<![a-z])(FI|EE|LT|LV|DE|GER|SYS)(?![a-z])", re.I
-)
+_BEGINS, _ENDS = r"(?<![^\W\d_])", r"(?![^\W\d_])"
+"""A word's edges, where a digit or an underscore parts words too."""
+_AREA = re.compile(rf"{_BEGINS}(?:(DK|SE|NO)[ _-]?([1-5])(?!\d)|(FI|EE|LT|LV|DE|GER|SYS){_ENDS})", re.I)
+_ORE = rf"(?:{_BEGINS}[øöo]re|(?-i:[ØÖO]re)){_ENDS}"
 _CURRENCY = re.compile(
-    r"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|(?<![a-z])(?:kr(?=on)|(?:kr|[øöo]re)(?![a-z]))", re.I
+    rf"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|{_ORE}"
+    rf"|{_BEGINS}(?:kr(?=on)|(?:[dns]?kr|czk|isk|huf|ron){_ENDS})",
+    re.I,
 )
-_SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "ØRE": "KR", "ÖRE": "KR", "ORE": "KR"}
-_HUNDREDTHS = re.compile(r"(?<![a-z])(?:c|ct|snt|[øöo]re)(?![a-z])|cent", re.I)
+_SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "DKR": "DKK", "NKR": "NOK", "SKR": "SEK"}
+_SYMBOLS |= dict.fromkeys(("ØRE", "ÖRE", "ORE"), "KR")
+_HUNDREDTHS = re.compile(rf"{_BEGINS}(?:euro?)?(?:ct?|snt|cents?)(?:eur)?{_ENDS}|(?-i:Cent)|{_ORE}", re.I)
 _PRICE = re.compile(r"price|pris|hinta|preis")
 _QUANTITY = re.compile(r"volum|volym|quantity|purchased|procured|demand|määrä")
-_OTHER_MARKET = re.compile(r"intraday|afrr|mfrr|ffr|forecast")
+_NOT_OURS = re.compile(r"intraday|afrr|mfrr|ffr|forecast|activat|revenue|income|profit")
+"""Other markets' prices, and sums of money."""
 _UNITS = re.compile(r"euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el")
 _FCR_D = r"(?:fcrd|disturbances?)(?:fcrd|price|pris|volume?|reserve|capacity)*"
 _PRODUCTS = {
@@ -58,19 +63,24 @@ def meaning_of(header: str) -> Meaning:
     rest = _UNITS.sub("", _PRICE.sub("", key(_AREA.sub("", header))))
     return Meaning(
         header,
-        column=None if _OTHER_MARKET.search(name) else _column(name),
+        column=None if _NOT_OURS.search(name) else _column(name),
         area=area_in(header),
         currency=currency,
         scale=(1000 if "kw" in name else 1) / (100 if _HUNDREDTHS.search(header) else 1),
         says_price=says_price,
         is_quantity=is_quantity or bool(_QUANTITY.search(name) and not _PRICE.search(name)),
-        is_bare=rest in ("", "total", "power", "ectricity") and (says_price or bool(area_in(header))),
+        is_bare=rest in ("", "total", "power", "energy", "ectricity")
+        and (says_price or bool(area_in(header))),
     )
 
 
 def area_in(text: str) -> str | None:
     found = _AREA.search(text)
     return found and "".join(filter(None, found.groups())).upper()
+
+
+def is_area(text: str) -> bool:
+    return bool(_AREA.fullmatch(text.removeprefix("BZN|")))
 
 
 def currency_in(text: str) -> str | None:

@@ -15,6 +15,7 @@ class Layout:
     """Headers that a file of this layout has, each by the beginning of its key."""
     zone: tzinfo | None = None
     dates: str | None = None
+    """Only for stamps that a spreadsheet takes for text, and so never writes in its own order."""
     areas: tuple[str, ...] = ()
     """Where its prices hold, if it has no column to say so."""
     spelled_out: dict[str, str] = field(default_factory=dict)
@@ -23,15 +24,18 @@ class Layout:
     """A blank price beside a volume of 0 means that nothing was bought, not that nothing was published."""
 
 
+COMMON_RESERVE_AREAS = ("SE1", "SE2", "SE3", "SE4", "DK2")
+"""One price for each reserve holds in all of these."""
+
 FINGRID = Layout("Fingrid", ("starttime", "endtime", "value"), UTC, areas=("FI",))
 PLAIN = Layout("plain table", ())
 
 _LAYOUTS = (
     Layout("Energi Data Service", ("hourutc", "pricearea")),
     Layout("Energi Data Service", ("timeutc", "pricearea")),
-    Layout("Mimer", ("datum", "fcrnpris"), CENTRAL_EUROPE, areas=("SE1", "SE2", "SE3", "SE4", "DK2")),
+    Layout("Mimer", ("datum", "fcrnpris"), CENTRAL_EUROPE, areas=COMMON_RESERVE_AREAS),
     Layout("ENTSO-E", ("mtu",), dates="day-first"),
-    Layout("Nord Pool", ("deliverystart", "deliveryend"), dates="day-first"),
+    Layout("Nord Pool", ("deliverystart", "deliveryend")),
     Layout(
         "Statnett",
         ("timelocal", "hournumber"),

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from fcr_core.errors import InputError
+from fcr_core.prices.areas import in_area
 from fcr_core.prices.columns import LABEL
 from fcr_core.prices.headers import Meaning
 from fcr_core.prices.intervals import describe, lengths_s
 from fcr_core.prices.layouts import Layout, layout_of
-from fcr_core.prices.selection import Selection, in_area, selections
+from fcr_core.prices.selection import Selection, selections
 from fcr_core.site.model import Site
 from fcr_core.tables import Table, read_table
-from fcr_core.tables.cells import Flags, Integers, quoted
+from fcr_core.tables.cells import Cells, Flags, Integers, quoted
 from fcr_core.tables.clock_changes import without_minute_marks
 from fcr_core.tables.time_column import end_column, with_time_column
 from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
@@ -108,7 +109,8 @@ def _to_eur(table: Table, price: Meaning) -> float:
         return price.scale
     if price.currency in rates or (price.currency == "KR" and len(rates) == 1):
         return price.scale / rates.get(price.currency, max(rates.values()))
-    code = "DKK" if price.currency == "KR" else price.currency
+    zone = table.source.site.market.zone
+    code = {"SE": "SEK", "NO": "NOK"}.get(zone[:2], "DKK") if price.currency == "KR" else price.currency
     raise InputError(
         f"{table.source.name}: {quoted(price.header)} is in {'crowns' if price.currency == 'KR' else code}, "
         f"not EUR. Download it in EUR, or pass the price of one euro, as in --eur-rate {code}=RATE."
@@ -118,7 +120,7 @@ def _to_eur(table: Table, price: Meaning) -> float:
 def _times(table: Table, layout: Layout, spare: Flags) -> tuple[Floats, Floats | None]:
     table, start = with_time_column(table)
     end = end_column(table, start)
-    cells = table.cells(start)
+    cells = _with_range_marks(table.cells(start))
     if re.search(_RANGE_MARK, cells[0]):
         end = f"the end of {start}"
         table = table.with_column(end, cells.replaced(f"^.*{_RANGE_MARK}", ""))
@@ -130,6 +132,13 @@ def _times(table: Table, layout: Layout, spare: Flags) -> tuple[Floats, Floats |
         return starts_s, None
     known_s = np.nan_to_num(starts_s, nan=np.nanmax(starts_s, initial=0))
     return starts_s, table.ends(end, known_s, table.zone_in_header(start) or layout.zone)
+
+
+def _with_range_marks(cells: Cells) -> Cells:
+    """14:00-15:00 looks like a time and its offset, but an offset does not change from row to row."""
+    if re.search(r" \d\d?:\d\d-\d\d?:\d\d$", cells[0]) and len(cells.replaced("^.*-", "").distinct()[0]) > 2:
+        return cells.replaced(r"-(\d\d?:\d\d)$", r" - \1")
+    return cells
 
 
 def _intervals(table: Table, starts_s: Floats, ends_s: Floats | None) -> tuple[Integers, Integers]:

@@ -84,10 +84,7 @@ def what_is_lacking(merged: Merged, site: Site) -> str | None:
         return None
     remedy = f"Add a file that has them, or name their column, as in --column {short_name(lacking[0])}=HEADER"
     if SPOT not in lacking:
-        priced = ",".join(
-            f'"{product}"' for product in site.market.products if RESERVE_PRICE[product] in merged.eur
-        )
-        remedy += f", or do without: --set 'market.products=[{priced}]'"
+        remedy += f", or do without: {_option_to_drop(lacking, site)}"
     return f"no prices for {', '.join(LABEL[column] for column in lacking)}. {remedy}."
 
 
@@ -105,9 +102,27 @@ def shared_span(merged: Merged, site: Site) -> pd.DataFrame:
         raise InputError(f"the prices have no time in common: {covers}. Give files for the same period.")
     close_gaps(merged, dict.fromkeys(spans, shared), site, tolerated=not needed)
     if any(span != shared for span in spans.values()):
-        log.warning("Keeping %s, which all the prices cover.", named(shared))
+        log.warning(
+            "Keeping %s, which all the prices cover.%s", named(shared), _how_to_keep_more(spans, site)
+        )
     prices = merged.frame(shared).dropna(axis="columns", how="all")
     return _with_price_columns(prices)
+
+
+def _how_to_keep_more(spans: dict[str, slice], site: Site) -> str:
+    """For a reserve that is priced far more briefly than another, as before its market opened."""
+    lengths = {
+        column: spans[column].stop - spans[column].start for column in _wanted(site)[1:] if column in spans
+    }
+    if not (brief := [column for column in lengths if 2 * lengths[column] < max(lengths.values())]):
+        return ""
+    labels = " and ".join(LABEL[column] for column in brief)
+    return f" To keep more, do without {labels}: {_option_to_drop(brief, site)}."
+
+
+def _option_to_drop(columns: list[str], site: Site) -> str:
+    kept = (f'"{product}"' for product in site.market.products if RESERVE_PRICE[product] not in columns)
+    return f"--set 'market.products=[{','.join(kept)}]'"
 
 
 def _wanted(site: Site) -> list[str]:

@@ -17,15 +17,18 @@ from fcr_core.prices.columns import (
     SPOT,
     short_name,
 )
-from fcr_core.prices.headers import Meaning, area_in, auction_in, currency_in, meaning_of, product_in
+from fcr_core.prices.headers import Meaning, auction_in, meaning_of, product_in
 from fcr_core.prices.layouts import FINGRID, Layout
 from fcr_core.products import Product
 from fcr_core.tables import Table
 from fcr_core.tables.cells import Flags, quoted
 from fcr_core.tables.header import key
 
-_AREA_HEADERS = ("area", "price area", "bidding zone", "zone", "map code", "delivery area", "elområde")
-_UNIT_IN_TITLE = re.compile(r"\b(?:EUR|DKK|SEK|NOK|GBP|USD|[øö]re)\b(?:/[kM]Wh)?", re.IGNORECASE)
+_UNIT_IN_TITLE = re.compile(
+    r"(?<![\w€£$])[\w€£$]+\.? ?(?:/|per |pr\.? ) ?[kM]Wh?\b(?: in? \w+)?"
+    r"|\b(?:EUR|DKK|SEK|NOK|GBP|USD|[dns]?kr|[øö]re)\b",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,22 +38,6 @@ class Selection:
     volume: str | None
     rows: Flags | None = None
     """All of them, unless the file has a row for each product."""
-
-
-def in_area(table: Table, layout: Layout) -> tuple[Table, str | None]:
-    """The rows of the site's area, and that area if the file names one."""
-    if header := table.find(*_AREA_HEADERS):
-        texts, which = table.cells(header).distinct()
-        areas = [area_in(text) or text.upper() for text in texts]
-        if "" in areas and len(areas) > 1:
-            raise InputError(
-                f"{table.place(np.argmax(which == areas.index('')))}: the area is empty. Add it."
-            )
-        if areas != [""]:
-            area = _chosen_area(table, areas)
-            return table.where(np.array([name == area for name in areas])[which]), area
-    named = layout.areas or list(filter(None, map(area_in, table.headers)))
-    return table, _chosen_area(table, list(named)) if named else None
 
 
 def selections(table: Table, layout: Layout, area: str | None) -> list[Selection]:
@@ -80,30 +67,15 @@ def selections(table: Table, layout: Layout, area: str | None) -> list[Selection
     return [Selection(column, price, _volume(column, meanings)) for column, price in prices.items()]
 
 
-def _chosen_area(table: Table, areas: list[str]) -> str:
-    site = table.source.site
-    wanted = [area.upper() for area in (site.reading.area, site.market.zone) if area]
-    # Where there is a choice, the site's zone is no stand-in for an area that was asked for.
-    for area in wanted if len(set(areas)) == 1 else wanted[:1]:
-        if area in areas:
-            return area
-    held = ", ".join(quoted(area)[1:-1] for area in sorted(set(areas))[:12])
-    raise InputError(
-        f"{table.source.name}: it has prices for {held}, and none for {wanted[0]}. "
-        "Pass --area to choose one, or set the site's market.zone."
-    )
-
-
 def _meaning(table: Table, layout: Layout, header: str) -> Meaning:
     prefix = next((text for start, text in layout.spelled_out.items() if key(header).startswith(start)), "")
     meaning = replace(meaning_of(f"{prefix} {header}".strip()), header=header)
-    if layout.areas and meaning.area:
+    if layout.areas and meaning.area and meaning.column != SPOT:
         # Mimer's column for each area holds a volume.
         return replace(meaning, is_quantity=not meaning.says_price)
     if meaning.currency is None and (unit := _stated_unit(table)):
-        return replace(
-            meaning, currency=unit.currency, scale=unit.scale if meaning.scale == 1 else meaning.scale
-        )
+        has_unit = meaning.scale != 1 or "mw" in key(header)
+        return replace(meaning, currency=unit.currency, scale=meaning.scale if has_unit else unit.scale)
     return meaning
 
 
@@ -118,12 +90,12 @@ def _in_given_currency(table: Table, meaning: Meaning) -> Meaning:
 
 def _stated_unit(table: Table) -> Meaning | None:
     """The currency and unit that a column of their own gives, or else the title."""
-    column = table.find("currency", "valuta", "unit")
+    column = table.find("currency", "valuta", "valuutta", "währung", "unit", "enhet", "enhed", "einheit")
     texts = table.cells(column).distinct()[0] if column else _UNIT_IN_TITLE.findall(table.grid.title)
-    units = [meaning_of(text) for text in texts if currency_in(text)]
+    units = [unit for unit in map(meaning_of, texts) if unit.currency or unit.scale != 1]
     if column and len({(unit.currency, unit.scale) for unit in units}) > 1:
         raise InputError(f"{table.source.name}: it mixes currencies or units. Keep the rows in EUR.")
-    return next(iter(units), None)
+    return min(units, key=lambda unit: unit.currency is None, default=None)
 
 
 def _recognised(table: Table, meanings: list[Meaning], chosen: dict[str, Meaning]) -> dict[str, Meaning]:
@@ -197,7 +169,7 @@ def _by_rows(table: Table, layout: Layout, meanings: list[Meaning]) -> Iterator[
 
 
 def _product_columns(table: Table) -> dict[str, Flags]:
-    if not (header := table.find("product name", "product")):
+    if not (header := table.find("product name", "product", "produkt", "reserve")):
         return {}
     texts, which = table.cells(header).distinct()
     auctions, auction_of = ["total"], np.zeros(len(table), np.int64)

@@ -22,13 +22,23 @@ from fcr_core.tables.header import HEAD_ROWS, Grid, Header, IsWanted, columns_of
 _DELIMITERS = "\t;,|"
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
 _LONGEST_LINE_BYTES = MB
+_QUOTED_LINE = rb'"((?:[^"\r\n]|"")*+)"(?=[\r\n]|\Z)'
+_WHOLE_LINES_QUOTED = re.compile(rb"(?:%b\s*){2}" % _QUOTED_LINE)
+"""A spreadsheet that expects another delimiter takes each line for one cell, and saves it so."""
 
 
 def delimited_grids(stream: IO[bytes], name: str, is_wanted: IsWanted, block_bytes: int) -> Iterator[Grid]:
-    blocks = _utf8_blocks(stream, name, block_bytes)
+    blocks: Iterator[bytes] = _utf8_blocks(stream, name, block_bytes)
     first = next(blocks, b"")
+    if _WHOLE_LINES_QUOTED.match(first):
+        first, blocks = _unquoted(first), map(_unquoted, blocks)
     lines = [line[0] for line in islice(_LINE.finditer(first, 0, _LONGEST_LINE_BYTES), HEAD_ROWS)]
     delimiter, header, header_lines = _layout(lines, name, is_wanted)
+    if delimiter == ";" and header.names[-1].endswith(",") and re.search(rb"\d,\d", first):
+        raise InputError(
+            f"{name}: a spreadsheet has split its numbers at their decimal commas, which loses digits: "
+            "2,05 is saved as 2,5. Give the file as it was downloaded."
+        )
     row = header.row + 2
     for block in chain([first[sum(map(len, lines[:header_lines])) :]], blocks):
         columns = _even_columns(block, delimiter, len(header.names))
@@ -54,6 +64,10 @@ def _utf8_blocks(stream: IO[bytes], name: str, block_bytes: int) -> Iterator[byt
             raise InputError(f"{name}: not a table of text. Save it as CSV or xlsx.")
         block, rest, content = block[:end], block[end:], following
         yield (block if block.isascii() else decoded(block).encode()).removesuffix(b"\x1a")
+
+
+def _unquoted(block: bytes) -> bytes:
+    return re.sub(rb"(?m)^" + _QUOTED_LINE, lambda line: line[1].replace(b'""', b'"'), block)
 
 
 def _layout(lines: list[bytes], name: str, is_wanted: IsWanted) -> tuple[str, Header, int]:

@@ -17,11 +17,13 @@ HEAD_ROWS = 100
 
 _TAIL_ROWS = 20
 _TOTAL = (
-    r"(?:(?:grand |sub)?total[ts]?|sum(?:ma|me)?|i alt|yhteensä|average|avg|mean|medel\w*|gennemsnit"
-    r"|min(?:imum)?|max(?:imum)?)(?:$|[ :])"
+    r"(?:(?:grand |sub|hoved)?total(?:[ts]|summa)?|sum(?:ma|me)?|i alt|(?:kaikki )?yhteensä"
+    r"|gesamt\w*|ergebnis|average|avg|mean|medel\w*|middel\w*|mittel\w*|keskiarvo"
+    r"|(?:gennem|gjennom|genom|durch)?s(?:ch)?nitt?|min(?:imum)?|ma(?:x|ks)(?:imum)?)(?:$|[ :.])"
 )
 _UNIT = re.compile(
-    r"[\[(]?(?:[\w€]{1,4}/[km]wh?|hz|[km]wh?|kg|[hs%€$£]|eur|dkk|sek|nok|kr|utc|[ce]es?t|-|)[\])]?",
+    r"[\[(]?(?:[\w€]{1,4}/[km]wh?|hz|[km]wh?|kg|[hs%€$£]|eur|dkk|sek|nok|kr"
+    r"|utc|[ce]es?t|(?:dk|se|no)\d|fi|-|)[\])]?",
     re.IGNORECASE,
 )
 
@@ -106,8 +108,8 @@ def data_rows(grid: Grid) -> Grid:
 
 
 def _with_unit(name: str, unit: str) -> str:
-    """Only a currency or a time zone changes how a column is read."""
-    matters = re.search(r"[/$£]|utc|[ce]es?t|dkk|sek|nok|kr", unit, re.IGNORECASE)
+    """Only a currency, an area or a time zone changes how a column is read."""
+    matters = re.search(r"[/$£]|utc|[ce]es?t|dkk|sek|nok|kr|\d|fi", unit, re.IGNORECASE)
     return f"{name} {unit.strip()}" if matters else name
 
 
@@ -119,7 +121,8 @@ def _is_footer(cells: list[str]) -> bool:
 
 def _is_names(row: Sequence[str]) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
-    return len(cells) > 1 and not any(is_number(cell) or is_stamp(cell) for cell in cells)
+    # pandas leaves the header of its index empty.
+    return _width(row) > 1 and not any(is_number(cell) or is_stamp(cell) for cell in cells)
 
 
 def _width(row: Sequence[str]) -> int:

@@ -9,7 +9,8 @@ import numpy as np
 from fcr_core.tables.cells import CellError, Cells, quoted
 from fcr_core.trace import Floats
 
-_BLANKS = {"", "-", "--", "nan", "na", "n/a", "n/e", "#n/a", "<na>", "null", "none"}
+_BLANKS = {"", "-", "--", "nan", "na", "n/a", "n/e", "<na>", "null", "none"}
+_BLANKS |= {"#n/a", "#i/t", "#saknas!", "#puuttuu!", "#puuttuu", "#nv"}  # Excel's, in each language.
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}", "-"))
 _ORNAMENT = re.compile(
     r"^'|€\s?|^EUR\s?|\s?(?:€|EUR)$|(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))"

@@ -1,6 +1,7 @@
 """The table in a JSON reply: a list of records, by itself or inside an object."""
 
 import json
+import logging
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from fcr_core.errors import InputError
 from fcr_core.tables.cells import Cells
 from fcr_core.tables.header import Grid
 from fcr_core.tables.workbook import number_text
+
+log = logging.getLogger(__name__)
 
 
 def records_grid(text: str, name: str) -> Grid:
@@ -21,8 +24,17 @@ def records_grid(text: str, name: str) -> Grid:
     headers = tuple(dict.fromkeys(header for record in records for header in record))
     if not headers:
         raise InputError(f"{name}: there are no records in it.")
+    if isinstance(document, dict) and _has_more(document, len(records)):
+        log.warning("%s: it is one page of a longer reply. Give the other pages too, if you need them.", name)
     columns = tuple(Cells.of([_text(record.get(header)) for record in records]) for header in headers)
     return Grid(tuple(map(str.strip, headers)), columns, np.arange(1, len(records) + 1), row_word="record")
+
+
+def _has_more(reply: dict[str, object], count: int) -> bool:
+    total, pages = reply.get("total"), reply.get("pagination")
+    return (isinstance(total, int) and total > count) or (
+        isinstance(pages, dict) and bool(pages.get("nextPage"))
+    )
 
 
 def _text(value: object) -> str:

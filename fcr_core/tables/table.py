@@ -22,6 +22,7 @@ from fcr_core.trace import Floats
 
 log = logging.getLogger(__name__)
 
+_ZONE_IS_STATED = " The header's zone comes before --timezone, so correct that, as in 'Time (UTC+1)'."
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ZONE = re.compile(
     r"(?:(?:UTC|GMT)(?: ?(?P<offset>[+-] ?(?:1[0-4]|0?\d)(?::?[0-5]\d)?))?|[CE]ES?T(?:/[CE]EST)?)(?![a-z])",
@@ -138,8 +139,9 @@ class Table:
             stamps = self._stamps(column)
             if not np.isnan(stamps.offset_s).any():
                 return stamps.wall_s - stamps.offset_s
+        remark = _ZONE_IS_STATED if self.zone_in_header(column) else ""
         zone = self._zone(column, zone)
-        with self._naming_cells(column, show=True):
+        with self._naming_cells(column, show=True, remark=remark):
             time_s = to_utc(stamps.wall_s, stamps.offset_s, zone, bool(reading.timezone) or reading.fill_gaps)
             skipped = np.isnan(time_s) if spare is None else np.isnan(time_s) & ~spare
             if skipped.any():
@@ -214,10 +216,10 @@ class Table:
         return shown_mark(head) or self.grid.likely_mark
 
     @contextmanager
-    def _naming_cells(self, column: str, show: bool = False) -> Iterator[None]:
+    def _naming_cells(self, column: str, show: bool = False, remark: str = "") -> Iterator[None]:
         try:
             yield
         except CellError as error:
             text = f"{quoted(self.cells(column)[error.index])}, " if show else ""
             header = quoted(self._header(column))[1:-1]
-            raise InputError(f"{self.place(error.index)}: {header} is {text}{error}") from None
+            raise InputError(f"{self.place(error.index)}: {header} is {text}{error}{remark}") from None

@@ -2,6 +2,7 @@
 
 import re
 
+from fcr_core.errors import InputError
 from fcr_core.tables.cells import Cells, quoted
 from fcr_core.tables.header import key
 from fcr_core.tables.stamps import is_stamp
@@ -10,9 +11,11 @@ from fcr_core.tables.table import Table
 _START = re.compile(r"start|from|begin|fra$|från|alku")
 _END = re.compile(r"^end|end(?:time|date)?(?:utc|ces?t|ees?t|cetcest|local)?$|^to$|^till?$|slut|loppu|ending")
 _OTHER = re.compile(r"update|publi|created|modified|export|download")
-_WHEN = re.compile(r"time|date|datum|dato|hour|mtu|period|^tid|aika|^ts$|^t$|epoch|unix|utc")
+_WHEN = re.compile(r"time|date|datum|dato|hour|mtu|period|^tid|aika|zeit|^ts$|^t$|^sec|epoch|unix|utc")
+_HOUR = re.compile(r"time|hour|^tid|timm|tunti|aika|klo|zeit|stunde|start|from|^fr[aå]|^von")
 _PAST_MIDNIGHT = r"\dT0*[1-9]|[1-9]0?:|:0?[1-9]| \d\d?\.\d\d"
-_CLOCK_ALONE = r"^\d\d?(?:[:.]\d\d){0,2}(?:[.,]\d+)?(?: ?[ap]m)?(?:\s*-\s*\d\d?(?::\d\d)?)?$"
+_CLOCK_ALONE = r"^\d\d?(?:[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[ap]m)?$"
+_UNTIL = "[ \N{NO-BREAK SPACE}]*[-\N{EN DASH}][ \N{NO-BREAK SPACE}]*[0-9:.]+$"
 
 
 def with_time_column(table: Table) -> tuple[Table, str]:
@@ -24,8 +27,13 @@ def with_time_column(table: Table) -> tuple[Table, str]:
     if not clock or not is_stamp(cells[0]) or cells.matches(_PAST_MIDNIGHT).any():
         return table, header
     days = cells.replaced(r"[T ]00:00.*", "").texts()
-    hours = table.cells(clock).replaced(r"\s*-.*", "").texts()
+    hours = table.cells(clock).replaced(_UNTIL, "").texts()
     if _are_counted_from_one(table.cells(clock)):
+        if "25" in hours:
+            raise InputError(
+                f"{table.place(hours.index('25'))}: {quoted(clock)} counts to 25, so it does not follow the "
+                "clock. Give the time at which each hour starts, with the repeated one twice."
+            )
         table.source.notify(f"{quoted(clock)} counts to 24, so 1 is read as the hour from 00:00 to 01:00.")
         hours = [str(int(hour) - 1) for hour in hours]
     joined = Cells.of([f"{day} {hour}" for day, hour in zip(days, hours, strict=True)])
@@ -57,10 +65,12 @@ def _likeliest(table: Table) -> str:
 
 def _is_clock(table: Table, header: str) -> bool:
     """Hours with neither a 0 nor a 24 among them are not taken: they may be starts or ends."""
-    if not re.search(r"time|hour|^tid|klo|start|from", key(header)) or _OTHER.search(key(header)):
+    if not _HOUR.search(key(header)) or _OTHER.search(key(header)):
         return False
     cells = table.cells(header)
-    return bool(cells.matches(_CLOCK_ALONE).all() and cells.matches(r"^0+$|^24$|\D").any())
+    return bool(
+        cells.replaced(_UNTIL, "").matches(_CLOCK_ALONE).all() and cells.matches(r"^0+$|^24$|\D").any()
+    )
 
 
 def _are_counted_from_one(hours: Cells) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from fcr_core.errors import InputError
 from fcr_core.limits import DOCUMENT_BYTES, WORKBOOK_CELLS, check_size
 from fcr_core.tables.cells import quoted
+from fcr_core.tables.delimited import delimited_grids
 from fcr_core.tables.header import Grid, IsWanted, columns_of, find_header
 
 log = logging.getLogger(__name__)
@@ -18,6 +19,11 @@ log = logging.getLogger(__name__)
 
 def workbook_grid(content: bytes, name: str, is_wanted: IsWanted) -> Grid:
     sheets = _sheets(content, name)
+    filled = [rows for rows in sheets.values() if rows]
+    if len(filled) == 1 and len(filled[0][0]) == 1:
+        # A spreadsheet that expects another delimiter puts each line of a CSV file into one cell.
+        lines = "\n".join(row[0] for row in filled[0]).encode()
+        return next(delimited_grids(io.BytesIO(lines), name, is_wanted, len(lines)))
     headers = {title: header for title, rows in sheets.items() if (header := find_header(rows, is_wanted))}
     if not headers:
         raise InputError(f"{name}: no sheet has a header row. Name the columns in a row above the values.")

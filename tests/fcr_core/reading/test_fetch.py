@@ -118,6 +118,24 @@ def test_only_what_was_incomplete_is_asked_for_again(services, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    "at_first",
+    [
+        lambda records: [record | {"PriceTotalEUR": 0, "PurchasedVolumeTotal": 0} for record in records],
+        lambda records: [record for record in records if record["ProductName"] == "FCR-N"],
+    ],
+    ids=["zeros", "one product"],
+)
+def test_prices_that_are_published_late_are_not_hidden_by_the_cache(services, tmp_path, at_first):
+    site = load_site("dk2", services.overrides)
+    published = services.energinet["FcrNdDK2"]
+    services.energinet["FcrNdDK2"] = at_first(published)
+    fetch_prices(site, START, START + DAY, tmp_path)
+    services.energinet["FcrNdDK2"] = published
+    prices = read_prices(fetch_prices(site, START, START + DAY, tmp_path), site)
+    assert prices.iloc[3][list(PRICE_COLUMNS)].tolist() == [3, 103, 203, 303]
+
+
 def test_a_damaged_cache_is_fetched_again(services, tmp_path):
     site = load_site("dk2", services.overrides)
     fetch_prices(site, START, END, tmp_path)
@@ -203,7 +221,16 @@ def test_months_are_finnish_and_one_not_yet_published_is_named(services, tmp_pat
     site = load_site("dk2", services.overrides)
     assert len(fetch_frequency(site, START, datetime(2025, 9, 30, 21, tzinfo=UTC), tmp_path)) == 1
     with pytest.raises(RunError, match="no frequency archive for 2025-10"):
-        fetch_frequency(site, START, datetime(2025, 9, 30, 22, tzinfo=UTC), tmp_path)
+        fetch_frequency(site, START, END, tmp_path)
+
+
+def test_a_danish_month_is_not_refused_for_its_last_hour(services, tmp_path, caplog):
+    services.files["/files/339/2025/2025-09.7z"] = packed("7z")
+    site, danish_midnight = load_site("dk2", services.overrides), datetime(2025, 9, 30, 22, tzinfo=UTC)
+    assert len(fetch_frequency(site, START, danish_midnight, tmp_path)) == 1
+    assert "no archive for 2025-10 yet" in caplog.text
+    services.files["/files/339/2025/2025-10.7z"] = packed("7z")
+    assert len(fetch_frequency(site, START, danish_midnight, tmp_path)) == 2
 
 
 @pytest.mark.parametrize(("end", "message"), [(START, "is not after"), (START + 20_000 * DAY, "30 years")])
