@@ -58,4 +58,4 @@ def test_todays_terms_earn_a_little_less_than_any_quantity_would(real_data, file
     stepped, free = (
         plan(real_data, files, load_site("dk2", {"market.bid_step_mw": step})) for step in (0.1, 0)
     )
-    assert 0.99 * free.profit_eur < stepped.profit_eur <= 1.0001 * free.profit_eur
+    assert -1e-4 <= (free.profit_eur - stepped.profit_eur) / abs(free.profit_eur) < 0.01
