@@ -3,6 +3,7 @@
 import math
 
 from controller.law import clamp
+from controller.patience import Patience
 from fcr_core.journal.records import Flag
 from fcr_core.site.control import Control
 
@@ -22,7 +23,7 @@ class Source:
     """One meter's samples."""
 
     def __init__(self, frozen_s: float) -> None:
-        self._frozen_s = frozen_s or math.inf
+        self._patience = Patience(frozen_s)
         self.sample_hz = self._passed_hz = math.nan
         self.still_s = self._missing_s = 0.0
 
@@ -34,12 +35,17 @@ class Source:
         last_hz, passed_hz = self.sample_hz, self._passed_hz
         jump_hz = _ACCURACY_HZ + _FASTEST_HZ_PER_S * (dt_s + self._missing_s)
         self.sample_hz, self._missing_s = sample_hz, 0.0
-        self.still_s = self.still_s + dt_s if sample_hz == last_hz else 0.0
-        if self.still_s >= self._frozen_s:
-            # The next value to move is a fresh start, not a jump.
-            self._missing_s = self.still_s
-            return None
-        if abs(sample_hz - last_hz) > jump_hz:
+        jumped = abs(sample_hz - last_hz) > jump_hz
+        if sample_hz == last_hz:
+            self.still_s += dt_s
+            if self.still_s >= self._patience.limit_s:
+                return None
+        elif not math.isnan(last_hz):
+            was_frozen = self.still_s >= self._patience.limit_s
+            self._patience.moved(sample_hz - last_hz, self.still_s, jumped)
+            # The first value to move after a freeze is a fresh start, not a spike.
+            self.still_s, jumped = 0.0, jumped and not was_frozen
+        if jumped:
             # The median of three drops a spike, and lets a step through with its second sample.
             after_spike = last_hz != passed_hz and abs(sample_hz - passed_hz) <= 2 * jump_hz
             if not after_spike:
@@ -50,12 +56,9 @@ class Source:
     def compare_with(self, other: "Source") -> None:
         """Another meter that moves away shows a frozen value long before time alone does."""
         stood_alone = self.still_s >= _OUTVOTED_AFTER_S + other.still_s
-        if (
-            stood_alone
-            and self._frozen_s < math.inf
-            and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ
-        ):
-            self.still_s = max(self.still_s, self._frozen_s)
+        limit_s = self._patience.limit_s
+        if stood_alone and limit_s < math.inf and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ:
+            self.still_s = max(self.still_s, limit_s)
 
 
 class FrequencyGuard:

@@ -15,6 +15,7 @@ class Control(Section):
     hold_s: float = Field(default=2.0, ge=0, le=30)
     """How long a drop-out of the frequency or the link is borne before the reserves count as lost."""
     frozen_s: NonNegativeFloat = 60.0
-    """A frequency that repeats exactly for this long is a dead meter's. 0: never, for test signals."""
+    """A frequency that repeats exactly for this long is a dead meter's. A meter finer than 5 mHz gets less
+    time, and a test signal's step five times as much. 0: never."""
     safe_state: Literal["standby", "off"] = "standby"
     """Where the plant goes when no plan covers the time. A cold plant stays off."""

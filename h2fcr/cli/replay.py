@@ -42,9 +42,8 @@ def replay(
         result = run_replay(site, plan, recording, data, report, moved_to)
     if "frequency" in result.alarms:
         log.warning(
-            "The trace has a gap, or a value that is implausible or repeats for %g s. "
-            "For a test signal that holds its levels, add --set control.frozen_s=0.",
-            site.control.frozen_s,
+            "The trace has a gap, or a value that is implausible or frozen. "
+            "For a test signal that holds its levels, add --set control.frozen_s=0."
         )
     if as_json:
         print_json(asdict(result) | {"data": data})

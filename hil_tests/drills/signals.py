@@ -18,7 +18,8 @@ def lost_frequency(exercise: Exercise, kind: SignalFault, hz: float | None = Non
     back_s = lost_s + exercise.settle_s
     faults = [Fault(kind=kind, at_s=_AT_S, for_s=back_s - _AT_S, hz=hz, device=each) for each in _SOURCES]
     exercise.run(back_s + exercise.settle_s, faults)
-    held_until_s = max(_AT_S, noticed_s + control.hold_s - 2 * control.cycle_s)
+    # How much sooner a frozen value is noticed depends on the meter's resolution.
+    held_until_s = _AT_S + max(0.0, control.hold_s - 2 * control.cycle_s)
     return {
         "the setpoint holds briefly": exercise.holds_setpoint(exercise.owed_mw(49.7), 0, held_until_s),
         "it then returns to the baseline": exercise.holds_setpoint(exercise.baseline_mw, lost_s, back_s),

@@ -51,6 +51,35 @@ def test_a_value_that_repeats_is_trusted_for_a_minute():
     assert result == [49.95] * 62 + [None] * 8 + [49.96]
 
 
+def wavering(step_hz, around_hz=49.7):
+    return [around_hz + step_hz * (n % 2) for n in range(20)]
+
+
+def seconds_trusted(before, level_hz):
+    """Without the two seconds for which the last good value is then held."""
+    return acted_on(before + [level_hz] * 400, dt_s=1)[len(before) :].index(None) - 2
+
+
+@pytest.mark.parametrize(("step_hz", "limit_s"), [(1e-5, 5), (1e-4, 9), (1e-3, 27), (0.01, 60)])
+def test_the_finer_the_meter_the_sooner_it_is_found_frozen(step_hz, limit_s):
+    assert seconds_trusted(wavering(step_hz), 49.7) == limit_s
+
+
+def test_a_generators_step_is_trusted_for_five_minutes():
+    assert seconds_trusted([50.0] * 10, 49.5) == 300
+    assert seconds_trusted([50.0, 50.0, 49.5, 49.5, 50.5, 50.5] * 10, 49.5) == 300
+
+
+@pytest.mark.parametrize("stood", [0, 10])
+def test_a_value_that_a_meter_jumps_to_is_not_taken_for_a_generators(stood):
+    assert seconds_trusted(wavering(1e-5) + [49.7] * stood, 49.0) == 60
+
+
+def test_a_meter_that_proves_slower_than_it_seemed_is_suspected_only_once():
+    slow = [hz for hz in wavering(1e-5, 49.71) for _ in range(10)]
+    assert None not in acted_on(wavering(1e-5) + slow, dt_s=1)[30:]
+
+
 def test_a_frozen_stand_by_is_no_stand_by():
     main = [50 + n % 2 / 1000 for n in range(70)] + [None] * 5
     assert acted_on(main, 1, standby=[49.9] * 75)[-1] is None
@@ -61,9 +90,11 @@ def test_a_coarse_meter_is_not_outvoted_by_a_fine_one_that_agrees():
 
 
 @pytest.mark.parametrize("name", ["fingrid_10Hz_trip_2026-06-01.csv", "stockholm_1Hz_1h.csv"])
-def test_the_real_grid_through_a_meter_of_10_mhz_is_never_distrusted(real_data, name):
+@pytest.mark.parametrize("step_hz", [1e-5, 1e-4, 0.001, 0.005, 0.01])
+def test_the_real_grid_is_never_distrusted_at_any_resolution(real_data, name, step_hz):
     trace = read_frequency(real_data / "frequency" / name, load_site("dk2"))
     guard, dt_s = FrequencyGuard(Control()), float(np.median(np.diff(trace.time_s)))
-    flags = [guard.step(hz, None, dt_s)[2] for hz in trace.frequency_hz.round(2).tolist()]
+    samples = (trace.frequency_hz / step_hz).round() * step_hz
+    flags = [guard.step(hz, None, dt_s)[2] for hz in samples.tolist()]
     assert Flag.BAD_FREQUENCY not in flags
     assert flags.count(Flag.FREQUENCY_HELD) <= 3
