@@ -37,8 +37,12 @@ class Finding(NamedTuple):
 def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iterator[Finding]:
     name = result.device.name
     if guesses.whole_map:
-        points = ", ".join(tag.name for tag in doubtful)
-        yield Finding("error", name, f"{points} make no sense. Every point would with {guesses.whole_map}.")
+        points = ", ".join(tag.name for tag in doubtful if not tag.written)
+        text = f"No sense can be made of {points}. Every point would make sense with {guesses.whole_map}."
+        if guesses.or_moved:
+            text += f" So would these alone with {guesses.or_moved}."
+            text += " The wrong one of the two only looks right, so go by the device's manual."
+        yield Finding("error", name, text)
         return
     for tag in doubtful:
         number, hint = result.numbers[tag.name], guesses.by_point.get(tag.name)

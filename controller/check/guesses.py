@@ -67,6 +67,8 @@ class Guesses(NamedTuple):
     whole_map: str | None
     """One slip that explains every point."""
     by_point: dict[str, str]
+    or_moved: str | None = None
+    """Another address for the doubtful points alone, that explains them as well as swapped words do."""
 
 
 async def guess(result: Survey, doubtful: Sequence[Tag], driver: Driver, site: Site) -> Guesses:
@@ -81,10 +83,14 @@ async def guess(result: Survey, doubtful: Sequence[Tag], driver: Driver, site: S
 
     # A register that is only written need not be readable.
     telling = [tag for tag in result.tags if not tag.written]
-    if len(doubtful) > 1 and telling:
+    wrong = [tag for tag in doubtful if not tag.written]
+    if len(doubtful) > 1 and wrong:
         slips = _simplest(lambda slip: all(value(tag, slip) is not None for tag in telling))
-        if slips and any(not tag.written for tag in doubtful):
-            return Guesses(", or with ".join(slip.described(telling[0]) for slip in slips), {})
+        # Among adjoining floats a neighbour's word passes for a swapped one, and 16-bit points cannot tell.
+        moves = [slip for slip in (Slip(-1), Slip(1)) if all(value(tag, slip) for tag in wrong)]
+        or_moved = moves[0].described(wrong[0]) if moves and not any(slip.shift for slip in slips) else None
+        if slips:
+            return Guesses(", or with ".join(slip.described(telling[0]) for slip in slips), {}, or_moved)
     by_point = {}
     for tag in doubtful:
         # Zero is found nearly everywhere, and proves nothing.

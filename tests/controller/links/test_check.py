@@ -57,11 +57,11 @@ async def test_a_sound_site_passes_and_nothing_is_written(served, panel):
 @pytest.mark.parametrize(
     ("actual", "written", "advice"),
     [
-        (swapped("CDAB"), REFERENCE, 'Every point would with the words swapped (byte_order = "CDAB").'),
-        (REFERENCE, swapped("CDAB"), 'Every point would with the words swapped (byte_order = "ABCD").'),
-        (swapped("BADC"), REFERENCE, 'Every point would with the bytes swapped (byte_order = "BADC").'),
-        (REFERENCE, shifted(1), "Every point would with the address one lower (0 for 1;"),
-        (shifted(1), REFERENCE, "Every point would with the address one higher (1 for 0;"),
+        (swapped("CDAB"), REFERENCE, 'would make sense with the words swapped (byte_order = "CDAB").'),
+        (REFERENCE, swapped("CDAB"), 'would make sense with the words swapped (byte_order = "ABCD").'),
+        (swapped("BADC"), REFERENCE, 'would make sense with the bytes swapped (byte_order = "BADC").'),
+        (REFERENCE, shifted(1), "would make sense with the address one lower (0 for 1;"),
+        (shifted(1), REFERENCE, "would make sense with the address one higher (1 for 0;"),
         (swapped("CDAB"), shifted(1), "one lower (0 for 1; a map counts from zero) and the words swapped"),
         (
             REFERENCE.replace("address = 2,", 'address = 2, byte_order = "CDAB",'),
@@ -89,6 +89,25 @@ async def test_slips_in_a_map_are_pointed_out(served, map_file, panel, actual, w
     assert check.verdict == "fail"
     assert advice in texts(check, "error")
     assert panel.writes == []
+
+
+async def test_floats_one_register_off_are_not_just_blamed_on_their_word_order(served, map_file):
+    def floats_from(address):
+        return f"""
+            [modbus]
+            byte_order = "CDAB"
+            [points]
+            frequency_hz = {{ address = {address}, type = "float32" }}
+            power_mw = {{ address = {address + 2}, type = "float32" }}
+            state = {{ address = 40, type = "uint16" }}
+            setpoint_mw = {{ address = 50, type = "float32" }}
+        """
+
+    actual = floats_from(10) + 'storage_kg = { address = 14, type = "float32" }'
+    site = await served({"plc.map": map_file(actual, "actual.toml")})
+    errors = texts(await check_site(with_keys(site, {"plc.map": map_file(floats_from(11))}), 0), "error")
+    assert 'byte_order = "ABCD"' in errors
+    assert "the address one lower (10 for 11;" in errors
 
 
 async def test_a_meter_map_copied_from_a_manual_that_counts_from_one(served, map_file):
