@@ -1,4 +1,4 @@
-"""The controller beside a planner, after `kill -9`, and over a million cycles."""
+"""The controller beside a planner, and after `kill -9`."""
 
 import asyncio
 import gc
@@ -13,7 +13,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmarks.busy_plan import write_busy_plan
-from benchmarks.controller_memory import memory_figures
 from benchmarks.figure import Figure
 from fcr_core.clock import WallClock
 from fcr_core.endpoint import FieldProtocol, loopback_url
@@ -42,7 +41,6 @@ while True:
 def measure() -> Iterator[Figure]:
     for protocol in _PROTOCOLS:
         yield from asyncio.run(_on_the_wall_clock(protocol))
-    yield from memory_figures()
 
 
 class _CountingPlc(Simulator):
