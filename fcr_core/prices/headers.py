@@ -31,7 +31,9 @@ _PRICE = re.compile(r"price|pris|hinta|preis")
 _QUANTITY = re.compile(r"volum|volym|quantity|purchased|procured|demand|määrä")
 _NOT_OURS = re.compile(r"intraday|afrr|mfrr|ffr|forecast|activat|revenue|income|profit")
 """Other markets' prices, and sums of money."""
-_UNITS = re.compile(r"euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el")
+_UNITS = re.compile(
+    r"currency|euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el"
+)
 _FCR_D = r"(?:fcrd|disturbances?)(?:fcrd|price|pris|volume?|reserve|capacity)*"
 _PRODUCTS = {
     Product.FCR_D_UP: re.compile(_FCR_D + r"(?:up|op|ylös|u$)"),
@@ -80,7 +82,8 @@ def area_in(text: str) -> str | None:
 
 
 def is_area(text: str) -> bool:
-    return bool(_AREA.fullmatch(text.removeprefix("BZN|")))
+    """Two small letters are more likely a language or a word."""
+    return bool(_AREA.fullmatch(text.removeprefix("BZN|"))) and (text.isupper() or not text.isalpha())
 
 
 def currency_in(text: str) -> str | None:

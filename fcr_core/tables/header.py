@@ -67,7 +67,7 @@ def key(header: str) -> str:
 def find_header(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> Header | None:
     """The row of names with the wanted ones in it, else the one that rows of values fit best."""
     filled = [(index, row) for index, row in enumerate(rows[:HEAD_ROWS]) if any(map(str.strip, row))]
-    is_names = {index: _is_names(row) for index, row in filled}
+    is_names = {index: _is_names(row, is_first=index == 0) for index, row in filled}
     found: list[Header] = []
     for position, (index, row) in enumerate(filled):
         if not is_names[index] or (found and found[-1].row == index):
@@ -119,10 +119,11 @@ def _is_footer(cells: list[str]) -> bool:
     return not re.match(r"[-+\d]", cells[0]) and not any(is_stamp(cell) or is_number(cell) for cell in cells)
 
 
-def _is_names(row: Sequence[str]) -> bool:
+def _is_names(row: Sequence[str], is_first: bool) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
     # pandas leaves the header of its index empty.
-    return _width(row) > 1 and not any(is_number(cell) or is_stamp(cell) for cell in cells)
+    count = _width(row) if is_first else len(cells)
+    return count > 1 and not any(is_number(cell) or is_stamp(cell) for cell in cells)
 
 
 def _width(row: Sequence[str]) -> int:
