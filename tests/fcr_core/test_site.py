@@ -27,6 +27,7 @@ def test_an_override_is_toml_and_a_bare_word_is_a_string():
         ('base = "dk2"\n[market]\ncolour = 1', "market.colour is not a known key"),
         ('base = "dk2"\n[electrolyzer]\ncurve = [[5, 90], [2, 40]]', "must rise"),
         ('base = "dk2"\n[hydrogen]\nstorage_max_kg = nan', "hydrogen.storage_max_kg"),
+        ('base = "dk2"\n[market]\nbid_step_mw = true', "market.bid_step_mw: it takes a value"),
         ('base = "dk2"\n[plc]\nurl = "http://127.0.0.1"', "plc.url"),
     ],
 )
