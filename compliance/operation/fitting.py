@@ -14,6 +14,9 @@ _LAGS_S = np.array([0, 1, 2, 3.5, 6, 9, 13, 18, 25, 33, 42, 50])
 _MEMORY_S = 30
 # An electrolyzer is quick. Where that explains nearly everything, no slower fit can be much better.
 _QUICK_S, _CLEAR = 3.0, 0.997
+# In times the slowest limit. A lag of half of it gives 86 % by then.
+_LONG_LAGS = (0.5, 0.6, 0.8, 1, 1.3, 1.7, 2.2, 3, 4)
+_LEAST_SLOPE = 0.5
 
 
 class Fit(NamedTuple):
@@ -46,6 +49,23 @@ def fit(target: Floats, response: Floats, counted: Marks, hour: slice, slowest_s
     """Least squares over the counted seconds of an hour, for each delay and lag within `slowest_s`."""
     quick = _best_fit(target, response, counted, hour, min(slowest_s, _QUICK_S))
     return quick if quick.explained > _CLEAR else _best_fit(target, response, counted, hour, slowest_s)
+
+
+def long_lag(
+    target: Floats, response: Floats, counted: Marks, hour: slice, slowest_s: float
+) -> tuple[float, float]:
+    """The best of the lags that are too long for `slowest_s`: the variance it explains, and its seconds."""
+    measured = response[hour][counted[hour]]
+    total = max(float(measured.var()), 1e-9)
+    fits = []
+    for lag_s in slowest_s * np.array(_LONG_LAGS):
+        # Where the plant stood before the counted seconds is not known, and fades with the same lag.
+        causes = (_lagged(each, hour.start, hour.stop, lag_s) for each in (target, 1.0 - counted))
+        terms = np.column_stack([*(each[counted[hour]] for each in causes), np.ones(len(measured))])
+        weights = np.linalg.lstsq(terms, measured)[0]
+        explained = 1 - float((measured - terms @ weights).var()) / total
+        fits.append((explained if weights[0] > _LEAST_SLOPE else 0.0, float(lag_s)))
+    return max(fits)
 
 
 def _best_fit(target: Floats, response: Floats, counted: Marks, hour: slice, slowest_s: float) -> Fit:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from compliance.operation.findings import Breach
-from compliance.operation.fitting import SMOOTHING_S, fit, lasting, smoothed
+from compliance.operation.fitting import SMOOTHING_S, fit, lasting, long_lag, smoothed
 from compliance.operation.handover import FCR_D, Leeway
 from compliance.operation.log import Log
 from compliance.operation.windows import Marks, Rows
@@ -19,6 +19,9 @@ from fcr_core.trace import Floats
 _LEAST_MOVEMENT = 0.05
 _ROUNDING = 0.002
 _USUAL_DELAY_S = 3
+# A plant is too slow if a long lag leaves at most this much of what the best allowed fit cannot explain.
+_MUCH_BETTER = 0.25
+_WELL_EXPLAINED = 0.96
 
 
 def gain_breaches(log: Log, leeway: Leeway, short: Marks) -> Iterator[Breach]:
@@ -42,17 +45,27 @@ def gain_breaches(log: Log, leeway: Leeway, short: Marks) -> Iterator[Breach]:
             seconds = hour.start + np.flatnonzero(marks[hour])
             if not _moves_enough(log, product, target_mw, seconds):
                 continue
-            found = fit(target_mw, response_mw, marks, hour, log.slowest_s(product))
             # FCR-N may be far slower than FCR-D, which blurs FCR-D's slope by its share of the movement.
-            blur = _ROUNDING + (
-                normal_mw[seconds].std() / target_mw[seconds].std() if product in FCR_D else 0
-            )
-            lowest, highest = 1 - log.criteria.under, 1 + log.criteria.over
-            astray = _astray(log, target_mw, response_mw, seconds)
-            span = log.span(int(rows[astray[0]]), int(rows[astray[-1]]))
-            if span and (found.highest + blur < lowest or found.lowest - blur > highest):
-                cause = f"{product.label} followed its target with a slope of {round(found.slope, 2) + 0:.2f}"
-                yield Breach(*span, "gain", f"{cause}, not {lowest:.2f} to {highest:.2f}", product)
+            blur = normal_mw[seconds].std() / target_mw[seconds].std() if product in FCR_D else 0
+            if fault := _fault(log, product, target_mw, response_mw, marks, hour, blur + _ROUNDING):
+                astray = _astray(log, target_mw, response_mw, seconds)
+                if span := log.span(int(rows[astray[0]]), int(rows[astray[-1]])):
+                    yield Breach(*span, "gain", f"{product.label} followed its target with {fault}", product)
+
+
+def _fault(
+    log: Log, product: Product, target_mw: Floats, response_mw: Floats, marks: Marks, hour: slice, blur: float
+) -> str | None:
+    limit_s, lowest, highest = log.slowest_s(product), 1 - log.criteria.under, 1 + log.criteria.over
+    found = fit(target_mw, response_mw, marks, hour, limit_s)
+    if found.highest + blur < lowest or found.lowest - blur > highest:
+        return f"a slope of {round(found.slope, 2) + 0:.2f}, not {lowest:.2f} to {highest:.2f}"
+    if product is Product.FCR_N and found.explained < _WELL_EXPLAINED:
+        # The frequency's slow drift lets even a very slow plant show a slope near 1.
+        explained, lag_s = long_lag(target_mw, response_mw, marks, hour, limit_s)
+        if 1 - explained < _MUCH_BETTER * (1 - found.explained):
+            return f"a lag of about {lag_s:.0f} s, too slow to give all in {limit_s:g} s"
+    return None
 
 
 def _moves_enough(log: Log, product: Product, target_mw: Floats, seconds: Rows) -> bool:

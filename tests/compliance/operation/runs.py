@@ -6,6 +6,7 @@ from compliance.audit import audit_evidence
 from compliance.operation.export import export
 from compliance.operation.journal_evidence import JournalQuery, journal_evidence
 from compliance.operation.log_evidence import log_evidence
+from fcr_core.frequency import read_frequency
 from fcr_core.journal.bulk import BulkJournal
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
@@ -39,6 +40,11 @@ def plan_of(*hours, start_s=NOON):
 
 def site_with(keys=None):
     return load_site("dk2", NOISY | {"control.frozen_s": 0} | (keys or {}))
+
+
+def recorded(real_data, name):
+    trace = read_frequency(real_data / "frequency" / name, site_with())
+    return lambda t: np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz)
 
 
 def run(folder, plan, frequency, start_s, seconds, keys=None, faults=()):

@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from compliance.audit import audit_journal
-from fcr_core.frequency import read_frequency
 from fcr_core.journal.bulk import BulkJournal
 from fcr_core.journal.records import Flag, Record
 from plant_sim.scenario import Fault
 from tests.compliance.operation.plants import NOON, found, log_of, steps, wandering
-from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, run, site_with
+from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, recorded, run, site_with
 
 ONE = NOON + 3600
 
@@ -29,11 +28,6 @@ def both_audits(folder, start_s=None, end_s=None):
         (each.product, each.verdict) for each in result.events
     ]
     return result
-
-
-def recorded(real_data, name):
-    trace = read_frequency(real_data / "frequency" / name, site_with())
-    return lambda t: np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz)
 
 
 @pytest.mark.parametrize("hours", [("up", "up"), ("up", "down"), ("all", "n"), ("n", "up"), ("up", "off")])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.compliance.operation.plants import found, judged, log_of, rules_broken, steps, wandering
+from tests.compliance.operation.runs import recorded
 
 
 def hour(frequency=None, n=4, **plant):
@@ -28,6 +29,14 @@ def test_delay_and_lag_are_allowed_for(plant, gain):
 
 def test_a_weak_plant_cannot_hide_behind_a_lag():
     assert slope_in(judged(hour(respond=lambda t, mw: 0.75 * mw, lag=20))) == pytest.approx(0.75, abs=0.04)
+
+
+@pytest.mark.parametrize("lag_s", [90, 200, 450])
+def test_a_slow_plant_cannot_hide_behind_the_frequencys_drift(real_data, lag_s):
+    drifting = recorded(real_data, "stockholm_1Hz_1h.csv")
+    (breach,) = judged(hour(drifting, n=2, lag=lag_s)).breaches
+    assert float(re.search(r"lag of about (\d+) s", breach.cause)[1]) == pytest.approx(lag_s, rel=0.1)
+    assert judged(hour(drifting, n=2, lag=45)).breaches == []
 
 
 @pytest.mark.parametrize("period_s", [40, 60, 300])
