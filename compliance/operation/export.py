@@ -3,31 +3,44 @@
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from compliance.operation.evidence import Evidence
+from compliance.operation.lead_in import lead_in_s
+from compliance.operation.live_list import write_live_list
 from compliance.operation.sold import SOLD
-from compliance.operation.stretch import JUDGED_FIELDS, Stretch, days_of
-from compliance.operation.tso_columns import to_tso
+from compliance.operation.stretch import days_of
+from compliance.operation.tso_columns import exported_records, to_tso
 from compliance.tso_files import OPERATION, file_name, write_tso_file
 from fcr_core.files import replacing
-from fcr_core.journal.day_file import Columns, joined
+from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.progress import Progress, no_progress
 from fcr_core.site.model import Site
 from fcr_core.store import Origin
 
 
+class Export(NamedTuple):
+    files: list[Path]
+    lead_s: int | None
+    """How long before the span they begin. None if, even so, they may not get the journal's verdict."""
+    live_list: Path | None
+
+
 def export(
     evidence: Evidence, site: Site, origin: Origin, out: Path, progress: Progress = no_progress
-) -> list[Path]:
+) -> Export:
     """Each file has every service's columns, since one meter measures them all.
 
     Where nothing was recorded, a few rows without measurements still tell what was sold.
     """
     written: list[Path] = []
-    for records in _days(evidence, progress):
+    if not evidence.days:
+        return Export(written, 0, None)
+    lead_s = lead_in_s(evidence)
+    for records in _days(evidence, lead_s or 0, progress):
         sold = [product for product in Product if records[f"sold_{product}_mw"].any()] or [Product.FCR_N]
         first, *others = (out / file_name(site, each, OPERATION, records["time_s"], origin) for each in sold)
         write_tso_file(first, records["time_s"], to_tso(records))
@@ -35,16 +48,17 @@ def export(
             with replacing(path) as draft:
                 shutil.copyfile(first, draft)
         written += [first, *others]
-    return written
+    head = evidence.chain.head if evidence.chain else None
+    is_live = origin is Origin.LIVE and bool(written)
+    return Export(written, lead_s, write_live_list(written, head) if is_live else None)
 
 
-def _days(evidence: Evidence, progress: Progress) -> Iterator[Columns]:
+def _days(evidence: Evidence, lead_s: int, progress: Progress) -> Iterator[Columns]:
     """From the first row that was recorded or sold to the last."""
-    if not evidence.days:
-        return
-    days = list(days_of(evidence.start_s, evidence.end_s, [(evidence.days[0][0], evidence.days[-1][0])]))
+    occupied = evidence.days[0][0] - lead_s, evidence.days[-1][0]
+    days = list(days_of(evidence.start_s - lead_s, evidence.end_s, [occupied]))
     for done, (start_s, end_s) in enumerate(days):
-        records = joined([_own_records(stretch) for stretch in evidence.stretches(start_s, end_s)])
+        records = exported_records(evidence.stretches(start_s, end_s))
         telling = np.flatnonzero(
             ~np.isnan(records["baseline_mw"]) | np.any([records[name] for name in SOLD], axis=0)
         )
@@ -53,9 +67,3 @@ def _days(evidence: Evidence, progress: Progress) -> Iterator[Columns]:
         if first < stop:
             yield {name: column[first:stop] for name, column in records.items()}
         progress(done + 1, len(days))
-
-
-def _own_records(stretch: Stretch) -> Columns:
-    records = stretch.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
-    inside = (records["time_s"] >= stretch.start_s) & (records["time_s"] < stretch.end_s)
-    return {name: column[inside] for name, column in records.items()}

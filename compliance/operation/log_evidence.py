@@ -1,6 +1,5 @@
 """Files in the TSOs' operational format as evidence. They are held compressed, a day to a piece."""
 
-import hashlib
 import io
 import math
 import os
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from compliance.operation.evidence import Evidence, days_to_judge, plans_around, span_to_judge
+from compliance.operation.live_list import listed_as_live, sha256_of
 from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.sold import SOLD, NotedPlan, presumed_sales
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
@@ -82,7 +82,8 @@ def log_evidence(
         caveats.append(
             "InsAcPow is positive, which means production. In these files a load's power is negative."
         )
-    origin = Origin.SIMULATED if any(name.origin for name in names) else None
+    simulated = any(name.origin for name in names)
+    origin = Origin.SIMULATED if simulated else Origin.LIVE if listed_as_live(files) else None
     return Evidence(
         start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches, origin, caveats=caveats
     )
@@ -116,8 +117,7 @@ def _distinct(files: Sequence[Path]) -> Iterator[Path]:
     for path in files:
         digest: object = path
         if len(files) > 1 and path.is_file() and os.access(path, os.R_OK):
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").digest()
+            digest = sha256_of(path)
         if digest not in seen:
             seen.add(digest)
             yield path

@@ -4,13 +4,16 @@ Those columns have no place for what was sold: `Cap_` is the capacity maintained
 sale, however, so `RegStr_` carries it.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from compliance.operation.log import RESOLUTION_MW
+from compliance.operation.stretch import JUDGED_FIELDS, Stretch
 from compliance.operation.windows import Marks
 from compliance.tso_files import SERVICE
-from fcr_core.journal.day_file import Columns
+from fcr_core.journal.day_file import Columns, joined
 from fcr_core.journal.records import Record
 from fcr_core.products import DROOP, Product
 from fcr_core.times import HOUR_S
@@ -23,6 +26,16 @@ FIELD_OF = {
     "Pmin": "min_mw",
     "Pmax": "max_mw",
 }
+
+
+def exported_records(stretches: Iterable[Stretch]) -> Columns:
+    """The stretches' own records, without their leads and tails."""
+    parts = []
+    for stretch in stretches:
+        records = stretch.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
+        inside = (records["time_s"] >= stretch.start_s) & (records["time_s"] < stretch.end_s)
+        parts.append({name: column[inside] for name, column in records.items()})
+    return joined(parts)
 
 
 def to_tso(records: Columns) -> dict[str, Floats]:

@@ -40,7 +40,7 @@ def export(
         progress_bar("Exporting") as report,
     ):
         origin = evidence.origin or Origin.SIMULATED
-        files = write_logs(evidence, site, origin, out, report)
+        files, lead_s, live_list = write_logs(evidence, site, origin, out, report)
     damage = evidence.chain.damage if evidence.chain else []
     problems = [
         f"{each.file_name} fails the chain's check ({each.problem}) and is no part of this export."
@@ -51,12 +51,17 @@ def export(
         raise InputError(
             " ".join([f"{data}: nothing was recorded or sold from {start} to {end}.", *problems])
         )
+    if lead_s:
+        log.warning("The files begin %d s before --start: the first minutes cannot be judged without.", lead_s)
+    elif lead_s is None:
+        log.warning("An audit of these files may not give the journal's verdict. Choose an earlier --start.")
     for problem in problems:
         log.warning("%s", problem)
     head = evidence.chain.head if evidence.chain else None
     if as_json:
-        print_json({"files": files, "origin": origin, "chain_head": head, "problems": problems})
+        told = {"files": files, "live_list": live_list, "lead_s": lead_s or 0, "origin": origin}
+        print_json(told | {"chain_head": head, "problems": problems})
     else:
-        console.print("\n".join(map(str, [f"Exported {origin} records:", *files])))
+        console.print("\n".join(map(str, filter(None, [f"Exported {origin} records:", *files, live_list]))))
     if problems:
         raise Exit(NOT_A_PASS)

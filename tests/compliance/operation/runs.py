@@ -59,7 +59,7 @@ def run(folder, plan, frequency, start_s, seconds, keys=None, faults=()):
 
 def exported(folder, out, start_s=None, end_s=None):
     with journal_evidence(JournalQuery(folder, site_with(), start_s, end_s)) as evidence:
-        return export(evidence, site_with(), evidence.origin, out)
+        return export(evidence, site_with(), evidence.origin, out).files
 
 
 def audit_logs(files, plan=None, site=None):

@@ -1,5 +1,6 @@
 """Logs in the TSOs' format: those that we export, and those of other equipment."""
 
+import hashlib
 import os
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
@@ -17,7 +18,9 @@ from fcr_core.errors import InputError
 from fcr_core.journal.bulk import BulkJournal
 from fcr_core.journal.notes import plan_note
 from fcr_core.journal.records import Record
+from fcr_core.journal.writer import JournalWriter
 from fcr_core.products import Product
+from fcr_core.store import Origin
 from tests.compliance.operation.plants import NOON, found, log_of, rules_broken, steps, wandering
 from tests.compliance.operation.runs import audit_logs, exported, plan_of, run, site_with
 
@@ -81,6 +84,18 @@ def test_an_export_has_the_tsos_names_columns_and_sign(tmp_path):
         "20250106T120059.900,-3.300,49.7000,-6.000,-10.000,-1.600,"
         "1.000,1,10.0000,1.000,3.400,1,8.5000,1.700,3.000,1,7.5000,0.000"
     )
+
+
+def test_a_live_export_has_the_tsos_name_and_a_list_that_says_it_is_live(tmp_path):
+    with JournalWriter(tmp_path, Origin.LIVE) as journal:
+        for row in log_of(20, 50.0, 10, up=8, hz=1).itertuples(index=False):
+            journal.record(Record(*row))
+    (file,) = exported(tmp_path, tmp_path / "out")
+    assert (file.name.partition("_")[0], audit_logs([file.parent]).origin) == ("Electrolyzer", "live")
+    heading, line = file.with_suffix(".live.sha256").read_text().splitlines()
+    assert ("Live" in heading, line) == (True, f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.name}")
+    file.write_bytes(file.read_bytes().replace(b"50.0000", b"50.0001"))
+    assert audit_logs([file]).origin is None
 
 
 def test_a_sine_tests_headers_and_running_seconds(tmp_path):
