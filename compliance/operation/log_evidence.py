@@ -16,11 +16,11 @@ from compliance.operation.live_list import listed_as_live, sha256_of
 from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.sold import SOLD, NotedPlan, presumed_sales
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
-from compliance.operation.tso_columns import from_tso
+from compliance.operation.tso_columns import from_tso, in_mid_interval
 from compliance.tso_files import OPERATION, SERVICE, TsoFile, parse_name, read_tso_parts
 from fcr_core.errors import InputError
 from fcr_core.journal.day_file import Columns, to_parquet
-from fcr_core.journal.notes import sales_of
+from fcr_core.journal.notes import Sale, sales_of
 from fcr_core.plan import Plan
 from fcr_core.rules import load_rules
 from fcr_core.site.model import Site
@@ -45,6 +45,8 @@ class _Day:
     lowest_mw: float
     highest_mw: float
     injecting: bool
+    falls_s: Floats
+    """When, in mid-interval, the sale seems to fall."""
 
 
 def log_evidence(
@@ -72,21 +74,30 @@ def log_evidence(
             from_s, until_s, [day.content for day in near], plans_around(plans, from_s, until_s), yardstick
         )
 
-    caveats = [
-        f"No log covers {iso(from_epoch(sale.start_s))} to {iso(from_epoch(sale.end_s))}. The hours on both "
-        "sides were sold, so it counts as sold. If it was not, pass the plan with --plan."
-        for sale in presumed
-        if sale.start_s < end_s and sale.end_s > start_s
-    ]
-    if any(day.injecting for day in days):
-        caveats.append(
-            "InsAcPow is positive, which means production. In these files a load's power is negative."
-        )
+    caveats = list(_caveats(days, None if plan else presumed, start_s, end_s))
     simulated = any(name.origin for name in names)
     origin = Origin.SIMULATED if simulated else Origin.LIVE if listed_as_live(files) else None
     return Evidence(
         start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches, origin, caveats=caveats
     )
+
+
+def _caveats(days: Sequence[_Day], presumed: list[Sale] | None, start_s: float, end_s: float) -> Iterator[str]:
+    """`presumed` is None where a plan tells what was sold."""
+    for sale in presumed or []:
+        if sale.start_s < end_s and sale.end_s > start_s:
+            yield (
+                f"No log covers {iso(from_epoch(sale.start_s))} to {iso(from_epoch(sale.end_s))}. The hours "
+                "on both sides were sold, so it counts as sold. If it was not, pass the plan with --plan."
+            )
+    falls_s = (float(time_s) for day in days for time_s in day.falls_s if start_s <= time_s < end_s)
+    if presumed is not None and (fall_s := next(falls_s, None)):
+        yield (
+            f"The capacity falls in mid-interval, first at {iso(from_epoch(fall_s))}, and that is taken as a "
+            "smaller sale. If more was sold, it is a shortfall: pass the plan with --plan."
+        )
+    if any(day.injecting for day in days):
+        yield "InsAcPow is positive, which means production. In these files a load's power is negative."
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -156,7 +167,14 @@ def _day(pieces: dict[Path, list[bytes]]) -> _Day:
         float(np.nanmin(records["min_mw"], initial=math.inf)),
         float(np.nanmax(np.fmax(np.abs(records["min_mw"]), np.abs(records["max_mw"])), initial=0)),
         bool((records["power_mw"] < 0).sum() > len(time_s) / 2),
+        _falls_s(records),
     )
+
+
+def _falls_s(records: Columns) -> Floats:
+    later_s = records["time_s"][1:]
+    falls = np.any([np.diff(records[name]) < -RESOLUTION_MW for name in SOLD], axis=0)
+    return later_s[falls & in_mid_interval(later_s) & in_mid_interval(records["time_s"][:-1])]
 
 
 def _in_order(log: pd.DataFrame) -> pd.DataFrame:

@@ -16,8 +16,11 @@ from compliance.tso_files import SERVICE
 from fcr_core.journal.day_file import Columns, joined
 from fcr_core.journal.records import Record
 from fcr_core.products import DROOP, Product
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
+
+# Other equipment may take up a new interval's sale this much early or late.
+_PROMPT_S = 30
 
 FIELD_OF = {
     "InsAcPow": "power_mw",
@@ -69,7 +72,8 @@ def from_tso(log: pd.DataFrame) -> Columns:
         # Capacity with no droop behind it is FCR-D past its hour, in a log that states its droop otherwise.
         by_droop = np.isin(hour, hour[told[product]]) | (any_told & (droop_mw[product] == 0))
         sold_mw = np.where(by_droop & ~np.isnan(droop_mw[product]), droop_mw[product].round(3), capacity_mw)
-        records[f"sold_{product}_mw"] = _filled_within_hour(sold_mw, hour)
+        sold_mw = _filled_within_hour(sold_mw, hour)
+        records[f"sold_{product}_mw"] = _through_outages(sold_mw, records["time_s"])
         records[f"maintained_{product}_mw"] = np.where(
             _column(log, f"ContStatus_{service}") == 0, 0, capacity_mw
         )
@@ -119,3 +123,20 @@ def _filled_within_hour(sold_mw: Floats, hour: Floats) -> Floats:
         return np.nan_to_num(sold_mw)
     filled_mw = pd.Series(sold_mw).groupby(hour).ffill().groupby(hour).bfill().fillna(0)
     return np.asarray(filled_mw, dtype=np.float64)
+
+
+def in_mid_interval(time_s: Floats) -> Marks:
+    """Times at which no sale begins or ends."""
+    return np.abs((time_s + QUARTER_S / 2) % QUARTER_S - QUARTER_S / 2) > _PROMPT_S
+
+
+def _through_outages(sold_mw: Floats, time_s: Floats) -> Floats:
+    """A service that goes off in mid-interval, and is back within the hour, was sold meanwhile."""
+    on, filled_mw = np.flatnonzero(sold_mw > 0), sold_mw.copy()
+    breaks = np.flatnonzero(np.diff(on) > 1)
+    befores, afters = on[breaks], on[breaks + 1]
+    same_hour = time_s[befores] // HOUR_S == time_s[afters] // HOUR_S
+    outage = same_hour & in_mid_interval(time_s[befores]) & in_mid_interval(time_s[afters])
+    for before, after in zip(befores[outage], afters[outage], strict=True):
+        filled_mw[before + 1 : after] = min(sold_mw[before], sold_mw[after])
+    return filled_mw

@@ -147,6 +147,21 @@ def test_control_off_and_drop_outs(saved):
     assert (found(result.breaches), found(result.gaps)) == ([(100, 130)], [(200, 230), (300, 330)])
 
 
+def test_a_capacity_that_goes_to_zero_in_mid_interval_was_still_sold(saved):
+    def off(first, last):
+        table = foreign(log_of(2000, 50.0, 10, up=8.4, hz=1))
+        table.loc[first:last, ["Cap_FcrdUp", "ContStatus_FcrdUp", "RegStr_FcrdUp"]] = 0
+        return [saved(table)]
+
+    outage = audit_logs(off(600, 1199))
+    assert (rules_broken(outage), found(outage.breaches)) == (["availability"], [(600, 1200)])
+    unsold_quarter = audit_logs(off(900, 1799))
+    assert (unsold_quarter.verdict, unsold_quarter.caveats) == ("pass", [])
+    assert "first at 2025-01-06T12:10:00Z" in audit_logs(off(600, 2000)).caveats[0]
+    planned = audit_logs(off(600, 2000), plan_of("up"))
+    assert (planned.verdict, planned.caveats) == ("fail", [])
+
+
 def test_a_file_for_each_service_and_a_file_for_each_minute(saved):
     log = log_of(400, steps(60, 49.5), 8, n=2, up=4, hz=1)
     up = foreign(log)
