@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import fcr_core
@@ -53,6 +54,8 @@ class Sealer:
             )
         except OSError as error:
             self._failed(str(error))
+        else:
+            _drop_precedence(self._process.pid)
 
     def _collect(self, process: "subprocess.Popen[str]") -> None:
         self._process, self.problem = None, None
@@ -63,3 +66,10 @@ class Sealer:
     def _failed(self, cause: str) -> None:
         self.problem = f"A closed day cannot be sealed: {cause}"
         self._wanted, self._not_before_s = True, time.monotonic() + _RETRY_S
+
+
+def _drop_precedence(pid: int) -> None:
+    """The child inherits the controller's raised priority, and would do its heavy imports at that."""
+    if hasattr(os, "setpriority"):
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, pid, max(os.getpriority(os.PRIO_PROCESS, pid), 0))

@@ -24,6 +24,7 @@ from fcr_core.journal.index import reading, writing
 from fcr_core.journal.latest import active_alarms, latest_record, read_notes, recorded_span
 from fcr_core.journal.reader import first_record, last_record, read_records
 from fcr_core.journal.records import Note, NoteKind, Record, Thinning
+from fcr_core.journal.sealer import Sealer
 from fcr_core.journal.sealing import seal_closed_days
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.store import Origin, claim_folder, database, origin_of
@@ -273,3 +274,21 @@ def test_a_noisy_day_takes_at_most_15_mb(tmp_path):
             journal.record(Record(*row))
     (path,) = (tmp_path / "journal").iterdir()
     assert (len(pd.read_parquet(path)), path.stat().st_size <= 15e6) == (864_000, True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does a thread have a priority of its own")
+def test_sealing_does_not_run_at_the_controllers_raised_priority(tmp_path):
+    def childs_niceness():
+        os.setpriority(os.PRIO_PROCESS, 0, -5)
+        sealer = Sealer(tmp_path, None)
+        sealer.ask()
+        sealer.tend(MIDNIGHT)
+        niceness = os.getpriority(os.PRIO_PROCESS, sealer._process.pid)
+        sealer.stop(0)
+        return niceness
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            assert thread.submit(childs_niceness).result() >= 0
+        except PermissionError:
+            pytest.skip("this user may not raise a priority")
