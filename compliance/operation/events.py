@@ -59,8 +59,7 @@ def _response_s(
 
 def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: datetime) -> Columns:
     """A few hundred rows around a span, among them those of the lowest and highest power."""
-    around = (log.time_s >= start.timestamp() - SAME_EVENT_S) & (log.time_s <= end.timestamp() + SAME_EVENT_S)
-    rows = np.flatnonzero(around)
+    rows = log.rows_between(start.timestamp() - SAME_EVENT_S, end.timestamp() + SAME_EVENT_S)
     if (stride := 2 * len(rows) // _PLOT_POINTS) > 2:
         groups = np.pad(rows, (0, -len(rows) % stride), "edge").reshape(-1, stride)
         picks = np.stack([log.power_mw[groups].argmin(axis=1), log.power_mw[groups].argmax(axis=1)], axis=1)

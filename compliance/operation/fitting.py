@@ -56,11 +56,11 @@ def long_lag(
 ) -> tuple[float, float]:
     """The best of the lags that are too long for `slowest_s`: the variance it explains, and its seconds."""
     measured = response[hour][counted[hour]]
-    total = max(float(measured.var()), 1e-9)
+    total, uncounted = max(float(measured.var()), 1e-9), np.where(counted, 0.0, 1.0)
     fits = []
     for lag_s in slowest_s * np.array(_LONG_LAGS):
         # Where the plant stood before the counted seconds is not known, and fades with the same lag.
-        causes = (_lagged(each, hour.start, hour.stop, lag_s) for each in (target, 1.0 - counted))
+        causes = (_lagged(each, hour.start, hour.stop, lag_s) for each in (target, uncounted))
         terms = np.column_stack([*(each[counted[hour]] for each in causes), np.ones(len(measured))])
         weights = np.linalg.lstsq(terms, measured)[0]
         explained = 1 - float((measured - terms @ weights).var()) / total

@@ -112,6 +112,11 @@ class Log:
         cuts = np.flatnonzero(apart)
         return list(zip(rows[np.r_[0, cuts + 1]].tolist(), rows[np.r_[cuts, -1]].tolist(), strict=True))
 
+    def rows_between(self, from_s: float, until_s: float) -> Rows:
+        if self._steps_before[-1]:
+            return np.flatnonzero((self.time_s >= from_s) & (self.time_s < until_s))
+        return np.arange(*np.searchsorted(self.time_s, [from_s, until_s]))
+
     def span(self, first: int, last: int) -> tuple[datetime, datetime] | None:
         """From one row until the end of another, as far as that was asked for."""
         if self.time_s[first] >= self.end_s or self.time_s[last] < self.start_s:

@@ -82,7 +82,9 @@ def log_evidence(
     )
 
 
-def _caveats(days: Sequence[_Day], presumed: list[Sale] | None, start_s: float, end_s: float) -> Iterator[str]:
+def _caveats(
+    days: Sequence[_Day], presumed: list[Sale] | None, start_s: float, end_s: float
+) -> Iterator[str]:
     """`presumed` is None where a plan tells what was sold."""
     for sale in presumed or []:
         if sale.start_s < end_s and sale.end_s > start_s:
@@ -174,7 +176,7 @@ def _day(pieces: dict[Path, list[bytes]]) -> _Day:
 def _falls_s(records: Columns) -> Floats:
     later_s = records["time_s"][1:]
     falls = np.any([np.diff(records[name]) < -RESOLUTION_MW for name in SOLD], axis=0)
-    return later_s[falls & in_mid_interval(later_s) & in_mid_interval(records["time_s"][:-1])]
+    return np.extract(falls & in_mid_interval(later_s) & in_mid_interval(records["time_s"][:-1]), later_s)
 
 
 def _in_order(log: pd.DataFrame) -> pd.DataFrame:

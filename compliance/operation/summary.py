@@ -16,6 +16,8 @@ from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
 MOST_EVENT_PLOTS = 24
+MOST_EVENTS_SHOWN = 200
+"""Those beyond the plotted ones get a small sketch."""
 MOST_BREACH_PLOTS = 8
 
 _PRODUCT_SUMS = ("mws", "sold_s", "short_s", "unknown_s")
@@ -62,11 +64,11 @@ def by_weight(events: Sequence[Event]) -> list[int]:
 
 def worth_plotting(events: Sequence[Event], breaches: Sequence[Breach]) -> tuple[list[int], list[int]]:
     """Indices of the weightiest events, and of the longest breaches of each rule that none of those shows."""
-    plotted = by_weight(events)[:MOST_EVENT_PLOTS]
+    kept = by_weight(events)[:MOST_EVENTS_SHOWN]
     starts_s = np.array([breach.start.timestamp() for breach in breaches])
-    shown = touched(starts_s, starts_s + 1, (events[at] for at in plotted))
+    shown = touched(starts_s, starts_s + 1, (events[at] for at in kept[:MOST_EVENT_PLOTS]))
     others = [at for at, breach in enumerate(breaches) if not shown[at] and breach.rule != "availability"]
-    return plotted, sorted(others, key=lambda at: -breaches[at].seconds)[:MOST_BREACH_PLOTS]
+    return kept, sorted(others, key=lambda at: -breaches[at].seconds)[:MOST_BREACH_PLOTS]
 
 
 def combined(stretches: Iterable[Findings]) -> Findings:
@@ -81,7 +83,7 @@ def combined(stretches: Iterable[Findings]) -> Findings:
         _extend(whole.gaps, part.gaps, lambda _: None, 1e-3)
         _extend(whole.handovers, part.handovers, lambda handover: handover.kind, 1e-3)
         quarters.append(part.quarters)
-        _drop_samples(whole.events, by_weight, MOST_EVENT_PLOTS)
+        _drop_samples(whole.events, by_weight, MOST_EVENTS_SHOWN)
         _drop_samples(whole.breaches, _by_length, MOST_BREACH_PLOTS)
     return replace(whole, quarters=pd.concat(quarters).groupby(level=0).sum())
 

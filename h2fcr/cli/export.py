@@ -52,7 +52,9 @@ def export(
             " ".join([f"{data}: nothing was recorded or sold from {start} to {end}.", *problems])
         )
     if lead_s:
-        log.warning("The files begin %d s before --start: the first minutes cannot be judged without.", lead_s)
+        log.warning(
+            "The files begin %d s before --start: the first minutes cannot be judged without.", lead_s
+        )
     elif lead_s is None:
         log.warning("An audit of these files may not give the journal's verdict. Choose an earlier --start.")
     for problem in problems:

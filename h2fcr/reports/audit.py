@@ -15,15 +15,15 @@ from markupsafe import Markup
 from compliance.audit import Audit
 from compliance.operation.findings import Breach, Event, Span, percent
 from compliance.operation.statement import totals
-from compliance.operation.summary import by_weight
+from compliance.operation.summary import MOST_EVENT_PLOTS, MOST_EVENTS_SHOWN, by_weight
 from fcr_core.files import write_text
 from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.trace import Floats
+from h2fcr.reports.audit_sketch import BAND_COLOUR, sketch
 from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times, embed, render_page
 
-_MOST_ROWS = 200
 _MOST_HOUR_ROWS = 26
 _MOST_SHADES = 20
 
@@ -44,17 +44,18 @@ def audit_page(result: Audit, site: Site, statement: pd.DataFrame | None = None)
 
 def audit_section(result: Audit, site: Site, statement: pd.DataFrame | None = None) -> dict[str, object]:
     zone = site.timezone
-    listed = [result.events[at] for at in sorted(by_weight(result.events)[:_MOST_ROWS])]
-    plotted = (result.events[at] for at in by_weight(result.events))
+    weightiest = by_weight(result.events)
+    listed = (result.events[at] for at in sorted(weightiest[:MOST_EVENTS_SHOWN]))
+    plotted = (result.events[at] for at in weightiest[:MOST_EVENT_PLOTS])
     money = totals(statement) if statement is not None else {}
     return {
         "result": result,
         "zone": zone,
-        "most_rows": _MOST_ROWS,
+        "most_rows": MOST_EVENTS_SHOWN,
         "money": money if any(money.values()) else None,
         "hours": _hour_rows(result, zone) if len(result.hours) <= _MOST_HOUR_ROWS else None,
         "calendars": {product: _calendar(result, product, zone) for product in result.availability},
-        "events": listed,
+        "events": [(each, sketch(each.samples) if each.samples else "") for each in listed],
         "event_plots": [
             (each, _plot(each, each.samples, result, zone)) for each in plotted if each.samples is not None
         ],
@@ -106,7 +107,7 @@ def _plot(finding: Event | Breach, samples: Columns, result: Audit, zone: ZoneIn
     styles: dict[str, dict[str, object]] = {
         "frequency_hz": {"name": "Frequency", "line": {"color": "#8a5cb8", "width": 1.5}, "yaxis": "y2"},
         "low_mw": {"name": "Lowest allowed", "showlegend": False, **edge},
-        "high_mw": {"name": "Allowed band", "fill": "tonexty", "fillcolor": "#e4e9ee", **edge},
+        "high_mw": {"name": "Allowed band", "fill": "tonexty", "fillcolor": BAND_COLOUR, **edge},
         "baseline_mw": {"name": "Baseline", "line": {"color": MUTED, "width": 1, "dash": "dot"}},
         "target_mw": {"name": "Target", "line": {"color": colour, "width": 3}},
         "power_mw": {"name": "Measured power", "line": {"color": INK, "width": 1.2}},

@@ -70,6 +70,12 @@ def test_the_page_opens_with_the_verdict_and_keeps_text_as_text(page, tmp_path, 
     assert page.locator(".js-plotly-plot .scatterlayer .trace").count() == 6
 
 
+def test_events_beyond_the_plotted_ones_each_get_a_sketch():
+    log = log_of(30 * 60, lambda t: 50 - 0.3 * (t % 60 > 50), 10, up=8, hz=1)
+    page = audit_page(audit(log, RULES), site_with())
+    assert (page.count("<h3>FCR-D up"), page.count('aria-label="Allowed band')) == (24, 30)
+
+
 @pytest.mark.slow
 def test_the_page_stays_light_for_a_month():
     def page_bytes(days):

@@ -152,9 +152,7 @@ def test_days_with_nothing_sold_or_recorded_are_no_gap_in_an_export_either(tmp_p
     ("keys", "verdict", "first_minute"),
     [({"electrolyzer.ramp_mw_per_s": 0.85}, "fail", "T1202"), ({}, "pass", "T1203")],
 )
-def test_an_export_begins_earlier_only_to_show_a_breach_at_its_start(
-    tmp_path, keys, verdict, first_minute
-):
+def test_an_export_begins_earlier_only_to_show_a_breach_at_its_start(tmp_path, keys, verdict, first_minute):
     run(tmp_path, plan_of("up"), steps(177, 49.5), NOON, 240, keys)
     span = NOON + 180, NOON + 240
     (file,) = exported(tmp_path, tmp_path / "out", *span)

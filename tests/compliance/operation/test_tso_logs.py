@@ -93,7 +93,10 @@ def test_a_live_export_has_the_tsos_name_and_a_list_that_says_it_is_live(tmp_pat
     (file,) = exported(tmp_path, tmp_path / "out")
     assert (file.name.partition("_")[0], audit_logs([file.parent]).origin) == ("Electrolyzer", "live")
     heading, line = file.with_suffix(".live.sha256").read_text().splitlines()
-    assert ("Live" in heading, line) == (True, f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.name}")
+    assert ("Live" in heading, line) == (
+        True,
+        f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.name}",
+    )
     file.write_bytes(file.read_bytes().replace(b"50.0000", b"50.0001"))
     assert audit_logs([file]).origin is None
 
