@@ -14,6 +14,7 @@ from fcr_core.errors import H2fcrError, RunError
 T = TypeVar("T")
 
 _POLL_S = 0.2
+_LEAVING_S = 5.0
 
 
 class Run(Protocol):
@@ -38,16 +39,24 @@ class Child:
         try:
             outcome: T | H2fcrError = self._outcome(work)
         except (EOFError, ConnectionError):
-            self.end()
+            self._kill()
             raise RunError("the solving process died. Look for a lack of memory.") from None
         except BaseException:
-            self.end()
+            self._kill()
             raise
         if isinstance(outcome, H2fcrError):
             raise outcome
         return outcome
 
     def end(self) -> None:
+        """Between jobs. It may leave by itself, since once killed, Python warns of the solver's lock."""
+        if self._running:
+            process, pipe = self._running
+            pipe.close()
+            process.join(_LEAVING_S)
+        self._kill()
+
+    def _kill(self) -> None:
         if self._running:
             process, pipe = self._running
             process.kill()
@@ -68,7 +77,7 @@ class Child:
 
     def _pipe(self) -> Connection:
         if self._running and not self._running[0].is_alive():
-            self.end()
+            self._kill()
         if self._running is None:
             # A forked child would share the lock on the data folder, and hold it after a kill -9.
             context = multiprocessing.get_context("spawn")

@@ -1,3 +1,4 @@
+import atexit
 import os
 import time
 from functools import partial
@@ -52,3 +53,11 @@ def test_the_parent_can_end_a_job_while_it_waits():
     with pytest.raises(KeyboardInterrupt):
         child.run(partial(time.sleep, 3600))
     assert not is_alive(pids[0])
+
+
+def test_an_idle_child_may_clean_up_before_it_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr("scheduler.trading.child._LEAVING_S", PATIENT_S)
+    child = Child(PATIENT_S, lambda: None)
+    child.run(partial(atexit.register, os.mkdir, tmp_path / "cleaned"))
+    child.end()
+    assert (tmp_path / "cleaned").is_dir()
