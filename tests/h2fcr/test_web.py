@@ -74,13 +74,18 @@ def test_the_page_shows_delivery_then_greys_as_first_the_records_and_then_the_se
         expect(page.locator(".verdict")).to_contain_text("Delivering Sold and held: 1.00 MW FCR-N, 4.00 MW")
         expect(page.locator("#live-plot .scatterlayer .trace")).to_have_count(4)
         expect(page.locator("#plan-plot .barlayer .point")).to_have_count(3)
-        expect(page.locator(".alarm")).to_contain_text(HOSTILE)
+        expect(page.locator("#glance .alarm")).to_contain_text(HOSTILE)
         assert page.locator("img").count() == 0
         report = page.locator("#events a", has_text="FCR-D up").get_attribute("href")
         assert "FCR-D up" in client.get(report).text
 
         page.set_viewport_size({"width": 360, "height": 740})
         page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
+
+        page.route("**/page/slow", lambda route: route.fulfill(status=503, body="A sealed day is damaged."))
+        expect(page.locator("#unaudited")).to_contain_text("stale. A sealed day is damaged.")
+        expect(page.locator("#events")).to_have_css("filter", "grayscale(1)")
+        expect(page.locator(".verdict")).to_be_visible()
 
         now_s[0] += 600
         expect(page.locator(".verdict")).to_contain_text("Unknown")

@@ -17,7 +17,7 @@ function show(parts) {
   }
 }
 
-async function follow(path, pauseMs, onAnswer) {
+async function follow(path, pauseMs, onOutcome) {
   for (;;) {
     try {
       // A bare path would inherit a user and password from the address bar, which fetch refuses.
@@ -25,9 +25,9 @@ async function follow(path, pauseMs, onAnswer) {
       const reply = await fetch(url, { signal: AbortSignal.timeout(60000) });
       if (!reply.ok) throw new Error(await reply.text());
       show(await reply.json());
-      onAnswer();
+      onOutcome("");
     } catch (error) {
-      problem = error.message;
+      onOutcome(error.message || "No answer.");
     }
     await new Promise((resume) => setTimeout(resume, pauseMs));
   }
@@ -40,10 +40,14 @@ function markSilence() {
     `No news from h2fcr web for ${Math.round(silentMs / 1000)} s. What follows is stale. ${problem}`;
 }
 
-follow("page/quick", 1000, () => {
-  answeredMs = Date.now();
-  problem = "";
+follow("page/quick", 1000, (failure) => {
+  if (!failure) answeredMs = Date.now();
+  problem = failure;
   markSilence();
 });
-follow("page/slow", 5000, () => {});
+// Auditing the day can fail while the live values still come.
+follow("page/slow", 5000, (failure) => {
+  for (const id of ["plan-plot", "events"]) document.getElementById(id).classList.toggle("stale", !!failure);
+  document.getElementById("unaudited").textContent = failure && `The plan and the events are stale. ${failure}`;
+});
 setInterval(markSilence, 1000);
