@@ -24,6 +24,7 @@ from scheduler.trading.status import trading_status
 
 _HOUR = timedelta(hours=1)
 _DAYS_EACH_WAY = 30
+_TIME_LIMIT_S = 10
 
 
 def open_market(site: Site, folder: Path, now: datetime) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def open_market(site: Site, folder: Path, now: datetime) -> pd.DataFrame:
     days = prices[(prices.index >= start) & (prices.index < end)]
     hour = now.replace(minute=0, second=0, microsecond=0)
     shown = dict.fromkeys((hour, hour + _HOUR), _some_of_each(site, now))
-    table = make_plan(site, days, fixed=Commitments(reserves=shown)).table
+    table = make_plan(site, days, fixed=Commitments(reserves=shown), time_limit_s=_TIME_LIMIT_S).table
     results = folder / "opening-awards.csv"
     write_text(results, bids_csv(_won(site, table, days, now)))
     take_results(site, folder, [results], now)

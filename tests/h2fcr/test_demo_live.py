@@ -7,9 +7,17 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
+from fcr_core.products import Product
 from fcr_core.site.load import load_site
-from h2fcr.demo.market import open_market
+from fcr_core.terms import Stage
+from h2fcr.demo.market import answer_bids, open_market
+from scheduler.bidding.orders import Bid
+from scheduler.synthetic import synthetic_prices
+from scheduler.trading.awards import Auction
+from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import open_ledger
 from scheduler.trading.status import trading_status
+from scheduler.trading.submissions import mark_written, record_bids
 
 
 @pytest.mark.parametrize("name", ["dk2", "fi"])
@@ -21,6 +29,30 @@ def test_the_demos_market_opens_with_every_product_sold_and_no_alarm(name, tmp_p
     assert len(rows) >= 2
     assert all(min(row.sold) >= 1 for row in rows)
     assert status.alarms == []
+
+
+@pytest.mark.parametrize(("price_eur", "won_mw"), [(30.0, 1), (5.0, 0)])
+def test_the_demos_market_answers_a_closed_gate_once_with_the_bids_under_its_price(
+    price_eur, won_mw, tmp_path
+):
+    site, gate = load_site(), datetime(2025, 1, 14, 17, tzinfo=UTC)
+    start, hour = datetime(2025, 1, 15, 3, tzinfo=UTC), timedelta(hours=1)
+    prices = synthetic_prices(start - 4 * hour, 24).assign(fcr_n_eur_per_mw=price_eur)
+    bids = [Bid(gate, Product.FCR_N, start, start + hour, mw, eur) for mw, eur in ((1, 10), (2, 50))]
+    with open_ledger(tmp_path) as ledger:
+        auction = Auction(start.date(), Stage.LATE)
+        mark_written(ledger, record_bids(ledger, site, auction, bids, {}, gate - hour, unattended=True))
+
+    def answers(now):
+        answer_bids(site, tmp_path, prices, now)
+        return list(tmp_path.glob("inbox/*"))
+
+    assert answers(gate - timedelta(seconds=1)) == []
+    (answer,) = answers(gate)
+    awards = take_results(site, tmp_path, [answer], gate).awards
+    assert sum(each.quantity_mw for each in awards[auction]) == won_mw
+    answer.unlink()
+    assert answers(gate + hour) == []
 
 
 @pytest.mark.slow
@@ -40,4 +72,4 @@ def test_the_live_demo_shows_a_disturbance_and_ctrl_c_ends_every_service(start_h
         demo.send_signal(signal.SIGINT)
         assert demo.wait(60) == 0
     assert not any(each.is_running() for each in services)
-    assert "Traceback" not in demo.log.read_text()
+    assert not re.search("Traceback|UserWarning", demo.log.read_text())
