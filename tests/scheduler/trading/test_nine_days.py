@@ -1,10 +1,12 @@
-"""Trading, controller and plant together, on real prices through the autumn clock change."""
+"""Trading, controller, plant and status page together, on real prices through the autumn clock change."""
 
+import asyncio
 import random
 from collections import Counter
 from contextlib import ExitStack
 from datetime import datetime, timedelta
 
+import httpx
 import pytest
 
 from compliance.audit import audit_journal
@@ -14,6 +16,7 @@ from fcr_core.site.load import load_site
 from fcr_core.store import Origin
 from fcr_core.times import DAY_S
 from h2fcr.awarded import awarded_reserves
+from h2fcr.web.app import status_app
 from hil_tests.direct import DirectLoop
 from plant_sim.grid import play
 from plant_sim.nordic_grid import generate_trace
@@ -36,6 +39,7 @@ TRADING_DOWN = (
 )
 TRIPS_AFTER = datetime.fromisoformat("2024-10-24T14:00+02:00")
 TRIP = timedelta(hours=6)
+LOOKS_EVERY_HOURS = 3
 
 
 class Operation:
@@ -77,6 +81,34 @@ class Operation:
         self.journal.flush()
 
 
+class Watcher:
+    """Looks at the status page now and then, and restarts it just after the trip."""
+
+    def __init__(self, desk):
+        self.desk, self.health, self.around_restart = desk, {}, []
+        self.start_page()
+
+    def start_page(self):
+        app = status_app(self.desk.folder, self.desk.site, None, self.desk.utc_s)
+        self.page = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
+
+    def get(self, route):
+        return asyncio.run(self.page.get(route)).json()
+
+    def look(self, tripped):
+        now = self.desk.now
+        just_tripped = tripped is not None and now == tripped + STEP
+        if just_tripped:
+            self.around_restart.append(self.get("/page/slow"))
+            self.start_page()
+            self.around_restart.append(self.get("/page/slow"))
+        if just_tripped or (now.minute == 30 and now.hour % LOOKS_EVERY_HOURS == 0):
+            self.health[now] = self.get("/healthz")
+
+    def times_when(self, key, value):
+        return [moment for moment, health in self.health.items() if health[key] == value]
+
+
 @pytest.mark.slow
 def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restart(
     open_desk, real_data, receiver
@@ -92,7 +124,7 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
     dice = random.Random(1)
     desk.refuses = lambda bid: bid.market != SPOT_MARKET and dice.random() < 0.2
     desk.at(desk.now)
-    plant = Operation(desk)
+    plant, watcher = Operation(desk), Watcher(desk)
     with plant.journal_open:
         while desk.now < END:
             plant.step()
@@ -103,6 +135,7 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
                 desk.restart()
             if not TRADING_DOWN[0] <= desk.now < TRADING_DOWN[1]:
                 desk.at(desk.now)
+            watcher.look(plant.tripped)
         plant.loop.stop()
     child.end()
 
@@ -120,6 +153,17 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
     assert abs(gap.start - plant.stopped) <= second
     assert abs(gap.end - plant.stopped - CONTROLLER_DOWN_S * second) <= second
     assert len(audit.events) > 20
+
+    before, after = watcher.around_restart
+    assert after == before
+    assert "tripped" in after["html"]["events"]
+    failing = watcher.times_when("delivery", "fail")
+    assert failing[0] == plant.tripped + STEP
+    assert failing[-1] <= warm_again
+    assert watcher.times_when("delivery", "unjudged") == watcher.times_when("controller", "stale") == []
+    assert watcher.times_when("trading", "stale") == [
+        moment for moment in watcher.health if TRADING_DOWN[0] <= moment < TRADING_DOWN[1]
+    ]
 
     # What the controller was told to sell is what the markets sent back, which is less than was bid.
     answers = [bid for path in (desk.inbox / "read").glob("2024-*.csv") for bid in desk.bids_in(path)]
