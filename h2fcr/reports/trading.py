@@ -21,7 +21,7 @@ from scheduler.trading.awards import Auction
 from scheduler.trading.intake import Intake
 from scheduler.trading.offering import Offer
 from scheduler.trading.plans import PlanRow
-from scheduler.trading.receiving import hourly_totals
+from scheduler.trading.receiving import Receipt, hourly_totals
 from scheduler.trading.result import hour_of
 
 _MARKETS: tuple[MarketName, ...] = (SPOT_MARKET, *Product)
@@ -74,10 +74,7 @@ def _bid_table(site: Site, bids: Sequence[Bid]) -> str:
 
 
 def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
-    lines = [
-        f"Recorded {receipt.name}." if receipt.new else f"{receipt.name} was read before: nothing changes."
-        for receipt in intake.receipts
-    ]
+    lines = list(map(_receipt_line, intake.receipts))
     if intake.awards:
         headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in _MARKETS)]
         rows = [
@@ -95,6 +92,12 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
         lines += ["", _departure_table(site, departures)]
     lines += (f"Alarm: {alarm.text}" for alarm in intake.alarms)
     return "\n".join([*lines, ""])
+
+
+def _receipt_line(receipt: Receipt) -> str:
+    if not receipt.new:
+        return f"{receipt.name} was read before: nothing changes."
+    return f"Recorded {receipt.name}." if receipt.auctions else f"{receipt.name} holds no auction's result."
 
 
 def _departure_table(site: Site, departures: Sequence[PlanRow]) -> str:

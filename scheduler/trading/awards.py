@@ -65,7 +65,7 @@ def _read_before(ledger: Ledger, result: Result) -> bool:
     rows = ledger.execute(
         "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result "
         "WHERE file GLOB ?",
-        (hashlib.sha256(result.content).hexdigest() + "*",),
+        (_any_copy(result),),
     ).fetchall()
     said = [
         (each.stage, each.award.market, each.award.start.timestamp(), each.award.quantity_mw)
@@ -74,6 +74,27 @@ def _read_before(ledger: Ledger, result: Result) -> bool:
     # A row without a gate is given a later auction once that has closed, and must not count again then.
     first = 1 if any(each.award.quantity_mw for each in result.outcomes) else 0
     return bool(rows) and {row[first:] for row in said} <= {row[first:] for row in rows}
+
+
+def _any_copy(result: Result) -> str:
+    """The pattern of its name in the archive, whatever its suffix."""
+    return hashlib.sha256(result.content).hexdigest() + "*"
+
+
+def read_by_this_name(ledger: Ledger, result: Result) -> bool:
+    query = "SELECT 1 FROM results WHERE name = ? AND file GLOB ?"
+    return bool(ledger.execute(query, (result.name, _any_copy(result))).fetchone())
+
+
+def replaced_by(ledger: Ledger, result: Result) -> str | None:
+    """The name of the last file that replaced rows of this one."""
+    row = ledger.execute(
+        "SELECT later.name FROM awards JOIN results AS this ON this.id = result "
+        "JOIN results AS later ON later.id = replaced_by "
+        "WHERE this.file GLOB ?1 AND later.file NOT GLOB ?1 ORDER BY later.id DESC",
+        (_any_copy(result),),
+    ).fetchone()
+    return str(row[0]) if row else None
 
 
 def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: Outcome) -> None:

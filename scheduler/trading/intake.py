@@ -1,7 +1,7 @@
 """Recording result files by hand, and replanning on them."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -13,14 +13,15 @@ from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import Award
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
-from scheduler.trading.awards import Auction, auctions_of, last_result, standing_awards
+from scheduler.trading.awards import Auction, auctions_of, last_result, read_by_this_name, standing_awards
 from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, row_at
 from scheduler.trading.receiving import Receipt, receive
 from scheduler.trading.replanning import present_start, redo_plan
-from scheduler.trading.result import hour_of
-from scheduler.trading.result_file import read_result
+from scheduler.trading.result import Result, ResultKind, hour_of
+from scheduler.trading.result_file import read_result, rejection
+from scheduler.trading.submissions import unanswered
 
 _DAY = timedelta(days=1)
 _MINUTE = timedelta(minutes=1)
@@ -44,6 +45,9 @@ class Intake:
 def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime) -> Intake:
     """If any file is bad, none is recorded."""
     results = [read_result(path, site, now) for path in paths]
+    if len(results) == 1 and results[0].kind is ResultKind.TABLE and not results[0].outcomes:
+        with view_ledger(folder) as ledger:
+            results = [_as_rejection(ledger, site, results[0])]
     days = {day for result in results for day, _ in auctions_of(result, site)}
     claim_zone(folder, site)
     with open_ledger(folder) as ledger:
@@ -73,6 +77,16 @@ def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime)
             [alarm for alarm in active_alarms(ledger) if _concerns(alarm, receipts)],
             notes,
         )
+
+
+def _as_rejection(ledger: Ledger, site: Site, empty: Result) -> Result:
+    """A table without rows answers the only auction that awaits a result, but never a second one."""
+    awaited = unanswered(ledger)
+    if len(awaited) != 1 or read_by_this_name(ledger, empty):
+        return empty
+    ((day, stage),) = awaited
+    note = f"{empty.name} has no rows, so every bid in the {stage} auction for {day} counts as rejected."
+    return replace(empty, outcomes=(rejection(site, day, stage),), notes=(note,))
 
 
 def _is_study(ledger: Ledger, folder: Path, site: Site, days: Collection[date], now: datetime) -> bool:

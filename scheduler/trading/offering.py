@@ -8,8 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import InputError
+from fcr_core.prices import SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import Gate, Stage, terms_on
+from fcr_core.times import local
 from scheduler.bidding.gates import Bidding, make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import HOUR, Position
@@ -20,6 +22,7 @@ from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purch
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.plans import row_at
+from scheduler.trading.price_book import known_until
 from scheduler.trading.result import hour_of
 from scheduler.trading.submissions import Submission, in_outbox, record_bids, standing_bids
 
@@ -60,6 +63,8 @@ def offer(
     with view_ledger(folder) as ledger:
         at, seen = _standpoint(ledger, folder, site, auction, now)
         inputs = gather(ledger, folder, site, at, seen)
+        if inputs.prices.empty and inputs.forecast is None and forecast is None:
+            _refuse_old_prices(ledger, site, auction, at)
         awards, notes = _binding_awards(ledger, inputs, auction)
     inputs = replace(inputs, position=replace(inputs.position, awards=awards))
     if forecast is not None:
@@ -69,6 +74,14 @@ def offer(
         kept = keep_inputs(ledger, inputs, now)
         submission = record_bids(ledger, site, auction, bidding.bids, kept, now, unattended)
     return Offer(replace(bidding, notes=notes + bidding.notes), inputs.position, submission)
+
+
+def _refuse_old_prices(ledger: Ledger, site: Site, auction: Auction, at: datetime) -> None:
+    if end := known_until(ledger, SPOT, at):
+        raise InputError(
+            f"the prices end at {local(end.timestamp(), site.timezone)}, over a year before {auction.day}. "
+            "Give recent prices or a forecast, or bid for an earlier day."
+        )
 
 
 def _standpoint(

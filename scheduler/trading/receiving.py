@@ -12,9 +12,9 @@ from fcr_core.times import DAY_S, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
 from scheduler.bidding.position import HOUR, reserves_by_hour
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
-from scheduler.trading.awards import Auction, auctions_of, record_result, standing_awards
+from scheduler.trading.awards import Auction, auctions_of, record_result, replaced_by, standing_awards
 from scheduler.trading.ledger import Ledger
-from scheduler.trading.result import Result, hour_of
+from scheduler.trading.result import Result, ResultKind, hour_of
 from scheduler.trading.submissions import standing_bids
 
 _ROUNDING_MW = 1e-3
@@ -35,9 +35,14 @@ def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bo
     """In a study, days that are over are planned all the same."""
     auctions = sorted(auctions_of(result, site))
     before = {auction: hourly_totals(_awards_of(ledger, auction)) for auction in auctions}
-    if not record_result(ledger, site, result, now.timestamp()):
-        return Receipt(result.name, False, auctions, list(result.notes))
     notes = list(result.notes)
+    if not record_result(ledger, site, result, now.timestamp()):
+        if result.kind is ResultKind.TABLE and (later := replaced_by(ledger, result)):
+            notes.append(
+                f"{result.name}: a later {later} has replaced rows of it, and still counts. "
+                "To go back to this table, add a blank line to it and read it again."
+            )
+        return Receipt(result.name, False, auctions, notes)
     for auction in auctions:
         awarded = hourly_totals(_awards_of(ledger, auction))
         notes += (

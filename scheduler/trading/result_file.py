@@ -62,9 +62,14 @@ def _all_rejected(path: Path, content: bytes, site: Site) -> Result:
             "keep one row with 0 MW, or name the file like 2025-01-15-early.csv."
         )
         return Result(path.name, content, ResultKind.TABLE, notes=(note,))
+    return Result(path.name, content, ResultKind.TABLE, (rejection(site, day, stage),))
+
+
+def rejection(site: Site, day: date, stage: Stage) -> Outcome:
+    """One row of 0 MW, which records that the auction's result is in."""
     start = terms_on(site.market, day).start
     nothing = Award(SPOT_MARKET if stage is Stage.SPOT else Product.FCR_N, start, start + HOUR, 0.0, math.nan)
-    return Result(path.name, content, ResultKind.TABLE, (Outcome(stage, nothing),))
+    return Outcome(stage, nothing)
 
 
 def _market(text: str, place: str) -> MarketName:

@@ -124,10 +124,12 @@ class Trader:
             if _plan_is_current(ledger, now) and (self._folder / PLAN_FILE).is_file():
                 return
             at = present_start(ledger, self._site, now)
-        rows = redo_plan(self._site, self._folder, at, now, self._run).rows
+        plan = redo_plan(self._site, self._folder, at, now, self._run)
         log.info("Replanned from %s.", local(at.timestamp(), self._site.timezone))
-        if any(row.departure_mw for row in rows):
-            log.info("Departures from bought power cost %.0f EUR.", sum(row.departure_eur for row in rows))
+        for note in plan.notes:
+            log.warning("%s", note)
+        if departures_eur := [row.departure_eur for row in plan.rows if row.departure_mw]:
+            log.info("Departures from bought power cost %.0f EUR.", sum(departures_eur))
 
     def _bid(self, auction: Auction, closes: datetime) -> None:
         with view_ledger(self._folder) as ledger:

@@ -9,7 +9,7 @@ from fcr_core.site.model import Site
 from fcr_core.terms import Gate, Stage, market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Bid, bids_csv
-from scheduler.trading.awards import Auction, market_named
+from scheduler.trading.awards import Auction, market_named, standing_awards
 from scheduler.trading.fingrid.bid_document import bid_document, identify, participant, withdrawals
 from scheduler.trading.ledger import Ledger, archive, archived
 
@@ -114,6 +114,17 @@ def standing_bids(ledger: Ledger, auction: Auction, unattended_only: bool = Fals
         (latest, auction.stage),
     )
     return [_bid(*row) for row in rows]
+
+
+def unanswered(ledger: Ledger) -> list[Auction]:
+    """The auctions in which something was bid, and whose result is not in."""
+    rows = ledger.execute("SELECT DISTINCT day, bids.stage FROM bids JOIN submissions ON id = submission")
+    auctions = [Auction(date.fromisoformat(day), Stage(stage)) for day, stage in rows]
+    return [
+        each
+        for each in auctions
+        if each not in standing_awards(ledger, each.day, each.day) and standing_bids(ledger, each)
+    ]
 
 
 def mark_written(ledger: Ledger, submission: Submission) -> None:

@@ -76,6 +76,7 @@ def test_finnish_bids_are_valid_and_too_large_an_award_is_no_pass(h2fcr, tmp_pat
         (("--day", "15/1", "--stage", "early"), "not a date"),
         (("--day", "2025-01-15", "--stage", "noon"), "choose one of"),
         (("--day", "2024-01-15", "--stage", "early"), "nothing to forecast from"),
+        (("--day", "2026-06-15", "--stage", "early"), "end at 2025-01-21 01:00 CET, over a year before"),
     ],
 )
 def test_a_bid_that_cannot_be_made_is_explained(h2fcr, tmp_path, arguments, message):

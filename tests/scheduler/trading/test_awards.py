@@ -5,16 +5,23 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.plan_file import read_plan
 from fcr_core.points import PlantState
+from fcr_core.products import Product
 from fcr_core.site.load import load_site
+from fcr_core.terms import Stage
+from h2fcr.reports.trading import awards_summary
+from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.position import reserves_by_hour
-from scheduler.trading.awards import standing_awards
+from scheduler.synthetic import synthetic_prices
+from scheduler.trading.awards import Auction, standing_awards
 from scheduler.trading.intake import take_results
 from scheduler.trading.ledger import open_ledger, view_ledger
 from scheduler.trading.measured import starting_state
 from scheduler.trading.offtake import contract_standing, note_counter
+from scheduler.trading.price_book import remember_prices
 from scheduler.trading.receiving import receive
 from scheduler.trading.replanning import redo_plan
 from scheduler.trading.result_file import read_result
+from scheduler.trading.submissions import mark_written, record_bids
 
 SITE = load_site()
 EARLY, SPOT, LATE = "2025-01-13T23:30Z", "2025-01-14T11:00Z", "2025-01-14T17:00Z"
@@ -71,6 +78,9 @@ def test_another_file_replaces_the_hours_it_names_and_the_old_one_cannot_come_ba
     assert "from 1 to 0 MW" in record.receipt.notes[0]
     assert record(first) == {4: 1, 5: 2}
     assert not record.receipt.new
+    assert "a later b.csv has replaced rows" in record.receipt.notes[0]
+    first.write_text(first.read_text() + "\n\n")
+    assert record(first) == {3: 1, 4: 1, 5: 2}
 
 
 def test_a_table_saved_again_under_its_name_replaces_its_auction(table, record):
@@ -127,6 +137,30 @@ def test_one_bad_row_is_named_and_nothing_is_recorded(table, data, cells, messag
     assert not data.exists()
 
 
+def test_an_empty_table_answers_the_only_auction_that_awaits_a_result(table, data):
+    day = date(2025, 1, 15)
+
+    def bid(stage, *markets):
+        bids = [Bid(EVENING, market, utc(15, 3), utc(15, 4), 1, 20) for market in markets]
+        with open_ledger(data) as ledger:
+            mark_written(ledger, record_bids(ledger, SITE, Auction(day, stage), bids, {}, EVENING, False))
+
+    def answered_after(path):
+        take_results(SITE, data, [path], EVENING)
+        with view_ledger(data) as ledger:
+            return {stage for _, stage in standing_awards(ledger, day)}
+
+    bid(Stage.EARLY, Product.FCR_N)
+    assert answered_after(table("none.csv")) == {"early"}
+    assert not any(read_plan(data / "plan.csv", SITE).at(utc(15, 3).timestamp()).sold)
+    bid(Stage.SPOT, SPOT_MARKET, Product.FCR_N)
+    unclear = take_results(SITE, data, [table("which.csv")], EVENING)
+    assert awards_summary(SITE, unclear, data).startswith("which.csv holds no auction's result.")
+    assert answered_after(table("bought.csv", row(SPOT, "spot", 3, 1))) == {"early", "spot"}
+    assert answered_after(table("none.csv")) == {"early", "spot"}
+    assert answered_after(table("nothing.csv")) == {"early", "spot", "late"}
+
+
 def test_reading_a_file_twice_changes_nothing(table, data):
     path = table("a.csv", row(LATE, "fcr_n", 3, 2))
 
@@ -180,6 +214,17 @@ def test_an_award_that_needs_more_than_was_bought_is_a_priced_departure(table, d
     assert (departure.start, departure.bought_mw, departure.departure_mw) == (utc(15, 3), 2, pytest.approx(3))
     # Without prices, power is taken to cost 100 EUR/MWh.
     assert departure.departure_eur == pytest.approx(3 * (100 + 50))
+
+
+def test_a_search_that_runs_out_of_time_still_puts_the_awards_in_force(table, data, monkeypatch):
+    monkeypatch.setattr("scheduler.bidding.draft._TIME_LIMIT_S", 0)
+    results = table("a.csv", row(LATE, "fcr_n", 3, 2), row(SPOT, "spot", 3, 0.5))
+    small_tank = load_site("dk2", {"hydrogen.storage_max_kg": 400, "hydrogen.delivery_max_kg_per_h": 80})
+    with open_ledger(data) as ledger:
+        remember_prices(ledger, "known", synthetic_prices(utc(1, 0), 15 * 24))
+    intake = take_results(small_tank, data, [results], EVENING)
+    assert any("time limit" in note for note in intake.notes)
+    assert {each.start: each.fcr_n_mw for each in intake.rows if any(each.sold)} == {utc(15, 3): 2}
 
 
 def test_the_contract_counts_the_counter_across_a_reset(data, measure):

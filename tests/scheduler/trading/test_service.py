@@ -231,3 +231,10 @@ def test_prices_are_fetched_only_when_the_site_says_so_and_a_failure_raises_an_a
     desk.at("2025-01-14T13:40+01:00")
     assert desk.alarms() == []
     assert desk.query("SELECT count(*) FROM prices WHERE price = 777") == [(23,)]
+
+
+def test_the_warnings_of_a_replan_reach_the_log(open_desk, caplog):
+    desk = open_desk("2025-01-14T05:00Z")
+    (desk.inbox / "prices.csv").unlink()
+    desk.at(desk.now)
+    assert "the plan assumes 100 EUR/MWh" in caplog.text
