@@ -11,6 +11,7 @@ from fcr_core.points import DeviceName
 from fcr_core.settings import Section, checked, read_toml
 from fcr_core.site.model import Site
 from fcr_core.times import DAY_S
+from fcr_core.wiring import mapped_points
 from plant_sim.link_faults import LinkFault
 
 
@@ -98,4 +99,17 @@ def read_scenario(path: Path, site: Site) -> Scenario:
         )
     if scenario.storage_kg > site.hydrogen.storage_max_kg:
         raise InputError(f"{path}: storage_kg is more than the tank's {site.hydrogen.storage_max_kg:g} kg.")
+    for fault in scenario.faults:
+        if not _has_victim(fault, site):
+            raise InputError(
+                f"{path}: the '{fault.kind}' fault at {fault.at_s:g} s strikes the {fault.device}, "
+                "which this site lacks. Add it to the site, or leave out device."
+            )
     return scenario
+
+
+def _has_victim(fault: Fault, site: Site) -> bool:
+    """A fault that strikes nothing would look like one that the controller had survived."""
+    if isinstance(fault.kind, SignalFault):
+        return fault.device != "standby_meter" or "standby_frequency_hz" in mapped_points(site)
+    return getattr(site, fault.device) is not None
