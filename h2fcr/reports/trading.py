@@ -95,9 +95,9 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
 
 
 def _receipt_line(receipt: Receipt) -> str:
-    if not receipt.new:
-        return f"{receipt.name} was read before: nothing changes."
-    return f"Recorded {receipt.name}." if receipt.auctions else f"{receipt.name} holds no auction's result."
+    if not receipt.auctions:
+        return f"{receipt.name} holds no auction's result."
+    return f"Recorded {receipt.name}." if receipt.new else f"{receipt.name} was read before: nothing changes."
 
 
 def _departure_table(site: Site, departures: Sequence[PlanRow]) -> str:
