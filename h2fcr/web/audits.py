@@ -18,6 +18,7 @@ _SETTLED_S = 60.0
 
 
 class _Kept(NamedTuple):
+    hour_s: float
     made_s: float
     audit: Audit
 
@@ -31,8 +32,9 @@ def audit_span(folder: Path, site: Site, start_s: float, end_s: float) -> Audit:
 class HourlyAudits:
     def __init__(self, folder: Path, site: Site) -> None:
         self._folder, self._site = folder, site
-        self._kept: dict[float, _Kept] = {}
-        self._lock = threading.Lock()
+        # A ring of hours, each with its lock, so that the present need not wait while a day is audited.
+        self._kept: dict[int, _Kept] = {}
+        self._locks = [threading.Lock() for _ in range(KEPT_HOURS + 1)]
 
     def since(self, start_s: float, now_s: float) -> list[Audit]:
         """An audit for each hour from the one that holds `start_s` to the last record, oldest first."""
@@ -43,20 +45,19 @@ class HourlyAudits:
         return [self._of_hour(hour * HOUR_S, first_s, last_s, now_s) for hour in hours]
 
     def _of_hour(self, hour_s: float, first_s: float, last_s: float, now_s: float) -> Audit:
-        with self._lock:
-            kept = self._kept.get(hour_s)
-            if kept and (0 <= now_s - kept.made_s < _FRESH_S or _is_final(kept, hour_s)):
+        place = int(hour_s // HOUR_S) % len(self._locks)
+        with self._locks[place]:
+            kept = self._kept.get(place)
+            if kept and kept.hour_s == hour_s and (0 <= now_s - kept.made_s < _FRESH_S or _is_final(kept)):
                 return kept.audit
             span = max(hour_s, first_s), min(hour_s + HOUR_S, last_s + 0.001)
             audit = _without_plots(audit_span(self._folder, self._site, *span))
-            oldest_s = now_s - (KEPT_HOURS + 1) * HOUR_S
-            self._kept = {key: each for key, each in self._kept.items() if key > oldest_s}
-            self._kept[hour_s] = _Kept(now_s, audit)
+            self._kept[place] = _Kept(hour_s, now_s, audit)
             return audit
 
 
-def _is_final(kept: _Kept, hour_s: float) -> bool:
-    return min(kept.made_s - _SETTLED_S, kept.audit.end.timestamp()) >= hour_s + HOUR_S
+def _is_final(kept: _Kept) -> bool:
+    return min(kept.made_s - _SETTLED_S, kept.audit.end.timestamp()) >= kept.hour_s + HOUR_S
 
 
 def _without_plots(audit: Audit) -> Audit:

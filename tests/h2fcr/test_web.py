@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
@@ -12,6 +13,7 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from fcr_core.errors import InputError
+from fcr_core.journal.latest import latest_record
 from fcr_core.journal.records import Note, NoteKind
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.plan import Interval, Plan, PlannedState
@@ -20,6 +22,7 @@ from fcr_core.site.load import load_site
 from fcr_core.store import Origin
 from h2fcr.web.access import check_token
 from h2fcr.web.app import status_app
+from h2fcr.web.audits import HourlyAudits, audit_span
 from hil_tests.direct import run_direct
 from plant_sim.grid import play, synthetic_trace
 from plant_sim.scenario import Fault
@@ -134,6 +137,28 @@ def test_health_and_metrics_drop_what_is_stale(tmp_path):
         stale = metrics(client)
         assert ("h2fcr_power_mw",) not in stale
         assert stale["h2fcr_delivery", "unjudged"] == 1
+
+
+def test_the_answer_does_not_wait_for_the_audit_of_earlier_hours(tmp_path, monkeypatch):
+    auditing, answered = threading.Event(), threading.Event()
+
+    def held_up(folder, site, start_s, end_s):
+        if start_s == START.timestamp():
+            auditing.set()
+            assert answered.wait(60)
+        return audit_span(folder, site, start_s, end_s)
+
+    later_s = START.timestamp() + 3700
+    with JournalWriter(record(tmp_path), Origin.SIMULATED) as journal:
+        journal.record(latest_record(tmp_path)._replace(time_s=later_s))
+    monkeypatch.setattr("h2fcr.web.audits.audit_span", held_up)
+    audits = HourlyAudits(tmp_path, SITE)
+    with ThreadPoolExecutor() as pool:
+        whole_day = pool.submit(audits.since, START.timestamp(), later_s)
+        assert auditing.wait(60)
+        assert len(audits.since(later_s - 30, later_s)) == 1
+        answered.set()
+        assert len(whole_day.result()) == 2
 
 
 def test_an_absent_folder_is_shown_as_such_and_not_made(tmp_path):
