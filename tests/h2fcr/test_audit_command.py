@@ -48,6 +48,7 @@ def test_audit_export_and_audit_again(h2fcr, tmp_path, slow_plant):
     )
 
 
+@pytest.mark.slow
 def test_other_rules_on_request_and_a_changed_day_by_name(h2fcr, slow_plant):
     lenient = ("audit", "--set", "market.rules=nordic-2022")
     assert "PASS" in h2fcr(*lenient).stdout
@@ -55,6 +56,7 @@ def test_other_rules_on_request_and_a_changed_day_by_name(h2fcr, slow_plant):
     assert "broken at 2025-01-06.parquet: changed" in h2fcr(*lenient, status=1).stdout
 
 
+@pytest.mark.slow
 def test_the_page_opens_with_the_verdict_and_keeps_text_as_text(page, tmp_path, slow_plant):
     (slow_plant.parent / "<img src=x onerror=alert(1)>.parquet").touch()
     write_audit_report(tmp_path / "audit.html", audit_journal(tmp_path / "data", site_with()), site_with())
@@ -70,6 +72,7 @@ def test_the_page_opens_with_the_verdict_and_keeps_text_as_text(page, tmp_path, 
     assert page.locator(".js-plotly-plot .scatterlayer .trace").count() == 6
 
 
+@pytest.mark.slow
 def test_events_beyond_the_plotted_ones_each_get_a_sketch():
     log = log_of(30 * 60, lambda t: 50 - 0.3 * (t % 60 > 50), 10, up=8, hz=1)
     page = audit_page(audit(log, RULES), site_with())

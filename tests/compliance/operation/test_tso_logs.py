@@ -250,6 +250,7 @@ def test_an_empty_span_never_passes(tmp_path):
         assert audit_journal(tmp_path, site_with(), *span).verdict == "unjudged"
 
 
+@pytest.mark.slow
 def test_a_pool_gives_the_same_and_needs_no_disk(tmp_path):
     for day in range(4):
         start_s = NOON + day * 86400
