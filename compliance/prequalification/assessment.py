@@ -29,9 +29,14 @@ class Assessment:
 
     @property
     def site_keys(self) -> dict[str, float]:
-        """The keys that keep the scheduler within what is qualified."""
-        known = {product: each.mw for product, each in self.qualified.items()}
+        """The keys that keep the scheduler within what the plant delivers under this controller."""
+        known = {product: each.deliverable_mw for product, each in self.qualified.items()}
         return {f"market.qualified_mw.{product}": mw for product, mw in known.items() if mw is not None}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why a site key is less than what is qualified."""
+        return [_why_less(product, found) for product, found in self.qualified.items() if found.factor < 1]
 
     @property
     def results(self) -> list[tuple[Judged, Finding]]:
@@ -44,6 +49,20 @@ class Assessment:
         for each, finding in sorted(self.results, key=lambda result: _badness(result[1])):
             closest[each.product or each.test, finding.requirement] = each, finding
         return sorted(closest.values(), key=_place)
+
+
+def _why_less(product: Product, found: Qualification) -> str:
+    if found.unreduced_mw is None:
+        without = f"To see what passes without one, test again with bench.largest_mw.{product}={found.mw:g}."
+    elif found.unreduced_mw:
+        without = f"Without one, {found.unreduced_mw:g} MW passes."
+    else:
+        without = "Without one no capacity passes, so the plant must be made faster or stronger."
+    return (
+        f"{product.label}: the site key is {found.deliverable_mw:g} MW, not the qualified {found.mw:g}. "
+        f"That needs a reduction factor, with the plant still driven as for {found.tested_mw:g} MW, "
+        f"but h2fcr run drives it by what is sold. {without}"
+    )
 
 
 def _badness(finding: Finding) -> tuple[int, float]:

@@ -27,6 +27,13 @@ class Qualification:
     test: str | None = None
     """Where that requirement is missed."""
     note: str = ""
+    unreduced_mw: float | None = None
+    """Beside a reduction factor, the most that passes with none. Only a search finds it."""
+
+    @property
+    def deliverable_mw(self) -> float | None:
+        """What the tests show that the plant delivers when its droop is that of the capacity sold."""
+        return self.mw if self.factor == 1 else self.unreduced_mw or 0.0
 
     @property
     def explanation(self) -> str:
@@ -52,7 +59,8 @@ def if_complete(
     lacking = _lacking(evidence(judged, product), judged, product, rules)
     if not (found.mw and lacking):
         return found
-    return replace(found, mw=None, factor=1.0, note=f"at most {found.mw:g} MW; not tested: {lacking}")
+    note = f"at most {found.mw:g} MW; not tested: {lacking}"
+    return replace(found, mw=None, factor=1.0, note=note, unreduced_mw=None)
 
 
 def evidence(judged: Sequence[Judged], product: Product) -> list[Judged]:

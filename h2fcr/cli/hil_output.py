@@ -24,6 +24,8 @@ def show_assessment(tested: Tested, site: Site, rules: Rules, report: Path, as_j
     if lag_s := max((each.curve.meter_lag_s for each in assessment.judged if each.curve), default=0):
         log.info("The test signal bypassed the meter, so requirements 8 and 9 include a lag of %g s.", lag_s)
     if as_json:
+        for warning in assessment.warnings:
+            log.warning("%s", warning)
         print_json(_assessment_json(assessment) | _files_json(tested, report))
         return
     console.print(f"{assessment.verdict.upper()}. {source}\n")
@@ -35,7 +37,9 @@ def show_assessment(tested: Tested, site: Site, rules: Rules, report: Path, as_j
                 product.label, "unknown" if found.mw is None else f"{found.mw:.2f}", found.explanation
             )
         console.print("", table, sep="\n")
-        _print_keys("Site keys that keep the scheduler within it:", assessment.site_keys)
+        _print_keys("Site keys that keep the scheduler within what the plant delivers:", assessment.site_keys)
+        for warning in assessment.warnings:
+            console.print(f"\n{warning}")
     _print_files(tested, report)
 
 
@@ -62,6 +66,7 @@ def _assessment_json(assessment: Assessment) -> dict[str, object]:
         "qualified_mw": {product: found.mw for product, found in assessment.qualified.items()},
         "qualification": {product: asdict(found) for product, found in assessment.qualified.items()},
         "site_keys": assessment.site_keys,
+        "warnings": assessment.warnings,
     }
 
 

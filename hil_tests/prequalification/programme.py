@@ -59,6 +59,12 @@ class Trial:
         )
 
 
+def series_of(test: str) -> str:
+    """The sines of one series are judged together. Any other test stands alone."""
+    stem, _, last = test.rpartition("-")
+    return stem if last.isdigit() else test
+
+
 def default_suites(rules: Rules) -> list[Suite]:
     return [Suite.STEPS, *(rules.prequalification.suites if rules.prequalification else ())]
 

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compliance.prequalification import sequences
+from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.capacity import qualify, reduced
 from compliance.prequalification.judge import judge
 from compliance.prequalification.sequences import Sequence, Sine
@@ -171,6 +172,10 @@ def test_a_miss_of_requirement_3_gives_the_reduction_factor_that_mends_it():
     found = reduced(judged, UP, RULES)
     assert (found.limited_by, found.factor) == ("3", pytest.approx(3.09 / 3.2, abs=0.003))
     assert found.mw == pytest.approx(8.4 * 3.09 / 3.2, abs=0.03)
+    # No log shows what the plant delivers when it is driven as for that capacity.
+    assessment = Assessment([], judged, {UP: found})
+    assert assessment.site_keys == {"market.qualified_mw.fcr_d_up": 0}
+    assert f"test again with bench.largest_mw.fcr_d_up={found.mw}" in assessment.warnings[0]
 
 
 @pytest.mark.parametrize(
