@@ -54,11 +54,11 @@ def hil(
 
     Example: h2fcr hil --set electrolyzer.ramp_mw_per_s=1
     """
-    from fcr_core.frequency import read_frequency
     from fcr_core.prequalification_rules import Suite
     from fcr_core.rules import load_rules
     from h2fcr.cli import hil_output, hil_runs
     from hil_tests.prequalification.bench import Bench
+    from hil_tests.prequalification.trace import read_trace
 
     site = options.site_from(site_name, overrides)
     rules = load_rules(site.market.rules)
@@ -72,7 +72,7 @@ def hil(
             logs, site, rules, None if signal is None else signal == "internal", identify
         )
     else:
-        trace = read_frequency(frequency, site) if frequency else None
+        trace = read_trace(frequency, site) if frequency else None
         bench = Bench(site, rules, suites or ([Suite.STEPS] if identify else []), trace)
         if real_time:
             tested = hil_runs.in_real_time(bench, protocol, out, data, yes, resume)

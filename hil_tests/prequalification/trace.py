@@ -2,18 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 from compliance.audit import audit
 from compliance.prequalification.findings import Finding, Judged
 from fcr_core.errors import InputError
+from fcr_core.frequency import open_recording
 from fcr_core.journal.records import Flag
 from fcr_core.prequalification_rules import Suite
 from fcr_core.rules import Rules
+from fcr_core.site.model import Site
+from fcr_core.times import HOUR_S
 from fcr_core.trace import Trace
 from fcr_core.verdict import Verdict
 from hil_tests.prequalification.programme import Programme, Trial
 from hil_tests.prequalification.runs import Run
 from plant_sim.grid import Grid, play
+
+# Every cycle of a test is held in memory. The day on which the clocks go back has 25 hours.
+_LONGEST_H = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,16 @@ class Played:
 
     def __reduce__(self) -> tuple[type["Played"], tuple[Trace]]:
         return Played, (self.trace,)
+
+
+def read_trace(path: Path, site: Site) -> Trace:
+    with open_recording([path], site) as recording:
+        if (span_h := (recording.end_s - recording.start_s) / HOUR_S) > _LONGEST_H:
+            raise InputError(
+                f"{path}: the trace spans {span_h:,.1f} hours, and the bench plays at most a day. "
+                "Cut out a part, or play it all with h2fcr replay and judge it with h2fcr audit."
+            )
+        return recording.between(recording.start_s, recording.end_s)
 
 
 def trace_trial(programme: Programme, trace: Trace) -> Trial:
