@@ -1,3 +1,4 @@
+import json
 import re
 from dataclasses import replace
 
@@ -22,7 +23,7 @@ TSO_HEADER = (
 )
 
 
-def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
+def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path, capsys):
     logs = tmp_path / "out" / "hil-logs"
     logs.mkdir(parents=True)
     stale = logs / "Old-SIMULATED_Fcrn_1.1_DK2_UTC_20250101T0000-20250101T0021_100ms.csv"
@@ -48,7 +49,8 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
     row = b"-10.000,50.0000,50.0000,-10.000,,DROOP,,0.000,8.400,0.000,0,1,0,-10.000,-1.600,-10.000,-10.000"
     assert content.split(b"\r\n")[1].partition(b",")[2] == row
 
-    fit = h2fcr("hil", "--identify", logs, "--json").json
+    hil.__wrapped__([str(logs)], identify=True, out=tmp_path, as_json=True)
+    fit = json.loads(capsys.readouterr().out)
     expected = {
         "electrolyzer.dead_time_s": 0.1,
         "electrolyzer.ramp_mw_per_s": 0.5,
@@ -60,7 +62,7 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path):
 
 @pytest.mark.slow
 def test_the_drills_are_a_suite(h2fcr):
-    result = h2fcr("hil", "drills", "--protocol", "modbus", "--json").json
+    result = h2fcr("hil", "drills", "--protocol", "modbus", "--workers", 1, "--json").json
     assert len(result["results"]) > 10
     assert {(each["requirement"], each["verdict"]) for each in result["results"]} == {("drill", "pass")}
 
@@ -108,5 +110,7 @@ def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     assert verdict == "fail"
     assert name in row
     assert page.locator(".js-plotly-plot").count() == 5
+    overhang = "plots => plots.map(plot => plot.querySelector('svg').clientWidth - plot.clientWidth)"
+    assert max(page.locator(".js-plotly-plot").evaluate_all(overhang)) <= 1
     for text in ("Keep out", "Closed-loop gain", "Ramp 5", "meter lag of 1 s", "follows no test"):
         assert text in page.inner_text("main")
