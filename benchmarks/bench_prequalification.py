@@ -1,6 +1,5 @@
 """The whole prequalification of the dk2 plant, as the command runs it: logs and report included."""
 
-import json
 import subprocess
 import sys
 import tempfile
@@ -25,9 +24,10 @@ def measure() -> Iterator[Figure]:
     real_s = sum(trial.signal.duration_s for trial in Bench(site, load_rules(site.market.rules)).trials)
     for name, options, target in _RUNS:
         with tempfile.TemporaryDirectory() as out:
-            command = [sys.executable, "-m", "h2fcr", "hil", *options, "--out", out, "--json"]
+            command = [sys.executable, "-m", "h2fcr", "hil", *options, "--out", out]
             started_s = time.perf_counter()
-            done = subprocess.run(command, capture_output=True, check=True)
+            # Any verdict but a pass ends the benchmark, since the search would then be timed too.
+            subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
             took_s = time.perf_counter() - started_s
         yield Figure(
             f"The full prequalification, {name}",
@@ -35,5 +35,5 @@ def measure() -> Iterator[Figure]:
             f"{real_s / HOUR_S:.1f} h in real time",
             f"{real_s / took_s:,.0f} times faster",
             f"at least {target:,} times",
-            real_s / took_s >= target and json.loads(done.stdout)["verdict"] == "pass",
+            real_s / took_s >= target,
         )

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.frequency import read_frequency
 from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
 from fcr_core.rules import load_rules
 from fcr_core.site.load import load_site
 from fcr_core.trace import Trace
 from hil_tests.prequalification.bench import Bench
+from hil_tests.prequalification.programme import series_of
+from hil_tests.prequalification.simulated import simulate
+from hil_tests.prequalification.trace import read_trace
 from plant_sim.grid import synthetic_trace
 
 N, UP, DOWN = Product
@@ -96,6 +98,7 @@ def test_some_suites_alone_give_only_a_ceiling():
     assert assessment.qualified[UP].note.startswith("at most 8.4 MW; not tested: ramps")
 
 
+@pytest.mark.slow
 def test_the_plant_of_one_megawatt_a_second_may_sell_what_requirement_3_allows():
     assessment = assess(bench_of(**ONLY_UP, **{"electrolyzer.ramp_mw_per_s": 1}))
     found = assessment.qualified[UP]
@@ -109,12 +112,30 @@ def test_the_plant_of_one_megawatt_a_second_may_sell_what_requirement_3_allows()
 @pytest.mark.slow
 def test_a_lag_is_mended_only_by_a_reduction_factor():
     lag_s, keys = 3.6, {"electrolyzer.ramp_mw_per_s": 50}
-    found = assess(bench_of(**ONLY_UP, **keys, **{"electrolyzer.lag_s": lag_s})).qualified[UP]
+    assessment = assess(bench_of(**ONLY_UP, **keys, **{"electrolyzer.lag_s": lag_s}))
+    found = assessment.qualified[UP]
     # A lag's answer to a ramp that ends after 0.4 / 0.24 s, and begins half a cycle and a dead time late.
     ramp_s, after_s = 0.4 / 0.24, 7.5 - 0.15
     share = 1 - lag_s / ramp_s * (np.exp(ramp_s / lag_s) - 1) * np.exp(-after_s / lag_s)
     assert (found.limited_by, found.tested_mw) == ("2", 8.4)
     assert (found.factor, found.mw) == pytest.approx((share / 0.86, 8.4 * share / 0.86), rel=0.003)
+    assert assessment.site_keys == {"market.qualified_mw.fcr_d_up": 0}
+    assert "no capacity passes" in assessment.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_site_key_of_a_plant_that_needs_a_factor_passes_with_none():
+    keys = ONLY_UP | {"electrolyzer.ramp_mw_per_s": 1.3, "electrolyzer.lag_s": 2.5}
+    assessment = assess(bench_of(**keys))
+    (key_mw,) = assessment.site_keys.values()
+    assert 0 < key_mw < assessment.qualified[UP].mw
+    assert f"Without one, {key_mw:g} MW passes" in assessment.warnings[0]
+    with ThreadPoolExecutor(1) as executor:
+        at, above = (
+            bench_of(**keys, **{"bench.largest_mw.fcr_d_up": mw}).simulate("direct", executor)
+            for mw in (key_mw, key_mw + 0.02)
+        )
+    assert (at.verdict, above.verdict) == ("pass", "fail")
 
 
 @pytest.mark.slow
@@ -149,16 +170,46 @@ def test_a_trace_with_a_drop_out_is_unjudged():
 
 
 def test_the_dk2_plant_passes_on_a_real_disturbance(real_data):
-    trace = read_frequency(real_data / "frequency" / "fingrid_10Hz_trip_2026-06-01.csv", load_site("dk2"))
+    trace = read_trace(real_data / "frequency" / "fingrid_10Hz_trip_2026-06-01.csv", load_site("dk2"))
     assessment = assess(bench_of(suites=[Suite.TRACE], trace=trace))
     assert assessment.verdict == "pass"
     assert np.ptp(assessment.recordings[1].power_mw) > 1
 
 
+def test_a_trace_of_more_than_a_day_is_left_to_replay(tmp_path):
+    def saved(last):
+        rows = [f"2025-01-06 00:00:{second:02},50.0" for second in range(10)]
+        (tmp_path / "f.csv").write_text("\n".join(["Time,Value", *rows, f"{last},50.0"]))
+        return tmp_path / "f.csv"
+
+    site = load_site("dk2")
+    assert read_trace(saved("2025-01-07 00:00:00"), site).duration_s == pytest.approx(86_400, abs=2)
+    with pytest.raises(InputError, match=r"spans 26\.0 hours.*h2fcr replay.*h2fcr audit"):
+        read_trace(saved("2025-01-07 02:00:00"), site)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("coupling", ["direct", "modbus", "opcua"])
-def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr, coupling):
-    result = h2fcr("hil", "--protocol", coupling, "--json").json
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+@pytest.mark.parametrize("trial", bench_of().trials, ids=lambda trial: trial.name)
+def test_the_dk2_plant_passes_each_test_through_sockets_as_it_does_directly(trial, protocol):
+    """One test at a time, so that workers can share them. A sine is judged in its series."""
+    bench = bench_of()
+    series = [each for each in bench.trials if series_of(each.name) == series_of(trial.name)]
+    runs = {each.name: simulate(bench.site, "direct", each) for each in series}
+    direct = bench.assess(runs.values(), internal=False)
+    runs[trial.name] = simulate(bench.site, protocol, trial)
+    served = bench.assess(runs.values(), internal=False)
+    assert served.verdict == "pass"
+    for found, expected in zip(served.judged, direct.judged, strict=True):
+        values = [[finding.value for finding in each.findings] for each in (found, expected)]
+        assert values[0] == pytest.approx(values[1], abs=0.003)
+        if expected.curve:
+            assert found.curve.open_loop == pytest.approx(expected.curve.open_loop, rel=0.003)
+
+
+@pytest.mark.slow
+def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr):
+    result = h2fcr("hil", "--workers", 1, "--json").json
     assert result["verdict"] == "pass"
     assert result["qualified_mw"] == {"fcr_n": 4.2, "fcr_d_up": 8.4, "fcr_d_down": 8.4}
     judged = {each["requirement"] for each in result["results"]}

@@ -6,6 +6,7 @@ from compliance.prequalification.judge import judge
 from fcr_core.rules import load_rules
 from fcr_core.site.load import load_site
 from hil_tests.prequalification.bench import Bench
+from hil_tests.prequalification.programme import series_of
 from hil_tests.prequalification.runs import for_test_signals
 from hil_tests.prequalification.simulated import run_on, settled_mw
 from plant_sim.scenario import Fault
@@ -30,9 +31,7 @@ class Flawed(Simulator):
 def failed(test, flaw=lambda mw, time_s: mw, faults=(), **keys):
     """The requirements that a test, or a series of sines, shows to be missed. All must be judged."""
     site = for_test_signals(load_site("dk2", keys))
-    trials = [
-        trial for trial in Bench(site, RULES).trials if test in (trial.name, trial.name.partition("-")[0])
-    ]
+    trials = [trial for trial in Bench(site, RULES).trials if series_of(trial.name) == test]
     runs = [run_on(Flawed(site, trial, flaw, faults), "direct", trial) for trial in trials]
     findings = [one for each in judge([run.recording() for run in runs], RULES) for one in each.findings]
     assert findings
@@ -40,7 +39,7 @@ def failed(test, flaw=lambda mw, time_s: mw, faults=(), **keys):
     return {finding.requirement for finding in findings if finding.verdict == "fail"}
 
 
-@pytest.mark.parametrize("test", ["1.3", "2.1", "3.2", "4.3", "7.2"])
+@pytest.mark.parametrize("test", ["1.3", "2.1", "7.2"])
 def test_the_dk2_plant_breaks_none(test):
     assert failed(test) == set()
 

@@ -1,4 +1,4 @@
-"""The 5, 30 and 150 s limits, in one process and through both protocols."""
+"""The 5, 30 and 150 s limits, in one process and through Modbus."""
 
 import pytest
 
@@ -21,7 +21,7 @@ def step(name, coupling="direct", **keys):
 
 @pytest.mark.parametrize(
     ("name", "coupling"),
-    [("step-d-up", "direct"), ("step-d-down", "direct"), ("step-d-up", "modbus"), ("step-d-down", "opcua")],
+    [("step-d-up", "direct"), ("step-d-down", "direct"), ("step-d-up", "modbus")],
 )
 def test_half_of_fcr_d_comes_in_5_s_and_all_in_30_s(name, coupling):
     half, full = step(name, coupling)
