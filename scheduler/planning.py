@@ -53,6 +53,8 @@ def make_plan(
     `stock` values what is left in the tank, in place of the site's `hydrogen.keep_storage_kg`. The search
     ends when no plan can earn 0.01 % or `tolerance_eur` more, or at the first plan after `time_limit_s`.
     """
+    if time_limit_s is not None and not time_limit_s >= 0:
+        raise InputError(f"the time limit is {time_limit_s:g}. Give it in seconds, from 0 up.")
     deadline_s = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     effort = Effort(max(tolerance_eur, _CENT_EUR), deadline_s, progress)
     _check_inputs(prices, start, fixed)

@@ -1,7 +1,6 @@
 """`h2fcr plan`."""
 
 import logging
-import math
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Exit, Option
 
-from fcr_core.errors import InputError
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
 from h2fcr.cli.progress import progress_bar
@@ -28,7 +26,7 @@ log = logging.getLogger(__name__)
 def plan(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     start: options.Start = None,
-    hours: Annotated[int | None, Option(min=1, metavar="N", help="Plan only so many hours.")] = None,
+    hours: options.Hours = None,
     state: Annotated[
         Literal["on", "standby", "off"] | None,
         Option(help="The plant's state at the start; by default, warm."),
@@ -39,9 +37,7 @@ def plan(
     delivered_kg: Annotated[
         float | None, Option(metavar="KG", help="What this contract period has delivered before the start.")
     ] = None,
-    time_limit: Annotated[
-        float, Option(min=0, metavar="SECONDS", help="After so long, take the best plan found.")
-    ] = 300,
+    time_limit_s: options.TimeLimit = options.DEFAULT_TIME_LIMIT_S,
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: Annotated[
@@ -60,8 +56,6 @@ def plan(
     from h2fcr.reports.plan import write_plan_report
     from scheduler.planning import make_plan, write_plan
 
-    if math.isnan(time_limit):
-        raise InputError("--time-limit is not a number. Give it in seconds.")
     site = options.site_from(site_name, overrides)
     prices = horizon(read_prices(files, site), options.time_from(start, site), hours)
     told: dict[str, Any] = {"state": state, "storage_kg": storage_kg, "delivered_kg": delivered_kg}
@@ -69,8 +63,8 @@ def plan(
     if state:
         told["ready_in_minutes"] = site.electrolyzer.startup_minutes
     begins = replace(measured, **{name: value for name, value in told.items() if value is not None})
-    with progress_bar("Planning") as report:
-        schedule = make_plan(site, prices, begins, time_limit_s=time_limit, progress=report)
+    with progress_bar(f"Planning, with --time-limit {time_limit_s:g} s") as report:
+        schedule = make_plan(site, prices, begins, time_limit_s=time_limit_s, progress=report)
     write_plan(schedule.table, out / "plan.csv")
     write_plan_report(out / "plan.html", schedule, prices, site)
     if as_json:

@@ -1,5 +1,6 @@
 """An hour written out in full: states, the production curve, bid sizes and headroom."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, floor, isnan
@@ -27,7 +28,7 @@ class RowTerms:
 def detail_hours(model: Model, problem: Problem, layout: Layout) -> None:
     model.amounts = pyo.VarList(within=pyo.NonNegativeReals)
     model.counts = pyo.VarList(within=pyo.NonNegativeIntegers)
-    model.row_terms, model.reserves_mw = {}, {}
+    model.row_terms, model.reserves_mw, model.bid_steps = {}, {}, defaultdict(list)
     for hour in np.flatnonzero(layout.detailed & ~layout.settled).tolist():
         model.reserves_mw[hour] = reserves_mw = sell_reserves(model, problem, hour)
         for row in problem.hours.rows(hour):
@@ -76,7 +77,9 @@ def sell_reserves(model: Model, problem: Problem, hour: int) -> list[Term]:
         most_mw = min(limits.max_mw[index] - awarded_mw, plant.max_mw - plant.min_mw) * bool(
             hours.is_open[hour]
         )
-        further_mw = size_bid(model, limits.min_mw[index], limits.step_mw[index], most_mw)
+        step_mw = limits.step_mw[index]
+        further_mw = size_bid(model, limits.min_mw[index], step_mw, most_mw)
+        model.bid_steps[hour].append(further_mw / step_mw if step_mw else 0.0)
         reserve_mw = awarded_mw + further_mw
         if awarded_mw and problem.leeway is Leeway.MARKETS:
             short_mw = _up_to(model.amounts, awarded_mw)

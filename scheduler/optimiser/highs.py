@@ -68,6 +68,8 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
     integer = _load(solver, model, variables, whole)
     if integer:
         _set(solver, dict.fromkeys(_THOROUGH, len(model.counts) > _MANY_COUNTS))
+        # Presolve would see that the tallies restrict nothing, and remove them.
+        _set(solver, {"presolve": "off" if len(model.tallies) else "choose"})
         _search(solver, stop)
     else:
         solver.run()

@@ -11,6 +11,7 @@ from scheduler.optimiser.algebra import Model, Term, new_variables, require, wei
 from scheduler.optimiser.detail import detail_hours
 from scheduler.optimiser.dispatch import Layout
 from scheduler.optimiser.problem import Problem
+from scheduler.optimiser.tallies import tally_steps
 from scheduler.optimiser.tank import balance_tank, keep_room, leave_stock, meet_contract
 
 
@@ -25,6 +26,7 @@ def build_model(problem: Problem, layout: Layout) -> Model:
     wait_for_warmup(model, problem, layout)
     mix_points(model, problem, layout)
     detail_hours(model, problem, layout)
+    tally_steps(model, problem, layout)
     balance_tank(model, problem, layout)
     keep_room(model, problem, layout)
     meet_contract(model, problem)

@@ -43,6 +43,13 @@ def test_a_flat_day_gives_the_same_money_at_either_step(hours, quarters):
     )
 
 
+@pytest.mark.parametrize("eur", [(150, 25, 10, 12), (50, 30, 20, 10)])
+def test_a_flat_day_is_proven_though_the_contract_falls_between_two_bid_steps(eur):
+    schedule = make_plan(load_site("dk2"), flat_prices(rows_from(hours=24), *eur), time_limit_s=200)
+    assert schedule.outcome is Outcome.OPTIMAL
+    assert schedule.table["delivered_kg"].sum() >= 9072 / 7 - 1e-3
+
+
 def test_reserves_hold_for_the_hour_while_the_load_follows_each_quarter():
     prices = flat_prices(rows_from(quarters=7)[1:], spot=[-99, -99, -99, -99, 99, 99], up=1)
     prices = pd.concat([prices, flat_prices([MONDAY + 1.75 * HOUR], spot=-99, up=1)])
@@ -207,6 +214,11 @@ def test_a_tank_reading_slightly_outside_is_used_with_a_warning(reading_kg, used
 def test_an_impossible_starting_state_is_refused(start, message):
     with pytest.raises(InputError, match=message):
         make_plan(dk2(), flat_prices(rows_from(hours=1)), start)
+
+
+def test_a_time_limit_that_is_no_number_is_refused():
+    with pytest.raises(InputError, match="the time limit is nan"):
+        make_plan(dk2(), flat_prices(rows_from(hours=1)), time_limit_s=np.nan)
 
 
 def test_prices_with_a_hole_are_refused():
