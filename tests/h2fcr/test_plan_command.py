@@ -44,6 +44,7 @@ def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path):
     assert table["storage_kg"].iloc[-1] == pytest.approx(700)
 
 
+@pytest.mark.slow
 def test_the_page_draws_the_timeline_and_the_waterfall(page, tmp_path):
     site, prices = load_site("paper"), synthetic_prices(MONDAY, 48)
     schedule = make_plan(site, prices)

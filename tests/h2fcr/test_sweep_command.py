@@ -24,6 +24,7 @@ def test_the_papers_week_is_one_case_of_the_grid(h2fcr, real_data):
     assert cases[0]["profit_eur"] < cases[1]["profit_eur"] < cases[3]["profit_eur"]
 
 
+@pytest.mark.slow
 def test_failed_and_short_cases_are_shown_beside_the_rest_as_text(h2fcr, prices, tmp_path, page):
     hostile = "=<img src=x onerror=alert(1)>"
     owner = "capital_eur=1e7,running_eur_per_year=2e5,lifetime_years=20,interest_percent=7"
