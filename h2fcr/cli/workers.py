@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def open_executor(workers: int | None, cluster: str | None) -> AbstractContextManager[Executor]:
-    """No process starts until work is submitted. Unfinished work is dropped when the block ends."""
+    """No process starts until work is submitted. An error or Ctrl-C drops unfinished work at once."""
     return _cluster(cluster) if cluster else _pool(workers or _usable_cores())
 
 
@@ -72,6 +72,7 @@ def _pool(workers: int) -> Iterator[Executor]:
     pool, others = _RenewingPool(workers), set(multiprocessing.active_children())
     try:
         yield pool
+        pool.shutdown(cancel_futures=True)
     except BrokenExecutor:
         raise RunError(
             "a worker process was killed, perhaps for want of memory. Try fewer --workers."

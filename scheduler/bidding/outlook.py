@@ -109,9 +109,10 @@ def make_outlook(
                 past, forecaster, spot, days[missing], slots[missing], by_quarter
             )
         elif missing.any():
+            otherwise = "" if spot else " To sell no reserves, pass --set 'market.products=[]'."
             raise InputError(
-                f"no day of {name} had been published by {iso(known.moment)}, so there is nothing to "
-                f"forecast from. Give earlier prices, or a forecast that covers {day}."
+                f"the files hold no day of {name} from before {iso(known.moment)}, so there is nothing to "
+                f"forecast from. Add a file that does, or a forecast that covers {day}.{otherwise}"
             )
     return Outlook(starts_s, ends_s, prices[:, 0], prices[:, 1:], errors_eur, ratios, notes)
 
