@@ -46,4 +46,4 @@ class Market(Section):
     bid_step_mw: NonNegativeFloat = 0.1
     """Reserves are sold in multiples of this; 0 allows any quantity."""
     qualified_mw: Qualified = Qualified()
-    """The prequalified capacity of each product, as `h2fcr hil` reports it."""
+    """The prequalified capacity of each product: paste the site keys that `h2fcr hil` prints."""
