@@ -4,7 +4,10 @@ Pyomo's own interface adds rows one by one and redirects the whole process's out
 """
 
 import math
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +73,8 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
         _set(solver, dict.fromkeys(_THOROUGH, len(model.counts) > _MANY_COUNTS))
         # Presolve would see that the tallies restrict nothing, and remove them.
         _set(solver, {"presolve": "off" if len(model.tallies) else "choose"})
-        _search(solver, stop)
+        with _interruptible(solver):
+            _search(solver, stop)
     else:
         solver.run()
     status, info = solver.getModelStatus(), solver.getInfo()
@@ -89,6 +93,24 @@ def solve(model: Model, whole: bool, stop: Stop) -> Solved:
     if integer:
         return Solved(max(-info.mip_dual_bound, stop.useless_eur), objective)
     return Solved(objective, objective, -np.array(solution.row_dual[: len(model.balances)]))
+
+
+@contextmanager
+def _interruptible(solver: highspy.Highs) -> Iterator[None]:
+    """Hold Ctrl-C back until HiGHS has stopped. Raised in a callback, it would pass for a solver error."""
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed: list[int] = []
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(pressed)))
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
 
 
 def _search(solver: highspy.Highs, stop: Stop) -> None:

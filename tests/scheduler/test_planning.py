@@ -1,5 +1,8 @@
 """A real plant's rules, on prices so plain that the best plan can be worked out by hand."""
 
+import inspect
+import signal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -288,6 +291,20 @@ def test_at_a_time_limit_there_is_a_plan_and_an_honest_gap():
     assert hurried.money.profit_eur - 0.01 <= make_plan(site, prices).money.profit_eur <= hurried.bound_eur
     assert reports
     assert all(0 <= done < total for done, total in reports)
+
+
+def test_ctrl_c_within_the_solver_is_no_solver_error():
+    def press(*_):
+        if any("highspy" in frame.filename for frame in inspect.stack(0)):
+            signal.raise_signal(signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            make_plan(load_site("dk2"), flat_prices(rows_from(hours=24), 150, 25, 10, 12), progress=press)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_a_plan_that_fails_its_check_is_withheld(monkeypatch):
