@@ -218,6 +218,8 @@ def test_an_award_that_needs_more_than_was_bought_is_a_priced_departure(table, d
 
 def test_a_search_that_runs_out_of_time_still_puts_the_awards_in_force(table, data, monkeypatch):
     monkeypatch.setattr("scheduler.bidding.draft._TIME_LIMIT_S", 0)
+    # Within the usual tolerance, the first plan is at times already good enough to end the search.
+    monkeypatch.setattr("scheduler.bidding.draft._SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY", 0)
     results = table("a.csv", row(LATE, "fcr_n", 3, 2), row(SPOT, "spot", 3, 0.5))
     small_tank = load_site("dk2", {"hydrogen.storage_max_kg": 400, "hydrogen.delivery_max_kg_per_h": 80})
     with open_ledger(data) as ledger:
