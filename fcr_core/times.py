@@ -9,6 +9,9 @@ from fcr_core.errors import InputError
 QUARTER_S = 900
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
+QUARTER = timedelta(minutes=15)
+HOUR = timedelta(hours=1)
+DAY = timedelta(days=1)
 YEARS = range(1970, 2200)
 """A time outside these years is a mistake."""
 

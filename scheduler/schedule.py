@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.products import Product
+from fcr_core.times import local
 from scheduler.money import Money
 
 HYDROGEN = "hydrogen"
@@ -39,7 +40,7 @@ class Shortfall:
         return "kg" if self.what == HYDROGEN else "MW"
 
     def describe(self, zone: ZoneInfo) -> str:
-        start, end = (f"{each.astimezone(zone):%Y-%m-%d %H:%M %Z}" for each in (self.start, self.end))
+        start, end = (local(each.timestamp(), zone) for each in (self.start, self.end))
         if self.what == HYDROGEN:
             return f"The contract is {self.amount:,.1f} kg short from {start} to {end}."
         if self.what == PURCHASE:

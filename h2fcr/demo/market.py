@@ -11,6 +11,7 @@ from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product, Reserves
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
 from scheduler.limits import reserve_limits
@@ -22,7 +23,6 @@ from scheduler.trading.ledger import open_ledger
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.status import trading_status
 
-_HOUR = timedelta(hours=1)
 _DAYS_EACH_WAY = 30
 _TIME_LIMIT_S = 10
 
@@ -36,7 +36,7 @@ def open_market(site: Site, folder: Path, now: datetime) -> pd.DataFrame:
         remember_prices(ledger, "known", prices)
     days = prices[(prices.index >= start) & (prices.index < end)]
     hour = now.replace(minute=0, second=0, microsecond=0)
-    shown = dict.fromkeys((hour, hour + _HOUR), _some_of_each(site, now))
+    shown = dict.fromkeys((hour, hour + HOUR), _some_of_each(site, now))
     table = make_plan(site, days, fixed=Commitments(reserves=shown), time_limit_s=_TIME_LIMIT_S).table
     results = folder / "opening-awards.csv"
     write_text(results, bids_csv(_won(site, table, days, now)))

@@ -14,9 +14,8 @@ from rich.table import Table
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Payment, terms_on
-from fcr_core.times import local
+from fcr_core.times import HOUR, local
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
-from scheduler.bidding.position import HOUR
 from scheduler.trading.awards import Auction
 from scheduler.trading.intake import Intake
 from scheduler.trading.offering import Offer

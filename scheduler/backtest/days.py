@@ -9,9 +9,8 @@ from fcr_core.errors import InputError
 from fcr_core.prices import interval_ends
 from fcr_core.site.market import Market
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import iso
+from fcr_core.times import DAY, iso
 
-_DAY = timedelta(days=1)
 _SHORTEST_YEAR = timedelta(weeks=13)
 
 
@@ -22,15 +21,15 @@ def chosen_days(
     begins, ends = prices.index[0], interval_ends(prices)[-1]
     earliest = market_day(market, begins)
     if terms_on(market, earliest).start < begins:
-        earliest += _DAY
-    latest = market_day(market, ends) - _DAY
+        earliest += DAY
+    latest = market_day(market, ends) - DAY
     if latest < earliest:
         raise InputError(
             f"the prices, from {iso(begins)} to {iso(ends)}, cover no whole market day. Give more."
         )
-    first = earliest if start is None else market_day(market, start + _DAY / 2)
-    last = latest if end is None else market_day(market, end + _DAY / 2) - _DAY
-    if not (earliest <= first <= latest and earliest - _DAY <= last <= latest):
+    first = earliest if start is None else market_day(market, start + DAY / 2)
+    last = latest if end is None else market_day(market, end + DAY / 2) - DAY
+    if not (earliest <= first <= latest and earliest - DAY <= last <= latest):
         raise InputError(
             f"the prices cover only the market days from {earliest} to {latest}. "
             "Keep --start and --end within them, or give more prices."
@@ -47,7 +46,7 @@ def years(first: date, last: date) -> list[tuple[date, date]]:
     starts = [first]
     for number in count(1):
         anniversary = (pd.Timestamp(first) + pd.DateOffset(years=number)).date()
-        if last - anniversary < _SHORTEST_YEAR - 2 * _DAY:
+        if last - anniversary < _SHORTEST_YEAR - 2 * DAY:
             break
         starts.append(anniversary)
-    return list(zip(starts, [*(start - _DAY for start in starts[1:]), last], strict=True))
+    return list(zip(starts, [*(start - DAY for start in starts[1:]), last], strict=True))

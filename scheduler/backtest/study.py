@@ -13,11 +13,12 @@ from fcr_core.progress import Progress, no_progress
 from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
 from fcr_core.terms import terms_on
+from fcr_core.times import DAY
 from fcr_core.trace import Trace
 from scheduler.backtest.activation import COVERED, full_activation_hours, hours_by_row
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.ledger import awarded_prices, contract_shortfalls, settle
-from scheduler.backtest.walk import DAY, Run, Stretch, opening, starts_blind, walk
+from scheduler.backtest.walk import Run, Stretch, opening, starts_blind, walk
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.publication import MEMORY, columns_of
 from scheduler.bidding.strategies import strategy_named

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from enum import IntEnum
 
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, Terms, terms_on
+from fcr_core.times import DAY
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.delivery import replan
 from scheduler.bidding.gates import make_bids
@@ -17,8 +18,6 @@ from scheduler.bidding.orders import Award, Bid
 from scheduler.bidding.position import Position
 from scheduler.bidding.publication import published_until
 from scheduler.situation import state_after
-
-DAY = timedelta(days=1)
 
 # Until the first prices of a file are published, nothing is known. Reserves are then not offered.
 _BLIND_SPOT_EUR = 80.0

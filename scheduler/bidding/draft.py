@@ -15,14 +15,14 @@ from fcr_core.prices import PRICE_COLUMNS
 from fcr_core.products import NO_RESERVES
 from fcr_core.site.model import Site
 from fcr_core.terms import Payment, market_day, terms_on
-from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.times import HOUR, HOUR_S, from_epoch
 from fcr_core.trace import Floats
 from scheduler.bidding.course import Course, follow_purchases
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
 from scheduler.bidding.horizon import NIGHT, HorizonRule, horizon_end, row_edges
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.outlook import Knowledge, Outlook, make_outlook
-from scheduler.bidding.position import HOUR, Position, reserves_by_hour
+from scheduler.bidding.position import Position, reserves_by_hour
 from scheduler.bidding.publication import PriceRows, Seconds, stamps
 from scheduler.bidding.sketch import sketch_purchases_mw
 from scheduler.bidding.stock import contract_kg_per_h, stock_values

@@ -9,10 +9,10 @@ import pandas as pd
 from fcr_core.prices import SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR, HOUR_S, QUARTER_S
 from scheduler.bidding.orders import SPOT_MARKET
-from scheduler.bidding.position import HOUR, Position
-from scheduler.bidding.publication import QUARTER_S, Seconds, price_rows
+from scheduler.bidding.position import Position
+from scheduler.bidding.publication import Seconds, price_rows
 from scheduler.bidding.stock import contract_kg_per_h
 from scheduler.contract import contract_periods, period_around
 

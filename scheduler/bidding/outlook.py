@@ -12,7 +12,7 @@ from fcr_core.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import market_timezone
-from fcr_core.times import HOUR_S, iso
+from fcr_core.times import HOUR_S, QUARTER_S, iso
 from fcr_core.trace import Floats
 from scheduler.bidding.forecast import (
     SCENARIOS,
@@ -23,15 +23,7 @@ from scheduler.bidding.forecast import (
     reserve_ratios,
     spot_errors_eur,
 )
-from scheduler.bidding.publication import (
-    MEMORY,
-    QUARTER_S,
-    PriceRows,
-    Seconds,
-    mean_prices,
-    price_rows,
-    published,
-)
+from scheduler.bidding.publication import MEMORY, PriceRows, Seconds, mean_prices, price_rows, published
 
 _STALE_DAYS = 4
 

@@ -3,17 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product, Reserves
 from fcr_core.site.load import with_keys
 from fcr_core.site.model import Site
+from fcr_core.times import HOUR
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.contract import period_around
 from scheduler.situation import WARM_AND_EMPTY, StartingState
-
-HOUR = timedelta(hours=1)
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from fcr_core.prices import PRICE_COLUMNS
 from fcr_core.site.market import Market
 from fcr_core.terms import Stage, market_day, terms_on
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
 
 Seconds = NDArray[np.int64]
-QUARTER_S = HOUR_S // 4
 
 MEMORY = timedelta(days=365)
 

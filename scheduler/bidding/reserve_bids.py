@@ -8,14 +8,13 @@ import numpy as np
 from fcr_core.products import Product
 from fcr_core.terms import Payment, Stage
 from fcr_core.terms_file import BidSize
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR, HOUR_S
 from fcr_core.trace import Floats
 from scheduler.bidding.day import Day
 from scheduler.bidding.draft import expected_margins
 from scheduler.bidding.loads import load_options, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour
 from scheduler.bidding.orders import Bid
-from scheduler.bidding.position import HOUR
 
 # The share of its expected income that a reserve held back for the second auction is credited with.
 # That auction buys little, so waiting for it is a risk that prices alone do not show.

@@ -10,12 +10,11 @@ from typing import NamedTuple
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, market_day, terms_on
-from fcr_core.times import from_epoch
+from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
-from scheduler.bidding.position import HOUR
 from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.ledger import Ledger, archive
-from scheduler.trading.result import QUARTER, Outcome, Result, ResultKind
+from scheduler.trading.result import Outcome, Result, ResultKind
 
 _REFUSAL_LASTS_S = 24 * HOUR.total_seconds()
 

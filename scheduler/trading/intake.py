@@ -10,7 +10,7 @@ from fcr_core.journal.latest import latest_record
 from fcr_core.site.model import Site
 from fcr_core.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import from_epoch
+from fcr_core.times import DAY, from_epoch
 from scheduler.bidding.orders import Award
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
 from scheduler.trading.awards import Auction, auctions_of, last_result, read_by_this_name, standing_awards
@@ -23,7 +23,6 @@ from scheduler.trading.result import Result, ResultKind, hour_of
 from scheduler.trading.result_file import read_result, rejection
 from scheduler.trading.submissions import unanswered
 
-_DAY = timedelta(days=1)
 _MINUTE = timedelta(minutes=1)
 _NEAR = timedelta(days=7)
 
@@ -95,7 +94,7 @@ def _is_study(ledger: Ledger, folder: Path, site: Site, days: Collection[date], 
     A study is planned from its first day. A plant's plan must go on covering the present.
     """
     last_run_s, today = marked_time_s(ledger, "last_run_s"), market_day(site.market, now)
-    traded = last_run_s is not None and now - from_epoch(last_run_s) <= _DAY
+    traded = last_run_s is not None and now - from_epoch(last_run_s) <= DAY
     operated = traded or row_at(ledger, now) or is_running(folder, now)
     return not operated and not any(today <= day <= today + _NEAR for day in days)
 

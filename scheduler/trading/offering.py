@@ -11,10 +11,10 @@ from fcr_core.errors import InputError
 from fcr_core.prices import SPOT
 from fcr_core.site.model import Site
 from fcr_core.terms import Gate, Stage, terms_on
-from fcr_core.times import local
+from fcr_core.times import HOUR, local
 from scheduler.bidding.gates import Bidding, make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
-from scheduler.bidding.position import HOUR, Position
+from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction
 from scheduler.trading.child import Run, run_here
 from scheduler.trading.fingrid.bid_document import participant

@@ -8,9 +8,9 @@ from datetime import date, datetime
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
 from fcr_core.site.model import Site
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import DAY_S, iso
+from fcr_core.times import DAY_S, HOUR, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
-from scheduler.bidding.position import HOUR, reserves_by_hour
+from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.awards import Auction, auctions_of, record_result, replaced_by, standing_awards
 from scheduler.trading.ledger import Ledger

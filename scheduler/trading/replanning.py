@@ -14,10 +14,10 @@ from fcr_core.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage, market_day, terms_on
-from fcr_core.times import from_epoch, local
+from fcr_core.times import DAY, HOUR, from_epoch, local
 from scheduler.bidding.delivery import replan
 from scheduler.bidding.orders import Award
-from scheduler.bidding.position import HOUR, hours_between, reserves_by_hour
+from scheduler.bidding.position import hours_between, reserves_by_hour
 from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
 from scheduler.trading.awards import Auction, last_result, standing_awards
 from scheduler.trading.child import Run, run_here
@@ -28,7 +28,6 @@ from scheduler.trading.plans import PlanRow, last_plan, plan_rows, put_in_force,
 from scheduler.trading.result import hour_of
 from scheduler.trading.submissions import in_outbox
 
-_DAY = timedelta(days=1)
 _REACH = timedelta(days=31)
 """Awards further ahead than this join the plan as their day comes nearer."""
 _STAND_IN_EUR_PER_MWH = 100.0
@@ -66,7 +65,7 @@ def redo_plan(
         with view_ledger(folder) as ledger:
             inputs = _with_presumed_purchases(ledger, gather(ledger, folder, site, at, now, through), now)
         awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
-        last_day = max([market_day(site.market, at) + _DAY, through, *awarded])
+        last_day = max([market_day(site.market, at) + DAY, through, *awarded])
         plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))
         with open_ledger(folder) as ledger:
             # Another process may have recorded awards meanwhile, and a plan without them must not go out.
@@ -107,7 +106,7 @@ def _row(start: pd.Timestamp, end: pd.Timestamp, state: str, *numbers: float) ->
 
 
 def _stand_in(inputs: Inputs, until: datetime) -> pd.DataFrame:
-    hours = pd.DatetimeIndex(hours_between(inputs.position.at - _DAY, until + _DAY), name="start")
+    hours = pd.DatetimeIndex(hours_between(inputs.position.at - DAY, until + DAY), name="start")
     flat = pd.DataFrame(0.0, hours, list(PRICE_COLUMNS)).assign(**{SPOT: _STAND_IN_EUR_PER_MWH})
     return flat if inputs.forecast is None else inputs.forecast.combine_first(flat).ffill()
 
@@ -115,7 +114,7 @@ def _stand_in(inputs: Inputs, until: datetime) -> pd.DataFrame:
 def _with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> Inputs:
     market, presumed = inputs.site.market, []
     today = market_day(market, inputs.position.at)
-    for auction in (Auction(today, Stage.SPOT), Auction(today + _DAY, Stage.SPOT)):
+    for auction in (Auction(today, Stage.SPOT), Auction(today + DAY, Stage.SPOT)):
         if in_outbox(ledger, auction) and terms_on(market, auction.day).gates[Stage.SPOT].published <= now:
             presumed += presumed_purchases(ledger, inputs, auction)
     return replace(inputs, position=replace(inputs.position, awards=[*inputs.position.awards, *presumed]))

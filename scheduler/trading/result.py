@@ -7,11 +7,9 @@ from enum import StrEnum
 
 from fcr_core.errors import InputError
 from fcr_core.terms import Stage
-from fcr_core.times import iso
+from fcr_core.times import HOUR, QUARTER, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award
-from scheduler.bidding.position import HOUR
 
-QUARTER = timedelta(minutes=15)
 _LONGEST = timedelta(days=31)
 
 

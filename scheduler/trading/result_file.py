@@ -11,9 +11,8 @@ from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.tables import read_table
 from fcr_core.terms import Stage, market_day, terms_on
-from fcr_core.times import from_epoch, iso
+from fcr_core.times import HOUR, from_epoch, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
-from scheduler.bidding.position import HOUR
 from scheduler.trading.fingrid.results import read_document
 from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
 

@@ -1,12 +1,12 @@
 """A read-only view of trading, for the status page."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
 from fcr_core.site.model import Site
 from fcr_core.terms import market_day, terms_on
-from fcr_core.times import DAY_S
+from fcr_core.times import DAY, DAY_S
 from scheduler.bidding.orders import Award, Bid
 from scheduler.trading.alarms import Alarm, alarms_since
 from scheduler.trading.awards import Auction, standing_awards
@@ -14,8 +14,6 @@ from scheduler.trading.ledger import marked_time_s, view_ledger
 from scheduler.trading.offtake import ContractStanding, contract_standing
 from scheduler.trading.plans import PlanRecord, PlanRow, last_plan, plan_rows
 from scheduler.trading.submissions import gates_between, in_outbox, standing_bids
-
-_DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,14 +53,14 @@ def trading_status(folder: Path, site: Site, now: datetime) -> TradingStatus:
             bids = standing_bids(ledger, auction)
             return AuctionStatus(auction, closes, in_outbox(ledger, auction), bids, awards.get(auction))
 
-        auction, gate = gates_between(site, now, now + 2 * _DAY)[0]
+        auction, gate = gates_between(site, now, now + 2 * DAY)[0]
         return TradingStatus(
             last_run_s=marked_time_s(ledger, "last_run_s"),
             alarms=alarms_since(ledger, now.timestamp() - DAY_S),
             next_gate=status(auction, gate.closes),
             auctions=[
                 status(Auction(day, stage), gate.closes)
-                for day in (today.day, today.day + _DAY)
+                for day in (today.day, today.day + DAY)
                 for stage, gate in terms_on(site.market, day).gates.items()
             ],
             contract=contract_standing(ledger, folder, site, now, now),

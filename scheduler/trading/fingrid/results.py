@@ -13,9 +13,8 @@ from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import Stage
-from fcr_core.times import parse_time
+from fcr_core.times import HOUR, parse_time
 from scheduler.bidding.orders import Award
-from scheduler.bidding.position import HOUR
 from scheduler.trading.fingrid.codes import AGGREGATED_BUSINESS_TYPE, BUSINESS_TYPE, DIRECTION, FINLAND
 from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
 

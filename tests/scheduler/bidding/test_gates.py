@@ -11,11 +11,12 @@ from fcr_core.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.products import Product
 from fcr_core.site.load import load_site
 from fcr_core.terms import Stage, terms_on
+from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.delivery import replan
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
-from scheduler.bidding.position import HOUR, Position, hours_between
+from scheduler.bidding.position import Position, hours_between
 from scheduler.bidding.publication import price_rows
 from scheduler.bidding.stock import stock_values
 from scheduler.situation import StartingState
