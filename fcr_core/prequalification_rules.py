@@ -60,6 +60,8 @@ class Stability(PowerSystem):
 
     radius: PositiveFloat
     accepted_share: Share
+    untested_radius: NonNegativeFloat = 0.1
+    """The margin asked of the curve where it is continued beyond the shortest period tested."""
 
 
 class Performance(PowerSystem):
