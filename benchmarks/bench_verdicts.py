@@ -75,8 +75,8 @@ def smallest_faults(traces: Traces) -> Iterator[Figure]:
             for fault, ladder in _ladders(product).items():
                 verdicts = [(rung, verdict(plants.with_blocks(sound, each))) for rung, each in ladder.items()]
                 measured = (
-                    f"no longer passes {_mildest(verdicts, ('fail', 'unjudged'))}, "
-                    f"fails {_mildest(verdicts, ('fail',))}"
+                    f"no longer passes: {_mildest(verdicts, ('fail', 'unjudged'))}; "
+                    f"fails: {_mildest(verdicts, ('fail',))}"
                 )
                 work = f"Smallest fault detected in {capacity_mw:g} MW of {product}: {fault}"
                 yield Figure(work, measured, baseline, "", "", None)
@@ -97,7 +97,7 @@ def _ladders(product: str) -> dict[str, dict[str, Block]]:
 
 def _mildest(verdicts: Sequence[tuple[str, str]], detected: tuple[str, ...]) -> str:
     """The mildest rung that is detected along with every worse one."""
-    mildest = f"not even at {verdicts[-1][0]}"
+    mildest = f"none as far as {verdicts[-1][0]}"
     for rung, verdict in reversed(verdicts):
         if verdict not in detected:
             break
