@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from fcr_core.errors import InputError
 from fcr_core.files import replacing
@@ -41,6 +42,12 @@ _NAME = re.compile(
 )
 _SECONDS = re.compile(r"\d{1,6}([.,]\d*)?")
 _ROWS_AT_ONCE = 100_000
+# The logging thresholds that clause 4.3 allows in place of a sampling rate.
+_THRESHOLDS = {"InsAcPow": 0.01, "GridFreq": 0.005, "ApplFreqSig": 0.005}
+# A signal that has moved by this many thresholds since the last row did not just cross one.
+_JUMP = 2.5
+# Noise that keeps turning by a jump in this share of the rows is never still for so many samples.
+_NOISY_SHARE, _NOISY_STILL_SAMPLES = 0.1, 12
 
 
 class FileName(NamedTuple):
@@ -123,22 +130,28 @@ def _stamps(time_s: Floats) -> object:
     return pc.replace_substring(pc.replace_substring_regex(moments, "[-:]", ""), " ", "T")
 
 
-def read_tso_file(path: Path, site: Site, running_seconds: bool = False) -> TsoFile:
-    """With `running_seconds`, `DateTime` may count from the start instead, as it may in a test's log."""
-    parts = list(read_tso_parts(path, site, running_seconds))
+def read_tso_file(path: Path, site: Site, running_seconds: bool = False, modes: bool = False) -> TsoFile:
+    """With `running_seconds`, `DateTime` may count from the start instead, as it may in a test's log.
+
+    With `modes`, the `ContMode_` columns are read too, with a number for each different id.
+    """
+    parts = list(read_tso_parts(path, site, running_seconds, modes))
     columns = {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns}
     return parts[0]._replace(time_s=np.concatenate([part.time_s for part in parts]), columns=columns)
 
 
-def read_tso_parts(path: Path, site: Site, running_seconds: bool = False) -> Iterator[TsoFile]:
+def read_tso_parts(
+    path: Path, site: Site, running_seconds: bool = False, modes: bool = False
+) -> Iterator[TsoFile]:
     """The file in consecutive parts, of which there is at least one. None is empty."""
-    rows = 0
+    rows, mode_numbers = 0, {"": math.nan}
     for table in read_table_parts(path, site):
         stamps, suffix = _stamp_column(table)
         if len(table):
             counts = running_seconds and _SECONDS.fullmatch(table.cells(stamps)[0].strip())
             time_s = table.numbers(stamps, small=True) if counts else table.times(stamps, _zone(path, table))
-            yield TsoFile(parse_name(path), suffix, time_s.round(3), _numbers(table, suffix))
+            columns = _numbers(table, suffix) | (_modes(table, suffix, mode_numbers) if modes else {})
+            yield TsoFile(parse_name(path), suffix, time_s.round(3), columns)
         rows += len(table)
     if not rows:
         raise InputError(f"{path}: the log has no rows.")
@@ -177,3 +190,71 @@ def _numbers(table: Table, suffix: str) -> dict[str, Floats]:
                 0.0 - values if name.partition("_")[0] in _INJECTION else values
             )
     return columns
+
+
+def _modes(table: Table, suffix: str, numbers: dict[str, float]) -> dict[str, Floats]:
+    columns = {}
+    for name in (f"ContMode_{service}" for service in SERVICE.values()):
+        if header := table.find(name + suffix, name):
+            ids = table.texts(header)
+            columns[name] = np.array([numbers.setdefault(each.strip(), len(numbers)) for each in ids], float)
+    return columns
+
+
+def fill_unchanged(file: TsoFile, period_s: float, longest_s: float = math.inf) -> TsoFile:
+    """Give a log that has rows only on a change (clause 4.3) a row every `period_s`, with the values held.
+
+    Any other file is returned as it is, so a hole in a regularly sampled log stays a gap. The two kinds
+    differ where the signals are still: a sampled log repeats itself there, and the other falls silent.
+    A silence stays a gap too if it is longer than `longest_s`, or if the signals jump across it.
+    A logger that scans more slowly than `period_s` is filled at its own pace. Rows must be in order of time.
+    """
+    steps_s = np.diff(file.time_s)
+    if not (steps_s > 0).any() or "InsAcPow" not in file.columns:
+        return file
+    scan_s = float(np.quantile(steps_s[steps_s > 0], 0.1))
+    silent = steps_s > 1.5 * scan_s
+    if silent.sum() < 2:
+        return file
+    changes = {
+        name: np.nan_to_num(np.diff(_held(file.columns[name]))) / threshold
+        for name, threshold in _THRESHOLDS.items()
+        if name in file.columns
+    }
+    largest = np.abs(list(changes.values())).max(axis=0)
+    holes = silent & (_lost_rows(changes, steps_s / scan_s) | (steps_s > longest_s))
+    # Values are rounded in the file, so a change may look a tenth smaller than it was.
+    repeats = ~silent & (steps_s > 0) & (largest < 0.85)
+    if (silent & ~holes).sum() < 2 * max(repeats.sum(), holes.sum(), 1):
+        return file
+    if (largest[~silent] > _JUMP).any():
+        period_s = max(period_s, scan_s)
+    counts = np.append(np.where(holes, 1, np.maximum(np.rint(steps_s / period_s), 1)), 1).astype(np.intp)
+    rows = np.repeat(np.arange(len(counts)), counts)
+    since = np.arange(len(rows)) - np.repeat(counts.cumsum() - counts, counts)
+    return file._replace(
+        time_s=(file.time_s[rows] + since * period_s).round(3),
+        columns={name: _held(values)[rows] for name, values in file.columns.items()},
+    )
+
+
+def _held(values: Floats) -> Floats:
+    """Each empty cell takes the last value above it."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
+def _lost_rows(changes: Mapping[str, Floats], samples: Floats) -> NDArray[np.bool_]:
+    """Between which rows the signals cannot have been still. `changes` are counted in thresholds."""
+    jumps = {
+        name: np.abs(change)
+        > _JUMP + 2 * np.abs(np.append(change[1:], 0)) / np.append(samples[1:], 1).clip(1)
+        for name, change in changes.items()
+    }
+    power = changes["InsAcPow"]
+    turns = (power[1:] * power[:-1] < 0) & (np.minimum(np.abs(power[1:]), np.abs(power[:-1])) > _JUMP)
+    too_still = (samples > _NOISY_STILL_SAMPLES) & (turns.sum() > max(_NOISY_SHARE * len(turns), 20))
+    # A test signal does jump, but the power takes time to follow it.
+    tested = "ApplFreqSig" in changes and changes["ApplFreqSig"].any()
+    jumped = jumps["ApplFreqSig"] & jumps["InsAcPow"] if tested else jumps.get("GridFreq", jumps["InsAcPow"])
+    lost: NDArray[np.bool_] = too_still | jumped
+    return lost
