@@ -2,8 +2,8 @@
 
 import math
 
+from controller.frozen_value import FrozenValueDetector
 from controller.law import clamp
-from controller.patience import Patience
 from fcr_core.journal.records import Flag
 from fcr_core.site.control import Control
 
@@ -23,7 +23,7 @@ class Source:
     """One meter's samples."""
 
     def __init__(self, frozen_s: float) -> None:
-        self._patience = Patience(frozen_s)
+        self._detector = FrozenValueDetector(frozen_s)
         self.sample_hz = self._passed_hz = math.nan
         self.still_s = self._missing_s = 0.0
 
@@ -38,11 +38,11 @@ class Source:
         jumped = abs(sample_hz - last_hz) > jump_hz
         if sample_hz == last_hz:
             self.still_s += dt_s
-            if self.still_s >= self._patience.limit_s:
+            if self.still_s >= self._detector.timeout_s:
                 return None
         elif not math.isnan(last_hz):
-            was_frozen = self.still_s >= self._patience.limit_s
-            self._patience.moved(sample_hz - last_hz, self.still_s, jumped)
+            was_frozen = self.still_s >= self._detector.timeout_s
+            self._detector.moved(sample_hz, sample_hz - last_hz, self.still_s, dt_s, jumped)
             # The first value to move after a freeze is a fresh start, not a spike.
             self.still_s, jumped = 0.0, jumped and not was_frozen
         if jumped:
@@ -56,9 +56,9 @@ class Source:
     def compare_with(self, other: "Source") -> None:
         """Another meter that moves away shows a frozen value long before time alone does."""
         stood_alone = self.still_s >= _OUTVOTED_AFTER_S + other.still_s
-        limit_s = self._patience.limit_s
-        if stood_alone and limit_s < math.inf and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ:
-            self.still_s = max(self.still_s, limit_s)
+        timeout_s = self._detector.timeout_s
+        if stood_alone and timeout_s < math.inf and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ:
+            self.still_s = max(self.still_s, timeout_s)
 
 
 class FrequencyGuard:

@@ -65,6 +65,32 @@ def test_the_finer_the_meter_the_sooner_it_is_found_frozen(step_hz, limit_s):
     assert seconds_trusted(wavering(step_hz), 49.7) == limit_s
 
 
+def swinging(seconds, resolution_hz, from_s=0):
+    """One sample a second. At 10 mHz each peak repeats for 13 s."""
+    hz = 49.97 + 0.0203 * np.sin(2 * np.pi * np.arange(from_s, from_s + seconds) / 59.3)
+    return ((hz / resolution_hz).round() * resolution_hz).astype(np.float32).tolist()
+
+
+@pytest.mark.parametrize("resolution_hz", [0.005, 0.01])
+def test_a_meter_that_turns_coarse_at_any_moment_is_never_distrusted(resolution_hz):
+    for turns_at_s in range(60):
+        fine = wavering(1e-5, 49.97) + swinging(turns_at_s + 1, 1e-5)
+        samples = fine + swinging(120, resolution_hz, turns_at_s + 1)
+        assert acted_on(samples, dt_s=1) == samples
+
+
+def test_the_timeout_follows_the_resolution_of_the_last_minutes():
+    fine, coarser = wavering(1e-5, 49.701), wavering(1e-3, 49.701)
+    assert seconds_trusted(fine + coarser * 4, 49.701) == 5
+    assert seconds_trusted(fine + coarser * 13, 49.701) == 27
+    assert seconds_trusted(coarser * 13 + fine, 49.701) == 5
+
+
+def test_a_fine_meter_that_freezes_on_a_round_value_is_caught_like_a_coarse_one():
+    fine = wavering(1e-5, 49.702)
+    assert (seconds_trusted(fine, 49.7), seconds_trusted(fine, 49.70001)) == (60, 5)
+
+
 def test_a_generators_step_is_trusted_for_five_minutes():
     assert seconds_trusted([50.0] * 10, 49.5) == 300
     assert seconds_trusted([50.0, 50.0, 49.5, 49.5, 50.5, 50.5] * 10, 49.5) == 300

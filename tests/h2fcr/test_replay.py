@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
@@ -44,6 +45,14 @@ def test_the_command_replays_a_moved_trace_into_a_journal(h2fcr, tmp_path):
     log = read_records(tmp_path / "data")
     assert (len(log), log["power_mw"].iloc[-1]) == (301, pytest.approx(6, abs=1e-3))
     assert origin_of(tmp_path / "data") is Origin.SIMULATED
+
+
+def test_a_meter_that_turns_coarse_loses_no_reserve(tmp_path):
+    trace = read_frequency(Path(__file__).with_name("meter_turns_coarse.csv"), SITE)
+    replay(SITE, quarters(("on", 6, 2, 2, 0)), trace.starting_at(MIDNIGHT.timestamp() - 900), tmp_path)
+    maintained_mw = read_records(tmp_path)[["maintained_fcr_n_mw", "maintained_fcr_d_up_mw"]]
+    assert len(maintained_mw) > 4000
+    assert (maintained_mw == 2).all(axis=None)
 
 
 def test_a_trace_that_misses_the_plan_is_refused_with_the_remedy(tmp_path):
