@@ -49,7 +49,7 @@ class Terms:
     spot_ceiling_eur_per_mwh: float
     unit: UnitLimits
     sizes: dict[Product, BidSize]
-    """The zone's limits, or the site's `min_bid_mw` and `bid_step_mw` where those are stricter."""
+    """The zone's limits, or the site's `min_bid_mw`, `qualified_min_mw` and `bid_step_mw` if stricter."""
 
 
 def market_timezone(market: Market) -> ZoneInfo:
@@ -88,7 +88,11 @@ def terms_on(market: Market, day: date) -> Terms:
         spot_ceiling_eur_per_mwh=period.spot_ceiling_eur_per_mwh,
         unit=period.unit,
         sizes={
-            product: _stricter(period.sizes[product], market.min_bid_mw, market.bid_step_mw)
+            product: _stricter(
+                period.sizes[product],
+                max(market.min_bid_mw, market.qualified_min_mw.of(product)),
+                market.bid_step_mw,
+            )
             for product in Product
         },
     )

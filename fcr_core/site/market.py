@@ -32,6 +32,19 @@ class Qualified(Section):
         return math.inf if megawatts is None else megawatts
 
 
+class QualifiedMinimum(Section):
+    fcr_n: NonNegativeFloat = 0.0
+    """The least FCR-N that may be sold in an hour, if any is. No bid is smaller."""
+    fcr_d_up: NonNegativeFloat = 0.0
+    """The least FCR-D up."""
+    fcr_d_down: NonNegativeFloat = 0.0
+    """The least FCR-D down."""
+
+    def of(self, product: Product) -> float:
+        megawatts: float = getattr(self, product)
+        return megawatts
+
+
 class Market(Section):
     zone: Zone
     """The bidding zone. It also sets the site's local time."""
@@ -47,3 +60,6 @@ class Market(Section):
     """Reserves are sold in multiples of this; 0 allows any quantity."""
     qualified_mw: Qualified = Qualified()
     """The prequalified capacity of each product: paste the site keys that `h2fcr hil` prints."""
+    qualified_min_mw: QualifiedMinimum = QualifiedMinimum()
+    """The smallest capacity tested of each product, which `h2fcr hil` prints too. The TSOs let a unit sell
+    only within the range tested."""

@@ -77,12 +77,17 @@ def reserve_bids(day: Day, auction: Stage, offered_mw: Floats, price_eur: Floats
 
 
 def _parts_mw(total_mw: float, size: BidSize) -> list[float]:
-    """As few bids as the largest size allows, and as equal as the step allows."""
+    """As few bids as the largest size allows, and as equal as the step allows.
+
+    Any one of them may be accepted alone, so none is below the smallest size, unless the largest is too.
+    """
     step_mw = size.step_mw or 1e-6
     steps = math.floor(total_mw / step_mw + 1e-3)
     most = steps if size.max_mw is None else math.floor(size.max_mw / step_mw + 1e-3)
-    if min(steps, most) <= 0:
+    least = (size.min_mw - ROUNDING_MW) / step_mw
+    if min(steps, most) <= 0 or steps < least:
         return []
     count = math.ceil(steps / most)
-    parts_mw = (round((steps // count + (part < steps % count)) * step_mw, 6) for part in range(count))
-    return [mw for mw in parts_mw if mw >= size.min_mw - ROUNDING_MW]
+    if steps // count < least <= most:
+        count, steps = count - 1, (count - 1) * most
+    return [round((steps // count + (part < steps % count)) * step_mw, 6) for part in range(count)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
+from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import DAY_S, HOUR, iso
@@ -49,6 +50,8 @@ def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bo
             f"{result.name}: {each}"
             for each in _oddities(ledger, site, auction, before[auction], awarded, now)
         )
+    for day in sorted({day for day, _ in auctions}):
+        notes += (f"{result.name}: {each}" for each in _below_tested(ledger, site, day))
     today = market_day(site.market, now)
     for day in sorted({day for day, _ in auctions if day < today and not study}):
         notes.append(
@@ -56,6 +59,22 @@ def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bo
         )
         _check_range(ledger, site, day, now)
     return Receipt(result.name, True, auctions, notes)
+
+
+def _below_tested(ledger: Ledger, site: Site, day: date) -> Iterable[str]:
+    """A market that accepts bids in part can award less than any bid offered."""
+    awards = [each for held in standing_awards(ledger, day, day).values() for each in held]
+    by_hour = sorted(reserves_by_hour(awards).items())
+    for product in Product:
+        least_mw = site.market.qualified_min_mw.of(product)
+        if small := [
+            (hour, mw) for hour, sold in by_hour if 0 < (mw := sold.of(product)) < least_mw - _ROUNDING_MW
+        ]:
+            yield (
+                f"less {product.label} is awarded than the smallest capacity tested, {least_mw:g} MW, in "
+                f"{len(small)} h, first at {iso(small[0][0])} with {small[0][1]:g} MW. "
+                "The plan delivers it, but it is outside the prequalified range: tell the TSO."
+            )
 
 
 def _check_range(ledger: Ledger, site: Site, day: date, now: datetime) -> None:

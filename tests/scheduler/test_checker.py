@@ -48,6 +48,7 @@ OUTAGE = {"start": "2025-01-05T20:00", "end": "2025-01-05T23:50"}
         ({"storage_kg": 61_000.0}, "overflows"),
         ({"end": MONDAY + pd.Timedelta("3h")}, "does not start where"),
         ({"fcr_n_mw": 0.05}, "below the minimum"),
+        ({"keys": {"market.qualified_min_mw.fcr_d_up": 2.1}}, "below the minimum"),
         ({"fcr_n_mw": 0.55}, "whole steps"),
         ({"fcr_n_mw": 71.0}, "than one unit may"),
         ({"fcr_n_mw": 60.0, "fcr_d_up_mw": 60.0}, "one way"),

@@ -189,6 +189,16 @@ def test_prequalified_capacity_steps_and_the_limits_for_one_unit():
     assert make_plan(large, prices).table[sold].iloc[0].tolist() == [70, 30]
 
 
+@pytest.mark.parametrize(
+    ("least_mw", "sold_mw"), [(0, [4, 0.4]), (2.1, [3.1, 2.2]), (2.25, [3, 2.4]), (9, [4, 0])]
+)
+def test_no_less_is_sold_than_the_smallest_capacity_tested(least_mw, sold_mw):
+    # FCR-N takes twice its size of the 8.4 MW of room, and earns a little more there than FCR-D.
+    prices = flat_prices(rows_from(hours=1), spot=0, fcr_n=1050, up=500)
+    site = dk2(market={"qualified_mw": {"fcr_n": 4}, "qualified_min_mw": {"fcr_d_up": least_mw}})
+    assert make_plan(site, prices).table[["fcr_n_mw", "fcr_d_up_mw"]].iloc[0].tolist() == sold_mw
+
+
 @pytest.mark.parametrize(("hours", "down_mw"), [(2, 2.2), (0, 8.4)])
 def test_the_tank_keeps_room_for_an_activation(hours, down_mw):
     # 100 kg of room, and at most 21.9 kg more for each MWh.

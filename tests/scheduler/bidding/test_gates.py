@@ -215,3 +215,27 @@ def test_a_replan_names_the_award_that_is_too_large():
     assert result.table[["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]].sum().tolist() == pytest.approx(
         [0, 8.4, 0]
     )
+
+
+@pytest.mark.parametrize("zone", ["dk2", "fi"])
+def test_no_bid_at_any_gate_is_below_the_smallest_capacity_tested(zone):
+    least_mw = dict(zip(Product, (1.05, 2.1, 3.33), strict=True))
+    site = load_site(zone, {f"market.qualified_min_mw.{product}": mw for product, mw in least_mw.items()})
+    terms = terms_on(site.market, MARGINAL)
+    prices, awards, offered = synthetic_prices(terms.start - timedelta(days=10), 24 * 12), [], []
+    for stage in terms.gates:
+        bids = make_bids(site, MARGINAL, stage, prices, Position(terms.start, awards=awards)).bids
+        awards = [*awards, *clear(site, bids, prices)]
+        offered += [bid for bid in bids if bid.market != SPOT_MARKET]
+    assert len(offered) >= 24
+    assert [bid for bid in offered if bid.quantity_mw < least_mw[bid.market]] == []
+
+
+@pytest.mark.parametrize(("least_mw", "parts_mw"), [(0, [2.7, 2.7]), (3, [5]), (5.2, [2.7, 2.7])])
+def test_a_sale_above_the_largest_bid_is_not_split_below_the_smallest_capacity_tested(least_mw, parts_mw):
+    keys = {"market.qualified_min_mw.fcr_n": least_mw, "electrolyzer.curve": [[1.6, 30], [12.4, 200]]}
+    site = load_site("fi", NO_CONTRACT | keys | {"market.products": ["fcr_n"]})
+    terms = terms_on(site.market, MARGINAL)
+    prices = flat(terms, 20, 500, 0, 0, days_before=20)
+    bids = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    assert [mw for market, mw, _ in bids if market is Product.FCR_N] == parts_mw

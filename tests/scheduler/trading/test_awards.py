@@ -271,3 +271,11 @@ def test_a_tripped_plant_keeps_its_awards_and_is_otherwise_cold(table, data, mea
     with view_ledger(data) as ledger:
         state = starting_state(ledger, data, SITE, utc(15, 4), utc(15, 3, 50))
     assert (state.state, state.ready_in_minutes) == ("off", 20)
+
+
+def test_an_award_below_the_smallest_capacity_tested_is_pointed_out(table, data):
+    site = load_site("dk2", {"market.qualified_min_mw.fcr_n": 1})
+    rows = row(EARLY, "fcr_n", 3, 0.4, hours=2), row(LATE, "fcr_n", 3, 0.6), row(LATE, "fcr_n", 6, 0)
+    with open_ledger(data) as ledger:
+        (note,) = receive(ledger, site, read_result(table("a.csv", *rows), site, EVENING), EVENING).notes
+    assert "smallest capacity tested, 1 MW, in 1 h, first at 2025-01-15T04:00:00Z with 0.4 MW" in note
