@@ -47,7 +47,7 @@ _THRESHOLDS = {"InsAcPow": 0.01, "GridFreq": 0.005, "ApplFreqSig": 0.005}
 # A signal that has moved by this many thresholds since the last row did not just cross one.
 _JUMP = 2.5
 # Noise that keeps turning by a jump in this share of the rows is never still for so many samples.
-_NOISY_SHARE, _NOISY_STILL_SAMPLES = 0.1, 12
+_NOISY_SHARE, _NOISY_STILL_SAMPLES = 0.1, 20
 
 
 class FileName(NamedTuple):

@@ -79,6 +79,8 @@ class Linearity(Section):
     over: NonNegativeFloat
     window_s: PositiveFloat
     mean_s: PositiveFloat
+    continuous_step: PositiveFloat = 0.07
+    """The largest step of power that still counts as continuous control."""
 
 
 class Endurance(Section):

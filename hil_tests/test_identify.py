@@ -43,7 +43,19 @@ def test_a_step_one_way_lends_its_ramp_to_the_other():
 
 
 def test_it_says_when_the_model_does_not_fit():
-    assert "fit is poor" in identify([respond(STEP, UP, 2, 0.2, 0.1, gain=0.7)], SITE).warnings[-1]
+    log = respond(STEP, UP, 2, 0.2, 0.1)
+    hunting = replace(log, power_mw=log.power_mw + 0.5 * np.sin(log.time_s) * (log.time_s > 5))
+    assert any("fit is poor" in each for each in identify([hunting], SITE).warnings)
+
+
+@pytest.mark.parametrize(("gain", "offset_mw"), [(0.96, 0.0), (1.1, -0.3)])
+def test_a_gain_and_an_offset_are_fitted_and_not_taken_for_dynamics(gain, offset_mw):
+    log = respond(STEP, UP, 2, 0.2, 0.3, gain=gain)
+    fit = identify([replace(log, power_mw=log.power_mw + (gain - 1) * log.baseline_mw + offset_mw)], SITE)
+    assert fit.response == pytest.approx((0.3, 2, 2, 0.2, gain), abs=0.03)
+    assert (fit.response.gain, fit.offset_mw) == pytest.approx((gain, offset_mw), abs=0.003)
+    (warning,) = fit.warnings
+    assert f"draws {gain:.3f} times" in warning
 
 
 @pytest.mark.parametrize(

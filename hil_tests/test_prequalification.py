@@ -127,7 +127,7 @@ def test_a_lag_is_mended_only_by_a_reduction_factor():
 def test_the_site_key_of_a_plant_that_needs_a_factor_passes_with_none():
     keys = ONLY_UP | {"electrolyzer.ramp_mw_per_s": 1.3, "electrolyzer.lag_s": 2.5}
     assessment = assess(bench_of(**keys))
-    (key_mw,) = assessment.site_keys.values()
+    key_mw = assessment.site_keys["market.qualified_mw.fcr_d_up"]
     assert 0 < key_mw < assessment.qualified[UP].mw
     assert f"Without one, {key_mw:g} MW passes" in assessment.warnings[0]
     with ThreadPoolExecutor(1) as executor:
@@ -208,10 +208,27 @@ def test_the_dk2_plant_passes_each_test_through_sockets_as_it_does_directly(tria
 
 
 @pytest.mark.slow
+def test_a_dead_time_of_two_seconds_qualifies_no_fcr_n():
+    found = assess(bench_of(**{"market.products": [N], "electrolyzer.dead_time_s": 2})).qualified[N]
+    assert (found.mw, found.limited_by) == (0, "8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_noisy_meter_qualifies_down_to_the_smallest_bid(seed):
+    keys = {f"bench.smallest_mw.{product}": 0.1 for product in Product}
+    assessment = assess(bench_of(**keys, **{"simulator.power_noise_mw": 0.01, "simulator.seed": seed}))
+    assert missed(assessment) == set()
+    assert list(assessment.site_keys.values()) == [4.2, 0.1, 8.4, 0.1, 8.4, 0.1]
+
+
+@pytest.mark.slow
 def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr):
     result = h2fcr("hil", "--workers", 1, "--json").json
     assert result["verdict"] == "pass"
     assert result["qualified_mw"] == {"fcr_n": 4.2, "fcr_d_up": 8.4, "fcr_d_down": 8.4}
+    least_mw = [result["site_keys"][f"market.qualified_min_mw.{product}"] for product in Product]
+    assert (least_mw, result["warnings"]) == ([1.05, 2.1, 2.1], [])
     judged = {each["requirement"] for each in result["results"]}
     assert judged == {"5s", "30s", "150s", "1", "1b", "2", "3", "4", "8", "9", "10", "11", "12"}
     from_logs = h2fcr("hil", result["logs"], "--json").json

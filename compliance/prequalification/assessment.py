@@ -30,13 +30,21 @@ class Assessment:
     @property
     def site_keys(self) -> dict[str, float]:
         """The keys that keep the scheduler within what the plant delivers under this controller."""
-        known = {product: each.deliverable_mw for product, each in self.qualified.items()}
-        return {f"market.qualified_mw.{product}": mw for product, mw in known.items() if mw is not None}
+        keys = {}
+        for product, found in self.qualified.items():
+            if found.deliverable_mw is not None:
+                keys[f"market.qualified_mw.{product}"] = found.deliverable_mw
+            if found.deliverable_mw and found.smallest_mw:
+                keys[f"market.qualified_min_mw.{product}"] = found.smallest_mw
+        return keys
 
     @property
     def warnings(self) -> list[str]:
-        """Why a site key is less than what is qualified."""
-        return [_why_less(product, found) for product, found in self.qualified.items() if found.factor < 1]
+        """What to know of a capacity that passes, such as why its site key is less than what is qualified."""
+        warnings: list[str] = []
+        for product, found in self.qualified.items():
+            warnings += [*found.warnings, *([_why_less(product, found)] if found.factor < 1 else [])]
+        return warnings
 
     @property
     def results(self) -> list[tuple[Judged, Finding]]:

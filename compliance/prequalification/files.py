@@ -10,7 +10,7 @@ import numpy as np
 
 from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import Recording, asked_mw
-from compliance.tso_files import OPERATION, SERVICE, TsoFile, parse_name, read_tso_file
+from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_file
 from fcr_core.errors import InputError
 from fcr_core.products import NOMINAL_HZ, Product, Reserves
 from fcr_core.site.model import Site
@@ -20,6 +20,10 @@ from fcr_core.trace import Floats
 _DISTURBED_HZ = 0.15
 _PLAUSIBLE_OFF_HZ = 5.0
 _MOST_TIMES_CAPACITY = 20
+# Rows logged only on a change are filled at the fastest rate that the TSOs ask for. No test holds a level
+# for more than 15 minutes, but it may be held longer than asked.
+_SAMPLE_S = 0.1
+_LONGEST_SILENCE_S = 3600.0
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +46,8 @@ def _is_operational(path: Path) -> bool:
 
 def read_recordings(files: Sequence[Path], site: Site) -> list[Recording]:
     """Files that share a test's name are told apart by a number."""
-    return list(
-        _named_apart(
-            [_recording(path, read_tso_file(path, site, running_seconds=True), site) for path in files]
-        )
-    )
+    read = (read_tso_file(path, site, running_seconds=True, modes=True) for path in files)
+    return list(_named_apart([_recording(path, file, site) for path, file in zip(files, read, strict=True)]))
 
 
 def _named_apart(recordings: Sequence[Recording]) -> Iterator[Recording]:
@@ -61,9 +62,14 @@ def _recording(path: Path, file: TsoFile, site: Site) -> Recording:
     time_s, rows = np.unique(file.time_s, return_index=True)
     if len(time_s) < 2:
         raise InputError(f"{path}: a test log needs more than one sample.")
+    in_order = file._replace(
+        time_s=time_s, columns={name: cells[rows] for name, cells in file.columns.items()}
+    )
+    time_s, columns = fill_unchanged(in_order, _SAMPLE_S, _LONGEST_SILENCE_S)[2:]
+    time_s = (time_s - time_s[0]).round(3)
 
     def column(name: str) -> Floats:
-        return file.columns[name][rows] if name in file.columns else np.full(len(rows), np.nan)
+        return columns.get(name, np.full(len(time_s), np.nan))
 
     for needed, meaning in (("InsAcPow", "the measured power"), ("ApplFreqSig", "the applied frequency")):
         if np.isnan(column(needed)).all():
@@ -79,13 +85,16 @@ def _recording(path: Path, file: TsoFile, site: Site) -> Recording:
             f"{path}: ApplFreqSig is nowhere near 50. Write the frequency in Hz, not its deviation."
         )
     product = _product(applied_hz, file)
+    modes = column(f"ContMode_{SERVICE[product]}")
+    logged = np.isfinite(modes)
     recording = Recording(
         file.name.test_type if file.name else path.stem,
         product,
         _capacity(path, file, product, site),
-        (time_s - time_s[0]).round(3),
+        time_s,
         applied_hz,
         *map(column, ("GridFreq", "InsAcPow", "CalcBaseline", "ContOutSig")),
+        mode_shifts_s=tuple(time_s[logged][1:][np.diff(modes[logged]) != 0].tolist()),
     )
     _check_power(path, recording)
     return recording

@@ -30,6 +30,8 @@ class Finding:
     """How far beyond the limit the meter alone may put the value."""
     factor: float = 0.0
     """Of a failure, the largest reduction factor that mends it; 0 where none does."""
+    warns: bool = False
+    """Whether `note` is a warning, although the requirement is met."""
 
     @property
     def limit(self) -> float | None:
@@ -92,6 +94,9 @@ class Curve:
     allowed: tuple[float, ...]
     meter_lag_s: float
     """What was added for a signal that did not pass through the meter."""
+    shorter_periods_s: tuple[float, ...] = ()
+    continued: tuple[complex, ...] = ()
+    """The open loop at those periods, from the plant's fitted dynamics."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +112,10 @@ class Judged:
     curve: Curve | None = None
     sines: tuple[str, ...] = ()
     """The tests that a series is made of."""
+    loads_mw: tuple[float, float] | None = None
+    """The lowest and the highest load that the test's reserves could ask for."""
+    stepwise: bool = False
+    """Whether a series shows power that moves in steps, for which the TSOs ask for the stairs."""
 
     @property
     def verdict(self) -> Verdict:

@@ -13,7 +13,14 @@ from compliance.prequalification.levels import Course, find_levels
 from compliance.prequalification.loop import judge_loop
 from compliance.prequalification.ramps import judge_ramps
 from compliance.prequalification.recording import Recording, direction_of
-from compliance.prequalification.sines import SineFit, Swing, find_swing, fit_sine, judge_linearity
+from compliance.prequalification.sines import (
+    SineFit,
+    Swing,
+    find_swing,
+    fit_sine,
+    is_stepwise,
+    judge_linearity,
+)
 from compliance.prequalification.stairs import judge_stairs
 from compliance.prequalification.steady import judge_normal_steps
 from compliance.prequalification.steps import judge_step
@@ -24,6 +31,7 @@ from fcr_core.rules import Rules
 
 _FEWEST_SAMPLES = 10
 _RATE_SLACK = 0.05
+_MIRRORED = "the logged baseline moves against the test signal, so the response cannot be told from it"
 _JUDGES = {Suite.N_STEPS: judge_normal_steps, Suite.RAMPS: judge_ramps, Suite.STAIRS: judge_stairs}
 
 
@@ -58,17 +66,44 @@ def judge(
             judged.append(_judged(recording, Suite.SINES, [finding]))
         else:
             judged.append(_judge_levels(recording, rules))
+    with_stairs = {each.product for each in judged if each.suite is Suite.STAIRS}
     for point, by_test in series.items():
-        stems = {test.rpartition("-")[0] for test in by_test}
-        name = (stems.pop() if len(stems) == 1 else "") or "sines"
-        limits, fits = numbered(rules, name), [fit for fit in by_test.values() if fit]
-        bypassed = not all(fit.through_meter for fit in fits) if internal is None else internal
-        lag_s = limits.meter_lag_s if meter_lag_s is None else meter_lag_s
-        findings, curve = judge_loop(point.product, fits, lag_s if bypassed else 0.0, limits)
-        judged.append(
-            Judged(name, Suite.SINES, point.product, point.capacity_mw, findings, curve, tuple(by_test))
-        )
+        each = _judge_series(point, by_test, rules, meter_lag_s, internal)
+        if each.stepwise and each.product not in with_stairs:
+            note = "the power follows the slowest sine in steps, and such a plant must also pass the stairs"
+            each = replace(each, findings=(*each.findings, Finding("11", "static linearity", note=note)))
+        judged.append(each)
     return judged
+
+
+def _judge_series(
+    point: _Point,
+    by_test: dict[str, SineFit | None],
+    rules: Rules,
+    meter_lag_s: float | None,
+    internal: bool | None,
+) -> Judged:
+    stems = {test.rpartition("-")[0] for test in by_test}
+    name = (stems.pop() if len(stems) == 1 else "") or "sines"
+    limits, fits = numbered(rules, name), [fit for fit in by_test.values() if fit]
+    bypassed = not all(fit.through_meter for fit in fits) if internal is None else internal
+    lag_s = limits.meter_lag_s if meter_lag_s is None else meter_lag_s
+    findings, curve = judge_loop(point.product, fits, lag_s if bypassed else 0.0, limits)
+    # A baseline with a rhythm of its own may match a period or two by chance.
+    if sum(fit.baseline_mirrors_signal for fit in fits) > 2:
+        findings = tuple(_unjudged(findings, _MIRRORED))
+    slowest = max(fits, key=lambda fit: fit.period_s, default=None)
+    stepwise = slowest is not None and is_stepwise(slowest, point.capacity_mw, limits.linearity)
+    return Judged(
+        name,
+        Suite.SINES,
+        point.product,
+        point.capacity_mw,
+        findings,
+        curve,
+        tuple(by_test),
+        stepwise=stepwise,
+    )
 
 
 def numbered(rules: Rules, test: str) -> Prequalification:
@@ -100,8 +135,9 @@ def _point_of(recording: Recording, known: Iterable[_Point]) -> _Point:
     logged_mw = recording.baseline_mw[np.isfinite(recording.baseline_mw)]
     baseline_mw = float(np.median(logged_mw)) if len(logged_mw) else None
     capacity_mw = recording.capacity_mw
+    near_mw = max(capacity_mw / 4, abs(baseline_mw or 0) / 10, float(np.ptp(recording.baseline_move_mw)))
     for point in known:
-        same_load = abs((point.baseline_mw or 0) - (baseline_mw or 0)) < capacity_mw / 4
+        same_load = abs((point.baseline_mw or 0) - (baseline_mw or 0)) < near_mw
         if (
             point.product is recording.product
             and abs(point.capacity_mw / capacity_mw - 1) < 0.005
@@ -127,15 +163,24 @@ def _judge_levels(recording: Recording, rules: Rules) -> Judged:
             stages = sequences.full_step(product, direction, 0).stages
             step = Course.within(recording, stages, found, rules.audit.max_gap_s)
             if len(step.levels) >= 2:
-                return _judged(recording, Suite.STEPS, judge_step(step, rules))
+                return _unless_mirrored(recording, Suite.STEPS, judge_step(step, rules))
     if len(course.levels) < 2:
         too_slow = rules.prequalification and _too_slow(recording, rules.prequalification)
         return _unknown(recording, too_slow or f"the applied frequency follows no test of {product.label}")
     limits = numbered(rules, recording.test)
     findings = _JUDGES[suite](course, limits)
     if too_slow := _too_slow(recording, limits):
-        findings = [replace(finding, value=None, note=too_slow, factor=0.0) for finding in findings]
-    return _judged(recording, suite, findings)
+        findings = _unjudged(findings, too_slow)
+    return replace(_unless_mirrored(recording, suite, findings), loads_mw=recording.loads_mw)
+
+
+def _unless_mirrored(recording: Recording, suite: Suite, findings: list[Finding]) -> Judged:
+    mirrored = recording.baseline_mirrors_signal
+    return _judged(recording, suite, _unjudged(findings, _MIRRORED) if mirrored else findings)
+
+
+def _unjudged(findings: Iterable[Finding], reason: str) -> list[Finding]:
+    return [replace(finding, value=None, note=reason, factor=0.0, warns=False) for finding in findings]
 
 
 def _too_slow(recording: Recording, rules: Prequalification) -> str | None:
@@ -146,6 +191,13 @@ def _too_slow(recording: Recording, rules: Prequalification) -> str | None:
 
 
 def _judged(recording: Recording, suite: Suite | None, findings: list[Finding]) -> Judged:
+    if shifts_s := recording.mode_shifts_s:
+        # A log does not say which id is the high-performance mode, and the TSOs give no limit for a bump.
+        note = (
+            f"the control mode changes, first at second {shifts_s[0]:.1f}. h2fcr does not judge mode "
+            "shifting, nor the longer sines that it calls for: have the TSO assess this test"
+        )
+        findings = [*findings, Finding("13", "mode shifting", note=note)]
     return Judged(recording.test, suite, recording.product, recording.capacity_mw, tuple(findings))
 
 

@@ -1,23 +1,22 @@
-"""The plant in a loop with the power system: stability and performance, requirements 8 and 9."""
+"""A series of sines against requirements 8 and 9. `compliance.frequency_domain` explains the loop."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from compliance import frequency_domain
+from compliance.frequency_domain import Complexes, allowed_gain, nyquist_margin, performance_ratios
+from compliance.prequalification.continuation import fit_continuation
 from compliance.prequalification.findings import Curve, Finding
 from compliance.prequalification.sines import SineFit
-from fcr_core.prequalification_rules import PowerSystem, Prequalification
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.prequalification_rules import Prequalification, Stability
+from fcr_core.products import Product
 from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
-Complexes = NDArray[np.complex128]
-
-# At the longest period a sound loop lags by less than a right angle, so a lead beyond this is a lag of
-# more than half a turn.
-_MOST_LEAD = np.pi / 4
+# A model that misses the sines by this share of the response says nothing of shorter periods.
+_POOR_FIT = 0.1
 
 
 def judge_loop(
@@ -31,55 +30,75 @@ def judge_loop(
     )
     performance = Finding("9", "closed-loop gain over its limit", high=1.0)
     fits = sorted(fits, key=lambda fit: -fit.period_s)
-    tested_s = [fit.period_s for fit in fits]
-    missing = ", ".join(str(s.period_s) for s in rules.sines_of(product) if s.period_s not in tested_s)
+    periods_s = np.array([fit.period_s for fit in fits], float)
+    missing = ", ".join(str(s.period_s) for s in rules.sines_of(product) if s.period_s not in periods_s)
     lacking = f"no usable sine of {missing} s"
     if not fits:
         return (replace(stability, note=lacking), replace(performance, note=lacking)), None
 
-    jw = 2j * np.pi / np.array(tested_s)
-    response = np.array([fit.response for fit in fits]) / (meter_lag_s * jw + 1)
-    open_loop = response * _system(product, jw, rules.stability, rules)
-    system = _system(product, jw, rules.performance, rules)
-    allowed = np.abs(rules.performance.disturbance_s * jw + 1)
+    def meter(periods_s: Floats) -> Complexes:
+        return np.asarray(1 / (meter_lag_s * 2j * np.pi / periods_s + 1), np.complex128)
 
-    def closed_loop(factor: float) -> Floats:
-        gain: Floats = np.abs(system / (1 + response / factor * system))
-        return rules.performance.scale * gain
-
-    ratios = closed_loop(1) / allowed
+    measured = np.array([fit.response for fit in fits], np.complex128)
+    response = measured * meter(periods_s)
+    tested = frequency_domain.open_loop(product, periods_s, response, rules)
+    ratios = performance_ratios(product, periods_s, response, rules)
     performance = replace(
         performance,
         value=float(ratios.max()),
-        subject=f"{performance.subject} at {tested_s[ratios.argmax()]:g} s",
-    ).mended_by(lambda factor: bool((closed_loop(factor) < allowed).all()))
+        subject=f"{performance.subject} at {periods_s[ratios.argmax()]:g} s",
+    ).mended_by(
+        lambda factor: bool(performance_ratios(product, periods_s, response / factor, rules).max() < 1)
+    )
+    allowed = allowed_gain(periods_s, rules)
+    curve = Curve(tuple(periods_s), tuple(tested), tuple(ratios * allowed), tuple(allowed), meter_lag_s)
     if missing:
         # Lines across a missing period prove nothing, but a measured point beyond its limit does.
-        stability = replace(stability, value=float(np.abs(1 + open_loop).min()))
-        stability, performance = (
+        stability = replace(stability, value=float(np.abs(1 + tested).min()))
+        return tuple(
             finding if finding.verdict is Verdict.FAIL else replace(finding, value=None, note=lacking)
             for finding in (stability, performance)
+        ), curve
+    shorter_s, model = (
+        frequency_domain.shorter_periods_s(periods_s[-1]),
+        fit_continuation(periods_s, measured),
+    )
+    continued = frequency_domain.open_loop(
+        product, shorter_s, model.response(shorter_s) * meter(shorter_s), rules
+    )
+    curve = replace(curve, shorter_periods_s=tuple(shorter_s), continued=tuple(continued))
+    return (_stability(stability, curve, model.error, rules.stability), performance), curve
+
+
+def _stability(blank: Finding, curve: Curve, model_error: float, rules: Stability) -> Finding:
+    """The margin of the tested periods, unless the rest of the curve misses its own."""
+    below = f"below {curve.periods_s[-1]:g} s"
+    tested = _margin(blank, curve.open_loop)
+    closed = _margin(
+        blank, (*curve.open_loop, 0j), f"on its line from {curve.periods_s[-1]:g} s to the origin"
+    )
+    for finding in (tested, closed):
+        if finding.verdict is Verdict.FAIL:
+            return finding
+    if model_error > _POOR_FIT:
+        reason = f"no model of delays, lags and a ramp limit fits the sines, so the curve {below} is unknown"
+        return replace(blank, note=reason)
+    whole = _margin(blank, curve.open_loop + curve.continued, f"{below}, continued with the fitted dynamics")
+    if (untested := replace(whole, low=rules.untested_radius)).verdict is Verdict.FAIL:
+        return untested
+    if whole.verdict is Verdict.FAIL:
+        warning = (
+            f"continued {below} with the plant's fitted dynamics, the Nyquist curve enters the TSOs' circle "
+            f"and passes {whole.value:.2f} from -1. The loop is stable but poorly damped, so shorten the "
+            "plant's or the meter's delay if you can"
         )
-    else:
-        stability = _stability(open_loop, stability)
-    curve = Curve(tuple(tested_s), tuple(open_loop), tuple(closed_loop(1)), tuple(allowed), meter_lag_s)
-    return (stability, performance), curve
+        return replace(tested, note=warning, warns=True)
+    return tested
 
 
-def _system(product: Product, jw: Complexes, system: PowerSystem, rules: Prequalification) -> Complexes:
-    """G: the power system, as if the whole reserve were plants like this one."""
-    strength_mw_per_hz = rules.of(product).volume_mw / DROOP[product].span_hz
-    return strength_mw_per_hz * NOMINAL_HZ / system.rated_mw / (2 * system.inertia_s * jw + system.damping)
-
-
-def _stability(open_loop: Complexes, blank: Finding) -> Finding:
-    """The least distance from -1 of the lines between the points, negative if they pass to its left."""
-    from_critical = 1 + open_loop
-    starts, lines = from_critical[:-1], np.diff(from_critical)
-    along = -(starts * lines.conj()).real / np.maximum(np.abs(lines) ** 2, np.finfo(float).tiny)
-    distance = float(np.abs(starts + np.clip(along, 0, 1) * lines).min())
-    angles = np.unwrap(np.angle(from_critical))
-    last_angle = angles[-1] - (2 * np.pi if angles[0] > _MOST_LEAD else 0)
-    if abs(last_angle) > np.pi:
-        return replace(blank, value=-distance, note="the curve passes on the wrong side of -1")
-    return replace(blank, value=distance)
+def _margin(blank: Finding, open_loop: tuple[complex, ...], where: str = "") -> Finding:
+    margin = nyquist_margin(np.array(open_loop, np.complex128))
+    side = "on the wrong side of -1" if margin < 0 else f"{margin:.2f} from -1"
+    return replace(
+        blank, value=margin, note=f"the curve passes {side} {where}".strip() if where or margin < 0 else ""
+    )

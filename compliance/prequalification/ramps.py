@@ -1,11 +1,18 @@
 """The FCR-D ramps: requirements 1, 1b, 2, 3, 4 and 12. A level's index is its ramp's number."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
-from compliance.prequalification.findings import Finding
+from compliance.prequalification.findings import Finding, Unjudgeable
 from compliance.prequalification.levels import Course
-from compliance.prequalification.recording import asked_mw, direction_of, moving_mean, running_integral
+from compliance.prequalification.recording import (
+    POWER_RESOLUTION_MW,
+    asked_mw,
+    direction_of,
+    moving_mean,
+    running_integral,
+)
 from compliance.prequalification.steady import endurance, steady
 from fcr_core.prequalification_rules import Prequalification
 from fcr_core.trace import Floats
@@ -13,6 +20,11 @@ from fcr_core.trace import Floats
 # The plant has only the sequence's first 30 s to settle before ramp 1.
 _REST_S = 10.0
 _SMOOTHING_S = 1.0
+_NOISE_S = 240.0
+# How far noise alone may put the lowest of a minute's means below the first, in their standard deviations,
+# and the share of the capacity beyond which such a dip is not put down to noise.
+_NOISE_SIGMAS = 7
+_MOST_NOISE = 0.25
 
 
 def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
@@ -23,6 +35,7 @@ def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
     def share() -> float:
         return (course.steady_mw(3, window_s) - course.steady_mw(4, window_s)) / full_mw
 
+    # The TSOs give no reduction factor for the combination.
     combined = [
         steady(
             "1b",
@@ -33,7 +46,7 @@ def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
         for ramp, stage in enumerate(course.stages[7:], 7)
     ]
     return [
-        steady("1", f"steady response to {course.stages[3].hz:g} Hz", share, rules),
+        steady("1", f"steady response to {course.stages[3].hz:g} Hz", share, rules).scalable(),
         *combined,
         Finding("2", f"response after {activation.after_s:g} s", low=activation.share).judged(
             partial(_power, course, rules)
@@ -68,10 +81,24 @@ def _power(course: Course, rules: Prequalification, blank: Finding) -> Finding:
     time_s, shares = _response(course, 5, due_s - _SMOOTHING_S / 2, held_s)
     smoothed = moving_mean(time_s, shares, _SMOOTHING_S)
     reached, lowest = float(smoothed[0]), float(smoothed.min())
-    if lowest < reached - rules.activation.sag:
+    dip = reached - lowest - rules.activation.sag
+    noise = _noise(course) if dip > 0 else 0.0
+    if dip > noise:
         note = f"it falls back from the {reached:.3f} that it had after {due_s:g} s"
-        return replace(blank, value=lowest, low=reached - rules.activation.sag, note=note)
-    return replace(blank, value=float(_response(course, 5, 0, due_s)[1][-1])).scalable()
+        return replace(blank, value=lowest, low=reached - rules.activation.sag - noise, note=note)
+    if dip > _MOST_NOISE:
+        raise Unjudgeable("the power is too noisy at this capacity to show whether the response falls back")
+    return replace(blank, value=reached).scalable()
+
+
+def _noise(course: Course) -> float:
+    """The dip that the meter alone can show, as a share of the capacity, from the rest before ramp 5."""
+    recording = course.recording
+    means = moving_mean(*_response(course, 5, -_NOISE_S, 0), _SMOOTHING_S)
+    # Differences leave out the drift of a plant that is still settling.
+    apart = round(2 * _SMOOTHING_S / recording.sample_s)
+    sigma = float((means[apart:] - means[:-apart]).std()) / math.sqrt(2)
+    return max(_NOISE_SIGMAS * sigma, POWER_RESOLUTION_MW / recording.capacity_mw)
 
 
 def _excess_s(course: Course, rules: Prequalification) -> float:

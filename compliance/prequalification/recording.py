@@ -1,6 +1,6 @@
 """The log of one test, as the judge sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,9 @@ from fcr_core.trace import Floats
 
 POWER_RESOLUTION_MW = 0.01
 """The coarsest that the TSOs allow a meter."""
+
+# A baseline this closely opposed to the test signal, and by this share of the response, depends on it.
+_MIRROR_CORRELATION, _MIRROR_SHARE = 0.9, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,8 @@ class Recording:
     power_mw: Floats
     baseline_mw: Floats
     setpoint_mw: Floats
+    mode_shifts_s: tuple[float, ...] = field(default=(), kw_only=True)
+    """When the control mode of the product under test changed."""
 
     @property
     def capacity_mw(self) -> float:
@@ -39,10 +44,39 @@ class Recording:
         return float(np.median(np.diff(self.time_s)))
 
     @cached_property
+    def baseline_move_mw(self) -> Floats:
+        """How far the logged baseline is from its median. It may be logged less often than the power."""
+        known = np.isfinite(self.baseline_mw)
+        if not known.any():
+            return np.zeros_like(self.time_s)
+        baseline_mw = np.interp(self.time_s, self.time_s[known], self.baseline_mw[known])
+        return baseline_mw - float(np.median(baseline_mw))
+
+    @cached_property
     def usable(self) -> tuple[Floats, Floats, Floats]:
-        """Time, applied frequency and power, where all three are known."""
+        """Time, applied frequency, and power less the baseline's moves (clause 3.4.1), where known."""
         known = np.isfinite(self.applied_hz) & np.isfinite(self.power_mw)
-        return self.time_s[known], self.applied_hz[known], self.power_mw[known]
+        return self.time_s[known], self.applied_hz[known], (self.power_mw - self.baseline_move_mw)[known]
+
+    @property
+    def baseline_mirrors_signal(self) -> bool:
+        """Whether subtracting the baseline would make a response, which clause 3.10 does not allow."""
+        known = np.isfinite(self.applied_hz)
+        if not self.baseline_move_mw.any():
+            return False
+        (asked, both), (_, moved) = np.cov(
+            asked_mw(self.capacity, self.applied_hz[known]), self.baseline_move_mw[known]
+        )
+        return bool(-both > max(_MIRROR_CORRELATION * np.sqrt(asked * moved), _MIRROR_SHARE * asked))
+
+    @property
+    def loads_mw(self) -> tuple[float, float]:
+        """The lowest and the highest load of a full activation, around the load measured with none."""
+        _, applied_hz, power_mw = self.usable
+        droop_mw = asked_mw(self.capacity, applied_hz)
+        load_mw = float(np.linalg.lstsq(np.vander(droop_mw, 2), power_mw, rcond=None)[0][1])
+        normal_mw, up_mw, down_mw = self.capacity
+        return load_mw - normal_mw - up_mw, load_mw + normal_mw + down_mw
 
     def power_between(self, start_s: float, end_s: float, max_gap_s: float) -> tuple[Floats, Floats]:
         """Time and power from exactly one moment to exactly the other."""

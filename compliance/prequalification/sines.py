@@ -8,7 +8,7 @@ from compliance.prequalification.findings import Finding, Unjudgeable
 from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
 from compliance.prequalification.sequences import SINE_AMPLITUDE_HZ, SINE_CENTRE_HZ
-from fcr_core.prequalification_rules import Prequalification
+from fcr_core.prequalification_rules import Linearity, Prequalification
 from fcr_core.products import DROOP
 from fcr_core.trace import Floats
 
@@ -18,6 +18,7 @@ _SIGNAL_SLACK_HZ = 0.02
 _SIGNAL_ERROR = 0.1
 # A meter that lags by the TSOs' default second is 0.53 away at the shortest period.
 _METER_FOLLOWS = 0.7
+_PHASES = 180
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class SineFit:
     error_mw: float
     through_meter: bool
     """Whether the measured frequency follows the applied one, as it does with an external signal."""
+    distortion_mw: float
+    """The RMS of the part of the error that comes back in every cycle, as steps do and noise does not."""
+    baseline_mirrors_signal: bool
 
 
 def find_swing(recording: Recording, known_periods_s: list[int]) -> Swing | None:
@@ -55,8 +59,12 @@ def find_swing(recording: Recording, known_periods_s: list[int]) -> Swing | None
     start_s = max(time_s[0], turns_s[0] - period_s * 7 / 12)
     end_s = min(time_s[-1], turns_s[-1] + period_s * 5 / 12)
     inside = (time_s >= start_s) & (time_s <= end_s)
-    phasor, _, error_hz = _fit(time_s[inside], applied_hz[inside], period_s)
-    return Swing(period_s, start_s, end_s) if error_hz < _SIGNAL_ERROR * abs(phasor) / np.sqrt(2) else None
+    phasor, _, errors_hz = _fit(time_s[inside], applied_hz[inside], period_s)
+    return (
+        Swing(period_s, start_s, end_s)
+        if _rms(errors_hz) < _SIGNAL_ERROR * abs(phasor) / np.sqrt(2)
+        else None
+    )
 
 
 def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> SineFit:
@@ -74,14 +82,40 @@ def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> Sin
             f"the sine is {abs(applied):.2f} Hz around {centre_hz:.2f} Hz, "
             f"and the test asks for {SINE_AMPLITUDE_HZ:g} around {asked_hz:g}"
         )
-    power, _, error_mw = _fit(time_s, power_mw, period_s)
+    power, _, errors_mw = _fit(time_s, power_mw, period_s)
     known = (
         np.isfinite(recording.measured_hz) & (recording.time_s >= start_s) & (recording.time_s <= swing.end_s)
     )
     measured = _fit(recording.time_s[known], recording.measured_hz[known], period_s)[0] if known.any() else 0
     # Injection over control error is consumption over frequency: both signs turn.
     response = power / applied * DROOP[product].span_hz / recording.capacity_mw
-    return SineFit(period_s, response, abs(power), error_mw, abs(measured / applied - 1) < _METER_FOLLOWS)
+    return SineFit(
+        period_s,
+        response,
+        abs(power),
+        _rms(errors_mw),
+        abs(measured / applied - 1) < _METER_FOLLOWS,
+        _distortion_mw(time_s / period_s % 1, errors_mw),
+        recording.baseline_mirrors_signal,
+    )
+
+
+def _distortion_mw(phases: Floats, errors_mw: Floats) -> float:
+    """The RMS of the error's mean at each phase, less twice what noise is expected to leave in it."""
+    bins = (phases * _PHASES).astype(np.intp)
+    means_mw = (np.bincount(bins, errors_mw) / np.bincount(bins).clip(1))[bins]
+    noise = np.var(errors_mw - means_mw) * _PHASES / max(len(bins) - _PHASES, 1)
+    return float(np.sqrt(max(np.mean(means_mw**2) - 2 * noise, 0.0)))
+
+
+def is_stepwise(fit: SineFit, capacity_mw: float, rules: Linearity) -> bool:
+    """Whether the power follows a slow sine, but in steps that are not the meter's.
+
+    Even steps leave an RMS error of their height over the root of 12.
+    """
+    step_mw = np.sqrt(12) * fit.distortion_mw
+    follows = fit.error_mw < rules.sine_error * fit.amplitude_mw / np.sqrt(2)
+    return bool(follows and step_mw > max(rules.continuous_step * capacity_mw, 2 * POWER_RESOLUTION_MW))
 
 
 def judge_linearity(fit: SineFit, blank: Finding) -> Finding:
@@ -91,10 +125,13 @@ def judge_linearity(fit: SineFit, blank: Finding) -> Finding:
     return replace(blank, value=float(fit.error_mw / spread_mw))
 
 
-def _fit(time_s: Floats, values: Floats, period_s: float) -> tuple[complex, float, float]:
-    """The least-squares sine as a phasor, its centre, and the RMS of what is left."""
+def _fit(time_s: Floats, values: Floats, period_s: float) -> tuple[complex, float, Floats]:
+    """The least-squares sine as a phasor, its centre, and what is left."""
     angle = 2 * np.pi * time_s / period_s
     basis = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle)])
     weights = np.linalg.solve(basis.T @ basis + 1e-12 * np.eye(3), basis.T @ values)
-    error = float(np.sqrt(np.mean((values - basis @ weights) ** 2)))
-    return complex(weights[0], weights[1]), float(weights[2]), error
+    return complex(weights[0], weights[1]), float(weights[2]), values - basis @ weights
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))

@@ -11,8 +11,6 @@ from fcr_core.prequalification_rules import Prequalification
 from fcr_core.products import NOMINAL_HZ, Product
 from fcr_core.verdict import Verdict
 
-_REST_S = 10.0
-
 
 def judge_stairs(course: Course, rules: Prequalification) -> list[Finding]:
     """One finding, for the stair that comes nearest to its limit. Positive is too much response."""
@@ -44,7 +42,8 @@ def _span_mw(course: Course, index: int, rules: Prequalification) -> tuple[float
     """The least and the most of the response's moving mean, at the stair's end."""
     recording, limits = course.recording, rules.linearity
     first, end_s = course.level(0), course.whole_level(index).end_s
-    rest_mw = recording.mean_mw(first.end_s - _REST_S, first.end_s, course.max_gap_s)
+    rest_s = min(limits.window_s, max(limits.mean_s, (first.end_s - first.start_s) / 2))
+    rest_mw = recording.mean_mw(first.end_s - rest_s, first.end_s, course.max_gap_s)
     start_s = end_s - limits.window_s - limits.mean_s
     time_s, power_mw = recording.power_between(start_s, end_s, course.max_gap_s)
     means_mw = moving_mean(time_s, power_mw - rest_mw, limits.mean_s)

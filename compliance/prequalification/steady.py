@@ -24,13 +24,20 @@ def judge_normal_steps(course: Course, rules: Prequalification) -> list[Finding]
             return (course.steady_mw(index, window_s) - rest_mw) / full_mw
 
         subject = f"steady response to {course.stages[index].hz:g} Hz"
-        return [steady("1", subject, share, rules), *endurance(course, index, 0, full_mw, rules)]
+        return [steady("1", subject, share, rules).scalable(), *endurance(course, index, 0, full_mw, rules)]
 
-    return judge(1, -capacity_mw) + judge(2, capacity_mw)
+    findings = judge(1, -capacity_mw) + judge(2, capacity_mw)
+    strongest = max((each.value or 0.0 for each in findings if each.requirement == "1"), default=0.0)
+    # A reduction factor scales both bounds, and is the same for both directions (clause 3.1.1).
+    note = f"a reduction factor that mends it puts the other direction's {strongest:.2f} above the limit"
+    return [
+        replace(each, factor=0.0, note=note) if 0 < each.factor < strongest / rules.steady.highest else each
+        for each in findings
+    ]
 
 
 def steady(requirement: str, subject: str, share: Callable[[], float], rules: Prequalification) -> Finding:
-    return Finding(requirement, subject, rules.steady.lowest, rules.steady.highest).measured(share).scalable()
+    return Finding(requirement, subject, rules.steady.lowest, rules.steady.highest).measured(share)
 
 
 def endurance(

@@ -25,8 +25,10 @@ def step_limits(rules: Rules, product: Product) -> list[Limit]:
 
 
 def judge_step(course: Course, rules: Rules) -> list[Finding]:
+    """Where the rule set has requirement 1, "all of it" is that requirement's lower bound."""
+    full = rules.prequalification.steady.lowest if rules.prequalification else 1.0
     return [
-        Finding(limit.name, f"response after {limit.within_s:g} s", low=limit.share)
+        Finding(limit.name, f"response after {limit.within_s:g} s", low=min(limit.share, full))
         .judged(partial(_within, course, limit))
         .scalable()
         for limit in step_limits(rules, course.recording.product)
@@ -47,7 +49,9 @@ def _within(course: Course, limit: Limit, blank: Finding) -> Finding:
     if limit.share < 1:
         return replace(blank, value=float((last_mw[-1] - rest_mw.mean()) / full_mw))
     share = float((last_mw.mean() - rest_mw.mean()) / full_mw)
-    return replace(blank, value=share, allowance=_unclear_share(recording, level, rest_mw))
+    unclear = _unclear_share(recording, level, rest_mw)
+    # The meters' doubt and requirement 1's band are both measured from the full response, so they do not add.
+    return replace(blank, value=share, allowance=max(unclear - (1 - (blank.low or 1)), 0.0))
 
 
 def _unclear_share(recording: Recording, level: Level, rest_mw: Floats) -> float:

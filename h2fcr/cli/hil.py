@@ -26,7 +26,7 @@ Coupling = Annotated[
 RealTime = Annotated[bool, Option("--real-time", help="Move the plant at the site's plc.url instead.")]
 Yes = Annotated[bool, Option("--yes", help="Confirm a real-time run without being asked.")]
 Resume = Annotated[bool, Option("--resume", help="Go on with the last real-time run in --out.")]
-Identify = Annotated[bool, Option("--identify", help="Fit dead time, ramp and lag to a step test.")]
+Identify = Annotated[bool, Option("--identify", help="Fit dead time, ramp, lag and gain to a step test.")]
 Signal = Annotated[
     Literal["external", "internal"] | None,
     Option("--signal", help="Whether the logs' test signal passed through the meter; else GridFreq tells."),

@@ -52,10 +52,13 @@ def show_fit(tested: Tested, site: Site, report: Path, as_json: bool) -> None:
         log.warning("%s", warning)
     if as_json:
         found = {"site_keys": fit.response.site_keys, "error_mw": fit.error_mw, "warnings": fit.warnings}
-        print_json(fit.response._asdict() | found | _files_json(tested, report))
+        print_json(
+            fit.response._asdict() | {"offset_mw": fit.offset_mw} | found | _files_json(tested, report)
+        )
         return
     console.print(tested.source)
-    _print_keys(f"Site keys that model it to within {fit.error_mw:.3f} MW (RMS):", fit.response.site_keys)
+    console.print(f"With a gain of {fit.response.gain:.3f}, the model is within {fit.error_mw:.3f} MW (RMS).")
+    _print_keys("Site keys that give the simulator its dynamics:", fit.response.site_keys)
     _print_files(tested, report)
 
 

@@ -64,7 +64,9 @@ def from_logs(
     recordings = read_recordings(files, site)
     judged = [] if only_read else judge(recordings, rules, site.bench.meter_lag_s, internal)
     products = [product for product in Product if any(each.product is product for each in judged)]
-    assessment = Assessment(recordings, judged, {each: qualify(judged, each, rules) for each in products})
+    assessment = Assessment(
+        recordings, judged, {each: qualify(judged, each, rules, site) for each in products}
+    )
     simulated = sum(1 for name in map(parse_name, files) if name and name.origin is Origin.SIMULATED)
     source = f"Test logs read: {len(files)}." + (f" Of a simulated plant: {simulated}." if simulated else "")
     return Tested(assessment, Origin.SIMULATED if simulated else None, source)

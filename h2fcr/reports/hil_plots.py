@@ -82,7 +82,13 @@ def _draw(
     baseline_mw = np.nanmedian(around_mw) if np.isfinite(around_mw).any() else np.nan
     for row, name, values, colour, width in (
         (1, "Applied frequency", recording.applied_hz, _FREQUENCY, 1.5),
-        (2, "Asked", baseline_mw + droop_mw, PRODUCT_COLOURS[recording.product], 3),
+        (
+            2,
+            "Asked",
+            baseline_mw + recording.baseline_move_mw + droop_mw,
+            PRODUCT_COLOURS[recording.product],
+            3,
+        ),
         (2, "Measured power", recording.power_mw, INK, 1.2),
     ):
         figure.add_scatter(
@@ -116,6 +122,10 @@ def nyquist_plot(series: Sequence[tuple[Judged, Curve]], rules: Prequalification
     for radius, style in (
         (stability.radius, {"line": {"color": _LIMIT, "width": 1, "dash": "dot"}, "showlegend": False}),
         (stability.radius * stability.accepted_share, {"line_color": _LIMIT, "fill": "toself"}),
+        (
+            stability.untested_radius,
+            {"line_color": _LIMIT, "fill": "toself", "fillcolor": _LIMIT, "showlegend": False},
+        ),
     ):
         circle = radius * turn - 1
         figure.add_scatter(
@@ -124,12 +134,33 @@ def nyquist_plot(series: Sequence[tuple[Judged, Curve]], rules: Prequalification
     for index, (each, curve) in enumerate(series):
         points = np.array(curve.open_loop)
         _add_curve(figure, points.real, points.imag, each, curve, index, labelled=index == len(series) - 1)
+        if curve.continued:
+            _add_continuation(figure, curve, index)
     # The long periods lie far away, and what counts is the circle's neighbourhood.
     reach = max(3.5, *(1.5 * np.abs(1 + np.array(curve.open_loop)).min() for _, curve in series))
     axis = {"constrain": "domain", "zerolinecolor": MUTED, "zerolinewidth": 1}
     figure.update_xaxes(title="Real", range=[-0.9 * reach, 0.6 * reach], **axis)
-    figure.update_yaxes(title="Imaginary", range=[-reach, 0.25 * reach], scaleanchor="x", **axis)
+    figure.update_yaxes(title="Imaginary", range=[-reach, 0.3 * reach], scaleanchor="x", **axis)
     return figure
+
+
+def _add_continuation(figure: go.Figure, curve: Curve, index: int) -> None:
+    periods_s = (curve.periods_s[-1], *curve.shorter_periods_s)
+    for name, dash, rest, text in (
+        ("Line to the origin", "dot", (0j,), None),
+        ("Fitted dynamics", "dash", curve.continued, [f"{period_s:.2g} s" for period_s in periods_s]),
+    ):
+        points = np.array([curve.open_loop[-1], *rest])
+        figure.add_scatter(
+            x=points.real,
+            y=points.imag,
+            name=name,
+            text=text,
+            legendgroup=name,
+            showlegend=index == 0,
+            mode="lines",
+            line={"color": _SERIES[index % len(_SERIES)], "width": 1.5, "dash": dash},
+        )
 
 
 def performance_plot(series: Sequence[tuple[Judged, Curve]]) -> go.Figure:

@@ -67,7 +67,9 @@ class Bench:
             else:
                 for_judge.append(recordings[-1])
         judged = judge(for_judge, self.rules, self.site.bench.meter_lag_s, internal) + audited
-        qualified = {each.product: qualify(judged, each.product, self.rules) for each in self.programmes}
+        qualified = {
+            each.product: qualify(judged, each.product, self.rules, self.site) for each in self.programmes
+        }
         return Assessment(recordings, judged, qualified)
 
     def simulate(
@@ -110,7 +112,7 @@ class Bench:
             if at_full.limited_by is None:
                 return at_full
             found = Search(programme, self.suites, run, dict(known)).largest()
-            return if_complete(found, simulated.judged, programme.product, self.rules)
+            return if_complete(found, simulated.judged, programme.product, self.rules, self.site)
 
         return replace(simulated, qualified={each.product: largest(each) for each in self.programmes})
 

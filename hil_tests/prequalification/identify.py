@@ -1,4 +1,4 @@
-"""Fitting the simulator's dead time, ramps and lag to a logged step test."""
+"""Fitting the simulator's dead time, ramps and lag to a logged step test, with a gain and an offset."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +23,9 @@ _LONGEST_S = 60.0
 _AS_GOOD = 1.02
 _UP, _DOWN = "ramp_up_mw_per_s", "ramp_down_mw_per_s"
 _POOR_SHARE = 0.02
+_GAINS = (0.1, 10.0)
+# A gain or an offset, as a share of the step, that is worth a warning.
+_NOTABLE_SHARE = 0.01
 
 
 class Response(NamedTuple):
@@ -30,6 +33,8 @@ class Response(NamedTuple):
     ramp_up_mw_per_s: float
     ramp_down_mw_per_s: float
     lag_s: float
+    gain: float = 1.0
+    """The steady change of power over that of the setpoint."""
 
     @property
     def site_keys(self) -> dict[str, float]:
@@ -48,11 +53,16 @@ class Move(NamedTuple):
     time_s: Floats
     setpoint_mw: Floats
     power_mw: Floats
+    rest_setpoint_mw: float
+    """NaN if the log has no baseline."""
+    rest_power_mw: float
 
 
 @dataclass(frozen=True)
 class Fit:
     response: Response
+    offset_mw: float | None
+    """What the plant draws beyond gain times setpoint. None if the logs have no baseline."""
     error_mw: float
     """The RMS of what the model leaves unexplained."""
     moves: list[Move]
@@ -80,14 +90,24 @@ def identify(recordings: Sequence[Recording], site: Site) -> Fit:
     error_mw = _rms(_errors_mw(moves, response, site))
     if error_mw > _POOR_SHARE * size_mw:
         warnings.append("The fit is poor: this plant is more than a dead time, a ramp limit and a lag.")
-    return Fit(response, error_mw, moves, [_modelled_mw(move, response, site) for move in moves], warnings)
+    offsets_mw = np.array([move.rest_power_mw - response.gain * move.rest_setpoint_mw for move in moves])
+    offset_mw = None if np.isnan(offsets_mw).all() else round(float(np.nanmean(offsets_mw)), 3) + 0.0
+    if max(abs(response.gain - 1), abs(offset_mw or 0) / size_mw) > _NOTABLE_SHARE:
+        plus = "" if offset_mw is None else f", and {offset_mw:+.3f} MW on top"
+        warnings.append(
+            f"The plant draws {response.gain:.3f} times its setpoint{plus}. The site keys leave that out, "
+            "so check the scaling of the setpoint and of the power meter."
+        )
+    modelled_mw = [_modelled_mw(move, response, site) for move in moves]
+    return Fit(response, offset_mw, error_mw, moves, modelled_mw, warnings)
 
 
 def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[Response, tuple[str, ...]]:
     """The best response, and the ramps that the logs show no limit of."""
     # Nothing faster than the whole step in one sample can be told from a log.
     fastest = size_mw / float(np.median(np.diff(moves[0].time_s)))
-    lowest, highest = Response(0, 1e-3, 1e-3, 0), Response(_LONGEST_S, fastest, fastest, _LONGEST_S)
+    lowest = Response(0, 1e-3, 1e-3, 0, _GAINS[0])
+    highest = Response(_LONGEST_S, fastest, fastest, _LONGEST_S, _GAINS[1])
 
     def error_mw(response: Response) -> float:
         return _rms(_errors_mw(moves, response, site))
@@ -129,7 +149,7 @@ def _rms(values: Floats) -> float:
 
 def _setpoints_mw(recording: Recording) -> Floats:
     """The logged setpoint, which leaves the controller's own delay out of the fit, or else the droop line."""
-    droop_mw = asked_mw(recording.capacity, recording.applied_hz)
+    droop_mw = recording.baseline_move_mw + asked_mw(recording.capacity, recording.applied_hz)
     apart_mw = (recording.setpoint_mw - droop_mw)[np.isfinite(recording.setpoint_mw - droop_mw)]
     # Other equipment may log its output in other units.
     agrees = (
@@ -145,6 +165,10 @@ def _moves(recording: Recording) -> list[Move]:
     time_s, setpoint_mw, power_mw = recording.time_s[known], setpoint_mw[known], recording.power_mw[known]
     if len(time_s) < 2:
         return []
+    # The controller's output may be logged without the baseline, so the load asked for is worked out.
+    logged_mw = recording.baseline_mw[np.isfinite(recording.baseline_mw)]
+    baseline_mw = recording.baseline_move_mw + (np.median(logged_mw) if len(logged_mw) else np.nan)
+    asked_load_mw = (baseline_mw + asked_mw(recording.capacity, recording.applied_hz))[known]
     change_mw = np.abs(setpoint_mw - np.interp(time_s - 1, time_s, setpoint_mw))
     moving_s = time_s[change_mw > _MOVE_SHARE * recording.capacity_mw]
     moves = []
@@ -153,17 +177,20 @@ def _moves(recording: Recording) -> list[Move]:
             inside = (time_s >= together_s[0] - _BEFORE_S) & (time_s <= together_s[-1] + _AFTER_S)
             rest = inside & (time_s < together_s[0] - 1)
             if rest.any():
-                changes_mw = (values[inside] - values[rest].mean() for values in (setpoint_mw, power_mw))
-                moves.append(Move(recording.test, time_s[inside], *changes_mw))
+                asked, drawn = (values[inside] - values[rest].mean() for values in (setpoint_mw, power_mw))
+                at_rest_mw = float(asked_load_mw[rest].mean()), float(power_mw[rest].mean())
+                moves.append(Move(recording.test, time_s[inside], asked, drawn, *at_rest_mw))
     return moves
 
 
 def _modelled_mw(move: Move, response: Response, site: Site) -> Floats:
     """The simulator's own drive, given the logged setpoints."""
-    dead_time_s, up, down, lag_s = map(float, response)
+    dead_time_s, up, down, lag_s, gain = map(float, response)
     plant = site.electrolyzer.model_copy(
         update={"dead_time_s": dead_time_s, "ramp_mw_per_s": up, "lag_s": lag_s}
     )
     simulator = site.simulator.model_copy(update={"ramp_down_mw_per_s": down})
     drive = Drive(site.model_copy(update={"electrolyzer": plant, "simulator": simulator}), 0.0)
-    return np.array([0.0, *map(drive.follow, move.setpoint_mw.tolist(), np.diff(move.time_s).tolist())])
+    return np.array(
+        [0.0, *map(drive.follow, (gain * move.setpoint_mw).tolist(), np.diff(move.time_s).tolist())]
+    )

@@ -12,7 +12,7 @@ from fcr_core.errors import InputError, RunError
 from fcr_core.products import Product
 from h2fcr.cli.hil import hil
 from h2fcr.reports.hil import write_hil_report
-from tests.compliance.prequalification.ideal import RULES, respond, sines
+from tests.compliance.prequalification.ideal import RULES, SITE, respond, sines
 
 UP = Product.FCR_D_UP
 TSO_NAME = r"[^_]+-SIMULATED_(Fcrn|FcrdUp|FcrdDo)_[^_]+_DK2_UTC_\d{8}T\d{4}-\d{8}T\d{4}_100ms\.csv"
@@ -100,7 +100,7 @@ def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     logs = [respond(sequences.ramps(UP), UP, test=name, **plant), *sines(UP, **plant)]
     logs.append(replace(logs[0], test="blank", applied_hz=logs[0].applied_hz * 0 + 50))
     judged = judge(logs, RULES, internal=True)
-    assessment = Assessment(logs, judged, {UP: qualify(judged, UP, RULES)})
+    assessment = Assessment(logs, judged, {UP: qualify(judged, UP, RULES, SITE)})
     write_hil_report(tmp_path / "hil.html", assessment, RULES, "From logs.")
     page.goto((tmp_path / "hil.html").as_uri(), timeout=120_000)
     assert page.inner_text(".banner").split()[0] == "FAIL"
@@ -112,5 +112,12 @@ def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     assert page.locator(".js-plotly-plot").count() == 5
     overhang = "plots => plots.map(plot => plot.querySelector('svg').clientWidth - plot.clientWidth)"
     assert max(page.locator(".js-plotly-plot").evaluate_all(overhang)) <= 1
-    for text in ("Keep out", "Closed-loop gain", "Ramp 5", "meter lag of 1 s", "follows no test"):
+    for text in (
+        "Keep out",
+        "Fitted dynamics",
+        "Closed-loop gain",
+        "Ramp 5",
+        "meter lag of 1 s",
+        "follows no test",
+    ):
         assert text in page.inner_text("main")

@@ -1,7 +1,9 @@
 """Test logs as other equipment writes them."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 
 from compliance.prequalification import sequences
@@ -10,9 +12,8 @@ from compliance.prequalification.judge import judge
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.site.load import load_site
-from tests.compliance.prequalification.ideal import RULES, findings, respond, sines
+from tests.compliance.prequalification.ideal import RULES, SITE, findings, respond, sines
 
-SITE = load_site("dk2")
 UP = Product.FCR_D_UP
 START = datetime(2025, 3, 4, 10, tzinfo=UTC)
 STEP = respond(sequences.full_step(UP, -1, 30), UP, ramp=1)
@@ -87,6 +88,49 @@ def test_a_capacity_that_is_not_logged_must_be_given(tmp_path):
 def test_a_wrong_sign_unit_or_column_is_not_taken_for_a_bad_plant(tmp_path, changed, message):
     with pytest.raises(InputError, match=message):
         judged(write(tmp_path, STEP, **changed))
+
+
+def rows_of(log, rows):
+    return replace(
+        log,
+        **{name: getattr(log, name)[rows] for name in ("time_s", "applied_hz", "measured_hz", "power_mw")},
+    )
+
+
+def on_change(log):
+    values, rows = np.column_stack([log.power_mw / 0.01, log.applied_hz / 0.005]).tolist(), [0]
+    for row, now in enumerate(values[:-1]):
+        if max(abs(new - old) for new, old in zip(now, values[rows[-1]], strict=True)) >= 1:
+            rows.append(row)
+    return rows_of(log, [*rows, -1])
+
+
+def test_rows_logged_only_on_a_change_give_the_expected_figures(tmp_path):
+    plant = {"ramp": 2, "lag": 0.2, "dead": 0.1}
+    for log in (respond(sequences.ramps(UP), UP, **plant), *sines(UP, **plant)):
+        write(tmp_path, on_change(log), log.test)
+    found = judged(tmp_path)
+    assert [found[number].value for number in "123489"] == pytest.approx(
+        [1, 1, 5.10, 1.22, 1.47, 0.132], rel=0.02
+    )
+
+
+@pytest.mark.parametrize("thinned", [lambda log: log, on_change])
+def test_rows_that_are_lost_over_a_ramp_leave_it_unjudged(tmp_path, thinned):
+    log = thinned(respond(sequences.ramps(UP), UP, lag=0.2))
+    found = judged(write(tmp_path, rows_of(log, abs(log.time_s - 692) > 6)))
+    assert [found[number].verdict for number in "234"] == ["unjudged", "unjudged", "pass"]
+
+
+def test_mode_shifting_is_unjudged_and_said_so(tmp_path):
+    log = respond(sequences.ramps(UP), UP, lag=0.2)
+    steady = ["" if row % 50 else "STABLE" for row in range(len(log.time_s))]
+    assert "13" not in judged(write(tmp_path, log, ContMode_FcrdUp=steady))
+    found = judged(
+        write(tmp_path, log, ContMode_FcrdUp=np.where(abs(log.time_s - 35.05) < 4, "FAST", steady))
+    )
+    assert (found["13"].verdict, found["2"].verdict) == ("unjudged", "pass")
+    assert "mode changes, first at second 31.1" in found["13"].note
 
 
 def test_an_empty_folder_is_refused(tmp_path):

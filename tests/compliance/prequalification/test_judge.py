@@ -9,12 +9,11 @@ from hypothesis import strategies as st
 
 from compliance.prequalification import sequences
 from compliance.prequalification.assessment import Assessment
-from compliance.prequalification.capacity import qualify, reduced
+from compliance.prequalification.capacity import reduced
 from compliance.prequalification.judge import judge
 from compliance.prequalification.sequences import Sequence, Sine
 from fcr_core.errors import InputError
-from fcr_core.prequalification_rules import Suite
-from fcr_core.products import Product
+from fcr_core.products import Product, Reserves
 from fcr_core.rules import load_rules
 from tests.compliance.prequalification.ideal import RULES, findings, respond, sines
 
@@ -88,7 +87,7 @@ def test_a_log_that_breaks_off_is_judged_as_far_as_it_goes(ramps):
 
 
 def test_a_gap_leaves_only_what_needs_that_stretch_unjudged(ramps):
-    holed = replace(ramps, power_mw=np.where(abs(ramps.time_s - 695.5) < 1, np.nan, ramps.power_mw))
+    holed = replace(ramps, power_mw=np.where(abs(ramps.time_s - 696.5) < 1, np.nan, ramps.power_mw))
     assert verdicts(holed) == {"1": "pass", "2": "unjudged", "3": "unjudged", "4": "pass"}
     assert "gap of 2.0 s" in findings(judge([holed], RULES))["3"].note
 
@@ -196,17 +195,85 @@ def test_a_miss_of_requirement_9_gives_the_reduction_factor_that_mends_it():
     assert findings(judge(sines(N, gain=0.4 / weak.factor), RULES))["9"].value == pytest.approx(1, abs=0.002)
 
 
-def test_nothing_is_qualified_until_all_that_the_tsos_ask_for_is_tested(ramps, d_sines):
-    down = [replace(respond(sequences.ramps(DOWN), DOWN, **PLANT), test=f"3.{n}") for n in (1, 3, 4)]
-    found = qualify(judge(down, RULES), DOWN, RULES)
-    assert found.mw is None
-    assert found.note == "at most 8.4 MW; not tested: ramps at 1 of the 4 operating points, endurance, sines"
-    lasting = respond(sequences.ramps(DOWN, 900), DOWN, test="3.2", **PLANT)
-    judged = judge([*down, lasting, *d_sines], RULES)
-    assert qualify(judged, DOWN, RULES).mw == 8.4
-    assert qualify(judged, N, RULES).mw is None
-    larger_step = replace(judged[0], test="step", suite=Suite.STEPS, capacity_mw=9.0)
-    assert qualify([*judged, larger_step], DOWN, RULES).mw == 8.4
+@pytest.mark.parametrize(("down_gain", "mw"), [(1.19, 0), (1.09, 4.2 * 0.87 / 0.95)])
+def test_a_reduction_factor_scales_the_upper_bound_of_the_other_direction_too(down_gain, mw):
+    log = respond(sequences.normal_steps(), N)
+    change_mw = log.power_mw - log.baseline_mw
+    uneven = replace(log, power_mw=log.baseline_mw + change_mw * np.where(change_mw < 0, 0.87, down_gain))
+    assert reduced(judge([uneven], RULES), N, RULES).mw == pytest.approx(mw, abs=0.01)
+
+
+def test_no_reduction_factor_mends_the_combination_with_fcr_n():
+    log = respond(sequences.ramps(UP, with_fcr_n=True), UP, capacity=Reserves(0.75 * 1.05, 2.1))
+    judged = judge([replace(log, capacity=Reserves(1.05, 2.1))], RULES)
+    assert findings(judged)["1b"].value == pytest.approx((0.75 * 1.05 + 2.1 / 40) / (1.05 + 2.1 / 40))
+    found = reduced(judged, UP, RULES)
+    assert (found.mw, found.limited_by) == (0, "1b")
+
+
+@pytest.mark.parametrize(
+    ("rules", "gain", "verdict"),
+    [("nordic-2025", 0.97, "pass"), ("nordic-2025", 0.949, "fail"), ("nordic-2022", 0.97, "fail")],
+)
+def test_all_of_the_response_means_within_the_band_of_requirement_1(rules, gain, verdict):
+    step = respond(sequences.full_step(UP, -1, 30), UP, gain=gain, **PLANT)
+    assert findings(judge([step], load_rules(rules)))["30s"].verdict == verdict
+
+
+def with_noise(log, noise_mw, seed):
+    noisy_mw = log.power_mw + np.random.default_rng(seed).normal(0, noise_mw, len(log.time_s))
+    return replace(log, power_mw=noisy_mw.round(2))
+
+
+def test_meter_noise_at_a_small_capacity_is_not_a_response_that_falls_back():
+    log = respond(sequences.ramps(UP), UP, capacity=Reserves(0, 0.1), **PLANT)
+    assert {each for seed in range(30) for each in verdicts(with_noise(log, 0.01, seed)).values()} == {"pass"}
+    fallen = replace(log, power_mw=log.power_mw + 0.04 * (abs(log.time_s - 725) < 5))
+    assert {verdicts(with_noise(fallen, 0.01, seed))["2"] for seed in range(5)} == {"fail"}
+    assert verdicts(with_noise(log, 0.1, 0))["2"] == "unjudged"
+
+
+@pytest.mark.parametrize("every", [1, 100])
+def test_a_logged_baseline_that_moves_is_subtracted(every):
+    def moving(log):
+        move_mw = 0.2 * np.sin(2 * np.pi * log.time_s / 130)
+        logged_mw = np.where(np.arange(len(move_mw)) % every, np.nan, log.baseline_mw + move_mw)
+        return replace(log, power_mw=log.power_mw + move_mw, baseline_mw=logged_mw)
+
+    small = {"capacity": Reserves(1.05), "lag": 1}
+    logs = [respond(sequences.normal_steps(900), N, **small), respond(sequences.stairs(N), N, **small)]
+    found = findings(judge(map(moving, logs + sines(N, **small)), RULES))
+    assert {number: each.verdict for number, each in found.items()} == dict.fromkeys(
+        ["1", "8", "9", "10", "11", "12"], "pass"
+    )
+    assert (found["1"].value, found["8"].value) == pytest.approx((1, 1.50), abs=0.02)
+
+
+def test_a_dead_plant_does_not_pass_on_a_baseline_that_moves_against_the_signal(ramps, d_sines):
+    logs = [
+        replace(log, power_mw=log.baseline_mw, baseline_mw=2 * log.baseline_mw - log.power_mw)
+        for log in (ramps, *d_sines)
+    ]
+    assert {verdicts(*logs)[number] for number in "123489"} == {"unjudged"}
+
+
+def test_a_curve_that_clears_the_circle_but_closes_through_it_fails():
+    # At 10 s the power system lags by 85.6 degrees, and the line to the origin passes -1 at the angle's sine.
+    found = findings(judge(sines(N, dead=2), RULES))["8"]
+    assert (found.verdict, found.value) == ("fail", pytest.approx(np.sin(np.radians(85.6 + 72)), abs=0.005))
+
+
+@pytest.mark.parametrize(
+    ("dead_s", "verdict", "warns"), [(0.5, "pass", False), (1.0, "pass", True), (1.2, "fail", False)]
+)
+def test_the_curve_is_continued_below_the_shortest_period_tested(dead_s, verdict, warns):
+    s = 1j * np.linspace(0.5, 5, 2000)
+    margin = np.abs(1 + 6000 * 50 / 23000 / (2 * 5.2174 * s + 0.5) * np.exp(-dead_s * s)).min()
+    judged = judge([with_noise(log, 0.02, 1) for log in sines(N, dead=dead_s)], RULES)
+    found = findings(judged)["8"]
+    assert (found.verdict, found.warns) == (verdict, warns)
+    assert np.abs(1 + np.array(judged[-1].curve.continued)).min() == pytest.approx(margin, abs=0.02)
+    assert bool(reduced(judged, N, RULES).warnings) == warns
 
 
 def test_a_rule_set_without_numbered_requirements_judges_only_steps(ramps):
