@@ -77,13 +77,18 @@ def _stability(blank: Finding, curve: Curve, model_error: float, rules: Stabilit
     closed = _margin(
         blank, (*curve.open_loop, 0j), f"on its line from {curve.periods_s[-1]:g} s to the origin"
     )
+    whole = _margin(blank, curve.open_loop + curve.continued, f"{below}, continued with the fitted dynamics")
     for finding in (tested, closed):
         if finding.verdict is Verdict.FAIL:
-            return finding
+            unstable = model_error <= _POOR_FIT and (whole.value or 0) < 0 < (finding.value or 0)
+            return (
+                replace(finding, note="; ".join(filter(None, (finding.note, whole.note))))
+                if unstable
+                else finding
+            )
     if model_error > _POOR_FIT:
         reason = f"no model of delays, lags and a ramp limit fits the sines, so the curve {below} is unknown"
         return replace(blank, note=reason)
-    whole = _margin(blank, curve.open_loop + curve.continued, f"{below}, continued with the fitted dynamics")
     if (untested := replace(whole, low=rules.untested_radius)).verdict is Verdict.FAIL:
         return untested
     if whole.verdict is Verdict.FAIL:

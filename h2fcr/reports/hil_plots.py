@@ -181,7 +181,7 @@ def _add_curve(
         y=y,
         name=as_text(f"Test {each.test} at {each.capacity_mw:g} MW"),
         text=[f"{period_s:.4g} s" for period_s in curve.periods_s],
-        textposition="middle right",
+        textposition="middle left",
         mode="lines+markers+text" if labelled else "lines+markers",
         line_color=_SERIES[index % len(_SERIES)],
     )
