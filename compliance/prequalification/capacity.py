@@ -1,7 +1,7 @@
 """How much of a product the judged tests allow to be sold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from compliance.prequalification.findings import Finding, Judged
@@ -65,15 +65,30 @@ def if_complete(
     if lacking := _lacking(own, product, rules, site):
         note = f"at most {found.mw:g} MW; not tested: {lacking}"
         return replace(found, mw=None, factor=1.0, note=note, unreduced_mw=None, smallest_mw=None)
-    plant, tested = site.electrolyzer, TestedRange.of(own, _timed_suite(product))
-    if tested and not tested.spans(plant.min_mw, plant.max_mw):
-        warning = (
+    return replace(found, warnings=(*found.warnings, *_beyond_the_tests(own, product, site)))
+
+
+def _beyond_the_tests(own: Sequence[Judged], product: Product, site: Site) -> Iterator[str]:
+    """What a complete set of tests still leaves open."""
+    if not (tested := TestedRange.of(own, _timed_suite(product))):
+        return
+    plant = site.electrolyzer
+    if not tested.spans(plant.min_mw, plant.max_mw):
+        yield (
             f"{product.label} was tested at loads from {tested.lowest_mw:.1f} to {tested.highest_mw:.1f} MW, "
             f"and may be sold only there. The scheduler uses the site's {plant.min_mw:g} to {plant.max_mw:g} "
             "MW, so test up to those ends or shorten electrolyzer.curve."
         )
-        return replace(found, warnings=(*found.warnings, warning))
-    return found
+    sines_mw = max((each.capacity_mw for each in own if each.curve), default=math.inf)
+    if (
+        product is Product.FCR_N
+        and sines_mw < tested.largest_mw
+        and not same_capacity(sines_mw, tested.largest_mw)
+    ):
+        yield (
+            f"The sines of FCR-N reach only {sines_mw:g} MW. The TSOs ask for no more, but a ramp limit can "
+            f"make the loop unstable at {tested.largest_mw:g} MW, so run them there too."
+        )
 
 
 def evidence(judged: Sequence[Judged], product: Product) -> list[Judged]:

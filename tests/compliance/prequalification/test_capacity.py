@@ -82,6 +82,17 @@ def test_loads_that_were_not_tested_are_warned_of(down, series):
     assert "loads from 1.6 to 10.0 MW" in warning
 
 
+@pytest.mark.parametrize(("sines_mw", "warned"), [(1, True), (4.2, False)])
+def test_fcr_n_is_sold_down_to_its_smallest_sines_and_warned_of_above_its_largest(sines_mw, warned):
+    steps = [
+        respond(sequences.normal_steps(held_s), N, capacity=Reserves(mw), baseline_mw=load_mw)
+        for held_s, mw, load_mw in ((300, 1, 9), (300, 1, 2.6), (900, 4.2, 5.8))
+    ]
+    found = qualified(judge(steps + sines(N, capacity=Reserves(sines_mw)), RULES), N)
+    assert (found.smallest_mw, found.mw) == (sines_mw, 4.2)
+    assert ["ramp limit" in each for each in found.warnings] == [True] * warned
+
+
 def test_one_products_endurance_stands_for_another_only_if_it_passes(logs, down, up, series):
     assert qualified(up + down + series, UP).mw == 6
     tired = replace(logs[1], power_mw=logs[1].power_mw - 3 * (abs(logs[1].time_s - 700) < 30))
