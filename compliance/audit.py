@@ -11,15 +11,17 @@ import pandas as pd
 from compliance.operation.awards import Awarded, as_plan
 from compliance.operation.evidence import Evidence, table_evidence
 from compliance.operation.findings import Audit as Audit
-from compliance.operation.findings import Findings
+from compliance.operation.findings import Findings, Span
 from compliance.operation.journal_evidence import JournalQuery, journal_evidence
 from compliance.operation.judge import judge
+from compliance.operation.response.pooling import pooled
 from compliance.operation.stretch import Yardstick
-from compliance.operation.summary import combined, hours_of, verdict_of, with_verdicts
+from compliance.operation.summary import combined, hours_of, response_of, verdict_of, with_verdicts
 from fcr_core.progress import Progress, no_progress
 from fcr_core.rules import Rules
 from fcr_core.site.model import Site
 from fcr_core.times import from_epoch
+from fcr_core.verdict import Verdict
 
 # Starting a pool takes about as long as judging this many days.
 _FEW_DAYS = 2
@@ -54,19 +56,22 @@ def audit_evidence(
 ) -> Audit:
     """`days_at_once` bounds the memory that days waiting for the executor take."""
     yardsticks: list[Yardstick] = []
-    findings = combined(_judged(evidence, executor, progress, days_at_once, yardsticks))
+    findings = combined(pooled(_judged(evidence, executor, progress, days_at_once, yardsticks)))
     # At the edge of a span or a sale, a moment without a record is no more than the time between two.
     max_gap_s = min((each.criteria.max_gap_s for each in yardsticks), default=0.0)
-    gaps = [gap for gap in findings.gaps if gap.seconds > max_gap_s] + evidence.pruned
-    events = with_verdicts(findings.events, findings.breaches, gaps)
+    gaps = [gap for gap in findings.gaps if gap.seconds > max_gap_s] + evidence.gaps
+    events = with_verdicts(findings.events, findings.breaches, gaps, findings.responses)
     findings = replace(findings, events=events, gaps=sorted(gaps, key=lambda gap: gap.start))
+    findings.breaches.sort(key=lambda breach: breach.start)
+    span = Span(from_epoch(evidence.start_s), from_epoch(evidence.end_s))
+    is_unproven = any(each.verdict is Verdict.UNJUDGED for each in findings.responses)
     is_empty = findings.quarters["records"].sum() < 2
     is_broken = bool(evidence.chain and evidence.chain.damage)
     return Audit(
         **vars(findings),
-        start=from_epoch(evidence.start_s),
-        end=from_epoch(evidence.end_s),
-        verdict=verdict_of(bool(findings.breaches), bool(gaps) or is_empty or is_broken),
+        **vars(span),
+        verdict=verdict_of(bool(findings.breaches), bool(gaps) or is_empty or is_broken or is_unproven),
+        response={product: response_of(product, findings, span) for product in findings.availability},
         hours=hours_of(findings),
         rules=list(dict.fromkeys(each.rules_name for each in yardsticks if each.rules_name)),
         origin=evidence.origin,

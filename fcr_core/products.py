@@ -27,6 +27,16 @@ class Droop(NamedTuple):
     lowest: float
     highest: float
 
+    @property
+    def directions(self) -> tuple[int, ...]:
+        """The ways in which it moves consumption: -1 for less, 1 for more."""
+        return tuple(sign for sign, bound in ((-1, self.lowest), (1, self.highest)) if bound)
+
+    @property
+    def for_disturbances(self) -> bool:
+        """Whether it rests at the nominal frequency. Such a product may go on beyond full activation."""
+        return self.zero_hz != NOMINAL_HZ
+
 
 DROOP = {
     Product.FCR_N: Droop(zero_hz=50.0, span_hz=0.1, lowest=-1.0, highest=1.0),

@@ -29,6 +29,9 @@ class AuditCriteria(Section):
     handover_s: NonNegativeFloat
     replanning_s: NonNegativeFloat
     carry_s: NonNegativeFloat
+    called_share: float = Field(default=0.1, gt=0, lt=1)
+    frequency_accuracy_hz: NonNegativeFloat = 0.01
+    clock_lead_s: NonNegativeFloat = 3.0
 
 
 class Rules(Section):

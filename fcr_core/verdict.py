@@ -8,6 +8,8 @@ class Verdict(StrEnum):
     PASS = "pass"
     FAIL = "fail"
     UNJUDGED = "unjudged"
+    NOT_CALLED = "not_called"
+    """Of one product in an audit: it was available, and the frequency hardly asked for it."""
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, cast
 
 import pandas as pd
 
@@ -71,6 +71,8 @@ class AuditResult:
     origin: Literal["live", "simulated"] | None
     """None for logs that do not say."""
     warnings: tuple[str, ...]
+    response: dict[str, dict[str, str | float | None]] = field(default_factory=dict)
+    """By product sold: `verdict` (also `not_called`), `gain`, `gain_low`, `gain_high` and `reason`."""
 
 
 def load_prices(files: File | Sequence[File], site: Site) -> pd.DataFrame:
@@ -151,13 +153,14 @@ def audit(
     if prices is not None:
         prices = _as_file(prices, "prices", lambda path: read_known_prices([path], site, holes=True))
     return AuditResult(
-        result.verdict.value,
+        cast(Literal["pass", "fail", "unjudged"], result.verdict.value),
         _spans(result.events, "product", "peak_mw", "verdict"),
         _spans(result.breaches, "rule", "cause"),
         _spans(result.gaps, "cause"),
         statement(result, site.market, prices, awards),
         result.origin.value if result.origin else None,
         (*result.caveats, *(result.chain.damage if result.chain else ())),
+        {product.value: each.figures for product, each in result.response.items()},
     )
 
 

@@ -110,6 +110,8 @@ def _cause_short(log: Log, product: Product, rows: Rows) -> str:
 
 
 def _cause_unknown(log: Log, rows: Rows) -> str:
+    if log.frozen[rows].any():
+        return "the logged frequency is frozen"
     recorded = rows[~log.blank[rows]]
     if len(recorded) and len(recorded) >= len(rows) / 2:
         causes = [

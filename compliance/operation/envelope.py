@@ -1,5 +1,10 @@
-"""The band that measured power must stay in, worked out from the frequency and what was sold."""
+"""The band that the response limits leave the measured power, from the frequency and what was sold.
 
+It is the sum of the products' bands, each as wide as the slowest plant and the worst meters allowed. So power
+outside it is a breach, with its exact time. Power inside it proves nothing: that takes `response`.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +20,10 @@ from fcr_core.trace import Floats
 
 _SAME_EXCURSION_S = 1.5
 _SAME_BREACH_S = 30.0
-_NOISE_SIGMAS = 6
+# An excursion must exceed the noise's standard deviation by so many of them for a second.
+_NOISE_SIGMAS = 8
+# In times the meter's accuracy: how far it may wander about a steady error, and the most noise believed.
+_WANDER, _MOST_NOISE = 0.5, 4
 
 
 class Due(NamedTuple):
@@ -58,7 +66,7 @@ def _concerned(log: Log, leeway: Leeway, product: Product) -> Rows:
 
     FCR-D rests nearly all the time, so this saves most of the work.
     """
-    possible = (log.share[product] != 0) | (log.known_for_s < log.slowest_s(product))
+    possible = log.may_be_active(product) | (log.known_for_s < log.slowest_s(product))
     possible &= (leeway.most_mw[product] > 0) & bool(log.limits_of(product))
     near = log.since_s(possible) <= log.slowest_s(product) + 2 * log.criteria.max_gap_s
     return np.flatnonzero(near | np.roll(near, 1) | np.roll(near, -1))
@@ -78,13 +86,15 @@ def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
 def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
     """At least each limit's share of the smallest target over its time; at most the largest target."""
     droop, limits = DROOP[product], log.limits_of(product)
-    share, capacity_mw, known_for_s = (
-        log.share[product][rows],
-        leeway.most_mw[product][rows],
-        log.known_for_s[rows],
-    )
-    either_mw = share * leeway.least_mw[product][rows], share * capacity_mw
-    lower_mw, upper_mw = np.minimum(*either_mw), np.maximum(*either_mw)
+    capacity_mw, known_for_s = leeway.most_mw[product][rows], log.known_for_s[rows]
+    line, error = (log.frequency_hz[rows] - droop.zero_hz) / droop.span_hz, log.share_error(product)
+    lower, upper = (np.clip(line + each, droop.lowest, droop.highest) for each in (-error, error))
+    if droop.for_disturbances:
+        # The TSOs let it go on along its droop line.
+        lower = np.minimum(lower, line - error) if droop.lowest else lower
+        upper = np.maximum(upper, line + error) if droop.highest else upper
+    lower_mw = np.minimum(lower * leeway.least_mw[product][rows], lower * capacity_mw)
+    upper_mw = np.maximum(upper * leeway.least_mw[product][rows], upper * capacity_mw)
     windows = {limit.within_s: Window(log.elapsed_s[rows], limit.within_s) for limit in limits}
 
     def extreme_mw(limit: Limit, most: bool) -> Floats:
@@ -109,24 +119,39 @@ def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
             due_mw += needed * np.maximum(least_mw if limit is limits[-1] else extreme_mw(limit, False), 0)
         if droop.lowest < 0:
             due_mw += needed * np.minimum(most_mw if limit is limits[-1] else extreme_mw(limit, True), 0)
+        if len(droop.directions) > 1 and due_mw.any():
+            # A limit is for a step from rest. From the other side, the plant has further to go.
+            earlier, step_mw = windows[limit.within_s].first, needed * capacity_mw
+            furthest_mw = (
+                np.minimum(most_mw[earlier] - step_mw, 0),
+                np.maximum(least_mw[earlier] + step_mw, 0),
+            )
+            due_mw = np.clip(due_mw, *furthest_mw)
         np.maximum(low_mw, due_mw, out=low_mw, where=due_mw > 0)
         np.minimum(high_mw, due_mw, out=high_mw, where=due_mw < 0)
         dues.append(Due(product, limit, rows, due_mw))
     return Envelope(low_mw, high_mw, dues)
 
 
-def envelope_breaches(log: Log, leeway: Leeway, band: Envelope) -> list[Breach]:
+def envelope_breaches(
+    log: Log, leeway: Leeway, band: Envelope, suspects: Callable[[int, int], list[Product]]
+) -> list[Breach]:
+    """`suspects` are the products that a breach from one row to another may be due to."""
     bound = log.selling | leeway.carrying
     outside_mw = np.maximum(band.low_mw - log.power_mw, log.power_mw - band.high_mw)
     outside = (outside_mw > 0) & log.usable & (bound | _still_responding(log, bound, band))
     breaches = []
-    for first, last in log.runs(_beyond_noise(log, outside, outside_mw), _SAME_BREACH_S):
+    for first, last in log.runs(_beyond_doubt(log, band, outside), _SAME_BREACH_S):
         if span := log.span(first, last):
             worst_mw = float(outside_mw[first : last + 1][outside[first : last + 1]].max())
+            products = suspects(first, last) if bound[first] else []
             rule, words = (
-                _rule(log, band, first) if bound[first] else ("unsold", "a response after the sale ended")
+                _rule(log, band, first, products)
+                if bound[first]
+                else ("unsold", "a response after the sale ended")
             )
-            breaches.append(Breach(*span, rule, f"{words}; up to {worst_mw:.2f} MW outside the band"))
+            cause = f"{words}; up to {worst_mw:.2f} MW outside the band"
+            breaches.append(Breach.of(span, rule, cause, products))
     return breaches
 
 
@@ -144,48 +169,58 @@ def is_running(log: Log) -> Marks:
     return ~(np.minimum(log.power_mw, log.baseline_mw) < log.min_mw - log.accuracy_mw)
 
 
-def _beyond_noise(log: Log, outside: Marks, outside_mw: Floats) -> Marks:
-    """The excursions that are too long and too large to be the meter's noise."""
+def _beyond_doubt(log: Log, band: Envelope, outside: Marks) -> Marks:
+    """The excursions that the meter's noise and wander do not explain, nor power that is stamped early."""
     confirmed = np.zeros(len(outside), dtype=bool)
     if not outside.any():
         return confirmed
+    ahead = Window(log.elapsed_s[-1] - log.elapsed_s[::-1], log.criteria.clock_lead_s)
+    low_mw, high_mw = ahead.least(band.low_mw[::-1])[::-1], ahead.most(band.high_mw[::-1])[::-1]
     noise_mw = _noise_mw(log)
+    beyond_mw = (
+        np.maximum(low_mw - log.power_mw, log.power_mw - high_mw) - _WANDER * log.accuracy_mw - noise_mw
+    )
     least_mws = max(RESOLUTION_MW, _NOISE_SIGMAS * noise_mw)
     # Samples inside the band count against an excursion, so that noise about an edge adds up to nothing.
     area_mws = np.concatenate(
-        [[0], np.cumsum(np.maximum(outside_mw, -3 * noise_mw) * log.duration_s * log.usable)]
+        [[0], np.cumsum(np.maximum(beyond_mw, -4 * noise_mw) * log.duration_s * log.usable)]
     )
-    lasted_s = np.concatenate([[0], np.cumsum(log.duration_s * outside)])
+    lasted_s = np.concatenate([[0], np.cumsum(log.duration_s * (outside & (beyond_mw > 0)))])
     for first, last in log.runs(outside, _SAME_EXCURSION_S):
         if lasted_s[last + 1] - lasted_s[first] >= log.criteria.min_breach_s - 1e-6:
             running_mws = area_mws[first : last + 2]
             gained_mws = running_mws - np.minimum.accumulate(running_mws)
             if gained_mws.max() >= least_mws:
-                peak = int(np.argmax(gained_mws >= least_mws))
-                start = first + int(np.argmin(running_mws[:peak]))
-                confirmed[start : first + int(np.argmax(running_mws[start - first :])) + start - first] = True
-    return confirmed & outside
+                start = int(np.argmin(running_mws[: np.argmax(gained_mws >= least_mws)]))
+                confirmed[first + start : first + start + int(np.argmax(running_mws[start:]))] = True
+    # An excursion lasts from leaving the band until coming back.
+    run = np.cumsum(~outside)
+    return outside & np.isin(run, run[confirmed & outside])
 
 
 def _noise_mw(log: Log) -> float:
-    """The meter's standard deviation, from one second to the next. No more than its accuracy is believed."""
+    """The meter's standard deviation, from one second to the next."""
     rows = log.each_second[log.usable[log.each_second]]
     steps_mw = np.abs(np.diff(log.response_mw[rows] - log.total_target_mw[rows]))
     # The median of the absolute difference of two normal samples is 0.954 of their deviation.
-    return min(float(np.median(steps_mw)) / 0.954, log.accuracy_mw) if len(steps_mw) else 0.0
+    return min(float(np.median(steps_mw)) / 0.954, _MOST_NOISE * log.accuracy_mw) if len(steps_mw) else 0.0
 
 
-def _rule(log: Log, band: Envelope, row: int) -> tuple[str, str]:
+def _rule(log: Log, band: Envelope, row: int, suspects: list[Product]) -> tuple[str, str]:
     """The limit that asked for most in the direction in which power was missing, FCR-D's first."""
     missing = 1 if log.power_mw[row] < band.low_mw[row] else -1
-    unmet = [due for due in band.dues if due.at(row) * missing > 0]
+    unmet = [due for due in band.dues if due.product in suspects and due.at(row) * missing > 0]
     if not unmet:
         return (
             "envelope",
             f"consumption was {'lower' if missing > 0 else 'higher'} than any recent target allows",
         )
     due = max(
-        unmet, key=lambda due: (due.product in FCR_D and abs(due.at(row)) > log.accuracy_mw, abs(due.at(row)))
+        unmet,
+        key=lambda due: (
+            DROOP[due.product].for_disturbances and abs(due.at(row)) > log.accuracy_mw,
+            abs(due.at(row)),
+        ),
     )
     return (
         due.limit.name,

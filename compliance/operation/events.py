@@ -6,55 +6,108 @@ from datetime import datetime
 import numpy as np
 
 from compliance.operation.envelope import Envelope
-from compliance.operation.findings import Event
+from compliance.operation.findings import Breach, Event
 from compliance.operation.handover import Leeway
 from compliance.operation.log import Log
+from compliance.operation.response.assessment import Responses
+from compliance.operation.windows import Window
 from fcr_core.journal.day_file import Columns
-from fcr_core.products import Product
-from fcr_core.trace import Floats
+from fcr_core.products import DROOP, Product
+from fcr_core.rules import Limit
 
 SAME_EVENT_S = 30.0
 
-# FCR-N is always somewhat active, so only a large activation of it counts as an event.
-_EVENT_SHARE = {Product.FCR_N: 0.5, Product.FCR_D_UP: 0.0, Product.FCR_D_DOWN: 0.0}
+# A product for normal operation is always somewhat active, so only a large activation of it is an event.
+_LARGE_SHARE = 0.5
 # Fingrid's traces have spikes of one or two samples.
 _LONGEST_SPIKE_S = 0.25
 _PLOT_POINTS = 600
 
 
-def events(log: Log, leeway: Leeway) -> Iterator[Event]:
-    for product in Product:
+def events(log: Log, leeway: Leeway, responses: Responses) -> Iterator[tuple[Event, list[Breach]]]:
+    """Each activation that calls on its product, with a breach for each response time that is too long."""
+    for product, droop in DROOP.items():
         owed_mw = log.share[product] * leeway.most_mw[product]
-        active = (np.abs(log.share[product]) > _EVENT_SHARE[product] + 1e-9) & (owed_mw != 0) & log.usable
+        least = 0 if droop.for_disturbances else _LARGE_SHARE
+        active = (np.abs(log.share[product]) > least + 1e-9) & (owed_mw != 0) & log.usable
         for first, last in log.runs(active):
             if log.elapsed_s[last] + log.duration_s[last] - log.elapsed_s[first] < _LONGEST_SPIKE_S:
                 active[first : last + 1] = False
+        called = active & log.asked & (responses.called(product) | leeway.carrying)
         for first, last in log.runs(active, SAME_EVENT_S):
-            rows = first + np.flatnonzero(active[first : last + 1] & log.asked[first : last + 1])
+            rows = first + np.flatnonzero(called[first : last + 1])
             if len(rows) and (span := log.span(first, last)):
                 peak_mw = float(owed_mw[rows[np.argmax(np.abs(owed_mw[rows]))]])
-                response_s = _response_s(log, product, owed_mw, peak_mw, first, last)
-                yield Event(*span, product, round(abs(peak_mw), 4), response_s)
+                timer = _Timer(log, leeway, responses, product, slice(first, last + 1), np.sign(peak_mw))
+                times_s = {limit.name: timer.response_s(limit, least) for limit in log.limits_of(product)}
+                yield Event(*span, product, round(abs(peak_mw), 4), times_s), timer.breaches
 
 
-def _response_s(
-    log: Log, product: Product, owed_mw: Floats, peak_mw: float, first: int, last: int
-) -> dict[str, float | None]:
-    """The other products are taken to be on target. A peak within the meter's accuracy has no times."""
-    stop = int(np.searchsorted(log.elapsed_s, log.elapsed_s[last] + log.slowest_s(product), side="right"))
-    rows = slice(first, stop)
-    given = (log.response_mw[rows] - log.total_target_mw[rows] + log.target_mw[product][rows]) / peak_mw
-    times_s: dict[str, float | None] = {}
-    for limit in log.limits_of(product):
-        # A lag never quite arrives, so "all" is all but the tolerance.
-        share = min(limit.share, 1 - log.criteria.under)
-        asked = int(np.argmax(owed_mw[rows] / peak_mw >= share))
-        reached = (given[asked:] >= share) & log.usable[rows][asked:]
-        waited_s = log.elapsed_s[first + asked + np.argmax(reached)] - log.elapsed_s[first + asked]
-        times_s[limit.name] = (
-            round(float(waited_s), 3) if reached.any() and abs(peak_mw) > log.accuracy_mw else None
+class _Timer:
+    """Times one product's part of the measured power, in the direction of its event."""
+
+    def __init__(
+        self, log: Log, leeway: Leeway, responses: Responses, product: Product, event: slice, way: float
+    ) -> None:
+        self._log, self._product, self._first, self._count = (
+            log,
+            product,
+            event.start,
+            event.stop - event.start,
         )
-    return times_s
+        stop = int(
+            np.searchsorted(log.elapsed_s, log.elapsed_s[event.stop - 1] + log.slowest_s(product), "right")
+        )
+        rows = slice(event.start, stop)
+        baseline_mw = (leeway.lowest_baseline_mw if way > 0 else leeway.highest_baseline_mw)[rows]
+        others_mw, share = responses.others_mw(product, rows), responses.share(product, rows)
+        self._given_mw = np.where(
+            log.usable[rows], way * (log.power_mw[rows] - baseline_mw - others_mw), -np.inf
+        )
+        excused = leeway.making_room[rows] | log.in_gap[rows]
+        self._owed_mw = (way * share * leeway.least_mw[product][rows] * ~excused)[: self._count]
+        self._capacity_mw = float(leeway.least_mw[product][event].max())
+        self._elapsed_s = log.elapsed_s[rows]
+        self.breaches: list[Breach] = []
+
+    def response_s(self, limit: Limit, least_share: float) -> float | None:
+        """How long after the target the response reached the limit's share of it.
+
+        The target is the largest that lasted for the limit's time. Where none did, it is the peak, and a
+        response that did not reach it in that time has no response time: none was due.
+        """
+        log, owed_mw, elapsed_s = self._log, self._owed_mw, self._elapsed_s
+        least_mw = max(least_share, log.criteria.called_share) * self._capacity_mw
+        lasted = elapsed_s[: self._count] - elapsed_s[0] >= limit.within_s
+        held_mw = np.zeros(self._count)
+        if lasted.any():
+            held_mw = Window(elapsed_s[: self._count], limit.within_s).least(owed_mw) * lasted
+        is_due = held_mw.max() > least_mw
+        end = int(np.argmax(held_mw if is_due else owed_mw))
+        target_mw = float((held_mw if is_due else owed_mw)[end])
+        # A lag never quite arrives, and the TSOs allow a response to fall short of the droop line.
+        level_mw = min(limit.share * target_mw, target_mw - log.criteria.under * self._capacity_mw)
+        if level_mw <= 2 * log.accuracy_mw:
+            return None
+        lower = np.flatnonzero(owed_mw[:end] < (target_mw if is_due else level_mw) - 1e-9)
+        asked = int(lower[-1]) + 1 if len(lower) else 0
+        # A limit is for a step from rest. From the other side, the plant has further to go.
+        level_mw += min(float(np.nan_to_num(self._given_mw[asked], neginf=0)), 0) - log.accuracy_mw
+        reached = self._given_mw[asked:] >= level_mw
+        until = asked + int(np.argmax(reached)) if reached.any() else self._count - 1
+        waited_s = round(float(elapsed_s[until] - elapsed_s[asked]), 3)
+        in_time = reached.any() and waited_s <= limit.within_s
+        if is_due and not in_time:
+            late = int(np.searchsorted(elapsed_s, elapsed_s[asked] + limit.within_s - 1e-6))
+            if not (
+                span := log.span(self._first + late, self._first + max(late, min(until, self._count - 1)))
+            ):
+                return None
+            due = f"{100 * limit.share:.0f} % of {target_mw:.2f} MW in {limit.within_s:g} s"
+            self.breaches.append(
+                Breach(*span, limit.name, f"{self._product.label} did not give {due}", self._product)
+            )
+        return waited_s if reached.any() and (is_due or in_time) else None
 
 
 def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: datetime) -> Columns:
@@ -69,9 +122,9 @@ def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: date
         "frequency_hz": log.frequency_hz[rows],
         "power_mw": log.power_mw[rows],
         "baseline_mw": log.baseline_mw[rows],
-        "target_mw": log.baseline_mw[rows] + owed_mw,
-        "low_mw": band.low_mw[rows],
-        "high_mw": band.high_mw[rows],
+        "target_mw": np.clip(log.baseline_mw[rows] + owed_mw, 0, log.yardstick.rated_mw),
+        "low_mw": np.clip(band.low_mw[rows], 0, log.yardstick.rated_mw),
+        "high_mw": np.clip(band.high_mw[rows], 0, log.yardstick.rated_mw),
     }
     shown = {name: np.where(log.in_gap[rows], np.nan, each) for name, each in values.items()}
     return shown | {"time_s": log.time_s[rows]}

@@ -26,7 +26,8 @@ class Evidence:
     """Loads one of the days, cut wherever the settings changed."""
     origin: Origin | None = None
     chain: Chain | None = None
-    pruned: list[Gap] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+    """Those that the records themselves do not show, such as pruned days."""
     caveats: list[str] = field(default_factory=list)
 
 
@@ -63,10 +64,12 @@ def table_evidence(log: pd.DataFrame, rules: Rules, rules_name: str) -> Evidence
     ]
     start_s, end_s = span_to_judge(recorded, None, None)
     plans = [NotedPlan(np.inf, presumed_sales(time_s, log[SOLD].to_numpy(dtype=float)))]
-    yardstick = Yardstick.of(rules_name, rules, float(np.nanmax(columns["max_mw"], initial=0)))
+    yardstick = Yardstick(rules_name, rules, float(np.nanmax(columns["max_mw"], initial=0)))
 
     def stretches(from_s: float, until_s: float) -> Iterator[Stretch]:
         part = trimmed(columns, from_s - yardstick.lead_s, until_s + HOUR_S)
-        yield Stretch(from_s, until_s, [part], plans_around(plans, from_s, until_s), yardstick)
+        yield Stretch(
+            from_s, until_s, [part], plans_around(plans, from_s, until_s), yardstick, simulated=True
+        )
 
     return Evidence(start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches)

@@ -1,16 +1,21 @@
 """What an audit finds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
 import pandas as pd
 
+from compliance.operation.response.requirements import Result
+from compliance.operation.response.series import Series
+from compliance.operation.windows import Marks
 from fcr_core.journal.chain import Chain
 from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.store import Origin
+from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
 
@@ -47,11 +52,26 @@ class Handover(Span):
 @dataclass(frozen=True)
 class Breach(Span):
     rule: str
-    """A limit's name, such as `5s`, or `envelope`, `gain`, `availability`, `unsold` or `baseline`."""
+    """A limit's name such as `5s`, one of the TSOs' such as `requirement 8`, or `gain`, `tracking`,
+    `envelope`, `availability`, `unsold` or `baseline`."""
     cause: str
     product: Product | None = None
     """None where one meter cannot tell the products apart."""
+    suspects: Sequence[Product] = field(default=tuple(Product), compare=False, repr=False)
+    """Where there is no one product, those that it may be due to."""
     samples: Columns | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def of(
+        cls, span: tuple[datetime, datetime], rule: str, cause: str, suspects: Sequence[Product]
+    ) -> "Breach":
+        """With no suspects, it is held against every product."""
+        return cls(
+            *span, rule, cause, suspects[0] if len(suspects) == 1 else None, suspects or tuple(Product)
+        )
+
+    def bears_on(self, product: Product) -> bool:
+        return self.product is product if self.product else product in self.suspects
 
 
 @dataclass(frozen=True)
@@ -60,10 +80,57 @@ class Event(Span):
     peak_mw: float
     """The largest activation owed, without its sign."""
     response_s: dict[str, float | None]
-    """By limit: how long after the target the response reached that limit's share of the peak, if it did."""
+    """By limit: how long after the target the response reached that limit's share, where that can be told."""
     verdict: Verdict = Verdict.PASS
     samples: Columns | None = field(default=None, compare=False, repr=False)
     """Frequency, power and envelope around it. Only the events that matter most keep theirs."""
+
+
+class Gain(NamedTuple):
+    """The settled response to a full activation, over the capacity sold."""
+
+    value: float
+    low: float
+    high: float
+    """The bounds of doubt."""
+
+    def __str__(self) -> str:
+        value, low, high = (round(each, 2) + 0 for each in self)
+        return f"{value:.2f} ({low:.2f} to {high:.2f})"
+
+
+class Scatter(NamedTuple):
+    """One product's part of the measured power against what it owed, with the fitted steady response."""
+
+    owed_mw: Floats
+    given_mw: Floats
+    astray: Marks
+    """The points at which the power left the fitted plant."""
+    line_owed_mw: Floats
+    line_given_mw: Floats
+
+
+@dataclass(frozen=True)
+class Response(Span):
+    """How one product responded, from when it was first called on in an hour until it last was."""
+
+    product: Product
+    verdict: Verdict
+    reason: str
+    gain: Gain | None = None
+    dynamics: str = ""
+    """The fitted plant in words."""
+    results: Sequence[Result] = field(default=(), compare=False, repr=False)
+    scatter: Scatter | None = field(default=None, compare=False, repr=False)
+    """Only the hour that says most about a product keeps its own."""
+    series: Series | None = field(default=None, compare=False, repr=False)
+    """Kept while the verdict is open, to be judged with other hours."""
+
+    @property
+    def figures(self) -> dict[str, str | float | None]:
+        """As the JSON and the Python API give it."""
+        gain = dict(zip(("gain", "gain_low", "gain_high"), self.gain or (None,) * 3, strict=True))
+        return {"verdict": self.verdict.value, **gain, "reason": self.reason}
 
 
 class Availability(NamedTuple):
@@ -91,21 +158,9 @@ class Findings:
     breaches: list[Breach]
     gaps: list[Gap]
     handovers: list[Handover]
+    responses: list[Response]
     quarters: pd.DataFrame
     """Seconds, megawatt-seconds and energy, summed for each quarter hour."""
-
-
-@dataclass(frozen=True)
-class Audit(Span, Findings):
-    verdict: Verdict
-    hours: pd.DataFrame
-    """By the hour's start: `seconds`, `verdict`, and each product's sale and availability."""
-    rules: list[str]
-    """The names of the rule sets that were applied."""
-    origin: Origin | None = None
-    """None for logs that do not say."""
-    chain: Chain | None = None
-    caveats: list[str] = field(default_factory=list)
 
     @property
     def availability(self) -> dict[Product, Availability]:
@@ -119,3 +174,18 @@ class Audit(Span, Findings):
                     max(1 - (short_s + unknown_s) / sold_s, 0), sold_s, short_s, unknown_s
                 )
         return shares
+
+
+@dataclass(frozen=True)
+class Audit(Span, Findings):
+    verdict: Verdict
+    hours: pd.DataFrame
+    """By the hour's start: `seconds`, `verdict`, and each product's sale and availability."""
+    response: dict[Product, Response]
+    """Of each product sold: its verdict on the whole span, with the fit that says most about it."""
+    rules: list[str]
+    """The names of the rule sets that were applied."""
+    origin: Origin | None = None
+    """None for logs that do not say."""
+    chain: Chain | None = None
+    caveats: list[str] = field(default_factory=list)

@@ -59,9 +59,13 @@ def leeway(log: Log) -> Leeway:
     ramping = _ramping(log, moving, new_sale)
     making_room = ramping & (log.since_s(new_sale) <= _PROMPT_S + log.criteria.handover_s)
     lowest_mw, highest_mw, settling = _baseline_band(log, ramping)
+    # A baseline that falls because the plant has stopped is a loss of capacity, and no handover.
+    in_control = np.any([mw > 0 for mw in log.maintained.values()], axis=0)
     listed += [
         Handover(*span, "baseline")
-        for first, last in log.runs(settling & (moving != 0) & (log.selling | carrying) & log.usable)
+        for first, last in log.runs(
+            settling & (moving != 0) & (log.selling | carrying) & log.usable & in_control
+        )
         if (span := log.span(first, last))
     ]
     return Leeway(carrying, least_mw, most_mw, moving, ramping, making_room, lowest_mw, highest_mw, listed)

@@ -24,7 +24,7 @@ from fcr_core.journal.notes import sales_in, sales_of
 from fcr_core.journal.reader import days_within, open_records, sealed_content
 from fcr_core.journal.records import Note, NoteKind
 from fcr_core.plan_file import read_plan
-from fcr_core.rules import AuditCriteria, Limit, load_rules
+from fcr_core.rules import Rules, load_rules
 from fcr_core.settings import Table
 from fcr_core.site.model import Site
 from fcr_core.store import PLAN_FILE, Origin, origin_of
@@ -51,6 +51,7 @@ class _Loader:
     query: JournalQuery
     journal: sqlite3.Connection
     damaged: set[str]
+    simulated: bool
     caveats: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -81,7 +82,9 @@ class _Loader:
                 open_records(self.journal, *wide),
             ]
             plans = plans_around(list(self.plans(*wide)), from_s, until_s)
-            yield Stretch(from_s, until_s, parts, plans, yardstick, self.query.owed.within(*wide))
+            yield Stretch(
+                from_s, until_s, parts, plans, yardstick, self.query.owed.within(*wide), self.simulated
+            )
 
     def _part(
         self, day: SealedDay, from_s: float, until_s: float, wide: tuple[float, float]
@@ -108,15 +111,14 @@ class _Loader:
             except (ValueError, LookupError, TypeError, InputError):
                 caveat = f"The settings of {iso(from_epoch(note.time_s))} cannot be read: the site's apply."
                 self.caveats += [] if caveat in self.caveats else [caveat]
-        return Yardstick.of(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
+        return Yardstick(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
 
     def _journalled(self, settings: Table) -> Yardstick:
         rated_mw = float(settings["electrolyzer"]["curve"][-1][0])
         name = self.query.site.market.rules if self.query.rules_override else settings["market"]["rules"]
         if self.query.rules_override or "rule_set" not in settings:
-            return Yardstick.of(name, load_rules(name), rated_mw)
-        limits = tuple(map(Limit.model_validate, settings["rule_set"]["limits"]))
-        return Yardstick(name, limits, AuditCriteria.model_validate(settings["rule_set"]["audit"]), rated_mw)
+            return Yardstick(name, load_rules(name), rated_mw)
+        return Yardstick(name, Rules.model_validate(settings["rule_set"]), rated_mw)
 
 
 @contextmanager
@@ -132,7 +134,9 @@ def journal_evidence(query: JournalQuery) -> Iterator[Evidence]:
             end_s = max(start_s, min(end_s, max(now_s, last_s + 1e-3)))
         checked = (-math.inf, math.inf) if query.whole_chain else (start_s - HOUR_S, end_s + HOUR_S)
         chain = verify(query.folder, journal, *checked)
-        loader = _Loader(query, journal, {damage.file_name for damage in chain.damage})
+        loader = _Loader(
+            query, journal, {damage.file_name for damage in chain.damage}, origin is Origin.SIMULATED
+        )
         days = set(days_of(start_s, end_s, [*recorded, *sold_spans([query.owed])]))
         for plan in loader.plans(start_s, end_s):
             days.update(days_of(start_s, end_s, sold_spans([plan])))

@@ -1,7 +1,9 @@
 """Judging one stretch. This is the work that goes to a process pool or a cluster."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -9,16 +11,16 @@ import numpy as np
 from compliance.operation import availability
 from compliance.operation.baseline import baseline_breaches
 from compliance.operation.envelope import envelope, envelope_breaches
-from compliance.operation.events import events, samples
-from compliance.operation.findings import Findings
-from compliance.operation.gain import gain_breaches
+from compliance.operation.events import SAME_EVENT_S, events, samples
+from compliance.operation.findings import Breach, Findings
 from compliance.operation.handover import leeway
 from compliance.operation.log import Log
+from compliance.operation.response.assessment import Responses
 from compliance.operation.stretch import TAIL_S, Stretch
-from compliance.operation.summary import combined, with_verdicts, worth_plotting
+from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
 from fcr_core.journal.day_file import trimmed
-from fcr_core.products import Product
+from fcr_core.products import DROOP
 from fcr_core.times import HOUR_S
 
 # Arrays of this many hours stay in the processor's cache, and in little memory.
@@ -29,7 +31,7 @@ def judge(stretch: Stretch) -> Findings:
     records, yardstick = stretch.records(), stretch.yardstick
     inner_s = range((int(stretch.start_s) // _PIECE_S + 1) * _PIECE_S, math.ceil(stretch.end_s), _PIECE_S)
     return combined(
-        _judge_log(Log(piece, start_s, end_s, yardstick))
+        _judge_log(Log(piece, start_s, end_s, yardstick, stretch.simulated))
         for start_s, end_s in pairwise([stretch.start_s, *inner_s, stretch.end_s])
         if len((piece := trimmed(records, start_s - yardstick.lead_s, end_s + TAIL_S))["time_s"])
     )
@@ -40,22 +42,49 @@ def _judge_log(log: Log) -> Findings:
     band = envelope(log, allowed)
     deliverable_mw = availability.deliverable(log, log.maintained)
     short = availability.shortfalls(log, allowed, deliverable_mw)
-    outside = envelope_breaches(log, allowed, band)
-    slopes = gain_breaches(log, allowed, np.any(list(short.values()), axis=0))
+    responses = Responses(log, allowed, np.any(list(short.values()), axis=0))
+    timed = list(events(log, allowed, responses))
+    # The same fault may show in several ways. The one that tells its time best is listed.
+    faults = envelope_breaches(log, allowed, band, responses.suspects)
+    faults = _with_others(faults, responses.departures, keep_longer=True)
+    faults = _with_others(faults, (each for _, late in timed for each in late))
+    faults = _with_others(faults, responses.misses, keep_longer=True)
     breaches = [
-        *outside,
-        # Where FCR-D has left its envelope, its slope adds nothing, and tells the time less well.
-        *(each for each in slopes if each.product is Product.FCR_N or not any(map(each.overlaps, outside))),
+        *faults,
         *availability.availability_breaches(log, short, deliverable_mw),
         *unsold_breaches(log, allowed),
         *baseline_breaches(log, allowed),
     ]
     gaps = list(availability.gaps(log))
-    found = with_verdicts(list(events(log, allowed)), breaches, gaps)
+    found = with_verdicts([event for event, _ in timed], breaches, gaps, responses.hourly)
     plotted_events, plotted_breaches = worth_plotting(found, breaches)
     for at in plotted_events:
         found[at] = replace(found[at], samples=samples(log, allowed, band, found[at].start, found[at].end))
     for at in plotted_breaches:
         breach = breaches[at]
         breaches[at] = replace(breach, samples=samples(log, allowed, band, breach.start, breach.end))
-    return Findings(found, breaches, gaps, allowed.listed, availability.quarters(log, short, deliverable_mw))
+    return Findings(
+        found,
+        breaches,
+        gaps,
+        allowed.listed,
+        responses.hourly,
+        availability.quarters(log, short, deliverable_mw),
+    )
+
+
+def _with_others(known: list[Breach], more: Iterable[Breach], keep_longer: bool = False) -> list[Breach]:
+    """Without those that a known breach of their product overlaps, or follows as the response lets go.
+
+    With `keep_longer`, a product for normal operation keeps them. It is active for most of an hour, so a
+    known breach tells of only a part of the time.
+    """
+    known = list(known)
+    for each in more:
+        longer = replace(each, end=each.end + timedelta(seconds=SAME_EVENT_S + 1))
+        lasting = keep_longer and each.product and not DROOP[each.product].for_disturbances
+        if lasting or not any(
+            map(longer.overlaps, bearing_on(each.product, known) if each.product else known)
+        ):
+            known.append(each)
+    return known

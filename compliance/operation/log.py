@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from compliance.operation.frozen import frozen
 from compliance.operation.stretch import Yardstick
 from compliance.operation.windows import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
 from fcr_core.journal.day_file import Columns
-from fcr_core.products import DROOP, Product
-from fcr_core.rules import Limit
+from fcr_core.products import DROOP, NOMINAL_HZ, Product
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
 from fcr_core.trace import Floats
 
@@ -23,16 +23,22 @@ RESOLUTION_MW = 0.01
 class Log:
     """Frequency, power and baseline are held through drop-outs; `usable` says where they were measured."""
 
-    def __init__(self, columns: Columns, start_s: float, end_s: float, yardstick: Yardstick) -> None:
+    def __init__(
+        self, columns: Columns, start_s: float, end_s: float, yardstick: Yardstick, simulated: bool
+    ) -> None:
         self.start_s, self.end_s = start_s, end_s
         self.criteria, self.accuracy_mw = yardstick.criteria, yardstick.accuracy_mw
-        self._limits = sorted(yardstick.limits, key=lambda limit: limit.within_s)
+        self.yardstick = yardstick
+        self.limits_of, self.slowest_s = yardstick.rules.limits_of, yardstick.slowest_s
         self.time_s = columns["time_s"]
         self.asked = (self.time_s >= self.start_s) & (self.time_s < self.end_s)
         self.blank = np.isnan(columns["baseline_mw"])
         self.metered = ~np.isnan(columns["power_mw"])
-        self.usable = self.metered & ~self.blank & ~np.isnan(columns["frequency_hz"])
-        self.frequency_hz = held(columns["frequency_hz"], 50.0)
+        self._splice()
+        self.frequency_hz = held(columns["frequency_hz"], NOMINAL_HZ)
+        self.frozen = frozen(columns["frequency_hz"], self.duration_s, simulated)
+        self.has_frequency = ~np.isnan(columns["frequency_hz"]) & ~self.frozen
+        self.usable = self.metered & ~self.blank & self.has_frequency
         self.power_mw, self.baseline_mw = held(columns["power_mw"], 0.0), held(columns["baseline_mw"], 0.0)
         self.min_mw, self.max_mw = columns["min_mw"], columns["max_mw"]
         self.flags = columns["flags"]
@@ -45,7 +51,6 @@ class Log:
         }
         self.target_mw = {product: self.share[product] * self.sold[product] for product in Product}
         self._windows: dict[float, Window] = {}
-        self._splice()
 
     def _splice(self) -> None:
         """The plant knows nothing of a clock step, so the records on its two sides follow each other."""
@@ -58,12 +63,14 @@ class Log:
         self.elapsed_s: Floats = (np.cumsum(self.duration_s) - self.duration_s).round(3)
         self._steps_before: Rows = np.cumsum(stepped) - stepped
 
-    def limits_of(self, product: Product) -> list[Limit]:
-        """The soonest first."""
-        return [limit for limit in self._limits if product in limit.products]
+    def share_error(self, product: Product) -> float:
+        """How far the product's share may be off, since the plant acts on a meter of its own."""
+        return self.criteria.frequency_accuracy_hz / DROOP[product].span_hz
 
-    def slowest_s(self, product: Product) -> float:
-        return max((limit.within_s for limit in self.limits_of(product)), default=0.0)
+    def may_be_active(self, product: Product) -> Marks:
+        """By a frequency meter that is off by as much as is allowed."""
+        off_hz, error_hz = self.frequency_hz - DROOP[product].zero_hz, self.criteria.frequency_accuracy_hz
+        return np.asarray(np.any([way * off_hz > -error_hz for way in DROOP[product].directions], axis=0))
 
     def window(self, seconds: float) -> Window:
         if seconds not in self._windows:

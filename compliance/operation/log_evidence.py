@@ -12,17 +12,18 @@ import numpy as np
 import pandas as pd
 
 from compliance.operation.evidence import Evidence, days_to_judge, plans_around, span_to_judge
+from compliance.operation.findings import Gap
 from compliance.operation.live_list import listed_as_live, sha256_of
 from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.sold import SOLD, NotedPlan, presumed_sales
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
-from compliance.operation.tso_columns import from_tso, in_mid_interval
-from compliance.tso_files import OPERATION, SERVICE, TsoFile, parse_name, read_tso_parts
+from compliance.operation.tso_columns import below_hours_sale, from_tso
+from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_parts
 from fcr_core.errors import InputError
 from fcr_core.journal.day_file import Columns, to_parquet
 from fcr_core.journal.notes import Sale, sales_of
 from fcr_core.plan import Plan
-from fcr_core.rules import load_rules
+from fcr_core.rules import AuditCriteria, load_rules
 from fcr_core.site.model import Site
 from fcr_core.store import Origin
 from fcr_core.times import DAY_S, HOUR_S, from_epoch, iso
@@ -33,6 +34,13 @@ _PLAUSIBLE_HZ = (45.0, 55.0)
 _LARGEST_MW = 2000.0
 # A clock steps back once in a while. Rows that do so more often are just not sorted.
 _UNSORTED_SHARE = 0.01
+# The grid does not stay within a logging threshold for longer.
+_LONGEST_UNCHANGED_S = 120.0
+_SAME_FALL_S = 120.0
+_LOWERED = (
+    "the capacity is lower than at other times of the hour, and FCR is sold by the hour. "
+    "Pass --plan to say what was sold"
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +53,8 @@ class _Day:
     lowest_mw: float
     highest_mw: float
     injecting: bool
-    falls_s: Floats
-    """When, in mid-interval, the sale seems to fall."""
+    lowered_s: list[tuple[float, float]]
+    """The times at which the capacity is lower than at others of the same hour."""
 
 
 def log_evidence(
@@ -58,46 +66,49 @@ def log_evidence(
     if len(resources := sorted({name.resource for name in names})) > 1:
         raise InputError(f"these logs are of {' and '.join(resources)}. Audit one resource at a time.")
     pieces = _pieces_by_day(files, site)
-    days = [_day(pieces.pop(day)) for day in sorted(pieces)]
+    rules = load_rules(site.market.rules)
+    days = [_day(pieces.pop(day), rules.audit) for day in sorted(pieces)]
     recorded = [(day.first_s, day.last_s) for day in days]
     start_s, end_s = span_to_judge(recorded, start_s, end_s)
     edges = np.concatenate([day.edges for day in days])
     presumed = [] if plan else presumed_sales(edges[:, 0], edges[:, 1:])
     plans = [NotedPlan(-math.inf, sales_of(plan)) if plan else NotedPlan(math.inf, presumed)]
-    yardstick = Yardstick.of(site.market.rules, load_rules(site.market.rules), _rated_mw(days, site))
+    yardstick = Yardstick(site.market.rules, rules, _rated_mw(days, site))
+    simulated = any(name.origin for name in names)
 
     def stretches(from_s: float, until_s: float) -> Iterator[Stretch]:
         near = (
             day for day in days if day.last_s >= from_s - yardstick.lead_s and day.first_s < until_s + TAIL_S
         )
         yield Stretch(
-            from_s, until_s, [day.content for day in near], plans_around(plans, from_s, until_s), yardstick
+            from_s,
+            until_s,
+            [day.content for day in near],
+            plans_around(plans, from_s, until_s),
+            yardstick,
+            simulated=simulated,
         )
 
-    caveats = list(_caveats(days, None if plan else presumed, start_s, end_s))
-    simulated = any(name.origin for name in names)
+    caveats = list(_caveats(days, presumed, start_s, end_s))
+    gaps = [
+        Gap(from_epoch(max(first_s, start_s)), from_epoch(min(last_s, end_s)), _LOWERED)
+        for day in ([] if plan else days)
+        for first_s, last_s in day.lowered_s
+        if first_s < end_s and last_s > start_s
+    ]
     origin = Origin.SIMULATED if simulated else Origin.LIVE if listed_as_live(files) else None
     return Evidence(
-        start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches, origin, caveats=caveats
+        start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches, origin, None, gaps, caveats
     )
 
 
-def _caveats(
-    days: Sequence[_Day], presumed: list[Sale] | None, start_s: float, end_s: float
-) -> Iterator[str]:
-    """`presumed` is None where a plan tells what was sold."""
-    for sale in presumed or []:
+def _caveats(days: Sequence[_Day], presumed: list[Sale], start_s: float, end_s: float) -> Iterator[str]:
+    for sale in presumed:
         if sale.start_s < end_s and sale.end_s > start_s:
             yield (
                 f"No log covers {iso(from_epoch(sale.start_s))} to {iso(from_epoch(sale.end_s))}. The hours "
                 "on both sides were sold, so it counts as sold. If it was not, pass the plan with --plan."
             )
-    falls_s = (float(time_s) for day in days for time_s in day.falls_s if start_s <= time_s < end_s)
-    if presumed is not None and (fall_s := next(falls_s, None)):
-        yield (
-            f"The capacity falls in mid-interval, first at {iso(from_epoch(fall_s))}, and that is taken as a "
-            "smaller sale. If more was sold, it is a shortfall: pass the plan with --plan."
-        )
     if any(day.injecting for day in days):
         yield "InsAcPow is positive, which means production. In these files a load's power is negative."
 
@@ -116,7 +127,8 @@ def _pieces_by_day(files: Sequence[Path], site: Site) -> dict[int, dict[Path, li
     pieces: dict[int, dict[Path, list[bytes]]] = defaultdict(lambda: defaultdict(list))
     for path in _distinct(files):
         for part in read_tso_parts(path, site):
-            log, day_of_row = _checked(path, part), part.time_s // DAY_S
+            log = _checked(path, fill_unchanged(part, 1.0, _LONGEST_UNCHANGED_S))
+            day_of_row = log["time_s"].to_numpy() // DAY_S
             for day in np.unique(day_of_row):
                 pieces[int(day)][path].append(
                     log[day_of_row == day].to_parquet(index=False, compression="zstd")
@@ -154,7 +166,7 @@ def _checked(path: Path, part: TsoFile) -> pd.DataFrame:
     return log.assign(GridFreq=log["GridFreq"].where(log["GridFreq"].between(*_PLAUSIBLE_HZ)))
 
 
-def _day(pieces: dict[Path, list[bytes]]) -> _Day:
+def _day(pieces: dict[Path, list[bytes]], criteria: AuditCriteria) -> _Day:
     logs = {
         path: _in_order(pd.concat([pd.read_parquet(io.BytesIO(piece)) for piece in some], ignore_index=True))
         for path, some in pieces.items()
@@ -169,14 +181,14 @@ def _day(pieces: dict[Path, list[bytes]]) -> _Day:
         float(np.nanmin(records["min_mw"], initial=math.inf)),
         float(np.nanmax(np.fmax(np.abs(records["min_mw"]), np.abs(records["max_mw"])), initial=0)),
         bool((records["power_mw"] < 0).sum() > len(time_s) / 2),
-        _falls_s(records),
+        _lowered_s(records, criteria),
     )
 
 
-def _falls_s(records: Columns) -> Floats:
-    later_s = records["time_s"][1:]
-    falls = np.any([np.diff(records[name]) < -RESOLUTION_MW for name in SOLD], axis=0)
-    return np.extract(falls & in_mid_interval(later_s) & in_mid_interval(records["time_s"][:-1]), later_s)
+def _lowered_s(records: Columns, criteria: AuditCriteria) -> list[tuple[float, float]]:
+    times_s = np.sort(records["time_s"][below_hours_sale(records, criteria.carry_s)])
+    runs = np.split(times_s, np.flatnonzero(np.diff(times_s) > _SAME_FALL_S) + 1)
+    return [(float(run[0]), float(run[-1])) for run in runs if len(run) and np.ptp(run) > criteria.max_gap_s]
 
 
 def _in_order(log: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from fcr_core.products import Product
 from fcr_core.site.market import Market
 from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
+from fcr_core.verdict import Verdict
 
 MONEY = ("capacity_eur", "fcr_n_energy_eur", "at_risk_eur")
 
@@ -23,7 +24,7 @@ def statement(
     """A row for each hour. An award's own price comes first, and money is NaN where there is no price.
 
     An hour that is audited in part is paid in part. Any breach puts the hour's payment at risk: that of its
-    product, or of all products where the meter cannot tell them apart.
+    product, or of those that the meter cannot tell apart.
     """
     quarters, hours = result.quarters, result.hours
     starts = pd.to_datetime(quarters.index.to_numpy(dtype=np.int64), unit="s", utc=True)
@@ -51,7 +52,7 @@ def statement(
         table[f"{product}_availability"] = hours[f"{product}_availability"].round(5)
         table[f"{product}_short_s"] = hours[f"{product}_short_s"].round(1)
         table[f"{product}_eur"] = hourly(_paid(sold_mwh, known[RESERVE_PRICE[product]].to_numpy())).round(2)
-        at_risk_eur += table[f"{product}_eur"].where(hours[f"{product}_breached"], 0.0)
+        at_risk_eur += table[f"{product}_eur"].where(hours[f"{product}_verdict"] == Verdict.FAIL, 0.0)
     up_mwh, down_mwh = quarters["fcr_n_up_mwh"].to_numpy(), quarters["fcr_n_down_mwh"].to_numpy()
     up_eur_per_mwh, down_eur_per_mwh = energy_prices(known, market)
     return table.assign(
@@ -61,6 +62,7 @@ def statement(
         fcr_n_energy_eur=hourly(_paid(up_mwh, up_eur_per_mwh) - _paid(down_mwh, down_eur_per_mwh)).round(2),
         at_risk_eur=at_risk_eur,
         origin=result.origin or "unstated",
+        **{f"{product}_verdict": hours[f"{product}_verdict"] for product in Product},
     ).reset_index(drop=True)
 
 

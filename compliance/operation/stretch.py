@@ -10,7 +10,7 @@ from compliance.operation.sold import NO_PLAN, NotedPlan, complete
 from fcr_core.journal.day_file import Columns, from_parquet
 from fcr_core.journal.records import Flag
 from fcr_core.products import Product
-from fcr_core.rules import AuditCriteria, Limit, Rules
+from fcr_core.rules import AuditCriteria, Rules
 from fcr_core.times import DAY_S
 
 TAIL_S = 300.0
@@ -27,13 +27,16 @@ class Yardstick:
     """The settings that a stretch is judged by."""
 
     rules_name: str
-    limits: tuple[Limit, ...]
-    criteria: AuditCriteria
+    rules: Rules
     rated_mw: float
 
-    @classmethod
-    def of(cls, rules_name: str, rules: Rules, rated_mw: float) -> "Yardstick":
-        return cls(rules_name, rules.limits, rules.audit, rated_mw)
+    @property
+    def criteria(self) -> AuditCriteria:
+        return self.rules.audit
+
+    def slowest_s(self, product: Product) -> float:
+        """The time in which all of the response is due."""
+        return max((limit.within_s for limit in self.rules.limits_of(product)), default=0.0)
 
     @property
     def accuracy_mw(self) -> float:
@@ -43,7 +46,7 @@ class Yardstick:
     @property
     def lead_s(self) -> float:
         """How far back a verdict can reach."""
-        longest_s = max((limit.within_s for limit in self.limits), default=0.0)
+        longest_s = max(map(self.slowest_s, Product))
         return self.criteria.carry_s + self.criteria.handover_s + longest_s
 
 
@@ -57,6 +60,8 @@ class Stretch:
     yardstick: Yardstick
     owed: NotedPlan = NO_PLAN
     """Awards, which count even where no plan held them."""
+    simulated: bool = False
+    """A simulated grid may stand still, where a measured one never does."""
 
     def records(self, fields: Sequence[str] = JUDGED_FIELDS) -> Columns:
         """With what the plans had sold, and with blank rows where nothing was recorded."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from compliance.operation.events import SAME_EVENT_S
-from compliance.operation.findings import Breach, Event, Findings, Gap, Span
+from compliance.operation.findings import Breach, Event, Findings, Gap, Response, Span
 from compliance.operation.windows import Marks
 from fcr_core.products import Product
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
@@ -41,17 +41,25 @@ def touched(starts_s: Floats, ends_s: Floats, spans: Iterable[Span]) -> Marks:
 
 
 def bearing_on(product: Product, breaches: Iterable[Breach]) -> list[Breach]:
-    return [breach for breach in breaches if breach.product in (product, None)]
+    return [breach for breach in breaches if breach.bears_on(product)]
 
 
-def with_verdicts(events: list[Event], breaches: list[Breach], gaps: list[Gap]) -> list[Event]:
-    """An event lasts until its response has had time to go."""
+def _open(product: Product, responses: Iterable[Response]) -> list[Response]:
+    return [each for each in responses if each.product is product and each.verdict is Verdict.UNJUDGED]
+
+
+def with_verdicts(
+    events: list[Event], breaches: list[Breach], gaps: list[Gap], responses: list[Response]
+) -> list[Event]:
+    """An event lasts until its response has had time to go. It is no better proven than its hour."""
     starts_s = np.array([event.start.timestamp() for event in events]) - 1e-3
     ends_s = np.array([event.end.timestamp() for event in events]) + SAME_EVENT_S + 1
     breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in Product}
-    incomplete = touched(starts_s, ends_s, gaps)
+    incomplete = {
+        product: touched(starts_s, ends_s, [*gaps, *_open(product, responses)]) for product in Product
+    }
     return [
-        replace(event, verdict=verdict_of(breached[event.product][at], incomplete[at]))
+        replace(event, verdict=verdict_of(breached[event.product][at], incomplete[event.product][at]))
         for at, event in enumerate(events)
     ]
 
@@ -74,7 +82,7 @@ def worth_plotting(events: Sequence[Event], breaches: Sequence[Breach]) -> tuple
 def combined(stretches: Iterable[Findings]) -> Findings:
     """The stretches come in order of time. What one leaves off and the next takes up becomes one finding."""
     whole = Findings(
-        [], [], [], [], pd.DataFrame(columns=_SUMS, index=pd.Index([], dtype=float), dtype=float)
+        [], [], [], [], [], pd.DataFrame(columns=_SUMS, index=pd.Index([], dtype=float), dtype=float)
     )
     quarters = [whole.quarters]
     for part in stretches:
@@ -82,7 +90,9 @@ def combined(stretches: Iterable[Findings]) -> Findings:
         _extend(whole.breaches, part.breaches, _kind_of_breach, _SAME_BREACH_S)
         _extend(whole.gaps, part.gaps, lambda _: None, 1e-3)
         _extend(whole.handovers, part.handovers, lambda handover: handover.kind, 1e-3)
+        whole.responses.extend(part.responses)
         quarters.append(part.quarters)
+        _drop_scatters(whole.responses)
         _drop_samples(whole.events, by_weight, MOST_EVENTS_SHOWN)
         _drop_samples(whole.breaches, _by_length, MOST_BREACH_PLOTS)
     return replace(whole, quarters=pd.concat(quarters).groupby(level=0).sum())
@@ -98,9 +108,14 @@ def hours_of(findings: Findings) -> pd.DataFrame:
         touched(starts_s, starts_s + HOUR_S, each) for each in (findings.breaches, findings.gaps)
     )
     incomplete |= sums["records"].to_numpy() == 0
+    unproven = {
+        each: touched(starts_s, starts_s + HOUR_S, _open(each, findings.responses)) for each in Product
+    }
     hours = {
         "seconds": sums["seconds"].to_numpy(),
-        "verdict": np.array(list(map(verdict_of, breached, incomplete))),
+        "verdict": np.array(
+            list(map(verdict_of, breached, np.any([incomplete, *unproven.values()], axis=0)))
+        ),
     }
     for product in Product:
         mws, sold_s, short_s, unknown_s = (sums[f"{product}_{name}"].to_numpy() for name in _PRODUCT_SUMS)
@@ -108,15 +123,57 @@ def hours_of(findings: Findings) -> pd.DataFrame:
         hours[f"{product}_mw"] = np.nan_to_num(mws / sold_s)
         hours[f"{product}_availability"] = np.maximum(1 - (short_s + unknown_s) / sold_s, 0)
         hours[f"{product}_short_s"] = short_s
-        hours[f"{product}_unjudged"] = incomplete
-        hours[f"{product}_breached"] = touched(
-            starts_s, starts_s + HOUR_S, bearing_on(product, findings.breaches)
+        failed = touched(starts_s, starts_s + HOUR_S, bearing_on(product, findings.breaches))
+        called = touched(
+            starts_s, starts_s + HOUR_S, (each for each in findings.responses if each.product is product)
+        )
+        hours[f"{product}_verdict"] = np.select(
+            [np.isnan(sold_s), failed, incomplete | unproven[product], called],
+            ["", Verdict.FAIL, Verdict.UNJUDGED, Verdict.PASS],
+            Verdict.NOT_CALLED,
         )
     table = pd.DataFrame(
         hours, index=pd.to_datetime(starts_s.astype(np.int64), unit="s", utc=True).rename("start")
     )
     sold = table[[f"{product}_mw" for product in Product]].to_numpy().any(axis=1)
     return table[sold | (sums["records"].to_numpy() > 0)]
+
+
+def response_of(product: Product, findings: Findings, span: Span) -> Response:
+    """The product's verdict on the whole span. Its gain is that of the hour which says most."""
+    hours = [each for each in findings.responses if each.product is product]
+    calm = "It was available, and never asked for more than a small share of its capacity."
+    told = min(hours, key=_telling, default=Response(span.start, span.end, product, Verdict.NOT_CALLED, calm))
+    quarters = findings.quarters
+    sold_s = quarters.index.to_numpy(float)[quarters[f"{product}_sold_s"].to_numpy() > 0]
+
+    def while_sold(span: Span) -> bool:
+        return bool(touched(sold_s, sold_s + QUARTER_S, [span]).any())
+
+    breach = next(filter(while_sold, bearing_on(product, findings.breaches)), None)
+    if breach and told.verdict is not Verdict.FAIL:
+        return replace(told, verdict=Verdict.FAIL, reason=f"{breach.cause[0].upper()}{breach.cause[1:]}.")
+    if told.verdict in (Verdict.PASS, Verdict.NOT_CALLED) and any(map(while_sold, findings.gaps)):
+        reason = "Some of its sold time cannot be judged. The list of gaps says what is missing."
+        return replace(told, verdict=Verdict.UNJUDGED, reason=reason)
+    return told
+
+
+def _telling(response: Response) -> tuple[int, float]:
+    """Lowest for the worst verdict, and among those for the gain that is least in doubt."""
+    astray = response.scatter is not None and bool(response.scatter.astray.any())
+    rank = (Verdict.FAIL, None, Verdict.UNJUDGED, Verdict.PASS).index(response.verdict)
+    return min(
+        rank, 1
+    ) if astray else rank, response.gain.high - response.gain.low if response.gain else np.inf
+
+
+def _drop_scatters(responses: list[Response]) -> None:
+    """Memory stays the same however many days there are."""
+    for product in Product:
+        having = [at for at, each in enumerate(responses) if each.product is product and each.scatter]
+        for at in sorted(having, key=lambda at: _telling(responses[at]))[1:]:
+            responses[at] = replace(responses[at], scatter=None)
 
 
 def _kind_of_breach(breach: Breach) -> Hashable:

@@ -21,6 +21,8 @@ from fcr_core.trace import Floats
 
 # Other equipment may take up a new interval's sale this much early or late.
 _PROMPT_S = 30
+# A baseline that is logged at least this often may have been on its way between two values.
+_SAMPLED_S = 61
 
 FIELD_OF = {
     "InsAcPow": "power_mw",
@@ -43,21 +45,36 @@ def exported_records(stretches: Iterable[Stretch]) -> Columns:
 
 def to_tso(records: Columns) -> dict[str, Floats]:
     columns = {header: records[name] for header, name in FIELD_OF.items()}
+    activated_mw = _activated_mw(records)
     for product, service in SERVICE.items():
         sold_mw, maintained_mw = records[f"sold_{product}_mw"], records[f"maintained_{product}_mw"]
         on = maintained_mw > 0
         columns[f"Cap_{service}"] = maintained_mw
         columns[f"ContStatus_{service}"] = np.where(np.isnan(maintained_mw), np.nan, on)
         columns[f"RegStr_{service}"] = sold_mw / DROOP[product].span_hz
-        columns[f"Activated_{service}"] = np.where(
-            (sold_mw > 0) & ~on, np.nan, records[f"activated_{product}_mw"]
-        )
+        columns[f"Activated_{service}"] = np.where((sold_mw > 0) & ~on, np.nan, activated_mw[product])
     return columns
+
+
+def _activated_mw(records: Columns) -> dict[Product, Floats]:
+    """Each product's part of the measured power. One meter sees them all, so they share it as commanded.
+
+    While nothing is commanded, it is put down to the product for normal operation.
+    """
+    weights = {product: np.abs(records[f"activated_{product}_mw"]) for product in Product}
+    idle = sum(weights.values(), np.zeros(1)) == 0
+    for product in (each for each in Product if not DROOP[each].for_disturbances):
+        weights[product] = np.where(idle, records[f"maintained_{product}_mw"], weights[product])
+    total = sum(weights.values(), np.zeros(1))
+    response_mw = records["power_mw"] - records["baseline_mw"]
+    return {
+        product: response_mw * weight / np.where(total > 0, total, 1) for product, weight in weights.items()
+    }
 
 
 def from_tso(log: pd.DataFrame) -> Columns:
     """`log` has `time_s` and whichever of the TSOs' columns the files had."""
-    unknown = np.full(len(log), np.nan)
+    log, unknown = _with_sparse_columns_filled(log), np.full(len(log), np.nan)
     records = dict.fromkeys(Record._fields, unknown) | {"time_s": log["time_s"].to_numpy()}
     records |= {name: _column(log, header) for header, name in FIELD_OF.items()}
     records["min_mw"], records["max_mw"] = _load_limits(records)
@@ -78,6 +95,43 @@ def from_tso(log: pd.DataFrame) -> Columns:
             _column(log, f"ContStatus_{service}") == 0, 0, capacity_mw
         )
     return records
+
+
+def _with_sparse_columns_filled(log: pd.DataFrame) -> pd.DataFrame:
+    """What changes seldom may be logged seldom. Beside a measurement, such a value holds for its hour."""
+    measured = log[["InsAcPow", "GridFreq"]].notna().any(axis=1)
+    slow = [name for name in log if str(name).startswith(("CalcBaseline", "Pm", "Cap_", "ContStatus_"))]
+    sparse = [name for name in slow if (log[name].isna() & measured).any()]
+    if not sparse:
+        return log
+    filled = log[sparse].groupby(log["time_s"] // HOUR_S).ffill()
+    if "CalcBaseline" in sparse:
+        filled["CalcBaseline"] = _between_samples(
+            log["time_s"].to_numpy(), log["CalcBaseline"].to_numpy(), filled["CalcBaseline"].to_numpy()
+        )
+    return log.assign(**{str(name): log[name].fillna(filled[name].where(measured)) for name in sparse})
+
+
+def _between_samples(time_s: Floats, baseline_mw: Floats, held_mw: Floats) -> Floats:
+    """A sampled baseline: along a ramp it is interpolated, and a lone step comes as early as it can have.
+
+    A held value would lag the power. No move begins before a quarter hour that lies between two samples.
+    """
+    samples = np.flatnonzero(~np.isnan(baseline_mw))
+    if len(samples) < 2:
+        return held_mw
+    after = np.searchsorted(samples, np.arange(len(time_s)))
+    before, after = samples[np.maximum(after - 1, 0)], samples[np.minimum(after, len(samples) - 1)]
+    steps_mw = np.pad(np.diff(baseline_mw[samples]), 2)
+    step = np.searchsorted(samples, after) + 1
+    ramping = (steps_mw[step - 1] * steps_mw[step] > 0) | (steps_mw[step + 1] * steps_mw[step] > 0)
+    begins_s = np.maximum(time_s[before], time_s[after] // QUARTER_S * QUARTER_S)
+    done = np.where(
+        ramping, (time_s - begins_s) / np.maximum(time_s[after] - begins_s, 1e-3), time_s >= begins_s
+    )
+    between_mw = baseline_mw[before] + np.clip(done, 0, 1) * (baseline_mw[after] - baseline_mw[before])
+    near = np.abs([time_s[after] - time_s[before], time_s[after] - time_s]).max(axis=0) <= _SAMPLED_S
+    return np.where(near, between_mw, held_mw)
 
 
 def _column(log: pd.DataFrame, header: str) -> Floats:
@@ -125,7 +179,7 @@ def _filled_within_hour(sold_mw: Floats, hour: Floats) -> Floats:
     return np.asarray(filled_mw, dtype=np.float64)
 
 
-def in_mid_interval(time_s: Floats) -> Marks:
+def _in_mid_interval(time_s: Floats) -> Marks:
     """Times at which no sale begins or ends."""
     return np.abs((time_s + QUARTER_S / 2) % QUARTER_S - QUARTER_S / 2) > _PROMPT_S
 
@@ -136,7 +190,30 @@ def _through_outages(sold_mw: Floats, time_s: Floats) -> Floats:
     breaks = np.flatnonzero(np.diff(on) > 1)
     befores, afters = on[breaks], on[breaks + 1]
     same_hour = time_s[befores] // HOUR_S == time_s[afters] // HOUR_S
-    outage = same_hour & in_mid_interval(time_s[befores]) & in_mid_interval(time_s[afters])
+    outage = same_hour & _in_mid_interval(time_s[befores]) & _in_mid_interval(time_s[afters])
     for before, after in zip(befores[outage], afters[outage], strict=True):
         filled_mw[before + 1 : after] = min(sold_mw[before], sold_mw[after])
     return filled_mw
+
+
+def below_hours_sale(records: Columns, carry_s: float) -> Marks:
+    """The rows that sell less than others of their hour, though FCR is sold by the hour.
+
+    The hour's first and last moments do not count, nor does FCR-D that goes on past the hour before.
+    """
+    time_s = records["time_s"]
+    hour, below = time_s // HOUR_S, np.zeros(len(time_s), dtype=bool)
+    inside = np.abs((time_s + HOUR_S / 2) % HOUR_S - HOUR_S / 2) > _PROMPT_S
+    sales_mw = [records[f"sold_{product}_mw"] for product in Product]
+    if not any((np.diff(mw)[inside[1:] & inside[:-1]]).any() for mw in sales_mw):
+        return below
+    resting = np.ones(len(time_s), dtype=bool)
+    for droop in (each for each in DROOP.values() if each.for_disturbances):
+        resting &= ~(droop.directions[0] * (records["frequency_hz"] - droop.zero_hz) > 0)
+    rested_s = pd.Series(time_s).where(resting).groupby(hour).transform("min").to_numpy()
+    carried = ~(time_s >= rested_s + _PROMPT_S * (rested_s % HOUR_S > 1)) & (time_s % HOUR_S < carry_s)
+    counted = inside & ~carried
+    for mw in sales_mw:
+        most_mw = pd.Series(mw).where(counted).groupby(hour).transform("max").to_numpy()
+        below |= counted & (mw < most_mw - RESOLUTION_MW)
+    return below

@@ -6,12 +6,11 @@ import numpy as np
 
 from compliance.operation.envelope import is_running
 from compliance.operation.findings import Breach
-from compliance.operation.fitting import SMOOTHING_S, changes, fit, lasting, smoothed
+from compliance.operation.fitting import SMOOTHING_S, changes, explained, lasting, smoothed
 from compliance.operation.handover import FCR_D, Leeway
 from compliance.operation.log import Log
 from fcr_core.products import Product
 
-_SLOWEST_S = 30.0
 _EXPLAINED = 0.7
 
 
@@ -22,7 +21,7 @@ def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
     if not released.any():
         return
     steady = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows] <= log.accuracy_mw
-    counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows], SMOOTHING_S)
+    counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows])
     response_mw = smoothed(log.response_mw[rows])
     astray = counted & (np.abs(response_mw) > log.accuracy_mw)
     normal, disturbance = log.share[Product.FCR_N][rows], sum(log.share[each][rows] for each in FCR_D)
@@ -33,9 +32,9 @@ def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
         )
         if len(seconds) < SMOOTHING_S or np.ptp(response_mw[hour][counted[hour]]) < 2 * log.accuracy_mw:
             continue
-        fits = [fit(changes(share), changes(response_mw), counted, hour, _SLOWEST_S) for share in shares]
+        fits = [explained(changes(share), changes(response_mw), counted, hour) for share in shares]
         span = log.span(int(rows[seconds[0]]), int(rows[seconds[-1]]))
-        if span and max(each.explained for each in fits) >= _EXPLAINED:
+        if span and max(fits) >= _EXPLAINED:
             peak_mw = np.abs(log.response_mw[rows[seconds]]).max()
             yield Breach(
                 *span, "unsold", f"power followed the frequency by up to {peak_mw:.2f} MW with nothing sold"

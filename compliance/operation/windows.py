@@ -54,3 +54,10 @@ def held(values: Floats, otherwise: float) -> Floats:
     if missing.all():
         return np.full(len(values), otherwise)
     return values[np.maximum.accumulate(np.where(missing, np.argmin(missing), np.arange(len(values))))]
+
+
+def seconds_since(marked: Marks) -> Floats:
+    """For samples a second apart: the time since the last marked one, or infinity before the first."""
+    seconds = np.arange(len(marked), dtype=float)
+    since_s: Floats = seconds - np.maximum.accumulate(np.where(marked, seconds, -np.inf))
+    return since_s

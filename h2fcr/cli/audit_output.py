@@ -26,6 +26,7 @@ def audit_json(result: "Audit") -> dict[str, object]:
         "end": result.end,
         "origin": result.origin,
         "rules": result.rules,
+        "response": {product: each.figures for product, each in result.response.items()},
         "events": _plain(result.events),
         "breaches": _plain(result.breaches),
         "gaps": _plain(result.gaps),
@@ -37,7 +38,10 @@ def audit_json(result: "Audit") -> dict[str, object]:
 
 
 def _plain(findings: Sequence[object]) -> list[dict[str, object]]:
-    return [{key: value for key, value in vars(each).items() if key != "samples"} for each in findings]
+    return [
+        {key: value for key, value in vars(each).items() if key not in ("samples", "suspects")}
+        for each in findings
+    ]
 
 
 def print_audit(result: "Audit", money: Mapping[str, float | None] | None = None) -> None:
@@ -50,6 +54,9 @@ def print_audit(result: "Audit", money: Mapping[str, float | None] | None = None
             f"{product.label}: available {share.percent} of {share.sold_s:,.0f} s sold; "
             f"{share.short_s:,.0f} s short, {share.unknown_s:,.0f} s unknown"
         )
+    for product, response in result.response.items():
+        gain = f", gain {response.gain}" if response.gain else ""
+        console.print(f"{product.label}: {response.verdict}{gain}. {response.reason}")
     _print_events(result)
     _print_some(
         [

@@ -46,7 +46,7 @@ def export(
         f"{each.file_name} fails the chain's check ({each.problem}) and is no part of this export."
         for each in damage
     ]
-    problems += [f"{gap.start.date()} has been pruned from the journal." for gap in evidence.pruned]
+    problems += [f"{gap.start.date()} has been pruned from the journal." for gap in evidence.gaps]
     if not files:
         raise InputError(
             " ".join([f"{data}: nothing was recorded or sold from {start} to {end}.", *problems])

@@ -21,6 +21,8 @@ from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
 from fcr_core.site.model import Site
 from fcr_core.trace import Floats
+from fcr_core.verdict import Verdict
+from h2fcr.reports.audit_response import response_plot
 from h2fcr.reports.audit_sketch import BAND_COLOUR, sketch
 from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times, embed, render_page
 
@@ -53,6 +55,9 @@ def audit_section(result: Audit, site: Site, statement: pd.DataFrame | None = No
         "zone": zone,
         "most_rows": MOST_EVENTS_SHOWN,
         "money": money if any(money.values()) else None,
+        "response_plots": [
+            (each, response_plot(each, each.scatter)) for each in result.response.values() if each.scatter
+        ],
         "hours": _hour_rows(result, zone) if len(result.hours) <= _MOST_HOUR_ROWS else None,
         "calendars": {product: _calendar(result, product, zone) for product in result.availability},
         "events": [(each, sketch(each.samples) if each.samples else "") for each in listed],
@@ -71,9 +76,9 @@ def _cell(hour: "pd.Series[float]", product: Product, start: pd.Timestamp) -> _C
     sold_mw, share, short_s = (hour[f"{product}_{name}"] for name in ("mw", "availability", "short_s"))
     if not sold_mw:
         return _Cell("", "", "")
-    verdict = "fail" if hour[f"{product}_breached"] else "unjudged" if hour[f"{product}_unjudged"] else "pass"
+    verdict = str(hour[f"{product}_verdict"])
     words = f"{sold_mw:.3g} MW, {percent(share)}" + (f", {short_s:,.0f} s short" if short_s >= 0.5 else "")
-    return _Cell(verdict, words, f"{start:%d %b %H:%M %Z}: {verdict}, {words}")
+    return _Cell(verdict, words, f"{start:%d %b %H:%M %Z}: {verdict.replace('_', ' ')}, {words}")
 
 
 def _hour_rows(result: Audit, zone: ZoneInfo) -> list[tuple[str, str, list[_Cell]]]:
@@ -112,9 +117,13 @@ def _plot(finding: Event | Breach, samples: Columns, result: Audit, zone: ZoneIn
         "target_mw": {"name": "Target", "line": {"color": colour, "width": 3}},
         "power_mw": {"name": "Measured power", "line": {"color": INK, "width": 1.2}},
     }
+    # Another product's breach, or one that only comes near, would make a passed event look failed.
+    breaches = [each for each in result.breaches if finding.product is None or each.bears_on(finding.product)]
+    if isinstance(finding, Event) and finding.verdict is not Verdict.FAIL:
+        breaches = []
     time_ms = _axis_ms(time_s, zone)
     lines = [
-        {"x": time_ms, "y": samples[column].astype(np.float32), "mode": "lines", **style}
+        {"x": time_ms, "y": samples[column].clip(0).astype(np.float32), "mode": "lines", **style}
         for column, style in styles.items()
     ]
     layout = {
@@ -123,7 +132,7 @@ def _plot(finding: Event | Breach, samples: Columns, result: Audit, zone: ZoneIn
         "yaxis2": {"title": {"text": "Hz"}, "domain": [0.72, 1], "hoverformat": ".3f"},
         "shapes": [
             *_shades(result.gaps, time_s, "#e3b12d", zone),
-            *_shades(result.breaches, time_s, "#d6453d", zone),
+            *_shades(breaches, time_s, "#d6453d", zone),
         ],
     }
     return embed(go.Figure(lines, layout), 380)

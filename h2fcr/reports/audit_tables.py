@@ -7,6 +7,7 @@ import pandas as pd
 from compliance.audit import Audit
 from fcr_core.spreadsheet import write_csv
 from fcr_core.times import iso
+from fcr_core.verdict import Verdict
 
 
 def write_audit_tables(folder: Path, result: Audit, statement: pd.DataFrame) -> None:
@@ -29,6 +30,11 @@ def write_audit_tables(folder: Path, result: Audit, statement: pd.DataFrame) -> 
     findings = [
         *((each, "breach", each.rule, each.cause) for each in result.breaches),
         *((each, "gap", "", each.cause) for each in result.gaps),
+        *(
+            (each, "unjudged", "", f"{each.product.label}: {each.reason}")
+            for each in result.responses
+            if each.verdict is Verdict.UNJUDGED
+        ),
         *((each, "handover", "", each.kind) for each in result.handovers),
     ]
     rows = [

@@ -65,4 +65,6 @@ def _without_plots(audit: Audit) -> Audit:
         audit,
         events=[replace(each, samples=None) for each in audit.events],
         breaches=[replace(each, samples=None) for each in audit.breaches],
+        responses=[],
+        response={product: replace(each, scatter=None) for product, each in audit.response.items()},
     )

@@ -32,7 +32,11 @@ class _Collector:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         status, record, trading = self.status, self.status.record, self.status.trading
-        verdicts = {verdict.value: verdict is status.delivery.verdict for verdict in Verdict}
+        verdicts = {
+            verdict.value: verdict is status.delivery.verdict
+            for verdict in Verdict
+            if verdict is not Verdict.NOT_CALLED
+        }
         yield _labelled("delivery", "1 for the present verdict on delivery.", "verdict", verdicts)
         alarms = dict.fromkeys(("controller", "trading"), 0) | Counter(each.source for each in status.alarms)
         yield _labelled("alarms", "Active alarms.", "source", alarms)

@@ -61,15 +61,19 @@ def judge_trace(run: Run, rules: Rules) -> Judged:
     trial, records = run.trial, run.cycles.drop(columns=["applied_hz", "measured_hz"])
     # A drop-out is the recording's fault and not the plant's, so it is made a gap instead of lost capacity.
     blind = (records["flags"].to_numpy().astype(int) & Flag.BAD_FREQUENCY.value) > 0
-    if blind.all():
+    if blind.sum() >= len(blind) - 1:
         raise InputError("the trace holds no plausible frequency.")
     result = audit(records[~blind], rules)
     value: float | None = len(result.breaches)
     if result.breaches:
         first = result.breaches[0]
         note = f"the first is of {first.rule}, at second {(first.start - result.start).total_seconds():.0f}"
-    elif result.verdict is Verdict.UNJUDGED or blind.any():
+    elif result.gaps or blind.any():
         value, note = None, "the frequency or the power has gaps"
+    elif result.verdict is Verdict.UNJUDGED:
+        value, note = None, result.response[trial.product].reason
+    elif result.response[trial.product].verdict is Verdict.NOT_CALLED:
+        note = f"not called: the trace asks for too little of {trial.product.label} to show its response"
     else:
         note = f"events that call on {trial.product.label}: {len(result.events)}"
     finding = Finding("audit", "breaches", high=0, value=value, note=note)

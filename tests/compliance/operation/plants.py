@@ -24,9 +24,15 @@ def wandering(seed=1):
 
     def frequency(t):
         trace = generate_trace(t[-1] + 1, seed=seed)
-        return np.clip(np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz), 49.91, 50.09)
+        off_hz = np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz) - 50
+        return 50 + 0.09 * np.tanh(off_hz / 0.09)
 
     return frequency
+
+
+def calm(t):
+    """A live meter on a grid that asks for next to nothing."""
+    return 50 + 0.006 * np.sin(t / 5)
 
 
 def follow(wanted, dt, ramp=2.0, lag=0.2, delay=0.1):

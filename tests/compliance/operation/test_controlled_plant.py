@@ -41,7 +41,9 @@ def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, be
         110,
     )
     result = both_audits(tmp_path)
-    assert (result.verdict, result.breaches) == ("pass", [])
+    assert (result.breaches, result.gaps) == ([], [])
+    # Twelve calm seconds before the sale of FCR-N ends are too few to prove it.
+    assert result.verdict == ("unjudged" if (hours, before_s) == (("n", "up"), 12) else "pass")
 
 
 def test_the_real_disturbance_is_one_event(real_data, tmp_path):

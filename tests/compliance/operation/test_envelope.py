@@ -43,7 +43,7 @@ def test_a_quick_plant_passes_with_its_response_times(disturbance, hz):
     ("plant", "rule", "at_s"),
     [
         pytest.param({"ramp": 0.5}, "5s", 65, id="slow"),
-        pytest.param({"ramp": 0.8}, "7.5s", 67.5, id="too slow only for today's rules"),
+        pytest.param({"ramp": 0.87}, "7.5s", 67.5, id="too slow only for today's rules"),
         pytest.param({"delay": 6}, "5s", 65, id="late"),
         pytest.param({"respond": lambda t, mw: 0.9 * mw}, "30s", 90, id="weak"),
         pytest.param({"respond": lambda t, mw: 0 * mw}, "5s", 65, id="dead"),
@@ -65,20 +65,30 @@ def test_a_faulty_plant_is_caught_when_its_time_runs_out(disturbance, plant, rul
 
 
 def test_the_rule_set_decides(disturbance):
-    assert judged(disturbance(ramp=0.85), load_rules("nordic-2022")).verdict == "pass"
-    assert rules_broken(judged(disturbance(ramp=0.85))) == ["7.5s"]
+    assert judged(disturbance(ramp=0.87), load_rules("nordic-2022")).verdict == "pass"
+    assert rules_broken(judged(disturbance(ramp=0.87))) == ["7.5s"]
 
 
 @pytest.mark.parametrize(
     ("gain", "verdict"), [(0.93, "fail"), (0.96, "pass"), (1.19, "pass"), (1.22, "fail")]
 )
-def test_the_tolerances(disturbance, gain, verdict):
-    assert judged(disturbance(respond=lambda t, mw: gain * mw)).verdict == verdict
+@pytest.mark.parametrize(
+    ("way", "sale"), [(-1, {"baseline": 10, "up": 7}), (1, {"baseline": 1.6, "down": 7})]
+)
+def test_the_tolerances(way, sale, gain, verdict):
+    """Two levels, since one alone cannot tell a gain from an error of the frequency meter."""
+    frequency = steps(60, 50 + 0.3 * way, 120, 50 + 0.5 * way, 180, 50.0)
+    assert judged(log_of(300, frequency, **sale, respond=lambda t, mw: gain * mw)).verdict == verdict
+
+
+def test_one_level_leaves_room_for_the_frequency_meters_error():
+    # 10 mHz is 2.5 % of FCR-D, and 0.935 / 0.975 is above 0.95.
+    assert judged(log_of(300, DIP, 10, up=8, respond=lambda t, mw: 0.935 * mw)).verdict == "unjudged"
 
 
 def test_a_limit_whose_time_has_not_run_out_is_not_judged():
     dead = {"baseline": 10, "up": 8, "respond": lambda t, mw: 0 * mw}
-    assert judged(log_of(64.9, DIP, **dead)).verdict == "pass"
+    assert judged(log_of(64.9, DIP, **dead)).verdict == "unjudged"
     assert judged(log_of(66, DIP, **dead)).verdict == "fail"
 
 
@@ -90,14 +100,16 @@ def test_a_log_that_begins_in_a_disturbance():
 
 def test_fcr_n_has_150_seconds():
     frequency = steps(200, 49.9)
-    assert judged(log_of(600, frequency, 5.8, n=4, lag=45)).verdict == "pass"
-    slow = judged(log_of(600, frequency, 5.8, n=4, lag=90))
-    assert [(each.rule, second(each.start)) for each in slow.breaches] == [("150s", 350)]
+    rules = load_rules("nordic-2022")
+    assert judged(log_of(600, frequency, 5.8, n=4, lag=45), rules).verdict == "pass"
+    slow = judged(log_of(600, frequency, 5.8, n=4, lag=90), rules)
+    assert [(each.rule, second(each.start)) for each in slow.breaches] == [("150s", 200), ("150s", 350)]
 
 
-def test_the_products_bands_add():
+def test_a_step_that_calls_on_two_products_at_once_proves_neither():
     sale = {"baseline": 8, "n": 2, "up": 4}
-    assert judged(log_of(400, steps(60, 49.5), **sale)).verdict == "pass"
+    assert judged(log_of(400, steps(60, 49.5), **sale)).verdict == "unjudged"
+    assert judged(log_of(400, steps(30, 49.95, 60, 49.9, 90, 49.7, 120, 49.5), **sale)).verdict == "pass"
     without_n = judged(log_of(400, steps(60, 49.5), **sale, respond=lambda t, mw: np.maximum(mw, -4)))
     assert 210 in [start for start, _ in found(without_n.breaches)]
 

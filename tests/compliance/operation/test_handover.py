@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fcr_core.journal.records import Flag
+from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
     NOON,
     found,
@@ -136,7 +137,7 @@ def test_a_response_in_an_hour_not_sold(lag):
         lag=lag,
         respond=lambda t, _: 20 * (frequency(t) - 50),
     )
-    result = judged(log)
+    result = judged(log, load_rules("nordic-2022"))
     assert (rules_broken(result), result.hours["verdict"].tolist()) == (["unsold"], ["pass", "fail"])
 
 

@@ -21,7 +21,7 @@ from fcr_core.journal.records import Record
 from fcr_core.journal.writer import JournalWriter
 from fcr_core.products import Product
 from fcr_core.store import Origin
-from tests.compliance.operation.plants import NOON, found, log_of, rules_broken, steps, wandering
+from tests.compliance.operation.plants import NOON, calm, found, log_of, rules_broken, steps, wandering
 from tests.compliance.operation.runs import audit_logs, exported, plan_of, run, site_with
 
 DIP = steps(60, 49.5, 120, 50.0)
@@ -142,7 +142,7 @@ def test_cet_in_the_name(saved, start, offset_h):
 
 
 def test_control_off_and_drop_outs(saved):
-    table = foreign(log_of(600, 50.0, 10, up=8, hz=1))
+    table = foreign(log_of(600, calm, 10, up=8, hz=1))
     table.loc[100:129, "ContStatus_FcrdUp"] = 0
     table.loc[201:229, "GridFreq"] = 0
     table.loc[301:329, table.columns[1:]] = np.nan
@@ -152,21 +152,86 @@ def test_control_off_and_drop_outs(saved):
 
 def test_a_capacity_that_goes_to_zero_in_mid_interval_was_still_sold(saved):
     def off(first, last):
-        table = foreign(log_of(2000, 50.0, 10, up=8.4, hz=1))
+        table = foreign(log_of(2000, calm, 10, up=8.4, hz=1))
         table.loc[first:last, ["Cap_FcrdUp", "ContStatus_FcrdUp", "RegStr_FcrdUp"]] = 0
         return [saved(table)]
 
     outage = audit_logs(off(600, 1199))
     assert (rules_broken(outage), found(outage.breaches)) == (["availability"], [(600, 1200)])
-    unsold_quarter = audit_logs(off(900, 1799))
-    assert (unsold_quarter.verdict, unsold_quarter.caveats) == ("pass", [])
-    assert "first at 2025-01-06T12:10:00Z" in audit_logs(off(600, 2000)).caveats[0]
+    unsold_quarter, never_back = audit_logs(off(900, 1799)), audit_logs(off(600, 2000))
+    assert (unsold_quarter.verdict, found(unsold_quarter.gaps)) == ("unjudged", [(900, 1799)])
+    assert (never_back.verdict, found(never_back.gaps)) == ("unjudged", [(600, 1999)])
+    assert "--plan" in never_back.gaps[0].cause
     planned = audit_logs(off(600, 2000), plan_of("up"))
-    assert (planned.verdict, planned.caveats) == ("fail", [])
+    assert (planned.verdict, planned.gaps) == ("fail", [])
+
+
+@pytest.mark.parametrize("from_s", [900, 1000])
+@pytest.mark.parametrize(("before", "after"), [(8.0, 4.0), (4.0, 8.0)])
+def test_a_capacity_that_changes_within_the_hour_is_no_smaller_sale(saved, from_s, before, after):
+    result = audit_logs(
+        [saved(foreign(log_of(2000, calm, 10, up=steps(from_s, after, before=before), hz=1)))]
+    )
+    assert (result.verdict, result.response["fcr_d_up"].verdict) == ("unjudged", "unjudged")
+
+
+def test_a_capacity_may_change_on_the_hour_and_stay_for_a_disturbance(saved):
+    def table(frequency, until_s):
+        sale = steps(300 + until_s, 0.0, before=8.0)
+        return foreign(log_of(1500, frequency, 10, up=sale, hz=1, start=NOON - 300))
+
+    assert audit_logs([saved(table(calm, 10))]).gaps == []
+    assert audit_logs([saved(table(steps(200, 49.7, 500, 50.0), 200))]).gaps == []
+
+
+@pytest.mark.parametrize("ramp_s", [0.1, 8, 100])
+@pytest.mark.parametrize("phase_s", [0, 7])
+def test_columns_that_are_logged_every_ten_seconds(saved, ramp_s, phase_s):
+    def baseline(t):
+        return np.interp(t, [300, 300 + ramp_s], [10, 7])
+
+    log = log_of(
+        900, lambda t: calm(t) + steps(600, -0.4, 700, 0, before=0)(t), baseline, up=5, hz=1, start=NOON - 300
+    )
+    table = foreign(log)
+    table.loc[
+        table.index % 10 != phase_s, ["CalcBaseline", "Pmin", "Pmax", "Cap_FcrdUp", "ContStatus_FcrdUp"]
+    ] = np.nan
+    result = audit_logs([saved(table[phase_s:])])
+    assert (result.verdict, len(result.handovers)) == ("pass", 1)
+
+
+def test_rows_that_are_logged_only_on_a_change(saved):
+    table = foreign(log_of(900, lambda t: wandering()(t) + steps(600, -0.4, 700, 0, before=0)(t), 10, up=5))
+    kept, values = [0], table[["InsAcPow", "GridFreq"]].to_numpy()
+    for row, each in enumerate(values):
+        if (np.abs(each - values[kept[-1]]) >= [0.01, 0.005]).any():
+            kept.append(row)
+    assert np.diff(kept).max() > 50
+    assert audit_logs([saved(table.loc[kept])]).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("frozen_s", "gap"), [((0, 900), (0, 899)), ((560, 900), (560, 899)), ((0, 300), (0, 300))]
+)
+def test_a_frozen_frequency_proves_nothing(saved, frozen_s, gap):
+    table = foreign(log_of(900, lambda t: calm(t) + steps(600, -0.4, 700, 0, before=0)(t), 10, up=5, hz=1))
+    table.loc[frozen_s[0] : frozen_s[1] - 1, "GridFreq"] = 50.003
+    result = audit_logs([saved(table)])
+    assert (result.verdict, found(result.gaps)) == ("unjudged", [pytest.approx(gap, abs=2)])
+    assert "frozen" in result.gaps[0].cause
+
+
+def test_an_export_holds_the_activation_that_was_measured(tmp_path):
+    run(tmp_path, plan_of("up"), steps(10, 49.5), NOON, 20, {"electrolyzer.ramp_mw_per_s": 0.1})
+    table = pd.read_csv(*exported(tmp_path, tmp_path / "out"))[110:]
+    given_mw = table["InsAcPow"] - table["CalcBaseline"]
+    assert table["Activated_FcrdUp"].tolist() == pytest.approx(given_mw.tolist(), abs=0.002)
+    assert given_mw.iloc[-1] == pytest.approx(1, abs=0.1)
 
 
 def test_a_file_for_each_service_and_a_file_for_each_minute(saved):
-    log = log_of(400, steps(60, 49.5), 8, n=2, up=4, hz=1)
+    log = log_of(400, steps(30, 49.95, 60, 49.9, 90, 49.7, 120, 49.5), 8, n=2, up=4, hz=1)
     up = foreign(log)
     assert audit_logs([saved(up)]).verdict == "fail"
     normal = up.iloc[:, :6].assign(Cap_Fcrn=2.0)
@@ -179,7 +244,7 @@ def test_a_file_for_each_service_and_a_file_for_each_minute(saved):
 
 
 def test_an_hour_missing_between_files_is_a_gap_unless_the_plan_did_not_sell_it(saved):
-    log = log_of(3 * 3600, 50.0, 10, up=8.4, hz=1)
+    log = log_of(3 * 3600, calm, 10, up=8.4, hz=1)
     files = [saved(foreign(log[:3600])), saved(foreign(log[7200:]), minute=1)]
     assert found(audit_logs(files).gaps) == [(3599, 7200)]
     assert audit_logs(files, plan_of("up", "on", "up")).verdict == "pass"
@@ -211,7 +276,7 @@ def test_a_bad_log_is_refused_with_its_cause(saved, change, words):
 def test_each_start_is_judged_by_the_rules_journalled_with_it(tmp_path):
     rules = tmp_path / "own.toml"
     rules.write_text('base = "nordic-2022"\n')
-    slowish = {"electrolyzer.ramp_mw_per_s": 0.85}
+    slowish = {"electrolyzer.ramp_mw_per_s": 0.87}
     run(tmp_path, plan_of("up"), DIP, NOON, 200, slowish | {"market.rules": str(rules)})
     run(tmp_path, plan_of("up"), DIP, NOON + 200, 200, slowish)
     rules.unlink()

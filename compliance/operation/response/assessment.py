@@ -1,0 +1,291 @@
+"""Each product's verdict on its response, hour by hour."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from compliance.operation.findings import Breach, Gain, Response, Scatter
+from compliance.operation.handover import Leeway
+from compliance.operation.log import Log
+from compliance.operation.response.doubt import deviation
+from compliance.operation.response.identification import Fit, Identification
+from compliance.operation.response.model import PlantModel, in_words, settling_s, steady_share
+from compliance.operation.response.requirements import GAIN, Result, results
+from compliance.operation.response.sampling import hourly_series
+from compliance.operation.response.series import Series
+from compliance.operation.response.tracking import departures_mw
+from compliance.operation.windows import Marks
+from fcr_core.products import DROOP, Product
+from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.trace import Floats
+from fcr_core.verdict import Verdict, worst
+
+# The least time that a plant gets after a gap or a change of sale, and the least that says anything of it.
+_SETTLING_S = _FEWEST_S = 10
+_SAME_DEPARTURE_S = 120
+_MOST_REFITS = 2
+# Of the variance.
+_UNEXPLAINED = 0.1
+_SCATTER_POINTS = 1500
+
+
+class Assessment(NamedTuple):
+    responses: dict[Product, Response]
+    """Of the products that were called on."""
+    fit: Fit | None
+    departures_mw: Floats
+
+
+def assess(series: Series) -> Assessment:
+    """Fit the plant, leave out the times at which the power departs from it, and test what is left."""
+    called = [product for product in series.demands if series.called(product).any()]
+    settled = _settled(series, _SETTLING_S)
+    if not called or (settled & series.baseline_steady).sum() < _FEWEST_S:
+        return Assessment({each: _unproven(series, each) for each in called}, None, np.zeros(len(settled)))
+    found = Identification(series, settled & series.baseline_steady)
+    capacity_mw = max(float(each.capacity_mw.max()) for each in series.demands.values())
+    slowest_s = max(map(series.yardstick.slowest_s, series.demands))
+    later = _settled(series, np.clip(settling_s(found.fit.model, capacity_mw), _SETTLING_S, slowest_s))
+    if _FEWEST_S <= (later & series.baseline_steady).sum() < (settled & series.baseline_steady).sum():
+        settled, found = later, Identification(series, later & series.baseline_steady)
+    whole, astray_mw = found, departures_mw(series, found.fit, settled)
+    for _ in range(_MOST_REFITS):
+        rest = whole.fit.counted & ~maximum_filter1d(astray_mw > 0, _SAME_DEPARTURE_S // 2)
+        if np.array_equal(rest, found.fit.counted) or 2 * rest.sum() < whole.fit.counted.sum():
+            break
+        found = Identification(series, rest)
+        astray_mw = departures_mw(series, found.fit, settled)
+    responses = {}
+    for product in called:
+        # A product that was astray whenever it was called on is best described by the fit of it all.
+        kept, all_s = ((series.called(product) & each.fit.counted).sum() for each in (found, whole))
+        responses[product] = _response(series, found if 3 * kept > all_s else whole, product, astray_mw > 0)
+    return Assessment(responses, found.fit, astray_mw)
+
+
+def _settled(series: Series, settling_s: float) -> Marks:
+    return series.in_hour & (series.settled_for_s > settling_s)
+
+
+def _span(series: Series, product: Product) -> tuple[datetime, datetime]:
+    times_s = series.time_s[series.called(product)]
+    last_s = min(times_s.max() + 1, (times_s.max() // HOUR_S + 1) * HOUR_S)
+    return from_epoch(round(float(times_s.min()), 3)), from_epoch(round(float(last_s), 3))
+
+
+def _unproven(series: Series, product: Product) -> Response:
+    reason = (
+        "It was called on only for moments, or only during a handover or beside a gap. "
+        "A longer span, with a call on a steady baseline, would settle it."
+    )
+    return Response(*_span(series, product), product, Verdict.UNJUDGED, reason, series=series)
+
+
+def _response(series: Series, found: Identification, product: Product, astray: Marks) -> Response:
+    fit, demand, yardstick = found.fit, series.demands[product], series.yardstick
+    called = np.flatnonzero(series.called(product) & fit.counted)
+    if not len(called) or fit.counted[called[0] :].sum() < _FEWEST_S:
+        return _unproven(series, product)
+    moved = bool(np.ptp(demand.share[fit.counted]) > yardstick.criteria.called_share)
+    capacity_mw = float(demand.capacity_mw[called].max())
+    tested = results(fit, product, capacity_mw, series, moved)
+    for rival in _rivals(found, product, tested):
+        others = results(fit._replace(model=rival, doubts={product: []}), product, capacity_mw, series, moved)
+        if all(each.verdict is not Verdict.FAIL for each in others):
+            tested = [_or(each, other) for each, other in zip(tested, others, strict=True)]
+            break
+    if len(called) < _FEWEST_S or not _shows_a_fault(series, fit, product, capacity_mw):
+        tested = [
+            each._replace(verdict=Verdict.UNJUDGED) if each.verdict is Verdict.FAIL else each
+            for each in tested
+        ]
+    elif not _explains(series, fit, product):
+        tested[1:] = (
+            each._replace(verdict=Verdict.UNJUDGED) if each.verdict is Verdict.FAIL else each
+            for each in tested[1:]
+        )
+    verdict = worst(each.verdict for each in tested)
+    gain, dynamics = tested[0], in_words(fit.model, product)
+    return Response(
+        *_span(series, product),
+        product,
+        verdict,
+        _reason(tested, verdict, float(np.abs(demand.share[called]).max()), dynamics),
+        Gain(
+            round(gain.value, 3), math.floor(1000 * gain.lowest) / 1000, math.ceil(1000 * gain.highest) / 1000
+        ),
+        dynamics,
+        tested,
+        _scatter(series, fit, product, astray, capacity_mw),
+        series if verdict is Verdict.UNJUDGED else None,
+    )
+
+
+def _rivals(found: Identification, product: Product, tested: list[Result]) -> Iterator[PlantModel]:
+    """Before a plant fails: those of another form that fit the log about as well, and might not."""
+    gain = tested[0]
+    is_weak = gain.verdict is Verdict.FAIL and gain.value < gain.requirement.low
+    if is_weak and (slower := found.slower_rival(product, gain.requirement.low + 0.005)):
+        yield slower
+    if any(each.verdict is Verdict.FAIL for each in tested) and (ramping := found.ramping_rival()):
+        yield ramping
+
+
+def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: float) -> bool:
+    """Whether the fitted plant was ever far from what it owed. A slight call says little of a full one."""
+    off_mw = fit.parts_mw[product] + fit.held_back_mw - series.demands[product].owed_mw
+    largest_mw = np.abs(off_mw[fit.counted & series.active(product)]).max()
+    return bool(largest_mw >= series.yardstick.criteria.under / 2 * capacity_mw)
+
+
+def _explains(series: Series, fit: Fit, product: Product) -> bool:
+    """Whether the fit explains most of the way in which the power left its target, beyond the meter's noise.
+
+    If not, the plant has another form than the model, and the fitted dynamics prove nothing against it.
+    """
+    rows = fit.counted & series.active(product)
+    errors_mw = series.response_mw - fit.response_mw
+    left_mw2 = errors_mw[rows].var() - deviation(errors_mw[fit.counted]) ** 2
+    return bool(left_mw2 < _UNEXPLAINED * (series.response_mw - series.owed_mw)[rows].var())
+
+
+def _or(result: Result, other: Result) -> Result:
+    """What is known where two plants fit the log, of which the other misses no requirement."""
+    verdict = result.verdict if result.verdict is other.verdict else Verdict.UNJUDGED
+    lowest, highest = min(result.lowest, other.value), max(result.highest, other.value)
+    return result._replace(lowest=lowest, highest=highest, verdict=verdict)
+
+
+def _reason(tested: list[Result], verdict: Verdict, peak_share: float, dynamics: str) -> str:
+    asked = f"It was asked for up to {100 * peak_share:.0f} % of its capacity"
+    if verdict is Verdict.PASS:
+        return f"{asked}, and its gain {'and dynamics are' if len(tested) > 1 else 'is'} within the limits."
+    result = next(each for each in tested if each.verdict is verdict)
+    requirement, failed = result.requirement, verdict is Verdict.FAIL
+    figures = (result.value,) if failed else (result.lowest, result.highest)
+    value = " to ".join(dict.fromkeys(f"{round(each, 2) + 0:.2f}" for each in figures))
+    finding = f"{requirement.subject.format(value)}, and must be {requirement.bounds}."
+    if requirement.rule == GAIN:
+        finding = finding[0].upper() + finding[1:]
+    else:
+        rule = requirement.rule if " " in requirement.rule else f"the {requirement.rule} limit"
+        finding = f"It responds with {dynamics}, which {'misses' if failed else 'may miss'} {rule}: {finding}"
+    if failed:
+        return finding
+    margin = min(result.value - requirement.low, requirement.high - result.value)
+    doubt = (result.highest - result.lowest) / 2
+    evidence = "A larger or longer call, or a test with h2fcr hil,"
+    if margin > doubt / 10:
+        times = max(math.ceil((doubt / margin) ** 2), 2)
+        evidence = f"About {times} times as much activation, or a quieter power meter,"
+    return f"{finding} {asked}. {evidence} would settle it."
+
+
+def _scatter(series: Series, fit: Fit, product: Product, astray: Marks, capacity_mw: float) -> Scatter:
+    demand, droop = series.demands[product], DROOP[product]
+    others_mw = sum((mw for each, mw in fit.parts_mw.items() if each is not product), np.zeros(1))
+    given_mw = series.response_mw - fit.model.shared.offset_mw - others_mw
+    shown = (fit.counted | (astray & series.baseline_steady)) & series.active(product)
+    rows = np.flatnonzero(shown)
+    rows = rows[:: math.ceil(len(rows) / _SCATTER_POINTS)]
+    share = demand.with_error(fit.model.shared.frequency_error)[0][rows]
+    line = np.linspace(max(min(share.min(), 0), droop.lowest), min(max(share.max(), 0), droop.highest), 41)
+    steady = steady_share(fit.model.products[product]._replace(backlash=0), line)
+    owed_mw = share * demand.capacity_mw[rows]
+    return Scatter(owed_mw, given_mw[rows], astray[rows], line * capacity_mw, steady * capacity_mw)
+
+
+def as_breach(response: Response, start: datetime, end: datetime) -> Breach:
+    rule = next(each.requirement.rule for each in response.results if each.verdict is Verdict.FAIL)
+    cause = f"{response.product.label}: {response.reason[0].lower()}{response.reason[1:-1]}"
+    return Breach(start, end, rule, cause, response.product)
+
+
+class Responses:
+    """The responses in one log, and what their fits tell the other checks."""
+
+    def __init__(self, log: Log, leeway: Leeway, short: Marks) -> None:
+        self._log, seconds = log, len(log.each_second)
+        self._second = np.minimum(log.elapsed_s.astype(np.intp), seconds - 1)
+        self._called, self._active, self._failing = (
+            {product: np.zeros(seconds, dtype=bool) for product in Product} for _ in range(3)
+        )
+        self._parts_mw = {product: log.target_mw[product][log.each_second] for product in Product}
+        self._offset_mw, self._frequency_error = np.zeros((2, seconds))
+        self._astray_mw = np.zeros(seconds)
+        self.hourly: list[Response] = []
+        self.misses: list[Breach] = []
+        """The calls on a product whose fitted plant misses a requirement."""
+        for place, series in hourly_series(log, leeway, short):
+            self._add(place, series, assess(series))
+        self.departures = list(self._departures())
+        """The times at which the power left the fitted plant."""
+
+    def _add(self, place: slice, series: Series, assessment: Assessment) -> None:
+        seconds, own = place.start + np.flatnonzero(series.in_hour), series.in_hour
+        self._astray_mw[seconds] = assessment.departures_mw[own]
+        for product in series.demands:
+            self._called[product][seconds] = series.called(product)[own]
+            self._active[product][seconds] = series.active(product)[own]
+        if fit := assessment.fit:
+            self._offset_mw[seconds] = fit.model.shared.offset_mw
+            self._frequency_error[seconds] = fit.model.shared.frequency_error
+            for product, part_mw in fit.parts_mw.items():
+                self._parts_mw[product][seconds] = part_mw[own]
+        for product, response in assessment.responses.items():
+            self.hourly.append(response)
+            if response.verdict is Verdict.FAIL:
+                self._failing[product][seconds] = True
+                calls = np.zeros(len(self._astray_mw), dtype=bool)
+                calls[seconds] = self._called[product][seconds]
+                for first, last in self._log.runs(calls[self._second], self._log.slowest_s(product)):
+                    if span := self._log.span(first, last):
+                        self.misses.append(as_breach(response, *span))
+
+    def _departures(self) -> Iterator[Breach]:
+        astray_mw = self._astray_mw[self._second]
+        for first, last in self._log.runs(astray_mw > 0, _SAME_DEPARTURE_S):
+            products = self.suspects(first, last)
+            if products and (span := self._log.span(first, last)):
+                who = " and ".join(each.label for each in products) + " together" * (len(products) > 1)
+                worst_mw = astray_mw[first : last + 1].max()
+                cause = f"{who} stopped following the frequency, by up to {worst_mw:.2f} MW"
+                yield Breach.of(span, "tracking", cause, products)
+
+    def suspects(self, first: int, last: int) -> list[Product]:
+        """The products that a fault from one row to another may be due to.
+
+        Those are the ones that were active for the longest part of it. If some of them are known to miss a
+        requirement, the others are cleared.
+        """
+        seconds = slice(self._second[first], self._second[last] + 1)
+        active_s = {product: self._active[product][seconds].sum() for product in Product}
+        active = [
+            each for each in Product if active_s[each] and active_s[each] >= 0.9 * max(active_s.values())
+        ]
+        return [each for each in active if self._failing[each][seconds].any()] or active
+
+    def called(self, product: Product) -> Marks:
+        """The rows in which the product was asked for more than a small share."""
+        return self._called[product][self._second]
+
+    def share(self, product: Product, rows: slice) -> Floats:
+        """What the product was asked for, by the frequency that the plant was found to act on."""
+        log, droop = self._log, DROOP[product]
+        error = self._frequency_error[self._second[rows]] * log.share_error(product)
+        return np.clip(
+            (log.frequency_hz[rows] - droop.zero_hz) / droop.span_hz + error, droop.lowest, droop.highest
+        )
+
+    def others_mw(self, product: Product, rows: slice) -> Floats:
+        """The part of the measured response that is the other products', or the meter's offset."""
+        seconds = slice(self._second[rows.start], self._second[rows.stop - 1] + 1)
+        others_mw = sum(
+            (self._parts_mw[each][seconds] for each in Product if each is not product),
+            self._offset_mw[seconds],
+        )
+        return np.interp(self._log.elapsed_s[rows], np.arange(seconds.start, seconds.stop) + 0.5, others_mw)

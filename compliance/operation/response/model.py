@@ -1,0 +1,243 @@
+"""The plant that is fitted to a log. Every default is the ideal plant's.
+
+for each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► ramp ─► dead time ─► lags
+for their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import lfilter
+
+from compliance.frequency_domain import Complexes
+from fcr_core.products import Product
+from fcr_core.trace import Floats
+
+Key = tuple[Product | None, str]
+"""A parameter: the product that it belongs to, or None for the whole plant, and its name."""
+
+OF_THE_LOG = ("offset_mw", "frequency_error", "head_start")
+"""The parameters that describe the meters or the log's start, and say nothing of the plant."""
+
+_SINE = np.sin(2 * np.pi * np.arange(32) / 32)
+
+
+class ProductModel(NamedTuple):
+    """Shares are of the product's capacity."""
+
+    gain: float = 1.0
+    dead_time_s: float = 0.0
+    """Negative where the power is stamped early."""
+    lag_s: float = 0.0
+    slow_share: float = 0.0
+    slow_lag_s: float = 0.0
+    """So much of the response comes with a second lag. A negative share is an overshoot."""
+    asymmetry: float = 0.0
+    """The gain is higher by this share towards more consumption, and lower by it towards less."""
+    limit: float = 1.0
+    """The largest share. Below 1 the plant saturates, and above 1 it goes on along the droop line."""
+    dead_band: float = 0.0
+    backlash: float = 0.0
+    """The whole play, as a share."""
+    ramp_s_per_mw: float = 0.0
+    hold_s: float = 0.0
+    """How long it keeps a peak, as static FCR-D does."""
+    head_start: float = 0.0
+    """How far the plant was from the first share when the log began."""
+
+
+class SharedModel(NamedTuple):
+    offset_mw: float = 0.0
+    frequency_error: float = 0.0
+    """Of the frequency that the plant acts on, in times the meter's accuracy."""
+    up_s_per_mw: float = 0.0
+    down_s_per_mw: float = 0.0
+    lag_s: float = 0.0
+
+
+class PlantModel(NamedTuple):
+    products: dict[Product, ProductModel]
+    shared: SharedModel = SharedModel()
+
+    def get(self, key: Key) -> float:
+        owner, name = key
+        return float(getattr(self.products[owner] if owner else self.shared, name))
+
+    def changed(self, values: dict[Key, float]) -> "PlantModel":
+        def of(owner: Product | None) -> dict[str, float]:
+            return {name: float(value) for (whose, name), value in values.items() if whose is owner}
+
+        products = {product: each._replace(**of(product)) for product, each in self.products.items()}
+        return PlantModel(products, self.shared._replace(**of(None)))
+
+
+def in_words(plant: PlantModel, product: Product) -> str:
+    """The product's dynamics and its departures from the droop line, without the terms that are ideal."""
+    own, shared = plant.products[product], plant.shared
+    # Where the dead time is negative, a part of the lag is noise that the fit has smoothed.
+    lag_s = max(own.lag_s + shared.lag_s + min(own.dead_time_s, 0) * (own.lag_s < 2), 0)
+    terms = [f"a dead time of {max(own.dead_time_s, 0):.1f} s", f"a lag of {lag_s:.1f} s"]
+    if own.slow_share:
+        kind = "a slow part" if own.slow_share > 0 else "an overshoot"
+        terms.append(f"{kind} of {100 * abs(own.slow_share):.0f} % with a lag of {own.slow_lag_s:.0f} s")
+    for way, s_per_mw in (("up", shared.up_s_per_mw), ("down", shared.down_s_per_mw)):
+        if slowest := max(s_per_mw, own.ramp_s_per_mw):
+            terms.append(f"a ramp limit {way} of {1 / slowest:.2g} MW/s")
+    others = {
+        f"a peak held for {own.hold_s:.0f} s": own.hold_s >= 0.5,
+        f"a dead band of {100 * own.dead_band:.0f} %": own.dead_band >= 0.005,
+        f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
+        f"saturation at {100 * own.limit * own.gain:.0f} %": own.limit < 1,
+        "unequal gains up and down": bool(own.asymmetry),
+    }
+    terms += (words for words, present in others.items() if present)
+    return f"{', '.join(terms[:-1])} and {terms[-1]}"
+
+
+def steady_share(model: ProductModel, share: Floats, beyond: Floats | float = 0.0) -> Floats:
+    """The response to each share in turn, once it has settled."""
+    if model.limit != 1:
+        extra = max(model.limit - 1, 0)
+        share = np.clip(share, -model.limit, model.limit) + np.clip(beyond, -extra, extra)
+    if model.dead_band:
+        share = share - np.clip(share, -model.dead_band, model.dead_band)
+    if model.backlash:
+        share = _with_backlash(share, model.backlash / 2)
+    if model.asymmetry:
+        share = share + model.asymmetry * np.abs(share)
+    return model.gain * share
+
+
+def product_response_mw(
+    model: ProductModel, share: Floats, beyond: Floats | float, capacity_mw: Floats, step_s: float = 1.0
+) -> Floats:
+    wanted_mw = _held(steady_share(model, share, beyond), model.hold_s / step_s) * capacity_mw
+    before_mw = wanted_mw[0] + model.head_start * capacity_mw[0]
+    change_mw = _ramped(wanted_mw - before_mw, model.ramp_s_per_mw / step_s, model.ramp_s_per_mw / step_s)
+    change_mw = delayed(change_mw, model.dead_time_s / step_s)
+    change_mw = _lagged(change_mw, model.lag_s / step_s)
+    if model.slow_share:
+        change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
+    response_mw: Floats = before_mw + change_mw
+    return response_mw
+
+
+def shared_response_mw(
+    model: SharedModel, wanted_mw: Floats, before_mw: float, step_s: float = 1.0
+) -> Floats:
+    """From rest at `before_mw`, and without the meter's offset."""
+    change_mw = _ramped(wanted_mw - before_mw, model.up_s_per_mw / step_s, model.down_s_per_mw / step_s)
+    return before_mw + _lagged(change_mw, model.lag_s / step_s)
+
+
+def settling_s(plant: PlantModel, capacity_mw: float) -> float:
+    """About how long the slowest product takes to follow a step of `capacity_mw`."""
+    shared = plant.shared
+    own_s = (
+        each.dead_time_s
+        + each.hold_s
+        + 4 * (each.lag_s + abs(each.slow_share) * each.slow_lag_s)
+        + each.ramp_s_per_mw * capacity_mw
+        for each in plant.products.values()
+    )
+    return max(own_s) + 4 * shared.lag_s + max(shared.up_s_per_mw, shared.down_s_per_mw) * capacity_mw
+
+
+def linear_response(plant: PlantModel, product: Product, periods_s: Floats) -> Complexes:
+    """What dead time and lags do to a sine of each period."""
+    model, jw = plant.products[product], np.asarray(2j * np.pi / periods_s, np.complex128)
+    lags = (1 - model.slow_share + model.slow_share / (1 + jw * model.slow_lag_s)) / (1 + jw * model.lag_s)
+    return np.exp(-jw * model.dead_time_s) * lags / (1 + jw * plant.shared.lag_s)
+
+
+def steady_sine_gain(model: ProductModel, centre: float, amplitude: float) -> complex:
+    """What the parts without dynamics do to the fundamental of a sine, given in shares."""
+    return _fundamental(steady_share(model, centre + amplitude * np.tile(_SINE, 2))) / amplitude
+
+
+def ramp_sine_gain(amplitude_mw: float, period_s: float, up_s_per_mw: float, down_s_per_mw: float) -> complex:
+    """What a ramp limit does to the fundamental of a sine."""
+    if 2 * np.pi * amplitude_mw / period_s * max(up_s_per_mw, down_s_per_mw) <= 1:
+        return 1
+    step_s, sine_mw = period_s / len(_SINE), amplitude_mw * np.tile(_SINE, 6)
+    return _fundamental(_ramped(sine_mw, up_s_per_mw / step_s, down_s_per_mw / step_s)) / amplitude_mw
+
+
+def _fundamental(values: Floats) -> complex:
+    """Of the last cycle, against `_SINE`."""
+    return complex(2j * np.fft.rfft(values[-len(_SINE) :])[1] / len(_SINE))
+
+
+def delayed(values: Floats, steps: float) -> Floats:
+    """From rest at zero. The interpolation is cubic, since a straight line would smooth as a lag does."""
+    if not steps:
+        return values
+    whole = math.floor(steps)
+    x = steps - whole
+    taps = (
+        np.array([-x * (1 - x) ** 2, 2 - x * x * (5 - 3 * x), x + x * x * (4 - 3 * x), x * x * (x - 1)]) / 2
+    )
+    margin = abs(whole) + 2
+    padded = np.concatenate([np.zeros(margin), values, np.full(margin, values[-1])])
+    return np.convolve(padded, taps)[margin - whole + 1 :][: len(values)]
+
+
+def _lagged(values: Floats, steps: float) -> Floats:
+    """A first-order lag from rest. The bilinear transform keeps its delay right, however short it is."""
+    if steps < 1e-6:
+        return values
+    lagged: Floats = lfilter([1, 1], [1 + 2 * steps, 1 - 2 * steps], values)
+    return lagged
+
+
+def _ramped(values: Floats, up_steps_per_mw: float, down_steps_per_mw: float) -> Floats:
+    """From rest at zero. Values in and out are means over a step. Only where the limit binds is a loop."""
+    if not up_steps_per_mw and not down_steps_per_mw:
+        return values
+    up_mw, down_mw = 1 / max(up_steps_per_mw, 1e-9), 1 / max(down_steps_per_mw, 1e-9)
+    changes_mw = np.diff(values, prepend=0)
+    too_fast = np.flatnonzero((changes_mw > up_mw) | (changes_mw < -down_mw)).tolist()
+    if not too_fast:
+        return values
+    # Within a step the input is a line, as steep as the gentler of its neighbours' slopes. A jump stays one.
+    next_mw = np.append(changes_mw[1:], 0)
+    slopes_mw = np.clip(changes_mw, np.minimum(next_mw, 0), np.maximum(next_mw, 0))
+    slopes, ramped, caught_up = np.clip(slopes_mw, -down_mw, up_mw).tolist(), values.tolist(), -1
+    for at in too_fast:
+        if at <= caught_up:
+            continue
+        level = ramped[at - 1] + slopes[at - 1] / 2 if at else 0.0
+        for caught_up in range(at, len(ramped)):
+            behind = ramped[caught_up] - slopes[caught_up] / 2 - level
+            rate = up_mw if behind > 0 else -down_mw
+            if abs(behind) <= abs(rate - slopes[caught_up]):
+                ramped[caught_up] -= behind * behind / (2 * (rate - slopes[caught_up])) if behind else 0
+                break
+            ramped[caught_up], level = level + rate / 2, level + rate
+    return np.array(ramped)
+
+
+def _held(values: Floats, steps: float) -> Floats:
+    """The largest of the last so many steps, for values of one sign."""
+    if not steps:
+        return values
+    whole = math.floor(steps)
+    shorter, longer = (
+        maximum_filter1d(np.abs(values), each + 1, mode="nearest", origin=each // 2)
+        for each in (whole, whole + 1)
+    )
+    held: Floats = np.copysign(shorter + (steps - whole) * (longer - shorter), values.sum())
+    return held
+
+
+def _with_backlash(values: Floats, play: float) -> Floats:
+    level, levels = float(values[0]), []
+    for value in values.tolist():
+        if value - play > level:
+            level = value - play
+        elif value + play < level:
+            level = value + play
+        levels.append(level)
+    return np.array(levels)

@@ -1,0 +1,143 @@
+"""The model's parameters as the solver sees them, and the values from which it looks for further terms."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from compliance.operation.response.model import Key, PlantModel, ProductModel
+from compliance.operation.response.series import Series
+from compliance.operation.windows import Marks
+from fcr_core.products import DROOP, Product
+from fcr_core.trace import Floats
+
+SHARED_RAMPS: tuple[Key, ...] = ((None, "up_s_per_mw"), (None, "down_s_per_mw"))
+
+# The fit so far has bent gain, dead time and lag towards the missing term. A large one is tried without that.
+_QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
+
+
+class _Range(NamedTuple):
+    """What is known of a parameter before the log is seen."""
+
+    lowest: float
+    highest: float
+    spread: float
+    """Its standard deviation about the ideal plant's value."""
+
+
+class Parameters:
+    """Some parameters of a model as a vector: each one's distance from the ideal plant, over its spread.
+
+    A short lag looks like a dead time, and only its square tells them apart. So that the two do not stand
+    for each other, the vector holds `hypot(lag, 1) - 1` for the lag, and adds the rest to the dead time.
+    """
+
+    def __init__(self, series: Series, keys: Sequence[Key], fixed: PlantModel) -> None:
+        self.keys, self._fixed = list(dict.fromkeys(keys)), fixed
+        ideal = PlantModel(dict.fromkeys(fixed.products, ProductModel()))
+        self._ideal = np.array([ideal.get(key) for key in self.keys])
+        lowest, highest, self._spread = np.array([_range(series, *key) for key in self.keys]).T
+        self.bounds = (lowest - self._ideal) / self._spread, (highest - self._ideal) / self._spread
+
+    def values(self, model: PlantModel) -> Floats:
+        plain = {key: model.get(key) for key in self.keys}
+        for product, own in model.products.items():
+            plain[product, "lag_s"] = math.hypot(own.lag_s, 1) - 1
+            plain[product, "dead_time_s"] += own.lag_s - plain[product, "lag_s"]
+        scaled: Floats = (np.array(list(plain.values())) - self._ideal) / self._spread
+        return scaled
+
+    def model(self, values: Floats) -> PlantModel:
+        plain = dict(zip(self.keys, (self._ideal + values * self._spread).tolist(), strict=True))
+        for product in self._fixed.products:
+            held = plain[product, "lag_s"]
+            plain[product, "lag_s"] = math.sqrt(max(held * (held + 2), 0))
+            plain[product, "dead_time_s"] -= plain[product, "lag_s"] - held
+        return self._fixed.changed(plain)
+
+
+def _range(series: Series, owner: Product | None, name: str) -> _Range:
+    yardstick = series.yardstick
+    ramp = _Range(0, np.inf, 200 / min(each.capacity_mw.max() for each in series.demands.values()))
+    if owner is None:
+        return {
+            "offset_mw": _Range(-np.inf, np.inf, yardstick.accuracy_mw / 3),
+            "frequency_error": _Range(-1, 1, 1 / 3),
+            "up_s_per_mw": ramp,
+            "down_s_per_mw": ramp,
+            "lag_s": _Range(0, np.inf, 10),
+        }[name]
+    slowest_s = max(yardstick.slowest_s(owner), 1)
+    return {
+        "gain": _Range(-np.inf, np.inf, 2),
+        "dead_time_s": _Range(-yardstick.criteria.clock_lead_s, 2 * slowest_s, slowest_s),
+        "lag_s": _Range(0, np.inf, slowest_s),
+        "slow_share": _Range(-1, 1, 0.5),
+        "slow_lag_s": _Range(1, 2 * slowest_s, slowest_s / 2),
+        "asymmetry": _Range(-1, 1, 1),
+        "limit": _Range(0, np.inf, 2),
+        "dead_band": _Range(0, 1, 1),
+        "backlash": _Range(0, 2, 1),
+        "ramp_s_per_mw": ramp,
+        "hold_s": _Range(0, 900, 60),
+        "head_start": _Range(-2, 2, 0.25),
+    }[name]
+
+
+def basic_keys(series: Series, counted: Marks) -> list[Key]:
+    """The parameters that every fit has."""
+    keys: list[Key] = [(None, "offset_mw"), (None, "frequency_error")]
+    for product, demand in series.demands.items():
+        keys += [(product, name) for name in ("gain", "dead_time_s", "lag_s")]
+        if demand.owed_mw[0] and counted[: int(series.yardstick.slowest_s(product))].any():
+            keys.append((product, "head_start"))
+    return keys
+
+
+def trials(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
+    """Starting points for a further term, and for a dead time or a lag far from the one found."""
+    for product in series.demands:
+        for trial in _product_trials(series, product):
+            yield {(product, name): value for name, value in trial.items()}
+    for s_per_mw in _ramps(series.owed_mw, 2):
+        yield from (
+            dict.fromkeys(keys, s_per_mw) for keys in (SHARED_RAMPS, SHARED_RAMPS[:1], SHARED_RAMPS[1:])
+        )
+    yield {(None, "lag_s"): fitted.shared.lag_s + 1}
+
+
+def ramp_limited(series: Series) -> Iterator[dict[Key, float]]:
+    """Starting points for a plant that is quick but for a ramp limit."""
+    quick: dict[Key, float] = {
+        (product, name): value for product in series.demands for name, value in _QUICK.items()
+    }
+    return (quick | dict.fromkeys(SHARED_RAMPS, each) for each in _ramps(series.owed_mw, 1.5))
+
+
+def _product_trials(series: Series, product: Product) -> Iterator[dict[str, float]]:
+    demand, slowest_s = series.demands[product], series.yardstick.slowest_s(product)
+    for share in (0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1):
+        yield _QUICK | {"dead_time_s": share * slowest_s}
+    yield from (_QUICK | {"lag_s": share * slowest_s} for share in (0.1, 0.4, 2))
+    for share in (0.04, 0.1, 0.3):
+        slow = {"slow_lag_s": share * slowest_s}
+        yield from (_QUICK | slow | {"slow_share": each} for each in (-0.3, 0.5))
+        yield from (slow | {"slow_share": 0.1}, {"dead_band": share}, {"backlash": share})
+    reached = float(np.abs(demand.share).max())
+    yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
+    if demand.beyond.any():
+        yield from (_QUICK | {"limit": each} for each in (1.1, 1.01 + float(np.abs(demand.beyond).max())))
+    if len(DROOP[product].directions) > 1:
+        yield from ({"asymmetry": share} for share in (-0.1, 0.1))
+    else:
+        yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
+    if len(series.demands) > 1:
+        yield from (_QUICK | {"ramp_s_per_mw": each} for each in _ramps(demand.owed_mw, 1.7))
+
+
+def _ramps(owed_mw: Floats, ratio: float) -> list[float]:
+    """Ramp limits that would bind, in seconds a megawatt, each `ratio` times the last."""
+    fastest_mw_per_s = max(float(np.abs(np.diff(owed_mw)).max()), 1e-6)
+    return [1.5 * ratio**step / fastest_mw_per_s for step in range(math.ceil(math.log(100, ratio)))]

@@ -1,0 +1,87 @@
+"""Judges together the hours that say too little alone: a small sale, a noisy meter, or a slight call."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from compliance.operation.findings import Findings, Response
+from compliance.operation.response.assessment import as_breach, assess
+from compliance.operation.response.series import joined
+from fcr_core.products import Product
+from fcr_core.verdict import Verdict
+
+# So many hours are held in memory for one fit. They narrow an hour's doubt to a tenth.
+_MOST_HOURS = 100
+
+
+def pooled(stretches: Iterable[Findings]) -> Iterator[Findings]:
+    """The same findings, except that the unjudged hours come last, with the verdict of all the evidence.
+
+    They are fitted as one log. Those that are still unjudged then pass with the product's best proven
+    hour, unless they show the plant to be worse than it was there.
+    """
+    waiting: dict[Product, list[Response]] = defaultdict(list)
+    proofs: dict[Product, Response] = {}
+    hours: list[Response] = []
+    part = None
+    for part in stretches:
+        for each in part.responses:
+            if each.verdict is Verdict.UNJUDGED:
+                waiting[each.product].append(each)
+            if len(waiting[each.product]) == _MOST_HOURS:
+                hours += _judged_together(waiting.pop(each.product))
+        _note_proofs(proofs, part.responses)
+        yield replace(
+            part, responses=[each for each in part.responses if each.verdict is not Verdict.UNJUDGED]
+        )
+    hours += (each for some in waiting.values() for each in _judged_together(some))
+    _note_proofs(proofs, hours)
+    hours = [_proven_by(proofs.get(each.product), each) for each in hours]
+    if part:
+        breaches = [as_breach(each, each.start, each.end) for each in hours if each.verdict is Verdict.FAIL]
+        yield Findings([], breaches, [], [], hours, part.quarters[:0])
+
+
+def _note_proofs(proofs: dict[Product, Response], responses: Iterable[Response]) -> None:
+    """Keep each product's passed hour that tested most, and left least doubt."""
+
+    def strength(response: Response) -> tuple[int, float]:
+        return len(response.results), response.results[0].lowest - response.results[0].highest
+
+    for each in responses:
+        if each.verdict is Verdict.PASS and each.results:
+            proofs[each.product] = max(proofs.get(each.product, each), each, key=strength)
+
+
+def _judged_together(hours: Sequence[Response]) -> Iterator[Response]:
+    for _, alike in groupby(hours, lambda each: each.series and each.series.yardstick):
+        group, whole = list(alike), None
+        if len(group) > 1:
+            found = assess(joined([each.series for each in group if each.series]))
+            whole = None if found.departures_mw.any() else found.responses[group[0].product]
+        for each in group:
+            if whole and (whole.verdict is not Verdict.PASS or _is_no_worse(each, whole)):
+                reason = f"Judged over {len(group)} hours together. {whole.reason}"
+                yield replace(whole, start=each.start, end=each.end, reason=reason, series=None)
+            else:
+                yield replace(each, series=None)
+
+
+def _proven_by(proof: Response | None, hour: Response) -> Response:
+    if proof and hour.verdict is Verdict.UNJUDGED and _is_no_worse(hour, proof):
+        return replace(proof, start=hour.start, end=hour.end, scatter=None)
+    return hour
+
+
+def _is_no_worse(hour: Response, proof: Response) -> bool:
+    """Whether all that the hour leaves open is met in the proof, at a value which the hour allows."""
+    proven = {each.requirement: each for each in proof.results}
+    for result in (each for each in hour.results if each.verdict is not Verdict.PASS):
+        if (other := proven.get(result.requirement)) is None:
+            return False
+        too_low = result.lowest < result.requirement.low and result.highest < other.lowest
+        too_high = result.highest > result.requirement.high and result.lowest > other.highest
+        if too_low or too_high:
+            return False
+    return True

@@ -1,0 +1,104 @@
+"""Cuts a log into hours of one sample a second. Each is the mean of its second, whatever the log's rate."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from compliance.operation.handover import Leeway
+from compliance.operation.log import Log
+from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
+from compliance.operation.windows import Marks, seconds_since
+from fcr_core.products import DROOP, Product
+from fcr_core.trace import Floats
+
+# The past that a slow plant still responds to.
+_LEAD_S = 300
+# A sample this far from its neighbours' median is the meter's: the grid does not turn so fast.
+_SPIKE_HZ = 0.03
+
+
+def hourly_series(log: Log, leeway: Leeway, short: Marks) -> Iterator[tuple[slice, Series]]:
+    """Each hour in which a sold product was asked for anything, with its place in `log.each_second`."""
+    rows = log.each_second
+    known = ~log.in_gap[rows]
+    upset = ~known | leeway.carrying[rows] | short[rows]
+    for product in Product:
+        step_mw = np.diff(log.sold[product][rows], prepend=log.sold[product][0]) * log.share[product][rows]
+        upset |= np.abs(step_mw) > log.accuracy_mw
+    for hour in log.hours:
+        if not known[hour].any():
+            continue
+        first = hour.start + int(np.argmax(known[hour]))
+        first -= min(int(log.known_for_s[rows[first]]), _LEAD_S, first)
+        seconds = slice(first, hour.stop)
+        if (series := _series(log, leeway, seconds, hour.start, upset[seconds])).demands:
+            yield seconds, series
+
+
+def _series(log: Log, leeway: Leeway, seconds: slice, hour_start: int, upset: Marks) -> Series:
+    picked = log.each_second[seconds]
+    rows = slice(picked[0], int(np.searchsorted(log.elapsed_s, seconds.stop)))
+    elapsed_s, duration_s = log.elapsed_s[rows], log.duration_s[rows]
+    row_edges_s = np.append(elapsed_s, elapsed_s[-1] + duration_s[-1])
+    edges_s = np.clip(np.arange(seconds.start, seconds.stop + 1), row_edges_s[0], row_edges_s[-1])
+    lengths_s = np.maximum(np.diff(edges_s), 1e-9)
+
+    def means(values: Floats) -> Floats:
+        integral = np.concatenate([[0], np.cumsum(values * duration_s)])
+        return np.asarray(np.diff(np.interp(edges_s, row_edges_s, integral)) / lengths_s)
+
+    # To hold a value through empty cells would make it look late.
+    frequency_hz, power_mw = (
+        values[rows]
+        if seen[rows].all() or not seen[rows].any()
+        else np.interp(elapsed_s, elapsed_s[seen[rows]], values[rows][seen[rows]])
+        for values, seen in ((log.frequency_hz, log.has_frequency), (log.power_mw, log.metered))
+    )
+    period_s = float(np.median(duration_s))
+    logged_hz, frequency_hz = frequency_hz, _despiked(frequency_hz, period_s)
+    known = ~log.in_gap[picked]
+    demands = {}
+    for product, droop in DROOP.items():
+        capacity_mw = log.sold[product][picked]
+        if not (capacity_mw * log.share[product][picked] * known).any():
+            continue
+        line = (frequency_hz - droop.zero_hz) / droop.span_hz
+        errors = FREQUENCY_ERRORS * log.criteria.frequency_accuracy_hz / droop.span_hz
+        shares = np.array([means(np.clip(line + each, droop.lowest, droop.highest)) for each in errors])
+        beyond = np.zeros_like(shares)
+        if np.abs(shares).max() > 1 - 1e-6:
+            low, high = (bound * np.inf if bound else 0 for bound in (droop.lowest, droop.highest))
+            beyond = np.array([means(np.clip(line + each, low, high)) for each in errors]) - shares
+        demands[product] = Demand(capacity_mw, shares.round(9), beyond.round(9))
+    baseline_mw = log.baseline_mw[picked]
+    low_mw, high_mw = leeway.lowest_baseline_mw[picked], leeway.highest_baseline_mw[picked]
+    response_mw = means(power_mw - log.baseline_mw[rows])
+    floor_mw, ceiling_mw = log.min_mw[picked] - baseline_mw, log.max_mw[picked] - baseline_mw
+    # Logged limits that the plant goes beyond are no limits.
+    floor_mw[np.isnan(floor_mw) | (response_mw < floor_mw - 2 * log.accuracy_mw).any()] = -np.inf
+    ceiling_mw[np.isnan(ceiling_mw) | (response_mw > ceiling_mw + 2 * log.accuracy_mw).any()] = np.inf
+    moving = (high_mw - low_mw > log.accuracy_mw) | leeway.ramping[picked]
+    lead = int(np.ceil(log.criteria.clock_lead_s)) + 1
+    return Series(
+        log.yardstick,
+        period_s,
+        demands,
+        log.time_s[picked],
+        response_mw,
+        means(np.abs(logged_hz - frequency_hz)),
+        (np.arange(seconds.start, seconds.stop) >= hour_start) & known,
+        np.where(seconds_since(upset[::-1])[::-1] <= lead, 0, seconds_since(upset)),
+        seconds_since(moving[::-1])[::-1] > lead,
+        low_mw - baseline_mw,
+        high_mw - baseline_mw,
+        floor_mw,
+        ceiling_mw,
+    )
+
+
+def _despiked(frequency_hz: Floats, period_s: float) -> Floats:
+    if np.abs(np.diff(frequency_hz)).max(initial=0) <= _SPIKE_HZ:
+        return frequency_hz
+    median_hz = median_filter(frequency_hz, 5 if period_s < 0.25 else 3, mode="nearest")
+    return np.where(np.abs(frequency_hz - median_hz) > _SPIKE_HZ, median_hz, frequency_hz)

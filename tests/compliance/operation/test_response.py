@@ -1,0 +1,283 @@
+"""Each product is judged on its own evidence. The right verdicts follow from the TSOs' requirements."""
+
+import numpy as np
+import pytest
+
+from fcr_core.rules import load_rules
+from tests.compliance.operation.plants import (
+    calm,
+    follow,
+    found,
+    judged,
+    log_of,
+    rules_broken,
+    steps,
+    wandering,
+)
+from tests.compliance.operation.runs import audit_logs, recorded
+
+TRIP_AT_S = 1200
+
+
+@pytest.fixture(scope="module")
+def traces(real_data):
+    hour = recorded(real_data, "stockholm_1Hz_1h.csv")
+    trip = recorded(real_data, "fingrid_10Hz_trip_2026-06-01.csv")
+
+    def both(t):
+        share = np.interp(t - TRIP_AT_S, [0, 30, 110, 230], [0, 1, 1, 0])
+        return hour(t) + share * (trip(t - TRIP_AT_S) - hour(t))
+
+    return {"hour": (3600, hour), "trip": (110, trip), "both": (3600, both)}
+
+
+def gain(factor):
+    return lambda mw: factor * mw
+
+
+def late(delay=0.0, lag=0.0):
+    return lambda mw: follow(mw, 0.1, ramp=np.inf, lag=lag, delay=delay)
+
+
+def prompt(share, lag):
+    return lambda mw: share * mw + (1 - share) * late(lag=lag)(mw)
+
+
+def holding(seconds):
+    return lambda mw: np.array([mw[max(at - 10 * seconds, 0) : at + 1].min() for at in range(len(mw))])
+
+
+def off(from_s, until_s):
+    return lambda mw: mw * ((np.arange(len(mw)) < 10 * from_s) | (np.arange(len(mw)) >= 10 * until_s))
+
+
+def plant(trace, normal=np.asarray, disturbance=np.asarray, n=2, up=2, noise=0.01, hz=1, **more):
+    """Each product's target goes its own way to a plant at 6 MW."""
+    seconds, frequency = trace
+
+    def respond(t, _):
+        f = frequency(t)
+        return normal(n * np.clip((f - 50) / 0.1, -1, 1)) + disturbance(up * np.clip((f - 49.9) / 0.4, -1, 0))
+
+    return log_of(seconds, frequency, 6, n=n, up=up, respond=respond, noise=noise, hz=hz, **more)
+
+
+def verdicts(result):
+    return {product.value: each.verdict for product, each in result.response.items()}
+
+
+def assert_consistent(result):
+    limits_s = {"5s": 5, "7.5s": 7.5, "30s": 30, "150s": 150}
+    for event in (each for each in result.events if each.verdict == "pass"):
+        assert all(seconds <= limits_s[name] for name, seconds in event.response_s.items() if seconds)
+    for each in result.response.values():
+        assert each.verdict != "pass" or 0.949 <= each.gain.low <= each.gain.high <= 1.201
+    assert (result.verdict == "fail") == ("fail" in verdicts(result).values())
+
+
+@pytest.mark.parametrize(("trace", "hz"), [("hour", 1), ("both", 10), ("trip", 1), ("trip", 10)])
+def test_a_sound_plant_passes_with_a_gain_of_one(traces, trace, hz):
+    result = judged(plant(traces[trace], hz=hz))
+    assert (result.verdict, verdicts(result)) == ("pass", {"fcr_n": "pass", "fcr_d_up": "pass"})
+    assert [each.gain.value for each in result.response.values()] == pytest.approx([1, 1], abs=0.03)
+    assert_consistent(result)
+
+
+def test_a_dead_fcr_d_beside_a_sound_fcr_n(real_data):
+    result = audit_logs([real_data / "logs"])
+    assert verdicts(result) == {"fcr_n": "pass", "fcr_d_up": "fail"}
+    assert result.response["fcr_d_up"].gain.value == pytest.approx(0, abs=0.03)
+    assert {each.product.value: each.verdict for each in result.events} == verdicts(result)
+
+
+@pytest.mark.parametrize(("trace", "n", "hz"), [("both", 2, 1), ("trip", 2, 10), ("trip", 0, 1)])
+@pytest.mark.parametrize(
+    "fault",
+    [gain(0), gain(0.5), gain(0.8), gain(0.9), gain(1.3), late(4), late(20), late(lag=5), holding(25)],
+    ids=["dead", "50 %", "80 %", "90 %", "130 %", "4 s late", "20 s late", "lag of 5 s", "holds its peak"],
+)
+def test_an_unsound_fcr_d_fails(traces, fault, trace, n, hz):
+    result = judged(plant(traces[trace], disturbance=fault, n=n, hz=hz))
+    assert (verdicts(result)["fcr_d_up"], verdicts(result).get("fcr_n") == "fail") == ("fail", False)
+    assert max(result.events, key=lambda each: (each.product == "fcr_d_up", each.peak_mw)).verdict == "fail"
+    assert_consistent(result)
+
+
+@pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        (late(lag=30), "requirement 8"),
+        (late(lag=60), "150s"),
+        (late(30), "requirement 8"),
+        (late(120), "requirement 8"),
+        (late(2), "requirement 8"),
+    ],
+    ids=["lag of 30 s", "lag of 60 s", "30 s late", "120 s late", "2 s late"],
+)
+def test_a_slow_fcr_n_fails(traces, fault, rule):
+    result = judged(plant(traces["hour"], fault, up=0))
+    assert (verdicts(result), rule in rules_broken(result)) == ({"fcr_n": "fail"}, True)
+    assert result.response["fcr_n"].gain.value == pytest.approx(1, abs=0.02)
+    assert_consistent(result)
+
+
+@pytest.mark.parametrize("dynamics", [late(20), late(90), late(lag=15), late(3, 38)])
+@pytest.mark.parametrize("factor", [1, 1.17])
+def test_the_older_rules_allow_fcr_n_any_way_to_get_there_in_150_s(traces, dynamics, factor):
+    log = plant(traces["hour"], lambda mw: factor * dynamics(mw), up=0)
+    assert judged(log, load_rules("nordic-2022")).verdict == "pass"
+
+
+@pytest.mark.parametrize(("share", "lag"), [(0.4, 30), (0.5, 45), (0.4, 45)])
+def test_a_prompt_share_and_then_a_lag_passes(traces, share, lag):
+    result = judged(plant(traces["both"], prompt(share, lag)))
+    assert (result.verdict, result.response["fcr_n"].gain.value) == ("pass", pytest.approx(1, abs=0.02))
+    assert_consistent(result)
+
+
+@pytest.mark.parametrize("factor", [-1, 0, 0.5, 0.9, 1.3])
+def test_a_wrong_gain_is_measured(factor):
+    result = judged(plant((3600, wandering()), gain(factor), n=3, up=0, noise=0.02))
+    measured = result.response["fcr_n"].gain
+    assert ("gain" in rules_broken(result), measured.value) == (True, pytest.approx(factor, abs=0.02))
+    assert measured.low - 0.005 <= factor <= measured.high + 0.005
+
+
+def test_a_weak_plant_cannot_hide_behind_a_lag():
+    result = judged(plant((3600, wandering()), lambda mw: 0.75 * late(lag=20)(mw), up=0))
+    assert (result.verdict, result.response["fcr_n"].gain.value) == ("fail", pytest.approx(0.75, abs=0.04))
+
+
+@pytest.mark.parametrize("lag_s", [90, 450])
+def test_a_slow_plant_cannot_hide_behind_the_frequencys_drift(traces, lag_s):
+    assert judged(plant(traces["hour"], late(lag=lag_s), up=0), load_rules("nordic-2022")).verdict == "fail"
+
+
+@pytest.mark.parametrize("period_s", [40, 300])
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.7, "fail"), (-1, "fail")])
+def test_a_sine_is_not_matched_a_period_late(period_s, factor, verdict):
+    result = judged(plant((1200, lambda t: 50 + 0.06 * np.sin(2 * np.pi * t / period_s)), gain(factor), up=0))
+    assert (result.verdict, result.response["fcr_n"].gain.value) == (verdict, pytest.approx(factor, abs=0.02))
+
+
+@pytest.mark.parametrize("factor", [0, -1])
+@pytest.mark.parametrize(("n", "seconds"), [(0.1, 3600), (0.2, 3600), (3, 240)])
+def test_a_small_sale_or_a_short_log_hides_no_dead_fcr_n(traces, n, seconds, factor):
+    assert judged(plant((seconds, traces["hour"][1]), gain(factor), n=n, up=0)).verdict == "fail"
+
+
+def test_nor_does_a_large_plant_in_a_calm_hour():
+    log = plant((3600, wandering()), gain(0), n=0.25, up=0)
+    log[[name for name in log if name.endswith("_mw")]] *= 10
+    assert judged(log).verdict == "fail"
+
+
+def test_nor_does_a_large_disturbance(traces):
+    result = judged(plant(traces["both"], gain(0), n=0.4, up=4))
+    assert verdicts(result) == {"fcr_n": "fail", "fcr_d_up": "pass"}
+
+
+@pytest.mark.parametrize("n", [0.5, 2])
+def test_nine_dead_minutes_are_found_within_their_hour(traces, n):
+    result = judged(plant(traces["both"], off(2000, 2540), n=n))
+    (breach,) = (each for each in result.breaches if each.rule == "tracking")
+    assert (breach.product, found([breach])) == ("fcr_n", [pytest.approx((2000, 2540), abs=30)])
+    assert {each.verdict for each in result.events if found([each])[0][1] < 1900} == {"pass"}
+
+
+def test_only_the_hour_in_which_it_died_fails():
+    result = judged(plant((7200, wandering()), off(5400, 7200), n=4, up=0))
+    assert result.hours["verdict"].tolist() == ["pass", "fail"]
+    assert any(start == pytest.approx(5400, abs=30) for start, _ in found(result.breaches))
+
+
+@pytest.mark.parametrize(
+    "meters",
+    [
+        pytest.param(lambda log: {"frequency_hz": log["frequency_hz"] + 0.008}, id="8 mHz high"),
+        pytest.param(lambda log: {"frequency_hz": log["frequency_hz"] - 0.01}, id="10 mHz low"),
+        pytest.param(
+            lambda log: {
+                "frequency_hz": (
+                    200 * log["frequency_hz"] + np.random.default_rng(3).normal(0, 0.6, len(log))
+                ).round()
+                / 200
+            },
+            id="noisy, in steps of 5 mHz",
+        ),
+        pytest.param(lambda log: {"power_mw": log["power_mw"] + 0.045}, id="steady error"),
+        pytest.param(lambda log: {"power_mw": log["power_mw"] + 0.02 * np.sin(log.index / 150)}, id="wander"),
+        pytest.param(lambda log: {"power_mw": log["power_mw"].shift(-1).ffill()}, id="1 s early"),
+        pytest.param(lambda log: {"power_mw": log["power_mw"].shift(-2).ffill()}, id="2 s early"),
+    ],
+)
+@pytest.mark.parametrize("n", [0, 2])
+def test_the_meters_that_the_tsos_allow(traces, meters, n):
+    log = plant(traces["both"], n=n, noise=0.02)
+    assert judged(log.assign(**meters(log))).verdict == "pass"
+
+
+@pytest.mark.parametrize("hz", [1, 10])
+def test_much_noise_is_no_breach(traces, hz):
+    assert judged(plant(traces["both"], noise=0.1, hz=hz)).breaches == []
+
+
+def test_fcr_d_may_go_on_beyond_full_activation(traces):
+    def deep(t):
+        return 49.95 + 2.4 * (traces["trip"][1](t) - 49.95)
+
+    log = log_of(110, deep, 9, up=4, respond=lambda t, _: 4 * np.minimum((deep(t) - 49.9) / 0.4, 0))
+    result = judged(log)
+    assert (result.verdict, result.response["fcr_d_up"].gain.value) == ("pass", pytest.approx(1, abs=0.02))
+
+
+def test_a_product_that_was_not_called_on_is_said_to_be_so():
+    result = judged(log_of(3600, wandering(), 6, n=2, up=2, down=2, hz=1, noise=0.02))
+    assert (result.verdict, verdicts(result)) == (
+        "pass",
+        {"fcr_n": "pass", "fcr_d_up": "not_called", "fcr_d_down": "not_called"},
+    )
+    dead = judged(plant((600, calm), gain(0), up=0))
+    assert (verdicts(dead), dead.response["fcr_n"].gain, dead.events) == ({"fcr_n": "not_called"}, None, [])
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.85, "fail")])
+def test_a_sale_too_small_for_one_hour_is_judged_over_all(factor, verdict):
+    log = plant((16 * 3600, wandering()), gain(factor), n=0.1, up=0, noise=0.06)
+    one_hour, all_hours = judged(log[:3600]), judged(log)
+    assert (one_hour.verdict, "would settle it" in one_hour.response["fcr_n"].reason) == ("unjudged", True)
+    assert set(all_hours.hours["verdict"]) == {all_hours.verdict} == {verdict}
+    assert "hours together" in all_hours.response["fcr_n"].reason
+
+
+def test_a_slight_call_passes_with_the_proof_of_another_hour_unless_it_shows_less():
+    def frequency(t):
+        return calm(t) + np.interp(
+            t, [600, 610, 640, 680, 5000, 5010, 5020, 5030], [0, -0.45, -0.3, 0, 0, -0.15, -0.15, 0]
+        )
+
+    log = plant((7200, frequency), n=0, noise=0.02)
+    assert (judged(log[3600:]).verdict, judged(log).verdict) == ("unjudged", "pass")
+    dead = judged(plant((7200, frequency), disturbance=off(3600, 7200), n=0, noise=0.02))
+    assert dead.hours["verdict"].tolist() == ["pass", "fail"]
+
+
+def test_a_weak_fcr_d_that_never_rests_long_enough_for_the_envelope():
+    def frequency(t):
+        return 49.75 + 0.15 * np.sin(2 * np.pi * t / 40)
+
+    assert judged(log_of(600, frequency, 10, up=8)).verdict == "pass"
+    weak = judged(log_of(600, frequency, 10, up=8, respond=lambda t, mw: 0.88 * mw))
+    assert (weak.verdict, weak.response["fcr_d_up"].gain.value) == ("fail", pytest.approx(0.88, abs=0.02))
+
+
+@pytest.mark.parametrize("length_s", [2, 4, 8, 20, 45])
+def test_a_ramp_limit_that_meets_the_rules_is_no_wrong_gain(length_s):
+    assert judged(log_of(300, steps(60, 49.5, 60 + length_s, 50.0), 10, up=8, ramp=1.0)).breaches == []
+
+
+def test_a_slow_ramp_fails_and_is_named(traces):
+    result = judged(plant(traces["both"], ramp=0.1))
+    assert "a ramp limit down of 0.1 MW/s" in result.response["fcr_d_up"].reason
+    assert result.verdict == "fail"
+    assert_consistent(result)
