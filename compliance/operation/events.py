@@ -60,7 +60,7 @@ class _Timer:
         )
         rows = slice(event.start, stop)
         baseline_mw = (leeway.lowest_baseline_mw if way > 0 else leeway.highest_baseline_mw)[rows]
-        others_mw, share = responses.others_mw(product, rows), responses.share(product, rows)
+        others_mw, share = responses.others_mw(product, rows), log.share[product][rows]
         self._given_mw = np.where(
             log.usable[rows], way * (log.power_mw[rows] - baseline_mw - others_mw), -np.inf
         )
@@ -83,16 +83,19 @@ class _Timer:
         if lasted.any():
             held_mw = Window(elapsed_s[: self._count], limit.within_s).least(owed_mw) * lasted
         is_due = held_mw.max() > least_mw
-        end = int(np.argmax(held_mw if is_due else owed_mw))
-        target_mw = float((held_mw if is_due else owed_mw)[end])
+        meters_mw = log.accuracy_mw + log.share_error(self._product) * self._capacity_mw
+        # The first time that it was about as large, since noise may put the very largest anywhere.
+        targets_mw = held_mw if is_due else owed_mw
+        end = int(np.argmax(targets_mw >= max(targets_mw.max() - meters_mw, min(least_mw, targets_mw.max()))))
+        target_mw = float(targets_mw[end])
         # A lag never quite arrives, and the TSOs allow a response to fall short of the droop line.
         level_mw = min(limit.share * target_mw, target_mw - log.criteria.under * self._capacity_mw)
-        if level_mw <= 2 * log.accuracy_mw:
+        if level_mw <= 2 * meters_mw:
             return None
         lower = np.flatnonzero(owed_mw[:end] < (target_mw if is_due else level_mw) - 1e-9)
         asked = int(lower[-1]) + 1 if len(lower) else 0
         # A limit is for a step from rest. From the other side, the plant has further to go.
-        level_mw += min(float(np.nan_to_num(self._given_mw[asked], neginf=0)), 0) - log.accuracy_mw
+        level_mw += min(float(np.nan_to_num(self._given_mw[asked], neginf=0)), 0) - meters_mw
         reached = self._given_mw[asked:] >= level_mw
         until = asked + int(np.argmax(reached)) if reached.any() else self._count - 1
         waited_s = round(float(elapsed_s[until] - elapsed_s[asked]), 3)

@@ -39,4 +39,5 @@ def _verdict(stretches: Iterable[Stretch]) -> Verdict:
         findings = judge(stretch)
         breached |= bool(findings.breaches)
         incomplete |= any(gap.seconds > stretch.yardstick.criteria.max_gap_s for gap in findings.gaps)
+        incomplete |= any(each.verdict is Verdict.UNJUDGED for each in findings.responses)
     return verdict_of(breached, incomplete)

@@ -104,10 +104,12 @@ def _with_sparse_columns_filled(log: pd.DataFrame) -> pd.DataFrame:
     sparse = [name for name in slow if (log[name].isna() & measured).any()]
     if not sparse:
         return log
-    filled = log[sparse].groupby(log["time_s"] // HOUR_S).ffill()
+    hour = log["time_s"] // HOUR_S
+    held = log[sparse].groupby(hour).ffill()
+    filled = held.groupby(hour).bfill()
     if "CalcBaseline" in sparse:
         filled["CalcBaseline"] = _between_samples(
-            log["time_s"].to_numpy(), log["CalcBaseline"].to_numpy(), filled["CalcBaseline"].to_numpy()
+            log["time_s"].to_numpy(), log["CalcBaseline"].to_numpy(), held["CalcBaseline"].to_numpy()
         )
     return log.assign(**{str(name): log[name].fillna(filled[name].where(measured)) for name in sparse})
 
@@ -122,13 +124,16 @@ def _between_samples(time_s: Floats, baseline_mw: Floats, held_mw: Floats) -> Fl
         return held_mw
     after = np.searchsorted(samples, np.arange(len(time_s)))
     before, after = samples[np.maximum(after - 1, 0)], samples[np.minimum(after, len(samples) - 1)]
-    steps_mw = np.pad(np.diff(baseline_mw[samples]), 2)
-    step = np.searchsorted(samples, after) + 1
-    ramping = (steps_mw[step - 1] * steps_mw[step] > 0) | (steps_mw[step + 1] * steps_mw[step] > 0)
-    begins_s = np.maximum(time_s[before], time_s[after] // QUARTER_S * QUARTER_S)
-    done = np.where(
-        ramping, (time_s - begins_s) / np.maximum(time_s[after] - begins_s, 1e-3), time_s >= begins_s
+    begins_s = np.maximum(time_s[samples[:-1]], time_s[samples[1:]] // QUARTER_S * QUARTER_S)
+    steps_mw = np.diff(baseline_mw[samples])
+    rates = np.pad(steps_mw / np.maximum(time_s[samples[1:]] - begins_s, 1e-3), 1)
+    # A ramp may end between two samples, so it goes as fast as its neighbours do.
+    beside = np.maximum(rates[:-2] * np.sign(steps_mw), rates[2:] * np.sign(steps_mw))
+    takes_s = np.where(
+        beside > 0, np.abs(steps_mw) / np.maximum(np.maximum(beside, np.abs(rates[1:-1])), 1e-9), 0
     )
+    step = np.maximum(np.searchsorted(samples, after) - 1, 0)
+    done = (time_s - begins_s[step] + 1e-6) / np.maximum(takes_s[step], 1e-6)
     between_mw = baseline_mw[before] + np.clip(done, 0, 1) * (baseline_mw[after] - baseline_mw[before])
     near = np.abs([time_s[after] - time_s[before], time_s[after] - time_s]).max(axis=0) <= _SAMPLED_S
     return np.where(near, between_mw, held_mw)

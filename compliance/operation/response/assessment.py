@@ -10,11 +10,11 @@ from scipy.ndimage import maximum_filter1d
 
 from compliance.operation.findings import Breach, Gain, Response, Scatter
 from compliance.operation.handover import Leeway
-from compliance.operation.log import Log
-from compliance.operation.response.doubt import deviation
+from compliance.operation.log import RESOLUTION_MW, Log
+from compliance.operation.response.doubt import deviation, white_noise
 from compliance.operation.response.identification import Fit, Identification
 from compliance.operation.response.model import PlantModel, in_words, settling_s, steady_share
-from compliance.operation.response.requirements import GAIN, Result, results
+from compliance.operation.response.requirements import GAIN, Requirement, Result, results
 from compliance.operation.response.sampling import hourly_series
 from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import departures_mw
@@ -30,6 +30,12 @@ _SAME_DEPARTURE_S = 120
 _MOST_REFITS = 2
 # Of the variance.
 _UNEXPLAINED = 0.1
+_FITS = Requirement(
+    "fit",
+    "its power is {} of its capacity away from any plant that the audit can fit",
+    high=0.04,
+    is_steady=True,
+)
 _SCATTER_POINTS = 1500
 
 
@@ -98,16 +104,15 @@ def _response(series: Series, found: Identification, product: Product, astray: M
         if all(each.verdict is not Verdict.FAIL for each in others):
             tested = [_or(each, other) for each, other in zip(tested, others, strict=True)]
             break
-    if len(called) < _FEWEST_S or not _shows_a_fault(series, fit, product, capacity_mw):
-        tested = [
-            each._replace(verdict=Verdict.UNJUDGED) if each.verdict is Verdict.FAIL else each
-            for each in tested
-        ]
-    elif not _explains(series, fit, product):
-        tested[1:] = (
-            each._replace(verdict=Verdict.UNJUDGED) if each.verdict is Verdict.FAIL else each
-            for each in tested[1:]
-        )
+    is_shown = len(called) >= _FEWEST_S and _shows_a_fault(series, fit, product, capacity_mw)
+    left_mw2, departure_mw2, left_share = _unexplained(series, fit, product)
+    for at, each in enumerate(tested):
+        # The dynamics of a model that explains little of what went wrong prove nothing against the plant.
+        is_proven = is_shown and (each.requirement.is_steady or left_mw2 < _UNEXPLAINED * departure_mw2)
+        if each.verdict is Verdict.FAIL and not is_proven:
+            tested[at] = each._replace(verdict=Verdict.UNJUDGED)
+    if left_share > _FITS.high:
+        tested.append(Result(_FITS, left_share, left_share, left_share, Verdict.UNJUDGED))
     verdict = worst(each.verdict for each in tested)
     gain, dynamics = tested[0], in_words(fit.model, product)
     return Response(
@@ -142,15 +147,24 @@ def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: floa
     return bool(largest_mw >= series.yardstick.criteria.under / 2 * capacity_mw)
 
 
-def _explains(series: Series, fit: Fit, product: Product) -> bool:
-    """Whether the fit explains most of the way in which the power left its target, beyond the meter's noise.
-
-    If not, the plant has another form than the model, and the fitted dynamics prove nothing against it.
+def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, float, float]:
+    """While the product was active: the variance that the fit leaves beyond the meter's noise, and that of
+    the power about its target. Last, the RMS of what it leaves beyond wander too, as a share of capacity.
     """
     rows = fit.counted & series.active(product)
     errors_mw = series.response_mw - fit.response_mw
-    left_mw2 = errors_mw[rows].var() - deviation(errors_mw[fit.counted]) ** 2
-    return bool(left_mw2 < _UNEXPLAINED * (series.response_mw - series.owed_mw)[rows].var())
+    noise_mw2 = deviation(errors_mw[fit.counted]) ** 2 + RESOLUTION_MW**2 / 4
+    weighed_mw = (errors_mw - np.median(errors_mw[rows]))[fit.counted] * fit.weights
+    meter_mw2 = white_noise(weighed_mw) ** 2 + series.yardstick.accuracy_mw**2 / 2
+    capacity_mw = sum(each.capacity_mw * series.active(name) for name, each in series.demands.items())
+    shares2 = (weighed_mw[rows[fit.counted]] ** 2 - meter_mw2) / np.maximum(capacity_mw, RESOLUTION_MW)[
+        rows
+    ] ** 2
+    return (
+        float(errors_mw[rows].var() - noise_mw2),
+        float((series.response_mw - series.owed_mw)[rows].var()),
+        math.sqrt(max(shares2.mean(), 0)),
+    )
 
 
 def _or(result: Result, other: Result) -> Result:
@@ -169,7 +183,7 @@ def _reason(tested: list[Result], verdict: Verdict, peak_share: float, dynamics:
     figures = (result.value,) if failed else (result.lowest, result.highest)
     value = " to ".join(dict.fromkeys(f"{round(each, 2) + 0:.2f}" for each in figures))
     finding = f"{requirement.subject.format(value)}, and must be {requirement.bounds}."
-    if requirement.rule == GAIN:
+    if requirement.rule in (GAIN, _FITS.rule):
         finding = finding[0].upper() + finding[1:]
     else:
         rule = requirement.rule if " " in requirement.rule else f"the {requirement.rule} limit"
@@ -215,8 +229,7 @@ class Responses:
             {product: np.zeros(seconds, dtype=bool) for product in Product} for _ in range(3)
         )
         self._parts_mw = {product: log.target_mw[product][log.each_second] for product in Product}
-        self._offset_mw, self._frequency_error = np.zeros((2, seconds))
-        self._astray_mw = np.zeros(seconds)
+        self._offset_mw, self._astray_mw = np.zeros((2, seconds))
         self.hourly: list[Response] = []
         self.misses: list[Breach] = []
         """The calls on a product whose fitted plant misses a requirement."""
@@ -233,7 +246,6 @@ class Responses:
             self._active[product][seconds] = series.active(product)[own]
         if fit := assessment.fit:
             self._offset_mw[seconds] = fit.model.shared.offset_mw
-            self._frequency_error[seconds] = fit.model.shared.frequency_error
             for product, part_mw in fit.parts_mw.items():
                 self._parts_mw[product][seconds] = part_mw[own]
         for product, response in assessment.responses.items():
@@ -272,14 +284,6 @@ class Responses:
     def called(self, product: Product) -> Marks:
         """The rows in which the product was asked for more than a small share."""
         return self._called[product][self._second]
-
-    def share(self, product: Product, rows: slice) -> Floats:
-        """What the product was asked for, by the frequency that the plant was found to act on."""
-        log, droop = self._log, DROOP[product]
-        error = self._frequency_error[self._second[rows]] * log.share_error(product)
-        return np.clip(
-            (log.frequency_hz[rows] - droop.zero_hz) / droop.span_hz + error, droop.lowest, droop.highest
-        )
 
     def others_mw(self, product: Product, rows: slice) -> Floats:
         """The part of the measured response that is the other products', or the meter's offset."""

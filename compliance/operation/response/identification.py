@@ -66,6 +66,8 @@ class Fit(NamedTuple):
     response_mw: Floats
     """The plant's fitted response, as its meter shows it."""
     counted: Marks
+    weights: Floats
+    """Of the counted seconds: 1 where only the power meter's noise is in the way."""
 
     @property
     def held_back_mw(self) -> Floats:
@@ -111,7 +113,7 @@ class Identification:
         }
         covariance = self._covariance()
         doubts = {product: list(self._doubts(product, covariance)) for product in model.products}
-        return Fit(model, doubts, parts_mw, self._response_mw(model), self._counted)
+        return Fit(model, doubts, parts_mw, self._response_mw(model), self._counted, self._weights)
 
     def slower_rival(self, product: Product, gain: float) -> PlantModel | None:
         """A plant with this gain that fits about as well, if there is one. What is slow can look weak."""

@@ -120,6 +120,7 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     demand, slowest_s = series.demands[product], series.yardstick.slowest_s(product)
     for share in (0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1):
         yield _QUICK | {"dead_time_s": share * slowest_s}
+    yield from (_QUICK | {"gain": gain} for gain in (-1, 0))
     yield from (_QUICK | {"lag_s": share * slowest_s} for share in (0.1, 0.4, 2))
     for share in (0.04, 0.1, 0.3):
         slow = {"slow_lag_s": share * slowest_s}

@@ -33,6 +33,7 @@ from fcr_core.verdict import Verdict
 GAIN = "gain"
 
 _STEP_S = 0.1
+_SMOOTHING_LAG_S = 3.0
 _POINTS_OF_A_STEP = 100
 # What a log cannot show, however little noise it has: in gain, in time, and as a share of a ramp limit.
 _FINEST_GAIN, _FINEST_S, _FINEST_RAMP = 0.002, 0.2, 0.03
@@ -48,6 +49,8 @@ class Requirement(NamedTuple):
     """What is measured, with `{}` for its value."""
     low: float = -math.inf
     high: float = math.inf
+    is_steady: bool = False
+    """Whether it concerns the settled response."""
 
     @property
     def bounds(self) -> str:
@@ -124,16 +127,19 @@ def _result(
 
 
 def _quicker(plant: PlantModel, product: Product, seconds: float) -> PlantModel:
+    dead_time_s = plant.products[product].dead_time_s
     ramps: list[Key] = [(product, "ramp_s_per_mw"), (None, "up_s_per_mw"), (None, "down_s_per_mw")]
     plant = plant.changed({key: (1 - _FINEST_RAMP) * plant.get(key) for key in ramps})
-    return plant.changed({(product, "dead_time_s"): plant.products[product].dead_time_s - seconds})
+    return plant.changed({(product, "dead_time_s"): max(dead_time_s - seconds, min(dead_time_s, 0))})
 
 
 def _as_tested(plant: PlantModel, product: Product) -> tuple[ProductModel, SharedModel]:
     """Without what belongs to the meters, their clocks and the log's start."""
     own = plant.products[product]
+    # The fit smooths a noisy frequency with a short lag, and makes up for it with a negative dead time.
+    lag_s = own.lag_s + plant.shared.lag_s
     return (
-        own._replace(dead_time_s=max(own.dead_time_s, 0), head_start=0),
+        own._replace(dead_time_s=max(own.dead_time_s, -lag_s * (lag_s <= _SMOOTHING_LAG_S)), head_start=0),
         plant.shared._replace(offset_mw=0, frequency_error=0),
     )
 
@@ -149,7 +155,7 @@ def _tests(
     )
     gains = (levels[1::2] - levels[2::2].mean()) * droop.directions
     gain = min(gains, key=lambda each: min(each - lowest, highest - each))
-    yield Requirement(GAIN, "its gain is {}", lowest, highest), float(gain)
+    yield Requirement(GAIN, "its gain is {}", lowest, highest, is_steady=True), float(gain)
     if not moved:
         return
     for limit in rules.limits_of(product):
@@ -171,7 +177,9 @@ def _tests(
         short = (steady_share(model, asked) + stair_errors - asked) * np.sign(asked)
         subject = "its distance from the droop line is {} of its capacity"
         yield (
-            Requirement("requirement 11", subject, low=-rules.prequalification.linearity.under),
+            Requirement(
+                "requirement 11", subject, low=-rules.prequalification.linearity.under, is_steady=True
+            ),
             float(short[asked != 0].min()),
         )
 

@@ -17,6 +17,8 @@ from fcr_core.trace import Floats
 # A large departure shows in the short mean, and a small one in the long.
 _MEANS_S = (5, 21, 61)
 _SIGMAS = 6
+# Whether a response that is up to this late is in time is for the fit to say.
+_LATE_S = 9
 # A second counts for a share if the response was this near it, and it takes so many seconds.
 _NEAR, _FEWEST_S = 0.025, 10
 
@@ -39,7 +41,8 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
         shape_mw = fitted_mw / gain if gain > 0.5 else demand.owed_mw
         options_mw = [
             fitted_mw,
-            demand.owed_mw,
+            minimum_filter1d(demand.owed_mw, _LATE_S, mode="nearest", origin=_LATE_S // 2),
+            maximum_filter1d(demand.owed_mw, _LATE_S, mode="nearest", origin=_LATE_S // 2),
             (1 - criteria.under) * shape_mw,
             (1 + criteria.over) * shape_mw,
         ]

@@ -42,8 +42,8 @@ def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, be
     )
     result = both_audits(tmp_path)
     assert (result.breaches, result.gaps) == ([], [])
-    # Twelve calm seconds before the sale of FCR-N ends are too few to prove it.
-    assert result.verdict == ("unjudged" if (hours, before_s) == (("n", "up"), 12) else "pass")
+    # Where one product gives way to another, one of them has only seconds on a steady baseline.
+    assert result.verdict == ("unjudged" if hours == ("n", "up") else "pass")
 
 
 def test_the_real_disturbance_is_one_event(real_data, tmp_path):
@@ -160,3 +160,17 @@ def test_an_export_begins_earlier_only_to_show_a_breach_at_its_start(tmp_path, k
     (file,) = exported(tmp_path, tmp_path / "out", *span)
     assert audit_journal(tmp_path, site_with(), *span).verdict == audit_logs([file]).verdict == verdict
     assert f"{first_minute}-" in file.name
+
+
+def test_a_plant_that_trips_has_no_baseline_ramp(tmp_path):
+    run(tmp_path, plan_of("all"), wandering(), NOON, 200, faults=[Fault(kind="trip", at_s=100)])
+    result = audit_journal(tmp_path, site_with())
+    assert (result.verdict, result.handovers) == ("fail", [])
+    drawn = [each.samples for each in (*result.events, *result.breaches) if each.samples]
+    for name in ("low_mw", "high_mw", "target_mw"):
+        assert (
+            0
+            <= min(np.nanmin(each[name]) for each in drawn)
+            <= max(np.nanmax(each[name]) for each in drawn)
+            <= 10
+        )

@@ -111,7 +111,7 @@ def test_a_step_that_calls_on_two_products_at_once_proves_neither():
     assert judged(log_of(400, steps(60, 49.5), **sale)).verdict == "unjudged"
     assert judged(log_of(400, steps(30, 49.95, 60, 49.9, 90, 49.7, 120, 49.5), **sale)).verdict == "pass"
     without_n = judged(log_of(400, steps(60, 49.5), **sale, respond=lambda t, mw: np.maximum(mw, -4)))
-    assert 210 in [start for start, _ in found(without_n.breaches)]
+    assert [each.verdict for each in without_n.response.values()] == ["fail", "pass"]
 
 
 @pytest.mark.parametrize("hz", [1, 10])

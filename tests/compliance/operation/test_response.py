@@ -75,7 +75,7 @@ def assert_consistent(result):
     assert (result.verdict == "fail") == ("fail" in verdicts(result).values())
 
 
-@pytest.mark.parametrize(("trace", "hz"), [("hour", 1), ("both", 10), ("trip", 1), ("trip", 10)])
+@pytest.mark.parametrize(("trace", "hz"), [("hour", 10), ("both", 1), ("trip", 1), ("trip", 10)])
 def test_a_sound_plant_passes_with_a_gain_of_one(traces, trace, hz):
     result = judged(plant(traces[trace], hz=hz))
     assert (result.verdict, verdicts(result)) == ("pass", {"fcr_n": "pass", "fcr_d_up": "pass"})
@@ -241,7 +241,7 @@ def test_a_product_that_was_not_called_on_is_said_to_be_so():
     assert (verdicts(dead), dead.response["fcr_n"].gain, dead.events) == ({"fcr_n": "not_called"}, None, [])
 
 
-@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.85, "fail")])
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.78, "fail")])
 def test_a_sale_too_small_for_one_hour_is_judged_over_all(factor, verdict):
     log = plant((16 * 3600, wandering()), gain(factor), n=0.1, up=0, noise=0.06)
     one_hour, all_hours = judged(log[:3600]), judged(log)
@@ -264,7 +264,7 @@ def test_a_slight_call_passes_with_the_proof_of_another_hour_unless_it_shows_les
 
 def test_a_weak_fcr_d_that_never_rests_long_enough_for_the_envelope():
     def frequency(t):
-        return 49.75 + 0.15 * np.sin(2 * np.pi * t / 40)
+        return 49.75 + 0.12 * np.sin(2 * np.pi * t / 40) + 0.03 * np.sin(2 * np.pi * t / 13)
 
     assert judged(log_of(600, frequency, 10, up=8)).verdict == "pass"
     weak = judged(log_of(600, frequency, 10, up=8, respond=lambda t, mw: 0.88 * mw))

@@ -202,7 +202,11 @@ def test_columns_that_are_logged_every_ten_seconds(saved, ramp_s, phase_s):
 
 
 def test_rows_that_are_logged_only_on_a_change(saved):
-    table = foreign(log_of(900, lambda t: wandering()(t) + steps(600, -0.4, 700, 0, before=0)(t), 10, up=5))
+    table = foreign(
+        log_of(
+            900, lambda t: wandering()(t) + np.interp(t, [600, 605, 690, 700], [0, -0.4, -0.4, 0]), 10, up=5
+        )
+    )
     kept, values = [0], table[["InsAcPow", "GridFreq"]].to_numpy()
     for row, each in enumerate(values):
         if (np.abs(each - values[kept[-1]]) >= [0.01, 0.005]).any():
@@ -330,5 +334,6 @@ def test_a_pool_gives_the_same_and_needs_no_disk(tmp_path):
     with ProcessPoolExecutor(1, get_context("spawn"), os.chdir, ("/",)) as pool, chdir(tmp_path):
         pooled = audit_journal(Path("data"), site_with(), executor=pool)
     alone = audit_journal(tmp_path / "data", site_with())
-    assert [event.verdict for event in pooled.events] == ["pass", "pass", "pass", "fail"]
+    # At 1 MW/s, 8.4 MW has 3.09 s of energy in 7.5 s, where requirement 3 asks for 3.2.
+    assert [event.verdict for event in pooled.events] == ["pass", "pass", "fail", "fail"]
     assert (pooled.events, pooled.breaches, pooled.gaps) == (alone.events, alone.breaches, alone.gaps)
