@@ -21,6 +21,8 @@ SAME_EVENT_S = 30.0
 _LARGE_SHARE = 0.5
 # Fingrid's traces have spikes of one or two samples.
 _LONGEST_SPIKE_S = 0.25
+# A level counts as reached if the mean of so many seconds from then on is no lower.
+_KEPT_S = 3.0
 _PLOT_POINTS = 600
 
 
@@ -61,9 +63,11 @@ class _Timer:
         rows = slice(event.start, stop)
         baseline_mw = (leeway.lowest_baseline_mw if way > 0 else leeway.highest_baseline_mw)[rows]
         others_mw, share = responses.others_mw(product, rows), log.share[product][rows]
-        self._given_mw = np.where(
-            log.usable[rows], way * (log.power_mw[rows] - baseline_mw - others_mw), -np.inf
-        )
+        self._given_mw = way * (log.power_mw[rows] - baseline_mw - others_mw)
+        # One sample may be noise, or a moment in which the other products were not where the fit has them.
+        ends = np.searchsorted(log.elapsed_s[rows], log.elapsed_s[rows] + _KEPT_S, "right")
+        sums_mw, starts = np.concatenate([[0], np.cumsum(self._given_mw)]), np.arange(len(ends))
+        self._kept_mw = (sums_mw[ends] - sums_mw[starts]) / (ends - starts)
         excused = leeway.making_room[rows] | log.in_gap[rows]
         self._owed_mw = (way * share * leeway.least_mw[product][rows] * ~excused)[: self._count]
         self._capacity_mw = float(leeway.least_mw[product][event].max())
@@ -94,9 +98,10 @@ class _Timer:
             return None
         lower = np.flatnonzero(owed_mw[:end] < (target_mw if is_due else level_mw) - 1e-9)
         asked = int(lower[-1]) + 1 if len(lower) else 0
-        # A limit is for a step from rest. From the other side, the plant has further to go.
-        level_mw += min(float(np.nan_to_num(self._given_mw[asked], neginf=0)), 0) - meters_mw
-        reached = self._given_mw[asked:] >= level_mw
+        if len(DROOP[self._product].directions) > 1:
+            # A limit is for a step from rest. From the other side, the plant has further to go.
+            level_mw += min(float(self._given_mw[asked]), 0)
+        reached = np.minimum(self._given_mw, self._kept_mw)[asked:] >= level_mw - meters_mw
         until = asked + int(np.argmax(reached)) if reached.any() else self._count - 1
         waited_s = round(float(elapsed_s[until] - elapsed_s[asked]), 3)
         in_time = reached.any() and waited_s <= limit.within_s

@@ -31,10 +31,12 @@ def white_noise(values: Floats) -> float:
 
 
 def unexplained(errors: Floats) -> float:
-    """How much of the sum of squares is more than the noise of a meter, smoothed as the errors are."""
+    """The most by which the squared errors, all together or for a while, exceed noise by more than chance."""
     # Smoothing leaves neighbours a correlation of 0.3.
     noise = deviation(np.diff(errors)) ** 2 / (2 * 0.7)
-    return float(errors @ errors) - len(errors) * noise
+    sums = np.concatenate([[0], np.cumsum(errors**2)])
+    widths = [each for each in (5, _MEMORY) if each < len(errors)] + [len(errors)]
+    return max(float((sums[n:] - sums[:-n]).max()) - noise * (n + 6 * math.sqrt(n) + 15) for n in widths)
 
 
 def long_run_variance(errors: Floats) -> float:

@@ -130,16 +130,20 @@ class Identification:
 
     def ramping_rival(self) -> PlantModel | None:
         """A quick plant with a ramp limit that fits about as well, if there is one. That can look late."""
-        other = self._ramp_limited
-        other = other._replace(errors_mw=self._errors_mw(other.model))
-        return None if self._is_worse(other.errors_mw, self._best.errors_mw) else other.model
+        for other in self._ramp_limited:
+            if not self._is_worse(self._errors_mw(other.model), self._best.errors_mw):
+                return other.model
+        return None
 
     @cached_property
-    def _ramp_limited(self) -> _Solution:
-        """The commonest form of an electrolyzer, which small steps from a linear fit do not lead to."""
-        starts = (self._ideal.changed(each) for each in ramp_limited(self._series))
+    def _ramp_limited(self) -> list[_Solution]:
+        """The commonest form of an electrolyzer, to which small steps from a linear fit do not lead.
+
+        There is none if a plant with no limit at all comes nearer.
+        """
+        starts = [self._ideal.changed(each) for each in ramp_limited(self._series)]
         start = min(starts, key=lambda each: float(np.std(self._errors_mw(each))))
-        return self._solved(start, [*self._basic, *SHARED_RAMPS])
+        return [] if start is starts[0] else [self._solved(start, [*self._basic, *SHARED_RAMPS])]
 
     def _simulate_part(self, product: Product, model: ProductModel, frequency_error: float) -> Floats:
         demand = self._series.demands[product]
@@ -205,16 +209,16 @@ class Identification:
 
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
-        if doubt.unexplained(best.errors_mw) < max(_TERM_SIGMAS**2 * self._noise_mw**2, self._least_mw2):
+        if doubt.unexplained(best.errors_mw) < self._least_mw2:
             return None
         better = []
         others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising())
-        for other in chain([self._ramp_limited] if first else [], others):
+        for other in chain(self._ramp_limited if first else [], others):
             if self._is_worse(best.errors_mw, other.errors_mw, self._least_mw2):
                 hidden = [key for key in other.free.keys if not self._shows(other.model, key)]
                 other = self._without(other, hidden) if hidden else other
                 better += [other] * self._is_worse(best.errors_mw, other.errors_mw, self._least_mw2)
-            if len(better) == 2 + first:
+            if len(better) == 2 + (first and len(self._ramp_limited)):
                 break
         return min(better, key=lambda each: doubt.rms(each.errors_mw), default=None)
 

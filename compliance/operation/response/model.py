@@ -21,6 +21,8 @@ Key = tuple[Product | None, str]
 OF_THE_LOG = ("offset_mw", "frequency_error", "head_start")
 """The parameters that describe the meters or the log's start, and say nothing of the plant."""
 
+# Below this, a response is too small for its dynamics to mean anything.
+_LEAST_GAIN = 0.2
 _SINE = np.sin(2 * np.pi * np.arange(32) / 32)
 
 
@@ -76,6 +78,8 @@ class PlantModel(NamedTuple):
 def in_words(plant: PlantModel, product: Product) -> str:
     """The product's dynamics and its departures from the droop line, without the terms that are ideal."""
     own, shared = plant.products[product], plant.shared
+    if abs(own.gain) < _LEAST_GAIN:
+        return "next to no gain"
     # Where the dead time is negative, a part of the lag is noise that the fit has smoothed.
     lag_s = max(own.lag_s + shared.lag_s + min(own.dead_time_s, 0) * (own.lag_s < 2), 0)
     terms = [f"a dead time of {max(own.dead_time_s, 0):.1f} s", f"a lag of {lag_s:.1f} s"]

@@ -16,6 +16,8 @@ SHARED_RAMPS: tuple[Key, ...] = ((None, "up_s_per_mw"), (None, "down_s_per_mw"))
 
 # The fit so far has bent gain, dead time and lag towards the missing term. A large one is tried without that.
 _QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
+# A slope over so many seconds has little of the meter's noise in it.
+_RAMP_S = 8
 
 
 class _Range(NamedTuple):
@@ -101,7 +103,7 @@ def trials(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
     for product in series.demands:
         for trial in _product_trials(series, product):
             yield {(product, name): value for name, value in trial.items()}
-    for s_per_mw in _ramps(series.owed_mw, 2):
+    for s_per_mw in _ramps(series, series.owed_mw, 2):
         yield from (
             dict.fromkeys(keys, s_per_mw) for keys in (SHARED_RAMPS, SHARED_RAMPS[:1], SHARED_RAMPS[1:])
         )
@@ -109,11 +111,11 @@ def trials(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
 
 
 def ramp_limited(series: Series) -> Iterator[dict[Key, float]]:
-    """Starting points for a plant that is quick but for a ramp limit."""
+    """Starting points for a plant that is quick but for a ramp limit. The first has none."""
     quick: dict[Key, float] = {
         (product, name): value for product in series.demands for name, value in _QUICK.items()
     }
-    return (quick | dict.fromkeys(SHARED_RAMPS, each) for each in _ramps(series.owed_mw, 1.5))
+    return (quick | dict.fromkeys(SHARED_RAMPS, each) for each in (0, *_ramps(series, series.owed_mw, 1.5)))
 
 
 def _product_trials(series: Series, product: Product) -> Iterator[dict[str, float]]:
@@ -135,10 +137,21 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     else:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
-        yield from (_QUICK | {"ramp_s_per_mw": each} for each in _ramps(demand.owed_mw, 1.7))
+        yield from (_QUICK | {"ramp_s_per_mw": each} for each in _ramps(series, demand.owed_mw, 1.7))
 
 
-def _ramps(owed_mw: Floats, ratio: float) -> list[float]:
-    """Ramp limits that would bind, in seconds a megawatt, each `ratio` times the last."""
+def _ramps(series: Series, owed_mw: Floats, ratio: float) -> list[float]:
+    """Ramp limits that would bind, in seconds a megawatt, each `ratio` times the last.
+
+    None is so slow that the plant has plainly moved faster, since those take the longest to try.
+    """
     fastest_mw_per_s = max(float(np.abs(np.diff(owed_mw)).max()), 1e-6)
-    return [1.5 * ratio**step / fastest_mw_per_s for step in range(math.ceil(math.log(100, ratio)))]
+    steady = (
+        series.baseline_steady[_RAMP_S:]
+        & series.baseline_steady[:-_RAMP_S]
+        & (series.settled_for_s[_RAMP_S:] > _RAMP_S)
+    )
+    slopes = ((series.response_mw[_RAMP_S:] - series.response_mw[:-_RAMP_S]) / _RAMP_S)[steady]
+    seen_mw_per_s = min(np.abs(np.quantile(slopes, [0.005, 0.995]))) if len(slopes) else 0
+    limits = (1.5 * ratio**step / fastest_mw_per_s for step in range(math.ceil(math.log(100, ratio))))
+    return [each for each in limits if each * seen_mw_per_s < ratio]
