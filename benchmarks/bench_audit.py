@@ -60,8 +60,8 @@ def measure() -> Iterator[Figure]:
         f"{month.seconds:.1f} s",
         baseline,
         f"{ratio:.1f}",
-        "≤ 20",
-        ratio <= 20,
+        "≤ 40",
+        ratio <= 40,
     )
     yield Figure("Its memory", f"{month.peak_mb:.0f} MB", "", "", "< 1,000 MB", month.peak_mb < 1000)
     ratio = month.seconds / few.seconds

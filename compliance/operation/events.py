@@ -9,7 +9,7 @@ from compliance.operation.envelope import Envelope
 from compliance.operation.findings import Breach, Event
 from compliance.operation.handover import Leeway
 from compliance.operation.log import Log
-from compliance.operation.response.assessment import Responses
+from compliance.operation.response.hourly import Responses
 from compliance.operation.windows import Window
 from fcr_core.journal.day_file import Columns
 from fcr_core.products import DROOP, Product

@@ -15,7 +15,7 @@ from compliance.operation.events import SAME_EVENT_S, events, samples
 from compliance.operation.findings import Breach, Findings
 from compliance.operation.handover import leeway
 from compliance.operation.log import Log
-from compliance.operation.response.assessment import Responses
+from compliance.operation.response.hourly import Responses
 from compliance.operation.stretch import TAIL_S, Stretch
 from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches

@@ -7,8 +7,8 @@
 3. `requirements` puts the fitted plant through the TSOs' tests, as `h2fcr hil` does with the real one. A
    requirement is met or missed only if that holds over the whole range of doubt.
 4. `tracking` finds the times at which the power left the fitted plant: faults that come and go.
-5. `assessment` makes a verdict of that for each product and hour, and `pooling` judges together the hours
-   that say too little alone.
+5. `assessment` makes a verdict of that for each product, `hourly` does so for each hour of a log, and
+   `pooling` judges together the hours that say too little alone.
 
 No product is named here. Each is its droop curve, and the limits that the rule set gives it.
 """

@@ -1,0 +1,92 @@
+"""Assesses each hour of a log, and lays what was found back on the log's own rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from compliance.operation.findings import Breach, Response
+from compliance.operation.handover import Leeway
+from compliance.operation.log import Log
+from compliance.operation.response.assessment import SAME_DEPARTURE_S, Assessment, as_breach, assess
+from compliance.operation.response.sampling import hourly_series
+from compliance.operation.response.series import Series
+from compliance.operation.windows import Marks
+from fcr_core.products import Product
+from fcr_core.trace import Floats
+from fcr_core.verdict import Verdict
+
+
+class Responses:
+    """The responses in one log, and what their fits tell the other checks."""
+
+    def __init__(self, log: Log, leeway: Leeway, short: Marks) -> None:
+        self._log, seconds = log, len(log.each_second)
+        self._second = np.minimum(log.elapsed_s.astype(np.intp), seconds - 1)
+        self._called, self._active, self._failing = (
+            {product: np.zeros(seconds, dtype=bool) for product in Product} for _ in range(3)
+        )
+        self._parts_mw = {product: log.target_mw[product][log.each_second] for product in Product}
+        self._offset_mw, self._astray_mw = np.zeros((2, seconds))
+        self.hourly: list[Response] = []
+        self.misses: list[Breach] = []
+        """The calls on a product whose fitted plant misses a requirement."""
+        for place, series in hourly_series(log, leeway, short):
+            self._add(place, series, assess(series))
+        self.departures = list(self._departures())
+        """The times at which the power left the fitted plant."""
+
+    def _add(self, place: slice, series: Series, assessment: Assessment) -> None:
+        seconds, own = place.start + np.flatnonzero(series.in_hour), series.in_hour
+        self._astray_mw[seconds] = assessment.departures_mw[own]
+        for product in series.demands:
+            self._called[product][seconds] = series.called(product)[own]
+            self._active[product][seconds] = series.active(product)[own]
+        if fit := assessment.fit:
+            self._offset_mw[seconds] = fit.model.shared.offset_mw
+            for product, part_mw in fit.parts_mw.items():
+                self._parts_mw[product][seconds] = part_mw[own]
+        for product, response in assessment.responses.items():
+            self.hourly.append(response)
+            if response.verdict is Verdict.FAIL:
+                self._failing[product][seconds] = True
+                calls = np.zeros(len(self._astray_mw), dtype=bool)
+                calls[seconds] = self._called[product][seconds]
+                for first, last in self._log.runs(calls[self._second], self._log.slowest_s(product)):
+                    if span := self._log.span(first, last):
+                        self.misses.append(as_breach(response, *span))
+
+    def _departures(self) -> Iterator[Breach]:
+        astray_mw = self._astray_mw[self._second]
+        for first, last in self._log.runs(astray_mw > 0, SAME_DEPARTURE_S):
+            products = self.suspects(first, last)
+            if products and (span := self._log.span(first, last)):
+                who = " and ".join(each.label for each in products) + " together" * (len(products) > 1)
+                worst_mw = astray_mw[first : last + 1].max()
+                cause = f"{who} stopped following the frequency, by up to {worst_mw:.2f} MW"
+                yield Breach.of(span, "tracking", cause, products)
+
+    def suspects(self, first: int, last: int) -> list[Product]:
+        """The products that a fault from one row to another may be due to.
+
+        Those are the ones that were active for the longest part of it. If some of them are known to miss a
+        requirement, the others are cleared.
+        """
+        seconds = slice(self._second[first], self._second[last] + 1)
+        active_s = {product: self._active[product][seconds].sum() for product in Product}
+        active = [
+            each for each in Product if active_s[each] and active_s[each] >= 0.9 * max(active_s.values())
+        ]
+        return [each for each in active if self._failing[each][seconds].any()] or active
+
+    def called(self, product: Product) -> Marks:
+        """The rows in which the product was asked for more than a small share."""
+        return self._called[product][self._second]
+
+    def others_mw(self, product: Product, rows: slice) -> Floats:
+        """The part of the measured response that is the other products', or the meter's offset."""
+        seconds = slice(self._second[rows.start], self._second[rows.stop - 1] + 1)
+        others_mw = sum(
+            (self._parts_mw[each][seconds] for each in Product if each is not product),
+            self._offset_mw[seconds],
+        )
+        return np.interp(self._log.elapsed_s[rows], np.arange(seconds.start, seconds.stop) + 0.5, others_mw)
