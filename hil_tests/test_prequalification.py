@@ -11,6 +11,7 @@ from fcr_core.products import Product
 from fcr_core.rules import load_rules
 from fcr_core.site.load import load_site
 from fcr_core.trace import Trace
+from fcr_core.verdict import worst
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.programme import series_of
 from hil_tests.prequalification.simulated import simulate
@@ -160,7 +161,32 @@ def test_a_trace_is_judged_by_the_audit():
     sound = assess(bench_of(suites=[Suite.TRACE], trace=trace))
     assert (sound.verdict, len(sound.results), sound.site_keys) == ("pass", 3, {})
     slow = assess(bench_of(suites=[Suite.TRACE], trace=trace, **{"electrolyzer.ramp_mw_per_s": 0.1}))
-    assert [each.verdict for each in slow.judged] == ["pass", "fail", "pass"]
+    # FCR-D down is not called on.
+    assert [each.verdict for each in slow.judged] == ["fail", "fail", "pass"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("product", "plant", "verdict"),
+    [
+        (N, {}, "pass"),
+        (N, {"lag_s": 1}, "pass"),
+        (N, {"dead_time_s": 2}, "fail"),
+        (N, {"ramp_mw_per_s": 0.1}, "fail"),
+        (UP, {}, "pass"),
+        (UP, {"lag_s": 1}, "pass"),
+        (UP, {"lag_s": 5}, "fail"),
+        (UP, {"dead_time_s": 4}, "fail"),
+        (UP, {"ramp_mw_per_s": 0.5}, "fail"),
+    ],
+)
+def test_the_audit_of_the_real_traces_agrees_with_the_prequalification(real_data, product, plant, verdict):
+    name = "stockholm_1Hz_1h.csv" if product is N else "fingrid_10Hz_trip_2026-06-01.csv"
+    keys = {"market.products": [product]} | {f"electrolyzer.{key}": value for key, value in plant.items()}
+    bench = bench_of(trace=read_trace(real_data / "frequency" / name, load_site()), **keys)
+    with ThreadPoolExecutor(1) as executor:
+        *tested, audited = bench.simulate("direct", executor).judged
+    assert (worst(each.verdict for each in tested), audited.verdict) == (verdict, verdict)
 
 
 def test_a_trace_with_a_drop_out_is_unjudged():

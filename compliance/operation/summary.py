@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import TypeVar
 
 import numpy as np
@@ -198,8 +199,9 @@ def _extend(
     last_of_kind = {kind(span): at for at, span in enumerate(whole)}
     for span in sorted(more, key=lambda span: span.start):
         at = last_of_kind.pop(kind(span), None)
-        if at is not None and (span.start - whole[at].end).total_seconds() <= join_s:
-            whole[at] = replace(choose(whole[at], span), start=whole[at].start, end=span.end)
+        known = None if at is None else whole[at]
+        if at is not None and known and known.start <= span.start <= known.end + timedelta(seconds=join_s):
+            whole[at] = replace(choose(known, span), start=known.start, end=max(known.end, span.end))
         else:
             whole.append(span)
 

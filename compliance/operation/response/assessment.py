@@ -54,7 +54,9 @@ def assess(series: Series) -> Assessment:
     capacity_mw = max(float(each.capacity_mw.max()) for each in series.demands.values())
     slowest_s = max(map(series.yardstick.slowest_s, series.demands))
     later = _settled(series, np.clip(settling_s(found.fit.model, capacity_mw), _SETTLING_S, slowest_s))
-    if _FEWEST_S <= (later & series.baseline_steady).sum() < (settled & series.baseline_steady).sum():
+    # A slow plant may still have been on its way from a state that the log does not show.
+    is_fewer = _FEWEST_S <= (later & series.baseline_steady).sum() < (settled & series.baseline_steady).sum()
+    if is_fewer and not found.leaves_only_noise:
         settled, found = later, Identification(series, later & series.baseline_steady)
     whole, astray_mw = found, departures_mw(series, found.fit, settled)
     for _ in range(_MOST_REFITS):

@@ -43,6 +43,9 @@ _WANDERS = (0.0, 1 / 300, 1 / 100, 1 / 30)
 # Noise in the logged frequency swamps its real movement at periods much under the TSOs' shortest, 10 s.
 _SMOOTHING = np.array([1, 3, 3, 1]) / 8
 _SMOOTHED_NOISE = math.sqrt(_SMOOTHING @ _SMOOTHING)
+# A further lag can take away this much of what is left of that noise, whatever the plant is like.
+_SMOOTHING_GAINS = 0.1
+_LAGS = {"lag_s", "slow_share", "slow_lag_s"}
 _LEAST_NOISE_MW = 0.0005
 # Around a sudden change, for so many seconds, a mean over a second is off by about this share of it. So much
 # more comes on top for each second between the log's records.
@@ -50,8 +53,11 @@ _SUDDEN_S, _SAMPLING_ERROR, _SAMPLING_ERROR_PER_S = 5, 0.02, 0.04
 # No model is right to within less than this share of the response.
 _MODEL_ERROR = 0.002
 _MOST_TERMS = 5
+_QUICK_S = 1.0
 # A term is taken up if it explains this many standard deviations, and this much of the capacity for 10 s.
 _TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
+# It is also taken up if it explains so many times what is then left.
+_FAR_WORSE = 5
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
 _FAR_REACHING = {"limit": 1, "ramp_s_per_mw": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
 _PLAINLY_S = 3
@@ -95,6 +101,8 @@ class Identification:
             5 * (_TERM_SHARE * min(each.capacity_mw.max() for each in series.demands.values())) ** 2
         )
         self._weights, meter_mw = _weights(series, self._rows)
+        target_noise_mw2 = np.sum(1 - self._weights**2) / 2 * (meter_mw * _SMOOTHED_NOISE) ** 2
+        self._smoothing_mw2 = _SMOOTHING_GAINS * float(target_noise_mw2)
         start = self._ideal.changed({(product, "lag_s"): 0.3 for product in series.demands})
         self._wander, self._noise_mw = self._noise_of(start)[0], meter_mw * _SMOOTHED_NOISE
         self._adopt(self._solved(start, self._basic))
@@ -114,6 +122,10 @@ class Identification:
         covariance = self._covariance()
         doubts = {product: list(self._doubts(product, covariance)) for product in model.products}
         return Fit(model, doubts, parts_mw, self._response_mw(model), self._counted, self._weights)
+
+    @property
+    def leaves_only_noise(self) -> bool:
+        return doubt.unexplained(self._best.errors_mw) < self._least_mw2
 
     def slower_rival(self, product: Product, gain: float) -> PlantModel | None:
         """A plant with this gain that fits about as well, if there is one. What is slow can look weak."""
@@ -139,11 +151,20 @@ class Identification:
     def _ramp_limited(self) -> list[_Solution]:
         """The commonest form of an electrolyzer, to which small steps from a linear fit do not lead.
 
-        There is none if a plant with no limit at all comes nearer.
+        There is none if the fit is quick, and a plant with no limit at all comes nearer.
         """
-        starts = [self._ideal.changed(each) for each in ramp_limited(self._series)]
-        start = min(starts, key=lambda each: float(np.std(self._errors_mw(each))))
-        return [] if start is starts[0] else [self._solved(start, [*self._basic, *SHARED_RAMPS])]
+        lag_s = min(own.lag_s for own in self._best.model.products.values())
+        starts = [self._ideal.changed(each) for each in ramp_limited(self._series, lag_s)]
+        starts = [each for each in starts if each.shared.up_s_per_mw or not self._is_slow]
+        start = min(starts, key=lambda each: float(np.std(self._errors_mw(each))), default=self._ideal)
+        if not start.shared.up_s_per_mw:
+            return []
+        return [self._solved(start, [*self._basic, *SHARED_RAMPS, (None, "lag_s")])]
+
+    @property
+    def _is_slow(self) -> bool:
+        """A ramp limit can hide in a dead time or a lag, and leave errors only where they count for little."""
+        return any(own.dead_time_s + own.lag_s > _QUICK_S for own in self._best.model.products.values())
 
     def _simulate_part(self, product: Product, model: ProductModel, frequency_error: float) -> Floats:
         demand = self._series.demands[product]
@@ -207,20 +228,34 @@ class Identification:
         chance_mw2 = _TERM_SIGMAS**2 * max(doubt.long_run_variance(than_mw), _LEAST_NOISE_MW**2)
         return bool(errors_mw @ errors_mw - than_mw @ than_mw > max(chance_mw2, least_mw2))
 
+    def _is_far_worse(self, errors_mw: Floats, than_mw: Floats) -> bool:
+        """In a quiet log a small misfit stands out, and may bend the gain by more than its doubt."""
+        return self._is_worse(errors_mw, than_mw, _FAR_WORSE * float(than_mw @ than_mw))
+
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
-        if doubt.unexplained(best.errors_mw) < self._least_mw2:
+        if self.leaves_only_noise and not (first and self._is_slow):
             return None
         better = []
         others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising())
         for other in chain(self._ramp_limited if first else [], others):
-            if self._is_worse(best.errors_mw, other.errors_mw, self._least_mw2):
-                hidden = [key for key in other.free.keys if not self._shows(other.model, key)]
-                other = self._without(other, hidden) if hidden else other
-                better += [other] * self._is_worse(best.errors_mw, other.errors_mw, self._least_mw2)
+            better += filter(None, [self._if_better(other)])
             if len(better) == 2 + (first and len(self._ramp_limited)):
                 break
         return min(better, key=lambda each: doubt.rms(each.errors_mw), default=None)
+
+    def _if_better(self, other: _Solution) -> _Solution | None:
+        """The other solution, without the terms that the log does not show, if it is worth taking up."""
+        errors_mw = self._best.errors_mw
+        if self._is_far_worse(errors_mw, other.errors_mw):
+            return other
+        if not self._is_worse(errors_mw, other.errors_mw, self._least_mw2):
+            return None
+        if hidden := [key for key in other.free.keys if not self._shows(other.model, key)]:
+            other = self._without(other, hidden)
+        new = {name for owner, name in other.free.keys if (owner, name) not in self._best.free.keys}
+        least_mw2 = max(self._least_mw2, self._smoothing_mw2 * (bool(new) and new <= _LAGS))
+        return other if self._is_worse(errors_mw, other.errors_mw, least_mw2) else None
 
     def _promising(self) -> list[tuple[PlantModel, list[Key]]]:
         """The kinds of trial that explain most of what the free parameters cannot, the best first."""
@@ -272,7 +307,8 @@ class Identification:
             if abs(best.free.values(best.model)[at]) > _TERM_SIGMAS * math.sqrt(self._covariance()[at, at]):
                 continue
             other = self._without(best, [key])
-            if not self._is_worse(other.errors_mw, best.errors_mw, self._least_mw2):
+            least_mw2 = min(self._least_mw2, _FAR_WORSE * float(best.errors_mw @ best.errors_mw))
+            if not self._is_worse(other.errors_mw, best.errors_mw, least_mw2):
                 self._adopt(other)
             elif key[1] == "limit" and best.model.get(key) > 1:
                 # The plant went on as far as the frequency did, so there is no limit to be found.

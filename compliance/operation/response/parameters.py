@@ -110,12 +110,14 @@ def trials(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
     yield {(None, "lag_s"): fitted.shared.lag_s + 1}
 
 
-def ramp_limited(series: Series) -> Iterator[dict[Key, float]]:
-    """Starting points for a plant that is quick but for a ramp limit. The first has none."""
+def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:
+    """Starting points for a plant that is quick but for a ramp limit, or for that and this lag after it."""
     quick: dict[Key, float] = {
         (product, name): value for product in series.demands for name, value in _QUICK.items()
     }
-    return (quick | dict.fromkeys(SHARED_RAMPS, each) for each in (0, *_ramps(series, series.owed_mw, 1.5)))
+    for shared_lag_s in (0.1, lag_s) if lag_s > 0.5 else (0.1,):
+        for s_per_mw in (0, *_ramps(series, series.owed_mw, 1.5)):
+            yield quick | dict.fromkeys(SHARED_RAMPS, s_per_mw) | {(None, "lag_s"): shared_lag_s}
 
 
 def _product_trials(series: Series, product: Product) -> Iterator[dict[str, float]]:

@@ -22,21 +22,48 @@ def hourly_series(log: Log, leeway: Leeway, short: Marks) -> Iterator[tuple[slic
     """Each hour in which a sold product was asked for anything, with its place in `log.each_second`."""
     rows = log.each_second
     known = ~log.in_gap[rows]
-    upset = ~known | leeway.carrying[rows] | short[rows]
-    for product in Product:
-        step_mw = np.diff(log.sold[product][rows], prepend=log.sold[product][0]) * log.share[product][rows]
-        upset |= np.abs(step_mw) > log.accuracy_mw
+    capacities_mw, is_open = _capacities_mw(log, leeway)
+    upset = ~known | is_open | short[rows]
+    for product, capacity_mw in capacities_mw.items():
+        upset |= (
+            np.abs(np.diff(capacity_mw, prepend=capacity_mw[0]) * log.share[product][rows]) > log.accuracy_mw
+        )
     for hour in log.hours:
         if not known[hour].any():
             continue
         first = hour.start + int(np.argmax(known[hour]))
         first -= min(int(log.known_for_s[rows[first]]), _LEAD_S, first)
         seconds = slice(first, hour.stop)
-        if (series := _series(log, leeway, seconds, hour.start, upset[seconds])).demands:
+        if (series := _series(log, leeway, capacities_mw, seconds, hour.start, upset[seconds])).demands:
             yield seconds, series
 
 
-def _series(log: Log, leeway: Leeway, seconds: slice, hour_start: int, upset: Marks) -> Series:
+def _capacities_mw(log: Log, leeway: Leeway) -> tuple[dict[Product, Floats], Marks]:
+    """Each second's capacity of each product, and the seconds in which that is not known.
+
+    While FCR-D goes on past its hour, the old or the new hour's reserves will do. The log must say which.
+    """
+    rows = log.each_second
+    sold_mw = {each: log.sold[each][rows] for each in Product}
+    claimed_mw = {
+        each: np.clip(
+            np.nan_to_num(log.maintained[each][rows]), leeway.least_mw[each][rows], leeway.most_mw[each][rows]
+        )
+        for each in Product
+    }
+    is_claimed = np.any([claimed_mw[each] > sold_mw[each] for each in Product], axis=0)
+    capacities_mw = {each: np.where(is_claimed, claimed_mw[each], sold_mw[each]) for each in Product}
+    return capacities_mw, leeway.carrying[rows] & ~is_claimed
+
+
+def _series(
+    log: Log,
+    leeway: Leeway,
+    capacities_mw: dict[Product, Floats],
+    seconds: slice,
+    hour_start: int,
+    upset: Marks,
+) -> Series:
     picked = log.each_second[seconds]
     rows = slice(picked[0], int(np.searchsorted(log.elapsed_s, seconds.stop)))
     elapsed_s, duration_s = log.elapsed_s[rows], log.duration_s[rows]
@@ -60,7 +87,7 @@ def _series(log: Log, leeway: Leeway, seconds: slice, hour_start: int, upset: Ma
     known = ~log.in_gap[picked]
     demands = {}
     for product, droop in DROOP.items():
-        capacity_mw = log.sold[product][picked]
+        capacity_mw = capacities_mw[product][seconds]
         if not (capacity_mw * log.share[product][picked] * known).any():
             continue
         line = (frequency_hz - droop.zero_hz) / droop.span_hz

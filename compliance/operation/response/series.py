@@ -59,7 +59,7 @@ class Series:
     in_hour: Marks
     """The seconds that are judged. The others lead up to them."""
     settled_for_s: Floats
-    """The time since a gap, a shortfall, a change of sale, or FCR-D past its hour."""
+    """The time since a gap, a shortfall, or a change of capacity."""
     baseline_steady: Marks
     baseline_low_mw: Floats
     baseline_high_mw: Floats
