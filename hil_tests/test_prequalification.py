@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from benchmarks.trial import logs
 from fcr_core.errors import InputError
 from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
@@ -157,7 +158,7 @@ def test_the_capacity_found_passes_and_a_little_more_does_not(product, keys, req
 
 
 def test_a_trace_is_judged_by_the_audit():
-    trace = synthetic_trace(120, [(20, -0.45)])
+    trace = synthetic_trace(300, [(20, -0.45)])
     sound = assess(bench_of(suites=[Suite.TRACE], trace=trace))
     assert (sound.verdict, len(sound.results), sound.site_keys) == ("pass", 3, {})
     slow = assess(bench_of(suites=[Suite.TRACE], trace=trace, **{"electrolyzer.ramp_mw_per_s": 0.1}))
@@ -175,15 +176,16 @@ def test_a_trace_is_judged_by_the_audit():
         (N, {"ramp_mw_per_s": 0.1}, "fail"),
         (UP, {}, "pass"),
         (UP, {"lag_s": 1}, "pass"),
+        (UP, {"lag_s": 1.3}, "pass"),
         (UP, {"lag_s": 5}, "fail"),
         (UP, {"dead_time_s": 4}, "fail"),
         (UP, {"ramp_mw_per_s": 0.5}, "fail"),
     ],
 )
 def test_the_audit_of_the_real_traces_agrees_with_the_prequalification(real_data, product, plant, verdict):
-    name = "stockholm_1Hz_1h.csv" if product is N else "fingrid_10Hz_trip_2026-06-01.csv"
+    frequency_hz = logs.grid_frequency_hz(logs.Trace(trip_at_s=1800), logs.read_traces(real_data))
     keys = {"market.products": [product]} | {f"electrolyzer.{key}": value for key, value in plant.items()}
-    bench = bench_of(trace=read_trace(real_data / "frequency" / name, load_site()), **keys)
+    bench = bench_of(trace=Trace(np.arange(len(frequency_hz)) / 10, frequency_hz), **keys)
     with ThreadPoolExecutor(1) as executor:
         *tested, audited = bench.simulate("direct", executor).judged
     assert (worst(each.verdict for each in tested), audited.verdict) == (verdict, verdict)

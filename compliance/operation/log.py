@@ -19,6 +19,9 @@ from fcr_core.trace import Floats
 RESOLUTION_MW = 0.01
 """What the TSOs ask of a power meter."""
 
+# Of the rating. A lone sample so far from both its neighbours, with no other as near in rows, is the meter's.
+_GLITCH_SHARE, _GLITCH_ROWS = 0.1, 30
+
 
 class Log:
     """Frequency, power and baseline are held through drop-outs; `usable` says where they were measured."""
@@ -33,13 +36,14 @@ class Log:
         self.time_s = columns["time_s"]
         self.asked = (self.time_s >= self.start_s) & (self.time_s < self.end_s)
         self.blank = np.isnan(columns["baseline_mw"])
-        self.metered = ~np.isnan(columns["power_mw"])
+        power_mw = _without_glitches(columns["power_mw"], _GLITCH_SHARE * yardstick.rated_mw)
+        self.metered = ~np.isnan(power_mw)
         self._splice()
         self.frequency_hz = held(columns["frequency_hz"], NOMINAL_HZ)
         self.frozen = frozen(columns["frequency_hz"], self.duration_s, simulated)
         self.has_frequency = ~np.isnan(columns["frequency_hz"]) & ~self.frozen
         self.usable = self.metered & ~self.blank & self.has_frequency
-        self.power_mw, self.baseline_mw = held(columns["power_mw"], 0.0), held(columns["baseline_mw"], 0.0)
+        self.power_mw, self.baseline_mw = held(power_mw, 0.0), held(columns["baseline_mw"], 0.0)
         self.min_mw, self.max_mw = columns["min_mw"], columns["max_mw"]
         self.flags = columns["flags"]
         self.sold = {product: np.fmax(columns[f"sold_{product}_mw"], 0) for product in Product}
@@ -144,3 +148,15 @@ class Log:
         hour: NDArray[np.float64] = np.where(self.asked[rows], self.time_s[rows] // HOUR_S, np.inf)
         cuts = [0, *(np.flatnonzero(hour[1:] != hour[:-1]) + 1).tolist(), len(rows)]
         return [slice(a, b) for a, b in pairwise(cuts) if np.isfinite(hour[a])]
+
+
+def _without_glitches(power_mw: Floats, least_mw: float) -> Floats:
+    """A meter's drop-out is often logged as a single zero. It is no measurement."""
+    steps_mw = np.diff(power_mw)
+    jumps = np.flatnonzero(np.abs(steps_mw[:-1]) > least_mw)
+    rows = jumps[np.abs(steps_mw[jumps] + steps_mw[jumps + 1]) < np.abs(steps_mw[jumps]) / 2] + 1
+    apart = np.diff(rows, prepend=-_GLITCH_ROWS, append=len(power_mw) + _GLITCH_ROWS) >= _GLITCH_ROWS
+    cleaned_mw = power_mw.copy() if len(rows) else power_mw
+    for row in rows[apart[:-1] & apart[1:]]:
+        cleaned_mw[row] = np.nan
+    return cleaned_mw

@@ -13,7 +13,7 @@ from compliance.prequalification.recording import (
     moving_mean,
     running_integral,
 )
-from compliance.prequalification.steady import endurance, steady
+from compliance.prequalification.steady import held_level, steady
 from fcr_core.prequalification_rules import Prequalification
 from fcr_core.trace import Floats
 
@@ -45,8 +45,10 @@ def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
         )
         for ramp, stage in enumerate(course.stages[7:], 7)
     ]
+    settled = steady("1", f"steady response to {course.stages[3].hz:g} Hz", share, rules).scalable()
+    settled, *endurance = held_level(settled, course, 3, 4, full_mw, rules)
     return [
-        steady("1", f"steady response to {course.stages[3].hz:g} Hz", share, rules).scalable(),
+        settled,
         *combined,
         Finding("2", f"response after {activation.after_s:g} s", low=activation.share).judged(
             partial(_power, course, rules)
@@ -57,7 +59,7 @@ def judge_ramps(course: Course, rules: Prequalification) -> list[Finding]:
         Finding("4", "excess energy after the nadir, in s", high=deactivation.energy_s).measured(
             partial(_excess_s, course, rules)
         ),
-        *endurance(course, 3, 4, full_mw, rules),
+        *endurance,
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from compliance.prequalification.levels import Course
 from compliance.prequalification.recording import moving_mean
 from compliance.prequalification.sequences import LEVEL_S
 from fcr_core.prequalification_rules import Prequalification
+from fcr_core.verdict import Verdict
 
 _ARRIVED = 0.99
+# Levels at the smallest capacity are noisy, so a fall counts only below this share of requirement 12's limit.
+_DROPPED = 0.8
+_SWING_SHARE, _SWING_MW = 0.25, 0.05
 
 
 def judge_normal_steps(course: Course, rules: Prequalification) -> list[Finding]:
@@ -24,7 +29,7 @@ def judge_normal_steps(course: Course, rules: Prequalification) -> list[Finding]
             return (course.steady_mw(index, window_s) - rest_mw) / full_mw
 
         subject = f"steady response to {course.stages[index].hz:g} Hz"
-        return [steady("1", subject, share, rules).scalable(), *endurance(course, index, 0, full_mw, rules)]
+        return held_level(steady("1", subject, share, rules).scalable(), course, index, 0, full_mw, rules)
 
     findings = judge(1, -capacity_mw) + judge(2, capacity_mw)
     strongest = max((each.value or 0.0 for each in findings if each.requirement == "1"), default=0.0)
@@ -40,29 +45,52 @@ def steady(requirement: str, subject: str, share: Callable[[], float], rules: Pr
     return Finding(requirement, subject, rules.steady.lowest, rules.steady.highest).measured(share)
 
 
-def endurance(
-    course: Course, index: int, rest: int, full_mw: float, rules: Prequalification
+def held_level(
+    settled: Finding, course: Course, index: int, rest: int, full_mw: float, rules: Prequalification
 ) -> list[Finding]:
-    """Requirement 12, if the level was held for long enough to test it.
+    """Requirement 1's finding, and requirement 12's if the level was held for long enough to test it.
 
-    It asks only that the response stays. Its size is requirement 1's matter, where a reduction factor helps.
+    That asks only that the response stays. Its size is requirement 1's matter, where a reduction factor
+    helps. On a shorter level, a response that does not stay has no steady value, and fails requirement 1.
     """
-    recording, lasting = course.recording, rules.endurance
-    if index >= len(course.levels) or not course.lasted(index, lasting.lasts_s):
-        return []
-    level = course.level(index)
+    lasting, hz = rules.endurance, course.stages[index].hz
+    if settled.verdict is Verdict.PASS and (swing_mw := _swing_mw(course, index, rules)):
+        note = f"the power does not settle: it swings by {swing_mw:.2f} MW, as a standard deviation"
+        settled = replace(settled, value=None, note=note)
+    stays = partial(_stays, course, index, rest, full_mw, rules)
+    if index < len(course.levels) and course.lasted(index, lasting.lasts_s):
+        subject = f"lowest response in {lasting.lasts_s / 60:g} min at {hz:g} Hz"
+        return [settled, Finding("12", subject, low=lasting.kept).judged(stays)]
+    lowest = Finding("1", settled.subject).judged(stays)
+    if (
+        settled.value is not None
+        and lowest.value is not None
+        and lowest.value < _DROPPED * min(lowest.low or 0, settled.value)
+    ):
+        return [replace(lowest, note="it falls back from the response that it had reached")]
+    return [settled]
 
-    def judge(blank: Finding) -> Finding:
-        rest_mw, settled_s = course.steady_mw(rest, rules.steady.window_s), level.start_s + LEVEL_S
-        settled_mw = recording.mean_mw(settled_s - rules.steady.window_s, settled_s, course.max_gap_s)
-        reached = min((settled_mw - rest_mw) / full_mw, 1.0)
-        time_s, power_mw = recording.power_between(level.start_s, level.end_s, course.max_gap_s)
-        shares = moving_mean(time_s, (power_mw - rest_mw) / full_mw, lasting.mean_s)
-        ends_s = time_s[-len(shares) :]
-        arrived_s = ends_s[np.argmax(shares >= _ARRIVED * reached)] + lasting.mean_s
-        lowest = shares[ends_s >= min(arrived_s, settled_s)].min()
-        due = lasting.kept * max(reached, rules.of(recording.product).least_factor)
-        return replace(blank, value=float(lowest), low=due)
 
-    subject = f"lowest response in {lasting.lasts_s / 60:g} min at {course.stages[index].hz:g} Hz"
-    return [Finding("12", subject, low=lasting.kept).judged(judge)]
+def _swing_mw(course: Course, index: int, rules: Prequalification) -> float:
+    """The power's standard deviation at the level's end, or 0 if that is small."""
+    end_s = course.level(index).end_s
+    power_mw = course.recording.power_between(end_s - rules.steady.window_s, end_s, course.max_gap_s)[1]
+    swing_mw = float(power_mw.std())
+    return swing_mw if swing_mw > max(_SWING_SHARE * course.recording.capacity_mw, _SWING_MW) else 0.0
+
+
+def _stays(
+    course: Course, index: int, rest: int, full_mw: float, rules: Prequalification, blank: Finding
+) -> Finding:
+    recording, lasting, level = course.recording, rules.endurance, course.level(index)
+    rest_mw = course.steady_mw(rest, rules.steady.window_s)
+    settled_s = min(level.start_s + LEVEL_S, level.end_s)
+    settled_mw = recording.mean_mw(settled_s - rules.steady.window_s, settled_s, course.max_gap_s)
+    reached = min((settled_mw - rest_mw) / full_mw, 1.0)
+    time_s, power_mw = recording.power_between(level.start_s, level.end_s, course.max_gap_s)
+    shares = moving_mean(time_s, (power_mw - rest_mw) / full_mw, lasting.mean_s)
+    ends_s = time_s[-len(shares) :]
+    arrived_s = ends_s[np.argmax(shares >= _ARRIVED * reached)] + lasting.mean_s
+    lowest = shares[ends_s >= min(arrived_s, settled_s)].min()
+    due = lasting.kept * max(reached, rules.of(recording.product).least_factor)
+    return replace(blank, value=float(lowest), low=due)

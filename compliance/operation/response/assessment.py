@@ -119,7 +119,12 @@ def _response(series: Series, found: Identification, product: Product, astray: M
         *_span(series, product),
         product,
         verdict,
-        _reason(tested, verdict, float(np.abs(demand.share[called]).max()), dynamics),
+        _reason(
+            tested,
+            verdict,
+            f"{100 * np.abs(demand.share[called]).max():.0f} % of {capacity_mw:g} MW",
+            dynamics,
+        ),
         Gain(
             round(gain.value, 3), math.floor(1000 * gain.lowest) / 1000, math.ceil(1000 * gain.highest) / 1000
         ),
@@ -144,7 +149,7 @@ def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: floa
     """Whether the fitted plant was ever far from what it owed. A slight call says little of a full one."""
     off_mw = fit.parts_mw[product] + fit.held_back_mw - series.demands[product].owed_mw
     largest_mw = np.abs(off_mw[fit.counted & series.active(product)]).max()
-    return bool(largest_mw >= series.yardstick.criteria.under / 2 * capacity_mw)
+    return bool(largest_mw >= max(series.yardstick.criteria.under / 2 * capacity_mw, series.resolution_mw))
 
 
 def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, float, float]:
@@ -174,10 +179,10 @@ def _or(result: Result, other: Result) -> Result:
     return result._replace(lowest=lowest, highest=highest, verdict=verdict)
 
 
-def _reason(tested: list[Result], verdict: Verdict, peak_share: float, dynamics: str) -> str:
-    asked = f"It was asked for up to {100 * peak_share:.0f} % of its capacity"
+def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) -> str:
+    asked = f"It was asked for up to {call}"
     if verdict is Verdict.PASS:
-        return f"{asked}, and its gain {'and dynamics are' if len(tested) > 1 else 'is'} within the limits."
+        return f"{asked}. Up to there, its gain {'and dynamics are' if len(tested) > 1 else 'is'} within the limits."
     result = next(each for each in tested if each.verdict is verdict)
     requirement, failed = result.requirement, verdict is Verdict.FAIL
     figures = (result.value,) if failed else (result.lowest, result.highest)
@@ -193,7 +198,9 @@ def _reason(tested: list[Result], verdict: Verdict, peak_share: float, dynamics:
     margin = min(result.value - requirement.low, requirement.high - result.value)
     doubt = (result.highest - result.lowest) / 2
     evidence = "A larger or longer call, or a test with h2fcr hil,"
-    if margin > doubt / 10:
+    if margin < -doubt:
+        finding += " That is too near the meters' errors, or fits the log too poorly, to prove a breach."
+    elif margin > doubt / 10:
         times = max(math.ceil((doubt / margin) ** 2), 2)
         evidence = f"About {times} times as much activation, or a quieter power meter,"
     return f"{finding} {asked}. {evidence} would settle it."

@@ -56,8 +56,6 @@ _MOST_TERMS = 5
 _QUICK_S = 1.0
 # A term is taken up if it explains this many standard deviations, and this much of the capacity for 10 s.
 _TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
-# It is also taken up if it explains so many times what is then left.
-_FAR_WORSE = 5
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
 _FAR_REACHING = {"limit": 1, "ramp_s_per_mw": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
 _PLAINLY_S = 3
@@ -228,10 +226,6 @@ class Identification:
         chance_mw2 = _TERM_SIGMAS**2 * max(doubt.long_run_variance(than_mw), _LEAST_NOISE_MW**2)
         return bool(errors_mw @ errors_mw - than_mw @ than_mw > max(chance_mw2, least_mw2))
 
-    def _is_far_worse(self, errors_mw: Floats, than_mw: Floats) -> bool:
-        """In a quiet log a small misfit stands out, and may bend the gain by more than its doubt."""
-        return self._is_worse(errors_mw, than_mw, _FAR_WORSE * float(than_mw @ than_mw))
-
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
         if self.leaves_only_noise and not (first and self._is_slow):
@@ -247,8 +241,6 @@ class Identification:
     def _if_better(self, other: _Solution) -> _Solution | None:
         """The other solution, without the terms that the log does not show, if it is worth taking up."""
         errors_mw = self._best.errors_mw
-        if self._is_far_worse(errors_mw, other.errors_mw):
-            return other
         if not self._is_worse(errors_mw, other.errors_mw, self._least_mw2):
             return None
         if hidden := [key for key in other.free.keys if not self._shows(other.model, key)]:
@@ -307,8 +299,7 @@ class Identification:
             if abs(best.free.values(best.model)[at]) > _TERM_SIGMAS * math.sqrt(self._covariance()[at, at]):
                 continue
             other = self._without(best, [key])
-            least_mw2 = min(self._least_mw2, _FAR_WORSE * float(best.errors_mw @ best.errors_mw))
-            if not self._is_worse(other.errors_mw, best.errors_mw, least_mw2):
+            if not self._is_worse(other.errors_mw, best.errors_mw, self._least_mw2):
                 self._adopt(other)
             elif key[1] == "limit" and best.model.get(key) > 1:
                 # The plant went on as far as the frequency did, so there is no limit to be found.
@@ -333,11 +324,18 @@ class Identification:
 
         for steps in doubt.steps(fitted, covariance, tested, *free.bounds):
             yield tuple(map(allowed, steps))
-        # A ramp limit that shows one way may well hold the other way too.
-        slowest = max(model.shared.up_s_per_mw, model.shared.down_s_per_mw)
-        both = model.changed({(None, "up_s_per_mw"): slowest, (None, "down_s_per_mw"): slowest})
-        if both != model and not self._is_worse(self._errors_mw(both), errors_mw):
-            yield (both,)
+        yield from ((each,) for each in self._ramp_limited_both_ways)
+
+    @cached_property
+    def _ramp_limited_both_ways(self) -> list[PlantModel]:
+        """A ramp limit that shows one way may well hold the other way too."""
+        model, free, errors_mw, _ = self._best
+        slowest = max(map(model.get, SHARED_RAMPS))
+        if (both := model.changed(dict.fromkeys(SHARED_RAMPS, slowest))) == model:
+            return []
+        if self._is_worse(self._errors_mw(both), errors_mw):
+            both = self._solved(both, [key for key in free.keys if key not in SHARED_RAMPS]).model
+        return [] if self._is_worse(self._errors_mw(both), errors_mw) else [both]
 
 
 def _weights(series: Series, rows: Rows) -> tuple[Floats, float]:

@@ -9,10 +9,13 @@ from compliance.operation.findings import Findings, Response
 from compliance.operation.response.assessment import as_breach, assess
 from compliance.operation.response.series import joined
 from fcr_core.products import Product
+from fcr_core.times import iso
 from fcr_core.verdict import Verdict
 
 # So many hours are held in memory for one fit. They narrow an hour's doubt to a tenth.
 _MOST_HOURS = 100
+# One hour in twenty is outside its range of doubt by chance, and few are outside so many times that.
+_DOUBTS = 1.5
 
 
 def pooled(stretches: Iterable[Findings]) -> Iterator[Findings]:
@@ -70,7 +73,10 @@ def _judged_together(hours: Sequence[Response]) -> Iterator[Response]:
 
 def _proven_by(proof: Response | None, hour: Response) -> Response:
     if proof and hour.verdict is Verdict.UNJUDGED and _is_no_worse(hour, proof):
-        return replace(proof, start=hour.start, end=hour.end, scatter=None)
+        reason = (
+            f"It shows too little alone, and agrees with the call from {iso(proof.start)}. {proof.reason}"
+        )
+        return replace(proof, start=hour.start, end=hour.end, reason=reason, scatter=None)
     return hour
 
 
@@ -80,8 +86,11 @@ def _is_no_worse(hour: Response, proof: Response) -> bool:
     for result in (each for each in hour.results if each.verdict is not Verdict.PASS):
         if (other := proven.get(result.requirement)) is None:
             return False
-        too_low = result.lowest < result.requirement.low and result.highest < other.lowest
-        too_high = result.highest > result.requirement.high and result.lowest > other.highest
+        lowest, highest = (
+            result.value + _DOUBTS * (each - result.value) for each in (result.lowest, result.highest)
+        )
+        too_low = result.lowest < result.requirement.low and highest < other.lowest
+        too_high = result.highest > result.requirement.high and lowest > other.highest
         if too_low or too_high:
             return False
     return True

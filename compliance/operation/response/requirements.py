@@ -35,6 +35,8 @@ GAIN = "gain"
 _STEP_S = 0.1
 _SMOOTHING_LAG_S = 3.0
 _POINTS_OF_A_STEP = 100
+# A lag never quite arrives.
+_ALL = 0.99
 # What a log cannot show, however little noise it has: in gain, in time, and as a share of a ramp limit.
 _FINEST_GAIN, _FINEST_S, _FINEST_RAMP = 0.002, 0.2, 0.03
 # A requirement is missed only beyond so many times the doubt. A month has 720 hours, and none of a sound
@@ -95,9 +97,10 @@ def results(fit: Fit, product: Product, capacity_mw: float, series: Series, move
     fitted = fit.model.products[product]
     tested = values(*_as_tested(fit.model, product))
     centre = np.array(list(tested.values()))
-    below, above = np.sqrt(
-        np.sum(np.square([*map(changes, [*fit.doubts[product], with_gain(_FINEST_GAIN)])]), axis=0)
-    )
+    # Rounding tilts a line that crosses only a few of the meter's steps.
+    steps = np.abs(series.demands[product].owed_mw[fit.counted]).max() / max(series.resolution_mw, 1e-9)
+    rounded = with_gain(max(_FINEST_GAIN, 2 / max(steps, 1) ** 2))
+    below, above = np.sqrt(np.sum(np.square([*map(changes, [*fit.doubts[product], rounded])]), axis=0))
     found = [_result(each, *figures) for each, *figures in zip(tested, centre, below, above, strict=True)]
     if all(each.verdict is Verdict.PASS for each in found):
         return found
@@ -160,7 +163,6 @@ def _tests(
         return
     for limit in rules.limits_of(product):
         if limit.step_test:
-            # All of it is the gain's to show, so a limit asks only for its share of where the plant settles.
             step_s = limit.within_s / _POINTS_OF_A_STEP
             steps = (np.insert(np.full(_POINTS_OF_A_STEP + 1, float(way)), 0, 0) for way in droop.directions)
             given = min(
@@ -168,7 +170,12 @@ def _tests(
                 for each in steps
             )
             subject = f"it gives {{}} of a full step in {limit.within_s:g} s"
-            yield Requirement(limit.name, subject, low=min(limit.share, lowest)), float(given)
+            if limit.share < 1 or rules.prequalification:
+                yield Requirement(limit.name, subject, low=min(limit.share, lowest)), float(given)
+            else:
+                # As in the step test, only requirement 1 would let "all of it" mean less.
+                subject = f"it gives {{}} of its settled response in {limit.within_s:g} s"
+                yield Requirement(limit.name, subject, low=_ALL), float(given / np.clip(gain, lowest, 1))
     if rules.prequalification:
         if droop.for_disturbances:
             yield from _ramp_tests(plant, product, capacity_mw, rules.prequalification)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from compliance.operation.handover import Leeway
-from compliance.operation.log import Log
+from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
 from compliance.operation.windows import Marks, seconds_since
 from fcr_core.products import DROOP, Product
@@ -110,6 +110,7 @@ def _series(
     return Series(
         log.yardstick,
         period_s,
+        _resolution_mw(log.power_mw[rows]),
         demands,
         log.time_s[picked],
         response_mw,
@@ -122,6 +123,13 @@ def _series(
         floor_mw,
         ceiling_mw,
     )
+
+
+def _resolution_mw(power_mw: Floats) -> float:
+    """The meter's step, or 0 if its noise spreads the rounding evenly. No step shows if nothing changes."""
+    steps_mw = np.abs(np.diff(power_mw))
+    changed = steps_mw > 1e-6
+    return float(steps_mw[changed].min(initial=RESOLUTION_MW)) if 2 * changed.sum() <= len(changed) else 0.0
 
 
 def _despiked(frequency_hz: Floats, period_s: float) -> Floats:

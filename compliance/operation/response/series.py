@@ -49,6 +49,8 @@ class Series:
     yardstick: Yardstick
     period_s: float
     """The time between the log's own records."""
+    resolution_mw: float
+    """How far the logged power may stay rounded."""
     demands: dict[Product, Demand]
     """Of the products that were asked for anything."""
     time_s: Floats
@@ -92,11 +94,12 @@ def joined(parts: Sequence[Series]) -> Series:
     columns = {
         field.name: np.concatenate([getattr(part, field.name) for part in parts])
         for field in fields(Series)
-        if field.name not in ("yardstick", "period_s", "demands")
+        if field.name not in ("yardstick", "period_s", "resolution_mw", "demands")
     }
     since_join_s = np.concatenate([np.arange(len(part.time_s)) for part in parts])
     columns["settled_for_s"] = np.minimum(columns["settled_for_s"], since_join_s)
-    return Series(parts[0].yardstick, max(part.period_s for part in parts), demands, **columns)
+    period_s, resolution_mw = max(part.period_s for part in parts), max(part.resolution_mw for part in parts)
+    return Series(parts[0].yardstick, period_s, resolution_mw, demands, **columns)
 
 
 def _nothing(seconds: int) -> Demand:

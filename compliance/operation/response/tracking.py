@@ -48,7 +48,8 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
         ]
         low_mw, high_mw = low_mw + np.min(options_mw, axis=0), high_mw + np.max(options_mw, axis=0)
         share = max(criteria.under, criteria.frequency_accuracy_hz / DROOP[product].span_hz)
-        allowed_mw += share * demand.capacity_mw * series.active(product)
+        spikes = np.minimum(maximum_filter1d(series.spikes_hz, _LATE_S) / DROOP[product].span_hz, 2)
+        allowed_mw += (share * series.active(product) + spikes) * demand.capacity_mw
     # Where in its second a sudden change came is not known.
     low_mw, high_mw = minimum_filter1d(low_mw, 3), maximum_filter1d(high_mw, 3)
     low_mw, high_mw = np.minimum(low_mw, series.ceiling_mw), np.maximum(high_mw, series.floor_mw)

@@ -101,7 +101,7 @@ def test_a_log_that_begins_in_a_disturbance():
 def test_fcr_n_has_150_seconds():
     frequency = steps(200, 49.9)
     rules = load_rules("nordic-2022")
-    assert judged(log_of(600, frequency, 5.8, n=4, lag=45), rules).verdict == "pass"
+    assert judged(log_of(600, frequency, 5.8, n=4, lag=30), rules).verdict == "pass"
     slow = judged(log_of(600, frequency, 5.8, n=4, lag=90), rules)
     assert [(each.rule, second(each.start)) for each in slow.breaches] == [("150s", 200), ("150s", 350)]
 

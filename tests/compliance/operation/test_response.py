@@ -121,7 +121,7 @@ def test_a_slow_fcr_n_fails(traces, fault, rule):
     assert_consistent(result)
 
 
-@pytest.mark.parametrize("dynamics", [late(20), late(90), late(lag=15), late(3, 38)])
+@pytest.mark.parametrize("dynamics", [late(20), late(90), late(lag=15), late(3, 28)])
 @pytest.mark.parametrize("factor", [1, 1.17])
 def test_the_older_rules_allow_fcr_n_any_way_to_get_there_in_150_s(traces, dynamics, factor):
     log = plant(traces["hour"], lambda mw: factor * dynamics(mw), up=0)
@@ -215,6 +215,29 @@ def test_only_the_hour_in_which_it_died_fails():
 def test_the_meters_that_the_tsos_allow(traces, meters, n):
     log = plant(traces["both"], n=n, noise=0.02)
     assert judged(log.assign(**meters(log))).verdict == "pass"
+
+
+@pytest.mark.parametrize("offset_mw", [-0.004, 0, 0.004])
+def test_the_steps_of_a_coarse_meter_are_no_fault_of_a_small_sale(traces, offset_mw):
+    log = plant(traces["hour"], n=0.1, up=0.1, noise=0)
+    assert judged(log.assign(power_mw=(log["power_mw"] + offset_mw).round(2))).breaches == []
+
+
+def test_a_plant_may_act_on_a_spike_in_the_frequency(traces):
+    log = plant(traces["hour"], up=0, noise=0)
+    log.loc[[900, 905], ["frequency_hz", "power_mw"]] = 50.1, 8
+    assert judged(log).verdict == "pass"
+
+
+def test_a_lone_zero_in_the_power_is_the_meters_and_many_are_not(traces):
+    log = plant(traces["hour"], up=0)
+    lone, many = (log["power_mw"].mask(rows, 0) for rows in (log.index == 900, log.index % 10 == 5))
+    assert [judged(log.assign(power_mw=each)).verdict for each in (lone, many)] == ["pass", "fail"]
+
+
+@pytest.mark.parametrize(("lag", "verdict"), [(20, "pass"), (45, "fail")])
+def test_all_of_it_means_all_where_there_is_no_requirement_1(traces, lag, verdict):
+    assert judged(plant(traces["hour"], late(lag=lag), up=0), load_rules("nordic-2022")).verdict == verdict
 
 
 @pytest.mark.parametrize("hz", [1, 10])

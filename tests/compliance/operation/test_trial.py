@@ -27,7 +27,8 @@ def test_no_false_verdict_and_few_unjudged(traces):
     assert {outcome.label for outcome in outcomes} == {"sound", "unsound"}
     assert [str(outcome) for outcome in outcomes if outcome.wrong] == []
     unjudged = [str(outcome) for outcome in outcomes if outcome.verdict == "unjudged"]
-    assert len(unjudged) <= 5, "\n".join(unjudged)
+    # At the 10 % that the large trial may have, more than 6 of 30 come by chance once in forty seeds.
+    assert len(unjudged) <= 6, "\n".join(unjudged)
 
 
 @pytest.mark.parametrize(("product", "baseline_mw"), [(FCR_D_UP, 10.0), (FCR_D_DOWN, 1.6)])

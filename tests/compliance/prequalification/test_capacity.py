@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from compliance.prequalification import sequences
@@ -98,6 +99,18 @@ def test_one_products_endurance_stands_for_another_only_if_it_passes(logs, down,
     tired = replace(logs[1], power_mw=logs[1].power_mw - 3 * (abs(logs[1].time_s - 700) < 30))
     found = qualified(up + judge([tired], RULES) + series, UP)
     assert (found.mw, found.limited_by, found.test) == (0, "12", tired.test)
+
+
+@pytest.mark.parametrize(
+    ("fault", "verdict", "said"),
+    [
+        (lambda log: log.power_mw - log.capacity_mw * (abs(log.time_s - 200) < 30), "fail", "falls back"),
+        (lambda log: log.power_mw + log.capacity_mw / 2 * np.sin(np.pi * log.time_s), "unjudged", "swings"),
+    ],
+)
+def test_a_response_that_drops_out_or_hunts_is_not_steady(logs, fault, verdict, said):
+    [judged] = judge([replace(logs[3], power_mw=fault(logs[3]))], RULES)
+    assert (judged.findings[0].verdict, said in judged.findings[0].note) == (verdict, True)
 
 
 def test_endurance_at_the_smallest_capacity_does_not_count(up, series):
