@@ -55,6 +55,13 @@ def envelope(log: Log, leeway: Leeway) -> Envelope:
             low_mw[rows] += band.low_mw
             high_mw[rows] += band.high_mw
             dues += band.dues
+        if DROOP[product].for_disturbances and log.target_mw[product].any():
+            # Backlash may leave a little of a response behind, as far as the droop line's tolerance.
+            left_mw = np.minimum(
+                np.maximum.accumulate(np.abs(log.target_mw[product])), log.criteria.under * log.sold[product]
+            )
+            low_mw += DROOP[product].lowest * left_mw * (log.target_mw[product] >= 0)
+            high_mw += DROOP[product].highest * left_mw * (log.target_mw[product] <= 0)
     # Until the baseline has arrived there may be no room for the response.
     np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.making_room)
     np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.making_room)
@@ -187,7 +194,7 @@ def _beyond_doubt(log: Log, band: Envelope, outside: Marks) -> Marks:
     )
     lasted_s = np.concatenate([[0], np.cumsum(log.duration_s * (outside & (beyond_mw > 0)))])
     for first, last in log.runs(outside, _SAME_EXCURSION_S):
-        if lasted_s[last + 1] - lasted_s[first] >= log.criteria.min_breach_s - 1e-6:
+        if last > first and lasted_s[last + 1] - lasted_s[first] >= log.criteria.min_breach_s - 1e-6:
             running_mws = area_mws[first : last + 2]
             gained_mws = running_mws - np.minimum.accumulate(running_mws)
             if gained_mws.max() >= least_mws:

@@ -20,7 +20,7 @@ RESOLUTION_MW = 0.01
 """What the TSOs ask of a power meter."""
 
 # Of the rating. A lone sample so far from both its neighbours, with no other as near in rows, is the meter's.
-_GLITCH_SHARE, _GLITCH_ROWS = 0.1, 30
+_GLITCH_SHARE, _GLITCH_ROWS = 0.05, 30
 
 
 class Log:

@@ -163,7 +163,18 @@ def _checked(path: Path, part: TsoFile) -> pd.DataFrame:
             f"{path}: InsAcPow is about {-log['InsAcPow'].median():g}, too much for MW. Convert it to MW."
         )
     # A meter's drop-out is often written as 0 Hz.
-    return log.assign(GridFreq=log["GridFreq"].where(log["GridFreq"].between(*_PLAUSIBLE_HZ)))
+    log = log.assign(GridFreq=log["GridFreq"].where(log["GridFreq"].between(*_PLAUSIBLE_HZ)))
+    response_mw = log["InsAcPow"] - log["CalcBaseline"].ffill()
+    if (
+        (log["InsAcPow"] < 0).mean() > 0.9
+        and response_mw.std() > 0
+        and response_mw.corr(log["GridFreq"]) < -0.5
+    ):
+        raise InputError(
+            f"{path}: InsAcPow is positive and rises with the frequency, as consumption does. "
+            "The TSOs' files hold injection: make it and CalcBaseline negative."
+        )
+    return log
 
 
 def _day(pieces: dict[Path, list[bytes]], criteria: AuditCriteria) -> _Day:

@@ -122,7 +122,7 @@ def _response(series: Series, found: Identification, product: Product, astray: M
         _reason(
             tested,
             verdict,
-            f"{100 * np.abs(demand.share[called]).max():.0f} % of {capacity_mw:g} MW",
+            f"{100 * np.abs(demand.share[series.called(product)]).max():.0f} % of {capacity_mw:g} MW",
             dynamics,
         ),
         Gain(
@@ -186,7 +186,10 @@ def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) ->
     result = next(each for each in tested if each.verdict is verdict)
     requirement, failed = result.requirement, verdict is Verdict.FAIL
     figures = (result.value,) if failed else (result.lowest, result.highest)
-    value = " to ".join(dict.fromkeys(f"{round(each, 2) + 0:.2f}" for each in figures))
+    digits = 2 + any(
+        abs(each - bound) < 0.01 for each in figures for bound in (requirement.low, requirement.high)
+    )
+    value = " to ".join(dict.fromkeys(f"{round(each, digits) + 0:.{digits}f}" for each in figures))
     finding = f"{requirement.subject.format(value)}, and must be {requirement.bounds}."
     if requirement.rule in (GAIN, _FITS.rule):
         finding = finding[0].upper() + finding[1:]

@@ -59,6 +59,8 @@ _TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
 _FAR_REACHING = {"limit": 1, "ramp_s_per_mw": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
 _PLAINLY_S = 3
+# The second means nothing without the first.
+_COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s"}
 
 
 class Fit(NamedTuple):
@@ -255,7 +257,8 @@ class Identification:
         basis = np.linalg.qr(np.vstack([best.slopes_mw, self._noise_mw * np.eye(len(best.free.keys))]))[0]
         basis = basis[: len(errors_mw)]
         kinds: dict[frozenset[Key], tuple[float, PlantModel, list[Key]]] = {}
-        for trial in trials(self._series, best.model):
+        left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
+        for trial in trials(self._series, best.model, left_mw):
             model = best.model.changed(trial)
             change_mw = errors_mw - self._errors_mw(model)
             size_mw2 = float(change_mw @ change_mw - np.sum((change_mw @ basis) ** 2))
@@ -288,13 +291,17 @@ class Identification:
         return bool(np.count_nonzero(with_mw - without_mw > allowed_mw) >= _PLAINLY_S)
 
     def _without(self, solution: _Solution, keys: list[Key]) -> _Solution:
-        keys = [*keys, *((owner, "slow_lag_s") for owner, name in keys if name == "slow_share")]
+        keys = [*keys, *((owner, _COMPANIONS[name]) for owner, name in keys if name in _COMPANIONS)]
         start = solution.model.changed({key: self._ideal.get(key) for key in keys})
         return self._solved(start, [key for key in solution.free.keys if key not in keys])
 
     def _drop_idle_terms(self) -> None:
         """A term may come to nothing once a better one is taken up."""
-        for key in [key for key in self._best.free.keys if key not in self._basic and key[1] != "slow_lag_s"]:
+        for key in [
+            key
+            for key in self._best.free.keys
+            if key not in self._basic and key[1] not in _COMPANIONS.values()
+        ]:
             best, at = self._best, self._best.free.keys.index(key)
             if abs(best.free.values(best.model)[at]) > _TERM_SIGMAS * math.sqrt(self._covariance()[at, at]):
                 continue

@@ -1,6 +1,6 @@
 """The plant that is fitted to a log. Every default is the ideal plant's.
 
-for each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► ramp ─► dead time ─► lags
+for each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► scan ─► ramp ─► dead time ─► lags
 for their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
 """
 
@@ -18,7 +18,7 @@ from fcr_core.trace import Floats
 Key = tuple[Product | None, str]
 """A parameter: the product that it belongs to, or None for the whole plant, and its name."""
 
-OF_THE_LOG = ("offset_mw", "frequency_error", "head_start")
+OF_THE_LOG = ("offset_mw", "frequency_error", "head_start", "scan_at_s")
 """The parameters that describe the meters or the log's start, and say nothing of the plant."""
 
 # Below this, a response is too small for its dynamics to mean anything.
@@ -46,6 +46,9 @@ class ProductModel(NamedTuple):
     ramp_s_per_mw: float = 0.0
     hold_s: float = 0.0
     """How long it keeps a peak, as static FCR-D does."""
+    scan_s: float = 0.0
+    scan_at_s: float = 0.0
+    """It takes up a new target only so often, as a slow control system does, and once at that time."""
     head_start: float = 0.0
     """How far the plant was from the first share when the log began."""
 
@@ -91,6 +94,7 @@ def in_words(plant: PlantModel, product: Product) -> str:
             terms.append(f"a ramp limit {way} of {1 / slowest:.2g} MW/s")
     others = {
         f"a peak held for {own.hold_s:.0f} s": own.hold_s >= 0.5,
+        f"a new target only every {own.scan_s:.1f} s": own.scan_s > 0,
         f"a dead band of {100 * own.dead_band:.0f} %": own.dead_band >= 0.005,
         f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
         f"saturation at {100 * own.limit * own.gain:.0f} %": own.limit < 1,
@@ -118,6 +122,7 @@ def product_response_mw(
     model: ProductModel, share: Floats, beyond: Floats | float, capacity_mw: Floats, step_s: float = 1.0
 ) -> Floats:
     wanted_mw = _held(steady_share(model, share, beyond), model.hold_s / step_s) * capacity_mw
+    wanted_mw = _scanned(wanted_mw, model.scan_s / step_s, model.scan_at_s / step_s)
     before_mw = wanted_mw[0] + model.head_start * capacity_mw[0]
     change_mw = _ramped(wanted_mw - before_mw, model.ramp_s_per_mw / step_s, model.ramp_s_per_mw / step_s)
     change_mw = delayed(change_mw, model.dead_time_s / step_s)
@@ -142,6 +147,7 @@ def settling_s(plant: PlantModel, capacity_mw: float) -> float:
     own_s = (
         each.dead_time_s
         + each.hold_s
+        + each.scan_s
         + 4 * (each.lag_s + abs(each.slow_share) * each.slow_lag_s)
         + each.ramp_s_per_mw * capacity_mw
         for each in plant.products.values()
@@ -153,7 +159,8 @@ def linear_response(plant: PlantModel, product: Product, periods_s: Floats) -> C
     """What dead time and lags do to a sine of each period."""
     model, jw = plant.products[product], np.asarray(2j * np.pi / periods_s, np.complex128)
     lags = (1 - model.slow_share + model.slow_share / (1 + jw * model.slow_lag_s)) / (1 + jw * model.lag_s)
-    return np.exp(-jw * model.dead_time_s) * lags / (1 + jw * plant.shared.lag_s)
+    scan = np.sinc(model.scan_s / periods_s) * np.exp(-jw * model.scan_s / 2)
+    return np.exp(-jw * model.dead_time_s) * scan * lags / (1 + jw * plant.shared.lag_s)
 
 
 def steady_sine_gain(model: ProductModel, centre: float, amplitude: float) -> complex:
@@ -234,6 +241,15 @@ def _held(values: Floats, steps: float) -> Floats:
     )
     held: Floats = np.copysign(shorter + (steps - whole) * (longer - shorter), values.sum())
     return held
+
+
+def _scanned(values: Floats, steps: float, at: float) -> Floats:
+    """Each value is held for so many steps. Values in and out are means over a step."""
+    if steps < 1:
+        return values
+    edges = np.arange(at % steps - steps, len(values) + steps + 1, steps)
+    held = np.interp(edges[:-1], np.arange(len(values)) + 0.5, values)
+    return np.diff(np.interp(np.arange(len(values) + 1), edges, np.append(0, np.cumsum(held * steps))))
 
 
 def _with_backlash(values: Floats, play: float) -> Floats:

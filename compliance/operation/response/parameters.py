@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from compliance.operation.response.model import Key, PlantModel, ProductModel
 from compliance.operation.response.series import Series
@@ -18,6 +19,8 @@ SHARED_RAMPS: tuple[Key, ...] = ((None, "up_s_per_mw"), (None, "down_s_per_mw"))
 _QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
 # A slope over so many seconds has little of the meter's noise in it.
 _RAMP_S = 8
+# A quicker scan than this looks like a dead time in means over a second.
+_SCAN_S = (2.2, 40)
 
 
 class _Range(NamedTuple):
@@ -84,6 +87,8 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "backlash": _Range(0, 2, 1),
         "ramp_s_per_mw": ramp,
         "hold_s": _Range(0, 900, 60),
+        "scan_s": _Range(0, np.inf, 30),
+        "scan_at_s": _Range(-np.inf, np.inf, len(series.time_s)),
         "head_start": _Range(-2, 2, 0.25),
     }[name]
 
@@ -98,10 +103,10 @@ def basic_keys(series: Series, counted: Marks) -> list[Key]:
     return keys
 
 
-def trials(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
+def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[dict[Key, float]]:
     """Starting points for a further term, and for a dead time or a lag far from the one found."""
     for product in series.demands:
-        for trial in _product_trials(series, product):
+        for trial in (*_product_trials(series, product), *_scans(series.demands[product].owed_mw, errors_mw)):
             yield {(product, name): value for name, value in trial.items()}
     for s_per_mw in _ramps(series, series.owed_mw, 2):
         yield from (
@@ -140,6 +145,24 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
         yield from (_QUICK | {"ramp_s_per_mw": each} for each in _ramps(series, demand.owed_mw, 1.7))
+
+
+def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:
+    """A plant that takes up its target now and then moves in jerks. These are their strongest rhythms."""
+    slopes_mw = uniform_filter1d(np.gradient(owed_mw), 5)
+    jerks = np.diff(errors_mw, prepend=errors_mw[0]) * slopes_mw
+    if not jerks.any():
+        return
+    length = 8 << (len(jerks) - 1).bit_length()
+    spectrum = np.fft.rfft(jerks, length)
+    lowest, highest = (round(length / each) for each in _SCAN_S[::-1])
+    strongest = lowest + int(np.argmax(np.abs(spectrum[lowest:highest])))
+    middle_s = np.average(np.arange(len(jerks)), weights=slopes_mw**2)
+    # A train of jerks is as strong at each multiple of its own rate.
+    for line in (round(strongest / each) for each in (1, 2, 3, 4) if strongest / each >= lowest):
+        scan_s = length / line
+        at_s = -np.angle(spectrum[line]) / (2 * np.pi) * scan_s - 0.3
+        yield _QUICK | {"scan_s": scan_s, "scan_at_s": middle_s + (at_s - middle_s) % scan_s}
 
 
 def _ramps(series: Series, owed_mw: Floats, ratio: float) -> list[float]:

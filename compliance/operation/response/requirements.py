@@ -142,7 +142,9 @@ def _as_tested(plant: PlantModel, product: Product) -> tuple[ProductModel, Share
     # The fit smooths a noisy frequency with a short lag, and makes up for it with a negative dead time.
     lag_s = own.lag_s + plant.shared.lag_s
     return (
-        own._replace(dead_time_s=max(own.dead_time_s, -lag_s * (lag_s <= _SMOOTHING_LAG_S)), head_start=0),
+        own._replace(
+            dead_time_s=max(own.dead_time_s, -lag_s * (lag_s <= _SMOOTHING_LAG_S)), head_start=0, scan_at_s=0
+        ),
         plant.shared._replace(offset_mw=0, frequency_error=0),
     )
 

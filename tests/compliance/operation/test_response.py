@@ -229,6 +229,20 @@ def test_a_plant_may_act_on_a_spike_in_the_frequency(traces):
     assert judged(log).verdict == "pass"
 
 
+@pytest.mark.parametrize("seconds", [4.6, 10])
+def test_a_plant_that_takes_up_its_target_only_now_and_then_fails(traces, seconds):
+    samples = round(10 * seconds)
+    log = plant(traces["hour"], lambda mw: mw[np.arange(len(mw)) // samples * samples], up=0)
+    response = judged(log).response["fcr_n"]
+    assert (response.verdict, f"only every {seconds:.1f} s" in response.reason) == ("fail", True)
+
+
+@pytest.mark.parametrize(("left_mw", "verdict"), [(0.15, "pass"), (0.6, "fail")])
+def test_backlash_may_leave_a_twentieth_of_fcr_d_behind(left_mw, verdict):
+    log = log_of(600, steps(60, 49.5, 180, 50.0), 9, up=7, respond=lambda t, mw: mw - left_mw * (t >= 180))
+    assert judged(log).verdict == verdict
+
+
 def test_a_lone_zero_in_the_power_is_the_meters_and_many_are_not(traces):
     log = plant(traces["hour"], up=0)
     lone, many = (log["power_mw"].mask(rows, 0) for rows in (log.index == 900, log.index % 10 == 5))

@@ -277,6 +277,12 @@ def test_a_bad_log_is_refused_with_its_cause(saved, change, words):
         audit_logs([saved(change(foreign(log_of(20, 50.0, 10, up=8, hz=1))))])
 
 
+def test_a_log_of_consumption_is_refused_and_not_failed(saved):
+    log = foreign(log_of(300, DIP, 10, up=8, hz=1))
+    with pytest.raises(InputError, match="as consumption does"):
+        audit_logs([saved(log.assign(InsAcPow=-log["InsAcPow"], CalcBaseline=-log["CalcBaseline"]))])
+
+
 def test_each_start_is_judged_by_the_rules_journalled_with_it(tmp_path):
     rules = tmp_path / "own.toml"
     rules.write_text('base = "nordic-2022"\n')
