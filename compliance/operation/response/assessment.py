@@ -182,7 +182,8 @@ def _or(result: Result, other: Result) -> Result:
 def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) -> str:
     asked = f"It was asked for up to {call}"
     if verdict is Verdict.PASS:
-        return f"{asked}. Up to there, its gain {'and dynamics are' if len(tested) > 1 else 'is'} within the limits."
+        proven = "gain and dynamics are" if len(tested) > 1 else "gain is"
+        return f"{asked}. Up to there, its {proven} within the limits."
     result = next(each for each in tested if each.verdict is verdict)
     requirement, failed = result.requirement, verdict is Verdict.FAIL
     figures = (result.value,) if failed else (result.lowest, result.highest)

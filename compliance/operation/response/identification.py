@@ -45,7 +45,7 @@ _SMOOTHING = np.array([1, 3, 3, 1]) / 8
 _SMOOTHED_NOISE = math.sqrt(_SMOOTHING @ _SMOOTHING)
 # A further lag can take away this much of what is left of that noise, whatever the plant is like.
 _SMOOTHING_GAINS = 0.1
-_LAGS = {"lag_s", "slow_share", "slow_lag_s"}
+_LAGS = {"lag_s", "slow_share", "slow_lag_s", "resonance_s", "damping"}
 _LEAST_NOISE_MW = 0.0005
 # Around a sudden change, for so many seconds, a mean over a second is off by about this share of it. So much
 # more comes on top for each second between the log's records.
@@ -60,7 +60,7 @@ _TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
 _FAR_REACHING = {"limit": 1, "ramp_s_per_mw": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
 _PLAINLY_S = 3
 # The second means nothing without the first.
-_COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s"}
+_COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s", "resonance_s": "damping"}
 
 
 class Fit(NamedTuple):
@@ -98,7 +98,7 @@ class Identification:
         self._ideal = PlantModel(dict.fromkeys(series.demands, ProductModel()))
         self._basic = basic_keys(series, counted)
         self._least_mw2 = (
-            5 * (_TERM_SHARE * min(each.capacity_mw.max() for each in series.demands.values())) ** 2
+            5 * (_TERM_SHARE * min(float(each.capacity_mw.max()) for each in series.demands.values())) ** 2
         )
         self._weights, meter_mw = _weights(series, self._rows)
         target_noise_mw2 = np.sum(1 - self._weights**2) / 2 * (meter_mw * _SMOOTHED_NOISE) ** 2
@@ -163,7 +163,7 @@ class Identification:
 
     @property
     def _is_slow(self) -> bool:
-        """A ramp limit can hide in a dead time or a lag, and leave errors only where they count for little."""
+        """A ramp limit can hide in a dead time or a lag, and leave errors only where they count little."""
         return any(own.dead_time_s + own.lag_s > _QUICK_S for own in self._best.model.products.values())
 
     def _simulate_part(self, product: Product, model: ProductModel, frequency_error: float) -> Floats:
@@ -232,7 +232,7 @@ class Identification:
         best = self._best
         if self.leaves_only_noise and not (first and self._is_slow):
             return None
-        better = []
+        better: list[_Solution] = []
         others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising())
         for other in chain(self._ramp_limited if first else [], others):
             better += filter(None, [self._if_better(other)])
@@ -269,7 +269,9 @@ class Identification:
             if gained_mw2 > kinds.get(kind, (0,))[0]:
                 kinds[kind] = gained_mw2, model, list(trial)
         ranked = sorted(kinds.values(), key=lambda each: -each[0])[:3]
-        chance_mw2 = _TERM_SIGMAS**2 * min(doubt.long_run_variance(errors_mw), errors_mw @ errors_mw / 100)
+        chance_mw2 = _TERM_SIGMAS**2 * min(
+            doubt.long_run_variance(errors_mw), float(errors_mw @ errors_mw) / 100
+        )
         least_mw2 = max(chance_mw2 / 2, self._least_mw2 / 2, ranked[0][0] / 3) if ranked else 0
         return [(model, keys) for gained_mw2, model, keys in ranked if gained_mw2 > least_mw2]
 

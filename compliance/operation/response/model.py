@@ -1,7 +1,7 @@
 """The plant that is fitted to a log. Every default is the ideal plant's.
 
-for each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► scan ─► ramp ─► dead time ─► lags
-for their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
+each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► scan ─► ramp ─► dead time ─► lags
+their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
 """
 
 import math
@@ -36,6 +36,9 @@ class ProductModel(NamedTuple):
     slow_share: float = 0.0
     slow_lag_s: float = 0.0
     """So much of the response comes with a second lag. A negative share is an overshoot."""
+    resonance_s: float = 0.0
+    damping: float = 0.7
+    """The period and the damping ratio of a second-order lag, as of a loop that is tuned too hard."""
     asymmetry: float = 0.0
     """The gain is higher by this share towards more consumption, and lower by it towards less."""
     limit: float = 1.0
@@ -93,6 +96,7 @@ def in_words(plant: PlantModel, product: Product) -> str:
         if slowest := max(s_per_mw, own.ramp_s_per_mw):
             terms.append(f"a ramp limit {way} of {1 / slowest:.2g} MW/s")
     others = {
+        f"a resonance at {own.resonance_s:.0f} s with a damping of {own.damping:.2f}": own.resonance_s >= 1,
         f"a peak held for {own.hold_s:.0f} s": own.hold_s >= 0.5,
         f"a new target only every {own.scan_s:.1f} s": own.scan_s > 0,
         f"a dead band of {100 * own.dead_band:.0f} %": own.dead_band >= 0.005,
@@ -127,6 +131,10 @@ def product_response_mw(
     change_mw = _ramped(wanted_mw - before_mw, model.ramp_s_per_mw / step_s, model.ramp_s_per_mw / step_s)
     change_mw = delayed(change_mw, model.dead_time_s / step_s)
     change_mw = _lagged(change_mw, model.lag_s / step_s)
+    if model.resonance_s:
+        rate = step_s * np.pi / model.resonance_s
+        poles = rate**2 * np.array([1, 2, 1]) + 2 * model.damping * rate * np.array([1, 0, -1]) + [1, -2, 1]
+        change_mw = lfilter(rate**2 * np.array([1, 2, 1]), poles, change_mw)
     if model.slow_share:
         change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
     response_mw: Floats = before_mw + change_mw
@@ -148,6 +156,7 @@ def settling_s(plant: PlantModel, capacity_mw: float) -> float:
         each.dead_time_s
         + each.hold_s
         + each.scan_s
+        + each.resonance_s / each.damping
         + 4 * (each.lag_s + abs(each.slow_share) * each.slow_lag_s)
         + each.ramp_s_per_mw * capacity_mw
         for each in plant.products.values()
@@ -159,6 +168,8 @@ def linear_response(plant: PlantModel, product: Product, periods_s: Floats) -> C
     """What dead time and lags do to a sine of each period."""
     model, jw = plant.products[product], np.asarray(2j * np.pi / periods_s, np.complex128)
     lags = (1 - model.slow_share + model.slow_share / (1 + jw * model.slow_lag_s)) / (1 + jw * model.lag_s)
+    swing = jw * model.resonance_s / (2 * np.pi)
+    lags = lags / (1 + 2 * model.damping * swing + swing**2)
     scan = np.sinc(model.scan_s / periods_s) * np.exp(-jw * model.scan_s / 2)
     return np.exp(-jw * model.dead_time_s) * scan * lags / (1 + jw * plant.shared.lag_s)
 
@@ -249,7 +260,9 @@ def _scanned(values: Floats, steps: float, at: float) -> Floats:
         return values
     edges = np.arange(at % steps - steps, len(values) + steps + 1, steps)
     held = np.interp(edges[:-1], np.arange(len(values)) + 0.5, values)
-    return np.diff(np.interp(np.arange(len(values) + 1), edges, np.append(0, np.cumsum(held * steps))))
+    return np.asarray(
+        np.diff(np.interp(np.arange(len(values) + 1), edges, np.append(0, held.cumsum() * steps)))
+    )
 
 
 def _with_backlash(values: Floats, play: float) -> Floats:

@@ -81,6 +81,8 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "lag_s": _Range(0, np.inf, slowest_s),
         "slow_share": _Range(-1, 1, 0.5),
         "slow_lag_s": _Range(1, 2 * slowest_s, slowest_s / 2),
+        "resonance_s": _Range(0.01, np.inf, slowest_s),
+        "damping": _Range(0.02, 1, 1),
         "asymmetry": _Range(-1, 1, 1),
         "limit": _Range(0, np.inf, 2),
         "dead_band": _Range(0, 1, 1),
@@ -135,6 +137,7 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
         slow = {"slow_lag_s": share * slowest_s}
         yield from (_QUICK | slow | {"slow_share": each} for each in (-0.3, 0.5))
         yield from (slow | {"slow_share": 0.1}, {"dead_band": share}, {"backlash": share})
+    yield from (_QUICK | {"resonance_s": each, "damping": 0.3} for each in (4, 6, 9, 13, 20))
     reached = float(np.abs(demand.share).max())
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
     if demand.beyond.any():

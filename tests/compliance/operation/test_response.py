@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import bilinear, lfilter
 
 from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
@@ -235,6 +236,13 @@ def test_a_plant_that_takes_up_its_target_only_now_and_then_fails(traces, second
     log = plant(traces["hour"], lambda mw: mw[np.arange(len(mw)) // samples * samples], up=0)
     response = judged(log).response["fcr_n"]
     assert (response.verdict, f"only every {seconds:.1f} s" in response.reason) == ("fail", True)
+
+
+def test_a_plant_that_rings_fails(traces):
+    rate = 2 * np.pi / 9
+    ringing = bilinear([rate**2], [1, 2 * 0.15 * rate, rate**2], fs=10)
+    response = judged(plant(traces["hour"], lambda mw: mw[0] + lfilter(*ringing, mw - mw[0]), up=0)).response
+    assert (response["fcr_n"].verdict, "a resonance at 9 s" in response["fcr_n"].reason) == ("fail", True)
 
 
 @pytest.mark.parametrize(("left_mw", "verdict"), [(0.15, "pass"), (0.6, "fail")])
