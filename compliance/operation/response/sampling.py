@@ -28,13 +28,24 @@ def hourly_series(log: Log, leeway: Leeway, short: Marks) -> Iterator[tuple[slic
         upset |= (
             np.abs(np.diff(capacity_mw, prepend=capacity_mw[0]) * log.share[product][rows]) > log.accuracy_mw
         )
+    spread_mw = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows]
+    # The power may be stamped early, and an hour's last second may reach into the next hour.
+    lead = int(np.ceil(log.criteria.clock_lead_s)) + 1
+    upset_soon, moving_soon = (
+        seconds_since(each[::-1])[::-1] <= lead
+        for each in (upset, (spread_mw > log.accuracy_mw) | leeway.ramping[rows])
+    )
     for hour in log.hours:
         if not known[hour].any():
             continue
         first = hour.start + int(np.argmax(known[hour]))
         first -= min(int(log.known_for_s[rows[first]]), _LEAD_S, first)
         seconds = slice(first, hour.stop)
-        if (series := _series(log, leeway, capacities_mw, seconds, hour.start, upset[seconds])).demands:
+        settled_for_s = np.where(upset_soon[seconds], 0, seconds_since(upset[seconds]))
+        series = _series(
+            log, leeway, capacities_mw, seconds, hour.start, settled_for_s, ~moving_soon[seconds]
+        )
+        if series.demands:
             yield seconds, series
 
 
@@ -62,7 +73,8 @@ def _series(
     capacities_mw: dict[Product, Floats],
     seconds: slice,
     hour_start: int,
-    upset: Marks,
+    settled_for_s: Floats,
+    baseline_steady: Marks,
 ) -> Series:
     picked = log.each_second[seconds]
     rows = slice(picked[0], int(np.searchsorted(log.elapsed_s, seconds.stop)))
@@ -105,8 +117,6 @@ def _series(
     # Logged limits that the plant goes beyond are no limits.
     floor_mw[np.isnan(floor_mw) | (response_mw < floor_mw - 2 * log.accuracy_mw).any()] = -np.inf
     ceiling_mw[np.isnan(ceiling_mw) | (response_mw > ceiling_mw + 2 * log.accuracy_mw).any()] = np.inf
-    moving = (high_mw - low_mw > log.accuracy_mw) | leeway.ramping[picked]
-    lead = int(np.ceil(log.criteria.clock_lead_s)) + 1
     return Series(
         log.yardstick,
         period_s,
@@ -116,8 +126,8 @@ def _series(
         response_mw,
         means(np.abs(logged_hz - frequency_hz)),
         (np.arange(seconds.start, seconds.stop) >= hour_start) & known,
-        np.where(seconds_since(upset[::-1])[::-1] <= lead, 0, seconds_since(upset)),
-        seconds_since(moving[::-1])[::-1] > lead,
+        settled_for_s,
+        baseline_steady,
         low_mw - baseline_mw,
         high_mw - baseline_mw,
         floor_mw,

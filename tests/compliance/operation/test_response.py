@@ -6,6 +6,7 @@ from scipy.signal import bilinear, lfilter
 
 from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
+    NOON,
     calm,
     follow,
     found,
@@ -236,6 +237,15 @@ def test_a_plant_that_takes_up_its_target_only_now_and_then_fails(traces, second
     log = plant(traces["hour"], lambda mw: mw[np.arange(len(mw)) // samples * samples], up=0)
     response = judged(log).response["fcr_n"]
     assert (response.verdict, f"only every {seconds:.1f} s" in response.reason) == ("fail", True)
+
+
+@pytest.mark.parametrize("late_s", [0.1, 0.5, 0.9])
+def test_the_next_hours_sale_is_no_fault_in_this_hours_last_second(late_s):
+    def frequency(t):
+        return calm(t) + 0.05 + 0.02 * np.sin(t / 20)
+
+    log = log_of(900, frequency, 5.8, n=steps(600 - late_s, 4.2, before=1), start=NOON - 600 + late_s, lag=0)
+    assert judged(log).verdict == "pass"
 
 
 def test_a_plant_that_rings_fails(traces):
