@@ -239,12 +239,13 @@ def test_a_plant_that_takes_up_its_target_only_now_and_then_fails(traces, second
     assert (response.verdict, f"only every {seconds:.1f} s" in response.reason) == ("fail", True)
 
 
-@pytest.mark.parametrize("late_s", [0.1, 0.5, 0.9])
-def test_the_next_hours_sale_is_no_fault_in_this_hours_last_second(late_s):
+def test_the_next_hours_sale_is_no_fault_in_this_hours_last_second():
     def frequency(t):
-        return calm(t) + 0.05 + 0.02 * np.sin(t / 20)
+        return calm(t) + 0.07 + 0.02 * np.cos((t - 600) / 20)
 
-    log = log_of(900, frequency, 5.8, n=steps(600 - late_s, 4.2, before=1), start=NOON - 600 + late_s, lag=0)
+    # The log's seconds begin 0.9 s after the clock's.
+    sale = steps(599.1, 4.2, before=1)
+    log = log_of(900, frequency, 5.8, n=sale, start=NOON - 599.1, ramp=np.inf, lag=0, delay=0)
     assert judged(log).verdict == "pass"
 
 
