@@ -6,7 +6,7 @@ plant is given no fault that the log does not show.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from scipy.signal import lfilter
 from compliance.operation.response import doubt
 from compliance.operation.response.model import (
     OF_THE_LOG,
+    RAMPS,
     Key,
     PlantModel,
     ProductModel,
@@ -32,6 +33,7 @@ from compliance.operation.response.parameters import (
     basic_keys,
     ramp_limited,
     trials,
+    unequal_gains,
 )
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks, Rows
@@ -57,7 +59,7 @@ _QUICK_S = 1.0
 # A term is taken up if it explains this many standard deviations, and this much of the capacity for 10 s.
 _TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
-_FAR_REACHING = {"limit": 1, "ramp_s_per_mw": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
+_FAR_REACHING = {"limit": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
 _PLAINLY_S = 3
 # The second means nothing without the first.
 _COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s", "resonance_s": "damping"}
@@ -231,12 +233,20 @@ class Identification:
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
         if self.leaves_only_noise and not (first and self._is_slow):
-            return None
+            # Unequal gains are spread over the whole log, so they can be certain and yet far below the noise.
+            starts, ramping = unequal_gains(self._series), []
+        else:
+            left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
+            starts, ramping = trials(self._series, best.model, left_mw), self._ramp_limited if first else []
         better: list[_Solution] = []
-        others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising())
-        for other in chain(self._ramp_limited if first else [], others):
+        others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising(starts))
+        for other in chain(ramping, others):
+            # A ramp limit put after the lag comes out too slow, so it must fit better than one put before.
+            is_ramping = any(map(other.model.get, SHARED_RAMPS))
+            if is_ramping and any(doubt.rms(each.errors_mw) < doubt.rms(other.errors_mw) for each in ramping):
+                continue
             better += filter(None, [self._if_better(other)])
-            if len(better) == 2 + (first and len(self._ramp_limited)):
+            if len(better) == 2 + len(ramping):
                 break
         return min(better, key=lambda each: doubt.rms(each.errors_mw), default=None)
 
@@ -251,14 +261,13 @@ class Identification:
         least_mw2 = max(self._least_mw2, self._smoothing_mw2 * (bool(new) and new <= _LAGS))
         return other if self._is_worse(errors_mw, other.errors_mw, least_mw2) else None
 
-    def _promising(self) -> list[tuple[PlantModel, list[Key]]]:
+    def _promising(self, starts: Iterable[dict[Key, float]]) -> list[tuple[PlantModel, list[Key]]]:
         """The kinds of trial that explain most of what the free parameters cannot, the best first."""
         best, errors_mw = self._best, self._best.errors_mw
         basis = np.linalg.qr(np.vstack([best.slopes_mw, self._noise_mw * np.eye(len(best.free.keys))]))[0]
         basis = basis[: len(errors_mw)]
         kinds: dict[frozenset[Key], tuple[float, PlantModel, list[Key]]] = {}
-        left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
-        for trial in trials(self._series, best.model, left_mw):
+        for trial in starts:
             model = best.model.changed(trial)
             change_mw = errors_mw - self._errors_mw(model)
             size_mw2 = float(change_mw @ change_mw - np.sum((change_mw @ basis) ** 2))
@@ -333,18 +342,29 @@ class Identification:
 
         for steps in doubt.steps(fitted, covariance, tested, *free.bounds):
             yield tuple(map(allowed, steps))
-        yield from ((each,) for each in self._ramp_limited_both_ways)
+        rivals = (*self._ramp_limited_both_ways(None), *self._ramp_limited_both_ways(product))
+        yield from ((each,) for each in (*rivals, *self._saturating(product)))
 
-    @cached_property
-    def _ramp_limited_both_ways(self) -> list[PlantModel]:
+    def _ramp_limited_both_ways(self, owner: Product | None) -> list[PlantModel]:
         """A ramp limit that shows one way may well hold the other way too."""
-        model, free, errors_mw, _ = self._best
-        slowest = max(map(model.get, SHARED_RAMPS))
-        if (both := model.changed(dict.fromkeys(SHARED_RAMPS, slowest))) == model:
+        (model, free, errors_mw, _), ramps = self._best, [(owner, name) for name in RAMPS]
+        if (both := model.changed(dict.fromkeys(ramps, max(map(model.get, ramps))))) == model:
             return []
         if self._is_worse(self._errors_mw(both), errors_mw):
-            both = self._solved(both, [key for key in free.keys if key not in SHARED_RAMPS]).model
+            both = self._solved(both, [key for key in free.keys if key not in ramps]).model
         return [] if self._is_worse(self._errors_mw(both), errors_mw) else [both]
+
+    def _saturating(self, product: Product) -> list[PlantModel]:
+        """A plant that saturates early one way looks like one with a large offset and a frequency error."""
+        (model, free, errors_mw, _), yardstick = self._best, self._series.yardstick
+        if abs(model.shared.offset_mw) <= yardstick.accuracy_mw or len(DROOP[product].directions) == 1:
+            return []
+        error_hz = abs(model.shared.frequency_error) * yardstick.criteria.frequency_accuracy_hz
+        limit: dict[Key, float] = {(product, "limit"): 1 - error_hz / DROOP[product].span_hz}
+        start = model.changed(limit)._replace(shared=model.shared._replace(offset_mw=0, frequency_error=0))
+        other = self._solved(start, [*free.keys, *limit])
+        is_within = abs(other.model.shared.offset_mw) <= yardstick.accuracy_mw
+        return [other.model] if is_within and not self._is_worse(other.errors_mw, errors_mw) else []
 
 
 def _weights(series: Series, rows: Rows) -> tuple[Floats, float]:

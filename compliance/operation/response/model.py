@@ -21,6 +21,9 @@ Key = tuple[Product | None, str]
 OF_THE_LOG = ("offset_mw", "frequency_error", "head_start", "scan_at_s")
 """The parameters that describe the meters or the log's start, and say nothing of the plant."""
 
+RAMPS = ("up_s_per_mw", "down_s_per_mw")
+"""The ramp limits, which each product has and the whole plant too."""
+
 # Below this, a response is too small for its dynamics to mean anything.
 _LEAST_GAIN = 0.2
 _SINE = np.sin(2 * np.pi * np.arange(32) / 32)
@@ -46,7 +49,8 @@ class ProductModel(NamedTuple):
     dead_band: float = 0.0
     backlash: float = 0.0
     """The whole play, as a share."""
-    ramp_s_per_mw: float = 0.0
+    up_s_per_mw: float = 0.0
+    down_s_per_mw: float = 0.0
     hold_s: float = 0.0
     """How long it keeps a peak, as static FCR-D does."""
     scan_s: float = 0.0
@@ -92,8 +96,8 @@ def in_words(plant: PlantModel, product: Product) -> str:
     if own.slow_share:
         kind = "a slow part" if own.slow_share > 0 else "an overshoot"
         terms.append(f"{kind} of {100 * abs(own.slow_share):.0f} % with a lag of {own.slow_lag_s:.0f} s")
-    for way, s_per_mw in (("up", shared.up_s_per_mw), ("down", shared.down_s_per_mw)):
-        if slowest := max(s_per_mw, own.ramp_s_per_mw):
+    for way, name in zip(("up", "down"), RAMPS, strict=True):
+        if slowest := max(getattr(shared, name), getattr(own, name)):
             terms.append(f"a ramp limit {way} of {1 / slowest:.2g} MW/s")
     others = {
         f"a resonance at {own.resonance_s:.0f} s with a damping of {own.damping:.2f}": own.resonance_s >= 1,
@@ -128,7 +132,7 @@ def product_response_mw(
     wanted_mw = _held(steady_share(model, share, beyond), model.hold_s / step_s) * capacity_mw
     wanted_mw = _scanned(wanted_mw, model.scan_s / step_s, model.scan_at_s / step_s)
     before_mw = wanted_mw[0] + model.head_start * capacity_mw[0]
-    change_mw = _ramped(wanted_mw - before_mw, model.ramp_s_per_mw / step_s, model.ramp_s_per_mw / step_s)
+    change_mw = _ramped(wanted_mw - before_mw, model.up_s_per_mw / step_s, model.down_s_per_mw / step_s)
     change_mw = delayed(change_mw, model.dead_time_s / step_s)
     change_mw = _lagged(change_mw, model.lag_s / step_s)
     if model.resonance_s:
@@ -158,7 +162,7 @@ def settling_s(plant: PlantModel, capacity_mw: float) -> float:
         + each.scan_s
         + each.resonance_s / each.damping
         + 4 * (each.lag_s + abs(each.slow_share) * each.slow_lag_s)
-        + each.ramp_s_per_mw * capacity_mw
+        + max(each.up_s_per_mw, each.down_s_per_mw) * capacity_mw
         for each in plant.products.values()
     )
     return max(own_s) + 4 * shared.lag_s + max(shared.up_s_per_mw, shared.down_s_per_mw) * capacity_mw

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from compliance.operation.response.model import Key, PlantModel, ProductModel
+from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductModel
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
 from fcr_core.products import DROOP, Product
 from fcr_core.trace import Floats
 
-SHARED_RAMPS: tuple[Key, ...] = ((None, "up_s_per_mw"), (None, "down_s_per_mw"))
+SHARED_RAMPS: tuple[Key, ...] = tuple((None, name) for name in RAMPS)
 
 # The fit so far has bent gain, dead time and lag towards the missing term. A large one is tried without that.
 _QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
@@ -70,8 +70,7 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         return {
             "offset_mw": _Range(-np.inf, np.inf, yardstick.accuracy_mw / 3),
             "frequency_error": _Range(-1, 1, 1 / 3),
-            "up_s_per_mw": ramp,
-            "down_s_per_mw": ramp,
+            **dict.fromkeys(RAMPS, ramp),
             "lag_s": _Range(0, np.inf, 10),
         }[name]
     slowest_s = max(yardstick.slowest_s(owner), 1)
@@ -87,7 +86,7 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "limit": _Range(0, np.inf, 2),
         "dead_band": _Range(0, 1, 1),
         "backlash": _Range(0, 2, 1),
-        "ramp_s_per_mw": ramp,
+        **dict.fromkeys(RAMPS, ramp),
         "hold_s": _Range(0, 900, 60),
         "scan_s": _Range(0, np.inf, 30),
         "scan_at_s": _Range(-np.inf, np.inf, len(series.time_s)),
@@ -115,6 +114,14 @@ def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[di
             dict.fromkeys(keys, s_per_mw) for keys in (SHARED_RAMPS, SHARED_RAMPS[:1], SHARED_RAMPS[1:])
         )
     yield {(None, "lag_s"): fitted.shared.lag_s + 1}
+    yield from unequal_gains(series)
+
+
+def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
+    """Starting points for a product that responds more strongly one way than the other."""
+    for product in series.demands:
+        if len(DROOP[product].directions) > 1:
+            yield from ({(product, "asymmetry"): share} for share in (-0.1, 0.1))
 
 
 def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:
@@ -142,12 +149,12 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
     if demand.beyond.any():
         yield from (_QUICK | {"limit": each} for each in (1.1, 1.01 + float(np.abs(demand.beyond).max())))
-    if len(DROOP[product].directions) > 1:
-        yield from ({"asymmetry": share} for share in (-0.1, 0.1))
-    else:
+    if len(DROOP[product].directions) == 1:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
-        yield from (_QUICK | {"ramp_s_per_mw": each} for each in _ramps(series, demand.owed_mw, 1.7))
+        for s_per_mw in _ramps(series, demand.owed_mw, 1.7):
+            for up, down in ((1, 1), (1, 0.3), (0.3, 1)):
+                yield _QUICK | {"up_s_per_mw": up * s_per_mw, "down_s_per_mw": down * s_per_mw}
 
 
 def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:

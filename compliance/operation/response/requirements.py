@@ -10,6 +10,7 @@ import numpy as np
 from compliance import frequency_domain
 from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import (
+    RAMPS,
     Key,
     PlantModel,
     ProductModel,
@@ -17,6 +18,7 @@ from compliance.operation.response.model import (
     linear_response,
     product_response_mw,
     ramp_sine_gain,
+    settling_s,
     shared_response_mw,
     steady_share,
     steady_sine_gain,
@@ -32,7 +34,7 @@ from fcr_core.verdict import Verdict
 
 GAIN = "gain"
 
-_STEP_S = 0.1
+_STEP_S, _STAIR_STEP_S = 0.1, 2.0
 _SMOOTHING_LAG_S = 3.0
 _POINTS_OF_A_STEP = 100
 # A lag never quite arrives.
@@ -131,7 +133,7 @@ def _result(
 
 def _quicker(plant: PlantModel, product: Product, seconds: float) -> PlantModel:
     dead_time_s = plant.products[product].dead_time_s
-    ramps: list[Key] = [(product, "ramp_s_per_mw"), (None, "up_s_per_mw"), (None, "down_s_per_mw")]
+    ramps: list[Key] = [(owner, name) for owner in (product, None) for name in RAMPS]
     plant = plant.changed({key: (1 - _FINEST_RAMP) * plant.get(key) for key in ramps})
     return plant.changed({(product, "dead_time_s"): max(dead_time_s - seconds, min(dead_time_s, 0))})
 
@@ -167,23 +169,24 @@ def _tests(
         if limit.step_test:
             step_s = limit.within_s / _POINTS_OF_A_STEP
             steps = (np.insert(np.full(_POINTS_OF_A_STEP + 1, float(way)), 0, 0) for way in droop.directions)
-            given = min(
+            reached = min(
                 each[-1] * _response(plant, product, capacity_mw, (each, 0 * each), step_s)[-1]
                 for each in steps
             )
             subject = f"it gives {{}} of a full step in {limit.within_s:g} s"
             if limit.share < 1 or rules.prequalification:
-                yield Requirement(limit.name, subject, low=min(limit.share, lowest)), float(given)
+                yield Requirement(limit.name, subject, low=min(limit.share, lowest)), float(reached)
             else:
                 # As in the step test, only requirement 1 would let "all of it" mean less.
                 subject = f"it gives {{}} of its settled response in {limit.within_s:g} s"
-                yield Requirement(limit.name, subject, low=_ALL), float(given / np.clip(gain, lowest, 1))
+                yield Requirement(limit.name, subject, low=_ALL), float(reached / np.clip(gain, lowest, 1))
     if rules.prequalification:
         if droop.for_disturbances:
             yield from _ramp_tests(plant, product, capacity_mw, rules.prequalification)
         yield from _sine_tests(plant, product, capacity_mw, rules.prequalification)
         asked = _stairs(product)
-        short = (steady_share(model, asked) + stair_errors - asked) * np.sign(asked)
+        given = _on_stairs(plant, product, capacity_mw, rules.prequalification)
+        short = (given + stair_errors - asked) * np.sign(asked)
         subject = "its distance from the droop line is {} of its capacity"
         yield (
             Requirement(
@@ -196,6 +199,19 @@ def _tests(
 @cache
 def _stairs(product: Product) -> Floats:
     return _shares(product, np.array([stage.hz for stage in sequences.stairs(product).stages]))[0]
+
+
+def _on_stairs(plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification) -> Floats:
+    """The response on each stair when its judged part begins. A slow plant is then still on its way."""
+    asked, limits = _stairs(product), rules.linearity
+    judged_s = sequences.STAIR_S - limits.window_s - limits.mean_s / 2
+    if settling_s(plant, capacity_mw) < judged_s / 2:
+        return steady_share(plant.products[product], asked)
+    steps = round(sequences.STAIR_S / _STAIR_STEP_S)
+    given = _response(
+        plant, product, capacity_mw, (asked.repeat(steps), 0 * asked.repeat(steps)), _STAIR_STEP_S
+    )
+    return given[int(judged_s / _STAIR_STEP_S) :: steps]
 
 
 def _shares(product: Product, frequency_hz: Floats) -> tuple[Floats, Floats]:
@@ -256,7 +272,7 @@ def _sine_tests(
     for at, period_s in enumerate(periods_s.tolist()):
         swing_mw = amplitude * capacity_mw
         response[at] *= ramp_sine_gain(
-            swing_mw * abs(steady), period_s, model.ramp_s_per_mw, model.ramp_s_per_mw
+            swing_mw * abs(steady), period_s, model.up_s_per_mw, model.down_s_per_mw
         )
         response[at] *= ramp_sine_gain(
             swing_mw * abs(response[at]), period_s, shared.up_s_per_mw, shared.down_s_per_mw

@@ -107,3 +107,17 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
     assert first.description == second.description
     written = pd.read_csv(write_log(first.log, tmp_path))
     pd.testing.assert_frame_equal(written, second.log, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("number", "form", "verdict"),
+    [
+        (131, "prompt share, then a long lag", "fail"),
+        (383, "unequal gain", "fail"),
+        (400, "saturation", "unjudged"),
+    ],
+)
+def test_faults_that_hide_in_a_slow_part_the_noise_or_the_meters_errors(traces, number, form, verdict):
+    outcome = run_case(20261223, number, traces)
+    assert outcome.description.startswith(f"unsound, {form}")
+    assert outcome.verdict == verdict
