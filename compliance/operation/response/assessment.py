@@ -141,14 +141,19 @@ def _rivals(found: Identification, product: Product, tested: list[Result]) -> It
     is_weak = gain.verdict is Verdict.FAIL and gain.value < gain.requirement.low
     if is_weak and (slower := found.slower_rival(product, gain.requirement.low + 0.005)):
         yield slower
-    if any(each.verdict is Verdict.FAIL for each in tested) and (ramping := found.ramping_rival()):
-        yield ramping
+    if any(each.verdict is Verdict.FAIL for each in tested):
+        yield from filter(None, [found.ramping_rival()])
+        yield from filter(None, [found.sound_rival(product)])
 
 
 def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: float) -> bool:
     """Whether the fitted plant was ever far from what it owed. A slight call says little of a full one."""
-    off_mw = fit.parts_mw[product] + fit.held_back_mw - series.demands[product].owed_mw
-    largest_mw = np.abs(off_mw[fit.counted & series.active(product)]).max()
+    demand, rows = series.demands[product], fit.counted & series.active(product)
+    given_mw = fit.parts_mw[product] + fit.held_back_mw
+    largest_mw = min(
+        np.abs(given_mw - demand.with_error(error)[0] * demand.capacity_mw)[rows].max()
+        for error in (0, fit.model.shared.frequency_error)
+    )
     return bool(largest_mw >= max(series.yardstick.criteria.under / 2 * capacity_mw, series.resolution_mw))
 
 

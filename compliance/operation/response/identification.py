@@ -31,6 +31,7 @@ from compliance.operation.response.parameters import (
     SHARED_RAMPS,
     Parameters,
     basic_keys,
+    quick,
     ramp_limited,
     trials,
     unequal_gains,
@@ -142,6 +143,13 @@ class Identification:
         other = self._solved(best.model.changed(changes | {(product, "gain"): gain}), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
 
+    def sound_rival(self, product: Product) -> PlantModel | None:
+        """A plant in which this product is sound that fits about as well. Another may be the faulty one."""
+        best, keys = self._best, [key for key in self._best.free.keys if key[0] is not product]
+        start = best.model._replace(products=best.model.products | {product: ProductModel()})
+        other = self._solved(start.changed(quick([product])), keys)
+        return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
+
     def ramping_rival(self) -> PlantModel | None:
         """A quick plant with a ramp limit that fits about as well, if there is one. That can look late."""
         for other in self._ramp_limited:
@@ -237,7 +245,10 @@ class Identification:
             starts, ramping = unequal_gains(self._series), []
         else:
             left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
-            starts, ramping = trials(self._series, best.model, left_mw), self._ramp_limited if first else []
+            starts, ramping = (
+                trials(self._series, best.model, left_mw),
+                self._ramp_limited if first else [],
+            )
         better: list[_Solution] = []
         others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising(starts))
         for other in chain(ramping, others):

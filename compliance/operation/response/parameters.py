@@ -1,7 +1,7 @@
 """The model's parameters as the solver sees them, and the values from which it looks for further terms."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ class Parameters:
 
     def __init__(self, series: Series, keys: Sequence[Key], fixed: PlantModel) -> None:
         self.keys, self._fixed = list(dict.fromkeys(keys)), fixed
+        self._lagged = [product for product in fixed.products if (product, "lag_s") in self.keys]
         ideal = PlantModel(dict.fromkeys(fixed.products, ProductModel()))
         self._ideal = np.array([ideal.get(key) for key in self.keys])
         lowest, highest, self._spread = np.array([_range(series, *key) for key in self.keys]).T
@@ -48,7 +49,8 @@ class Parameters:
 
     def values(self, model: PlantModel) -> Floats:
         plain = {key: model.get(key) for key in self.keys}
-        for product, own in model.products.items():
+        for product in self._lagged:
+            own = model.products[product]
             plain[product, "lag_s"] = math.hypot(own.lag_s, 1) - 1
             plain[product, "dead_time_s"] += own.lag_s - plain[product, "lag_s"]
         scaled: Floats = (np.array(list(plain.values())) - self._ideal) / self._spread
@@ -56,7 +58,7 @@ class Parameters:
 
     def model(self, values: Floats) -> PlantModel:
         plain = dict(zip(self.keys, (self._ideal + values * self._spread).tolist(), strict=True))
-        for product in self._fixed.products:
+        for product in self._lagged:
             held = plain[product, "lag_s"]
             plain[product, "lag_s"] = math.sqrt(max(held * (held + 2), 0))
             plain[product, "dead_time_s"] -= plain[product, "lag_s"] - held
@@ -115,6 +117,16 @@ def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[di
         )
     yield {(None, "lag_s"): fitted.shared.lag_s + 1}
     yield from unequal_gains(series)
+    for product, demand in series.demands.items():
+        if demand.beyond.any():
+            # A response beyond full activation is large, and bends the fit of the other products too.
+            for limit in (1.1, 1.01 + float(np.abs(demand.beyond).max())):
+                yield from (quick(each) | {(product, "limit"): limit} for each in ([product], series.demands))
+
+
+def quick(products: Iterable[Product]) -> dict[Key, float]:
+    """The gain, dead time and lag of an ordinary, sound plant."""
+    return {(product, name): value for product in products for name, value in _QUICK.items()}
 
 
 def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
@@ -126,12 +138,13 @@ def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
 
 def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:
     """Starting points for a plant that is quick but for a ramp limit, or for that and this lag after it."""
-    quick: dict[Key, float] = {
-        (product, name): value for product in series.demands for name, value in _QUICK.items()
-    }
     for shared_lag_s in (0.1, lag_s) if lag_s > 0.5 else (0.1,):
         for s_per_mw in (0, *_ramps(series, series.owed_mw, 1.5)):
-            yield quick | dict.fromkeys(SHARED_RAMPS, s_per_mw) | {(None, "lag_s"): shared_lag_s}
+            yield (
+                quick(series.demands)
+                | dict.fromkeys(SHARED_RAMPS, s_per_mw)
+                | {(None, "lag_s"): shared_lag_s}
+            )
 
 
 def _product_trials(series: Series, product: Product) -> Iterator[dict[str, float]]:
@@ -147,14 +160,10 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     yield from (_QUICK | {"resonance_s": each, "damping": 0.3} for each in (4, 6, 9, 13, 20))
     reached = float(np.abs(demand.share).max())
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
-    if demand.beyond.any():
-        yield from (_QUICK | {"limit": each} for each in (1.1, 1.01 + float(np.abs(demand.beyond).max())))
     if len(DROOP[product].directions) == 1:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
-        for s_per_mw in _ramps(series, demand.owed_mw, 1.7):
-            for up, down in ((1, 1), (1, 0.3), (0.3, 1)):
-                yield _QUICK | {"up_s_per_mw": up * s_per_mw, "down_s_per_mw": down * s_per_mw}
+        yield from (_QUICK | dict.fromkeys(RAMPS, each) for each in _ramps(series, demand.owed_mw, 1.7))
 
 
 def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:

@@ -110,14 +110,17 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("number", "form", "verdict"),
+    ("seed", "number", "form", "verdict"),
     [
-        (131, "prompt share, then a long lag", "fail"),
-        (383, "unequal gain", "fail"),
-        (400, "saturation", "unjudged"),
+        (20261223, 131, "unsound, prompt share, then a long lag", "fail"),
+        (20261223, 383, "unsound, unequal gain", "fail"),
+        (20261223, 400, "unsound, saturation", "unjudged"),
+        (20261224, 26, "sound, sample and hold", "pass"),
+        (20261224, 244, "sound, prompt share, then a long lag", "unjudged"),
+        (20261224, 349, "sound, curved droop", "unjudged"),
     ],
 )
-def test_faults_that_hide_in_a_slow_part_the_noise_or_the_meters_errors(traces, number, form, verdict):
-    outcome = run_case(20261223, number, traces)
-    assert outcome.description.startswith(f"unsound, {form}")
+def test_plants_that_look_like_another(traces, seed, number, form, verdict):
+    outcome = run_case(seed, number, traces)
+    assert outcome.description.startswith(form)
     assert outcome.verdict == verdict
