@@ -49,10 +49,14 @@ def test_audit_export_and_audit_again(h2fcr, tmp_path, slow_plant):
 
 
 @pytest.mark.slow
-def test_other_rules_on_request_and_a_changed_day_by_name(h2fcr, slow_plant):
+def test_other_rules_on_request_and_a_changed_day_by_name(h2fcr, tmp_path):
+    # This gives 0.53 of its 8.4 MW in 5 s, and 0.81 in 7.5 s.
+    run(tmp_path / "data", plan_of("up"), DIP, NOON, 180, {"electrolyzer.ramp_mw_per_s": 0.95})
+    day = tmp_path / "data" / "journal" / "2025-01-06.parquet"
+    assert "FAIL" in h2fcr("audit", status=1).stdout
     lenient = ("audit", "--set", "market.rules=nordic-2022")
     assert "PASS" in h2fcr(*lenient).stdout
-    slow_plant.write_bytes(slow_plant.read_bytes() + b" ")
+    day.write_bytes(day.read_bytes() + b" ")
     assert "broken at 2025-01-06.parquet: changed" in h2fcr(*lenient, status=1).stdout
 
 
@@ -69,14 +73,16 @@ def test_the_page_opens_with_the_verdict_and_keeps_text_as_text(page, tmp_path, 
         < text.index("Response times")
     )
     assert ("<img src=x" in text, page.locator("main img").count()) == (True, 0)
-    assert page.locator(".js-plotly-plot .scatterlayer .trace").count() == 6
+    plots = page.locator(".js-plotly-plot").all()
+    assert [each.locator(".scatterlayer .trace").count() for each in plots] == [3, 6]
 
 
 @pytest.mark.slow
 def test_events_beyond_the_plotted_ones_each_get_a_sketch():
     log = log_of(30 * 60, lambda t: 50 - 0.3 * (t % 60 > 50), 10, up=8, hz=1)
     page = audit_page(audit(log, RULES), site_with())
-    assert (page.count("<h3>FCR-D up"), page.count('aria-label="Allowed band')) == (24, 30)
+    # One heading is that of the product's response.
+    assert (page.count("<h3>FCR-D up"), page.count('aria-label="Allowed band')) == (1 + 24, 30)
 
 
 @pytest.mark.slow

@@ -47,7 +47,8 @@ def test_sim_and_run_as_two_processes_leave_a_journal_that_passes(
     start_h2fcr("sim", "--frequency", "trace.csv", "--set", url).wait_for("Serving")
     controller.wait_for("cleared")
     connected = datetime.now(UTC) + timedelta(seconds=1)
-    time.sleep(10)
+    # The audit gives a plant 30 s to follow its baseline, and needs 10 s more to judge its gain.
+    time.sleep(48)
     assert controller.stop() == 0
 
     assert read_records(tmp_path / "data")["power_mw"].iloc[-5] == pytest.approx(4 - 2 * 0.5, abs=0.01)
