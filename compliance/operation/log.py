@@ -110,7 +110,10 @@ class Log:
 
     def since_s(self, marked: Marks) -> Floats:
         """The time since the last marked row, or infinity before the first."""
-        return self.elapsed_s - np.maximum.accumulate(np.where(marked, self.elapsed_s, -np.inf))
+        rows = np.flatnonzero(marked)
+        marked_s = np.append(-np.inf, self.elapsed_s[rows])
+        last_s: Floats = np.repeat(marked_s, np.diff(rows, prepend=0, append=len(marked)))
+        return self.elapsed_s - last_s
 
     def runs(self, marked: Marks, join_s: float = 0.0, across_steps: bool = False) -> list[tuple[int, int]]:
         """The first and last row of each run of marked rows. Runs within `join_s` of each other are one."""

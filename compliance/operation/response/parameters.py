@@ -133,7 +133,8 @@ def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
     """Starting points for a product that responds more strongly one way than the other."""
     for product in series.demands:
         if len(DROOP[product].directions) > 1:
-            yield from ({(product, "asymmetry"): share} for share in (-0.1, 0.1))
+            key: Key = product, "asymmetry"
+            yield from ({key: share} for share in (-0.1, 0.1))
 
 
 def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:

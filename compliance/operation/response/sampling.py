@@ -84,6 +84,8 @@ def _series(
     lengths_s = np.maximum(np.diff(edges_s), 1e-9)
 
     def means(values: Floats) -> Floats:
+        if not values.any():
+            return np.zeros(len(lengths_s))
         integral = np.concatenate([[0], np.cumsum(values * duration_s)])
         return np.asarray(np.diff(np.interp(edges_s, row_edges_s, integral)) / lengths_s)
 
