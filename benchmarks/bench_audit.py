@@ -15,15 +15,15 @@ from scipy.signal import lfilter
 
 from benchmarks.figure import Figure
 from compliance.audit import audit_journal
-from fcr_core.journal.chain import add_day
-from fcr_core.journal.day_file import DECIMALS, Columns
-from fcr_core.journal.index import SEALED_FOLDER, add_notes, writing
-from fcr_core.journal.notes import plan_note, start_note
-from fcr_core.journal.records import Record
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import DROOP, Product, Reserves
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin, claim_folder
+from fcr_core.site import load_site
+from fcr_core.storage.journal.chain import add_day
+from fcr_core.storage.journal.day_file import DECIMALS, Columns
+from fcr_core.storage.journal.index import SEALED_FOLDER, add_notes, writing
+from fcr_core.storage.journal.notes import plan_note, start_note
+from fcr_core.storage.journal.records import Record
+from fcr_core.storage.store import Origin, claim_folder
 from fcr_core.times import DAY_S, HOUR_S, from_epoch
 from fcr_core.verdict import Verdict
 from h2fcr.reports.audit import audit_page

@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.bench_year import literal_year
 from benchmarks.figure import Figure
 from benchmarks.planning_runs import YEAR_NAME, run_module, year_of_prices
-from fcr_core.prices import write_prices
+from fcr_core.inputs.prices import write_prices
 
 
 def measure(hours: int | None = None) -> Iterator[Figure]:

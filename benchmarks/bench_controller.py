@@ -14,10 +14,10 @@ from pathlib import Path
 
 from benchmarks.busy_plan import write_busy_plan
 from benchmarks.figure import Figure
-from fcr_core.clock import WallClock
-from fcr_core.endpoint import FieldProtocol, loopback_url
-from fcr_core.site.load import load_site
-from fcr_core.store import PLAN_FILE
+from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
+from fcr_core.runtime.clock import WallClock
+from fcr_core.site import load_site
+from fcr_core.storage.store import PLAN_FILE
 from fcr_core.times import HOUR_S
 from plant_sim.grid import play
 from plant_sim.nordic_grid import generate_trace
@@ -29,7 +29,7 @@ _CYCLE_S, _PACED_S, _MOST_MISSED = 0.02, 60.0, 0.001
 _BACK_WITHIN_S = 3.0
 _PLAN_YEARS = """
 from datetime import UTC, datetime
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from scheduler.planning import make_plan
 from scheduler.synthetic import synthetic_prices
 

@@ -9,11 +9,10 @@ from multiprocessing.synchronize import Event
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from fcr_core.journal.index import reading, sealed_days, writing
-from fcr_core.journal.latest import latest_record
-from fcr_core.journal.records import Record
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.store import Origin, claim_folder
+from fcr_core.storage.journal.index import latest_record, reading, sealed_days, writing
+from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin, claim_folder
 from fcr_core.times import DAY_S
 
 _CYCLE_S = 0.02

@@ -24,16 +24,15 @@ from pymodbus.client import AsyncModbusTcpClient
 from benchmarks.figure import Figure
 from controller.links.connect import open_link
 from controller.service import control
-from fcr_core.clock import WallClock
-from fcr_core.endpoint import FieldProtocol, loopback_url
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.node_ids import VARIANT_TYPES
+from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
+from fcr_core.fieldbus.node_ids import VARIANT_TYPES
+from fcr_core.fieldbus.wiring import site_devices
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
-from fcr_core.wiring import site_devices
+from fcr_core.runtime.clock import WallClock
+from fcr_core.site import Site, load_site
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from plant_sim.server import serve_site
 from plant_sim.simulator import Simulator
 

@@ -14,11 +14,11 @@ from benchmarks.busy_plan import write_busy_plan
 from benchmarks.figure import Figure
 from controller.links.connect import open_link
 from controller.service import control
-from fcr_core.endpoint import FieldProtocol
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.plan_file import read_plan
-from fcr_core.site.load import load_site
-from fcr_core.store import PLAN_FILE, Origin
+from fcr_core.fieldbus.endpoint import FieldProtocol
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.site import load_site
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import PLAN_FILE, Origin
 from fcr_core.times import HOUR_S
 from hil_tests.lockstep import LockstepClock
 from plant_sim.grid import play

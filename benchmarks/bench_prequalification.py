@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from benchmarks.figure import Figure
 from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.times import HOUR_S
 from hil_tests.prequalification.bench import Bench
 

@@ -16,8 +16,8 @@ import numpy as np
 import py7zr
 
 from benchmarks.figure import Figure
-from fcr_core.limits import MB
-from fcr_core.site.load import load_site
+from fcr_core.inputs.limits import MB
+from fcr_core.site import load_site
 from fcr_core.times import DAY_S, FINLAND
 
 _DAYS = 31
@@ -83,7 +83,7 @@ def _unpack_and_parse(path: Path) -> float:
 
 def _read_month(path: Path) -> tuple[int, float, float]:
     """The samples, the seconds and the peak memory in MB."""
-    from fcr_core.frequency import read_frequency_days
+    from fcr_core.inputs.frequency import read_frequency_days
 
     site = load_site("fi", {"reading.timezone": FINLAND.key})
     began_s = time.process_time()
@@ -95,7 +95,7 @@ def _read_month(path: Path) -> tuple[int, float, float]:
 def _year_of_prices(path: Path) -> Figure:
     import pandas as pd
 
-    from fcr_core.prices import PRICE_COLUMNS, read_prices, write_prices
+    from fcr_core.inputs.prices import PRICE_COLUMNS, read_prices, write_prices
 
     starts = pd.date_range(datetime(2025, 1, 1, tzinfo=UTC), periods=8760, freq="h", name="start")
     eur = np.random.default_rng(1).uniform(0, 200, (len(starts), len(PRICE_COLUMNS))).round(6)

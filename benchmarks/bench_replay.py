@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.busy_plan import write_busy_plan
 from benchmarks.figure import Figure
-from fcr_core.journal.reader import read_records
+from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import DAY_S
 from plant_sim.nordic_grid import SAMPLE_S, generate_trace
 

@@ -12,8 +12,8 @@ import pandas as pd
 from benchmarks.figure import Figure
 from benchmarks.literal import WEEK_HOURS, literal_profit_eur
 from benchmarks.planning_runs import YEAR_NAME, demand_same_optimum, run_plan, year_of_prices
-from fcr_core.prices import write_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.prices import write_prices
+from fcr_core.site import load_site
 from scheduler.planning import make_plan
 
 _WEEK_LIMIT_S = 20

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from benchmarks.figure import Figure
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from h2fcr.cli.workers import open_executor
 from scheduler.sweep.cases import make_cases
 from scheduler.sweep.run import run_sweep

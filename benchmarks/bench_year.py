@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.figure import Figure
 from benchmarks.planning_runs import YEAR_NAME, Run, demand_same_optimum, run_module, run_plan, year_of_prices
-from fcr_core.prices import write_prices
+from fcr_core.inputs.prices import write_prices
 
 
 @cache

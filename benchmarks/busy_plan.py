@@ -3,8 +3,8 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from fcr_core.files import write_text
-from fcr_core.plan_file import CONTROL_COLUMNS
+from fcr_core.inputs.plan_file import CONTROL_COLUMNS
+from fcr_core.storage.files import write_text
 from fcr_core.times import iso
 
 

@@ -14,10 +14,9 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from fcr_core.prices import RESERVE_PRICE, SPOT, read_prices
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, read_prices
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
-from fcr_core.site.model import Site
+from fcr_core.site import Site, load_site
 
 Model = Any
 WEEK_HOURS = 168

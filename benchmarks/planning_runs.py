@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from fcr_core.prices import read_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.prices import read_prices
+from fcr_core.site import load_site
 from scheduler.synthetic import synthetic_prices
 
 _ROOT = Path(__file__).parent.parent

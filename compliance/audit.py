@@ -17,9 +17,9 @@ from compliance.operation.judge import judge
 from compliance.operation.response.pooling import pooled
 from compliance.operation.stretch import Yardstick
 from compliance.operation.summary import combined, hours_of, response_of, verdict_of, with_verdicts
-from fcr_core.progress import Progress, no_progress
 from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
 from fcr_core.times import from_epoch
 from fcr_core.verdict import Verdict
 

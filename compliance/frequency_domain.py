@@ -18,9 +18,9 @@ for FCR-N and at 8 s for FCR-D. The tested periods alone therefore do not show s
 import numpy as np
 from numpy.typing import NDArray
 
-from fcr_core.prequalification_rules import PowerSystem, Prequalification
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
-from fcr_core.trace import Floats
+from fcr_core.rules import PowerSystem, Prequalification
 
 Complexes = NDArray[np.complex128]
 

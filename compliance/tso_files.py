@@ -16,13 +16,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fcr_core.errors import InputError
-from fcr_core.files import replacing
+from fcr_core.inputs.tables import Table, read_table_parts
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
-from fcr_core.tables import Table, read_table_parts
+from fcr_core.site import Site
+from fcr_core.storage.files import replacing
+from fcr_core.storage.store import Origin
 from fcr_core.times import CENTRAL_EUROPE, from_epoch
-from fcr_core.trace import Floats
 
 SERVICE = {Product.FCR_N: "Fcrn", Product.FCR_D_UP: "FcrdUp", Product.FCR_D_DOWN: "FcrdDo"}
 OPERATION = "Operation"

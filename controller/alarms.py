@@ -1,6 +1,6 @@
 """Alarms: each is noted in the journal once as it comes, and once as it goes."""
 
-from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
+from fcr_core.storage.journal.records import Flag, Journal, Note, NoteKind, Record
 
 _LASTING_S = 2.0
 

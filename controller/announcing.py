@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from logging.handlers import QueueHandler
 
-from fcr_core.journal.records import Journal, Note, NoteKind, Record
+from fcr_core.storage.journal.records import Journal, Note, NoteKind, Record
 
 _MOST_WAITING = 1000
 _CLOSING_S = 2.0

@@ -2,8 +2,8 @@
 
 from controller.following import Following
 from controller.law import clamp, make_room, ramp_baseline
-from fcr_core.journal.records import Flag
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag
 
 _LEAST_SHARE = 0.1
 """Of its usual rate the baseline keeps this much, so that a restless frequency cannot stall it."""

@@ -3,9 +3,9 @@
 import math
 from itertools import pairwise
 
-from fcr_core.journal.records import Flag
 from fcr_core.points import PlantState
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S
 
 # In seconds of full production: how near the top is full, and how far down there is room again.

@@ -8,11 +8,11 @@ from controller.frequency import FrequencyGuard
 from controller.goals import Goal, Goals
 from controller.law import activation, clamp
 from controller.supervisor import START, Action, Load, Want, decide
-from fcr_core.journal.records import Flag, Record
 from fcr_core.plan import Plan
 from fcr_core.points import HEARTBEAT_WRAP, Command, PlantState, Reading
 from fcr_core.products import NO_RESERVES, Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag, Record
 
 # Plain names, because looking up or combining enum members would take a large part of the cycle's time.
 _OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from controller.law import clamp, fit
 from controller.supervisor import Want
-from fcr_core.journal.records import Flag
 from fcr_core.plan import Plan, PlannedState
 from fcr_core.products import NO_RESERVES, Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag
 
 _WARM_EARLY_S = 30.0
 """A warm-up that takes a little longer than stated must not cost the first seconds of the hour."""

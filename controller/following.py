@@ -1,7 +1,7 @@
 """Where a sound plant would be by now, and whether this one is there."""
 
 from controller.law import clamp
-from fcr_core.site.electrolyzer import Electrolyzer
+from fcr_core.site import Electrolyzer
 
 _TOLERANCE_SHARE = 0.03
 """Of the rated load."""

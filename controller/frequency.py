@@ -4,8 +4,8 @@ import math
 
 from controller.frozen_value import FrozenValueDetector
 from controller.law import clamp
-from fcr_core.journal.records import Flag
-from fcr_core.site.control import Control
+from fcr_core.site import ControlSettings
+from fcr_core.storage.journal.records import Flag
 
 # Generators leave the grid well inside this range, so a value beyond it is the meter's fault.
 _LOWEST_HZ, _HIGHEST_HZ = 47.0, 53.0
@@ -64,7 +64,7 @@ class Source:
 class FrequencyGuard:
     """The main source, else the stand-by, else the last good value for a moment, else nothing."""
 
-    def __init__(self, keys: Control) -> None:
+    def __init__(self, keys: ControlSettings) -> None:
         self._main, self._standby = Source(keys.frozen_s), Source(keys.frozen_s)
         self._hold_s = keys.hold_s
         self._good_hz: float | None = None

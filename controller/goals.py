@@ -7,10 +7,10 @@ from controller.duty import Duty, duty_at
 from controller.handover import carried, shared_room
 from controller.law import ROUNDING_MW, fit
 from controller.supervisor import Want
-from fcr_core.journal.records import Flag
 from fcr_core.plan import Plan
 from fcr_core.products import NO_RESERVES, Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag
 
 _RESERVE_HANDOVER = Flag.RESERVE_HANDOVER.value
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from fcr_core.clock import Clock
 from fcr_core.errors import H2fcrError
-from fcr_core.journal.notes import plan_note
-from fcr_core.journal.records import Note
 from fcr_core.plan import Plan
+from fcr_core.runtime.clock import Clock
+from fcr_core.storage.journal.notes import plan_note
+from fcr_core.storage.journal.records import Note
 
 _LOOK_EVERY_S = 0.25
 

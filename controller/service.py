@@ -10,13 +10,13 @@ from controller.cycle import Controller
 from controller.links.link import Link, LinkError
 from controller.links.site_link import SiteLink
 from controller.plan_watch import PlanWatch
-from fcr_core.clock import Clock
-from fcr_core.journal.notes import plan_note, start_note
-from fcr_core.journal.records import Flag, Journal, Note, NoteKind, Record
+from fcr_core.fieldbus.wiring import mapped_points
 from fcr_core.plan import Plan
 from fcr_core.points import Reading
-from fcr_core.site.model import Site
-from fcr_core.wiring import mapped_points
+from fcr_core.runtime.clock import Clock
+from fcr_core.site import Site
+from fcr_core.storage.journal.notes import plan_note, start_note
+from fcr_core.storage.journal.records import Flag, Journal, Note, NoteKind, Record
 
 _BLIND = "There is no power reading, so delivery cannot be proved."
 _CLOCK_STEP_S = 0.5

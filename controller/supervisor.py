@@ -3,8 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from fcr_core.journal.records import Flag
 from fcr_core.points import PlantState
+from fcr_core.storage.journal.records import Flag
 
 
 class Want(IntEnum):

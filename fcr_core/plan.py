@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from fcr_core.errors import InputError
 from fcr_core.products import NO_RESERVES, Reserves
-from fcr_core.site.electrolyzer import Electrolyzer
+from fcr_core.site import Electrolyzer
 from fcr_core.times import iso
 
 _ROUNDING_MW = 1e-3

@@ -1,10 +1,133 @@
-"""Rule sets: how fast and how exactly each product must be delivered."""
+"""Rule sets, as in `config/rules`: how fast and how exactly each product must be delivered.
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+A rule set has response limits such as "half within 5 s", the audit's tolerances, and optionally the TSOs'
+numbered requirements for prequalification. Shares are of the capacity sold or tested.
+"""
 
-from fcr_core.prequalification_rules import Prequalification
+from enum import StrEnum
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from fcr_core.inputs.settings import Section, load_settings
 from fcr_core.products import Product
-from fcr_core.settings import Section, load_settings
+
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Suite(StrEnum):
+    """A family of tests that `h2fcr hil` runs."""
+
+    STEPS = "steps"
+    N_STEPS = "n-steps"
+    RAMPS = "ramps"
+    SINES = "sines"
+    STAIRS = "stairs"
+    TRACE = "trace"
+    DRILLS = "drills"
+
+
+class Steady(Section):
+    """Requirements 1 and 1b."""
+
+    lowest: Share
+    highest: PositiveFloat
+    window_s: PositiveFloat
+
+
+class Activation(Section):
+    """Requirements 2 and 3."""
+
+    after_s: PositiveFloat
+    share: Share
+    energy_s: PositiveFloat
+    sag: NonNegativeFloat
+
+
+class Deactivation(Section):
+    """Requirement 4."""
+
+    nadir_s: PositiveFloat
+    watched_s: PositiveFloat
+    share: Share
+    energy_s: PositiveFloat
+
+
+class PowerSystem(Section):
+    rated_mw: PositiveFloat
+    inertia_s: PositiveFloat
+    damping: PositiveFloat
+
+
+class Stability(PowerSystem):
+    """Requirement 8."""
+
+    radius: PositiveFloat
+    accepted_share: Share
+    untested_radius: NonNegativeFloat = 0.1
+    """The margin asked of the curve where it is continued beyond the shortest period tested."""
+
+
+class Performance(PowerSystem):
+    """Requirement 9."""
+
+    scale: Share
+    disturbance_s: PositiveFloat
+
+
+class Linearity(Section):
+    """Requirements 10 and 11."""
+
+    sine_error: PositiveFloat
+    under: NonNegativeFloat
+    over: NonNegativeFloat
+    window_s: PositiveFloat
+    mean_s: PositiveFloat
+    continuous_step: PositiveFloat = 0.07
+    """The largest step of power that still counts as continuous control."""
+
+
+class Endurance(Section):
+    """Requirement 12."""
+
+    lasts_s: PositiveFloat
+    kept: Share
+    mean_s: PositiveFloat
+
+
+class SinePeriod(Section):
+    period_s: PositiveInt
+    settled_cycles: PositiveInt
+    cycles: PositiveInt
+
+
+class ProductRules(Section):
+    volume_mw: PositiveFloat
+    least_factor: Share
+    least_rate_hz: PositiveFloat
+    longest_period_s: PositiveFloat
+
+
+class Prequalification(Section):
+    suites: tuple[Suite, ...]
+    max_gap_s: PositiveFloat
+    meter_lag_s: NonNegativeFloat
+    sines: tuple[SinePeriod, ...] = Field(min_length=2)
+    fcr_n: ProductRules
+    fcr_d: ProductRules
+    steady: Steady
+    activation: Activation
+    deactivation: Deactivation
+    stability: Stability
+    performance: Performance
+    linearity: Linearity
+    endurance: Endurance
+
+    def of(self, product: Product) -> ProductRules:
+        return self.fcr_n if product is Product.FCR_N else self.fcr_d
+
+    def sines_of(self, product: Product) -> list[SinePeriod]:
+        return [sine for sine in self.sines if sine.period_s <= self.of(product).longest_period_s]
 
 
 class Limit(Section):

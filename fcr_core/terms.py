@@ -1,17 +1,157 @@
-"""Market terms: the gates, payment and bid sizes of a zone, as they stood on each delivery day."""
+"""Market terms, as in `config/terms`: the gates, payment and bid sizes of a zone.
 
+A file lists periods, each of which states what changed on its first day. `terms_on` gives the terms of one
+delivery day, with times in UTC and the site's own stricter bid sizes applied.
+"""
+
+import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from enum import StrEnum
 from functools import cache
-from zoneinfo import ZoneInfo
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.settings import Section, Table, load_settings, merged, shipped_names
 from fcr_core.products import Product
-from fcr_core.settings import load_settings, shipped_names
-from fcr_core.site.market import Market
-from fcr_core.terms_file import BidSize, EnergyPrice, TermsFile, UnitLimits, wall_clock
-from fcr_core.terms_file import Payment as Payment
+
+if TYPE_CHECKING:
+    from fcr_core.site import Market
+
+_MOMENT = re.compile(r"D-([1-7]) ([01]\d|2[0-3]):([0-5]\d)")
+
+EnergyPrice = Literal["balancing", "imbalance_or_spot"]
+
+
+class Payment(StrEnum):
+    AS_BID = "as_bid"
+    MARGINAL = "marginal"
+
+
+def wall_clock(text: str, day: date) -> datetime:
+    """The wall-clock time that text such as `D-1 18:00` names for a delivery day."""
+    if not (match := _MOMENT.fullmatch(text)):
+        raise ValueError(f"'{text}' is not a time before delivery, such as 'D-1 18:00'")
+    days, hour, minute = map(int, match.groups())
+    return datetime.combine(day - timedelta(days=days), time(hour, minute))
+
+
+def _order(text: str) -> datetime:
+    return wall_clock(text, date.max)
+
+
+class AuctionTimes(Section):
+    closes: str
+    """When bids are due, as in `D-1 18:00`."""
+    published: str
+    """When its results are known."""
+
+    @model_validator(mode="after")
+    def _closes_first(self) -> Self:
+        if _order(self.published) <= _order(self.closes):
+            raise ValueError("results cannot be published before the gate closes")
+        return self
+
+
+class BidSize(Section):
+    min_mw: NonNegativeFloat = 0.0
+    max_mw: PositiveFloat | None = None
+    """The most in one bid. More is offered as several bids."""
+    step_mw: NonNegativeFloat = 0.0
+    """0 allows any quantity."""
+
+
+class UnitLimits(Section):
+    product_mw: PositiveFloat
+    """The most of one product from one unit."""
+    direction_mw: PositiveFloat
+    """The most of FCR-N and FCR-D together, in each direction."""
+
+
+class TermsPeriod(Section):
+    since: date
+    """The first delivery day."""
+    early: AuctionTimes | None = None
+    spot: AuctionTimes
+    late: AuctionTimes
+    payment: Payment
+    divisible: bool
+    """Whether a reserve bid may be accepted in part."""
+    energy: EnergyPrice
+    """The price of activated FCR-N energy. `imbalance_or_spot` is the better of the two for the seller."""
+    spot_minutes: Literal[15, 60]
+    """The length of a day-ahead interval."""
+    spot_floor_eur_per_mwh: float
+    spot_ceiling_eur_per_mwh: float
+    unit: UnitLimits
+    sizes: dict[Product, BidSize]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        auctions = [each for each in (self.early, self.spot, self.late) if each]
+        if any(_order(first.published) > _order(then.closes) for first, then in pairwise(auctions)):
+            raise ValueError("each of early, spot and late must be published before the next closes")
+        if self.spot_floor_eur_per_mwh >= self.spot_ceiling_eur_per_mwh:
+            raise ValueError("the floor of the spot price must lie below its ceiling")
+        if missing := [product.value for product in Product if product not in self.sizes]:
+            raise ValueError(f"sizes lacks {', '.join(missing)}")
+        return self
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone, such as CET") from None
+    return name
+
+
+class TermsFile(Section):
+    zones: tuple[str, ...]
+    market_timezone: Annotated[str, AfterValidator(_known_timezone)]
+    """The clock of the market day and of every gate."""
+    periods: tuple[TermsPeriod, ...] = Field(min_length=1)
+
+    @field_validator("periods", mode="before")
+    @classmethod
+    def _inherit(cls, periods: Any) -> Any:
+        if not isinstance(periods, list) or not all(isinstance(each, dict) for each in periods):
+            return periods
+        whole: list[Table] = []
+        for changes in periods:
+            whole.append(merged(whole[-1] if whole else {}, changes))
+        return whole
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if any(first.since >= then.since for first, then in pairwise(self.periods)):
+            raise ValueError("each period's 'since' must be later than that of the one before")
+        return self
+
+
+def _load_named(value: Any, info: ValidationInfo) -> Any:
+    if not isinstance(value, str):
+        return value
+    beside = (info.context or {}).get("folder", Path()) / value
+    return load_settings(TermsFile, "terms", beside if beside.is_file() else value)
+
+
+NamedTerms = Annotated[TermsFile, BeforeValidator(_load_named)]
+"""Named in a site file and read with it, so that the site needs no file on another computer."""
 
 
 class Stage(StrEnum):
@@ -52,16 +192,16 @@ class Terms:
     """The zone's limits, or the site's `min_bid_mw`, `qualified_min_mw` and `bid_step_mw` if stricter."""
 
 
-def market_timezone(market: Market) -> ZoneInfo:
+def market_timezone(market: "Market") -> ZoneInfo:
     return ZoneInfo(_terms_file(market).market_timezone)
 
 
-def market_day(market: Market, moment: datetime) -> date:
+def market_day(market: "Market", moment: datetime) -> date:
     """The delivery day that a moment belongs to."""
     return moment.astimezone(market_timezone(market)).date()
 
 
-def terms_on(market: Market, day: date) -> Terms:
+def terms_on(market: "Market", day: date) -> Terms:
     file = _terms_file(market)
     period = next((each for each in reversed(file.periods) if each.since <= day), None)
     if period is None:
@@ -109,7 +249,7 @@ def _stricter(size: BidSize, site_min_mw: float, site_step_mw: float) -> BidSize
     return size.model_copy(update={"min_mw": max(size.min_mw, site_min_mw), "step_mw": step_mw})
 
 
-def _terms_file(market: Market) -> TermsFile:
+def _terms_file(market: "Market") -> TermsFile:
     file = market.terms or _shipped_for(market.zone)
     if market.zone not in file.zones:
         raise InputError(

@@ -16,13 +16,13 @@ from compliance.operation.log_evidence import log_evidence
 from compliance.operation.statement import statement
 from fcr_core.errors import InputError as InputError
 from fcr_core.errors import RunError as RunError
-from fcr_core.frequency import read_frequency
-from fcr_core.journal.index import JOURNAL_FILE
-from fcr_core.journal.reader import read_records
-from fcr_core.plan_file import read_plan
-from fcr_core.prices import horizon, read_known_prices, read_prices
-from fcr_core.site.load import load_site as load_site
-from fcr_core.site.model import Site as Site
+from fcr_core.inputs.frequency import read_frequency
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.prices import horizon, read_known_prices, read_prices
+from fcr_core.site import Site as Site
+from fcr_core.site import load_site as load_site
+from fcr_core.storage.journal.index import JOURNAL_FILE
+from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import parse_time
 from h2fcr.awarded import awarded_reserves
 from hil_tests import replay as replaying

@@ -9,9 +9,9 @@ import tomlkit
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from fcr_core.files import write_text
-from fcr_core.settings import Section
-from fcr_core.site.model import Site
+from fcr_core.inputs.settings import Section
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
 
 PAGE = "docs/site-keys.md"
 _OPENING = """\

@@ -4,8 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
 from h2fcr.site_keys import KeyTable, key_tables, toml_value
 
 _OPENING = """\

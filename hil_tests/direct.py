@@ -4,9 +4,9 @@ import math
 
 from controller.alarms import Alarms
 from controller.cycle import Controller
-from fcr_core.journal.notes import plan_note, start_note
-from fcr_core.journal.records import Journal, Note, NoteKind
 from fcr_core.plan import Plan
+from fcr_core.storage.journal.notes import plan_note, start_note
+from fcr_core.storage.journal.records import Journal, Note, NoteKind
 from plant_sim.simulator import Simulator
 
 _ROUNDING_CYCLES = 1e-6

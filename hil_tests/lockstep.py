@@ -2,9 +2,9 @@
 
 from controller.links.connect import open_link
 from controller.service import control
-from fcr_core.endpoint import FieldProtocol
-from fcr_core.journal.records import Journal
+from fcr_core.fieldbus.endpoint import FieldProtocol
 from fcr_core.plan import Plan
+from fcr_core.storage.journal.records import Journal
 from plant_sim.server import serve_on_loopback
 from plant_sim.simulator import Simulator
 

@@ -9,13 +9,13 @@ from pathlib import Path
 from controller.duty import duty_at
 from controller.supervisor import Want
 from fcr_core.errors import InputError
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.latest import read_notes
-from fcr_core.journal.records import NoteKind
-from fcr_core.lock import sole_use
 from fcr_core.plan import Plan
-from fcr_core.progress import Progress, no_progress
-from fcr_core.site.model import Site
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import read_notes
+from fcr_core.storage.journal.records import NoteKind
+from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.storage.store import sole_use
 from fcr_core.times import from_epoch, iso
 from hil_tests.direct import DirectLoop
 from plant_sim.grid import Samples, play

@@ -1,7 +1,7 @@
 import pytest
 
 from controller import frequency
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from hil_tests.drills import DRILLS, drills_for, run_drill
 
 STANDBY = {"standby_meter": {"url": "modbus://127.0.0.1:5021", "map": "janitza-umg"}}

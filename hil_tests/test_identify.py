@@ -6,7 +6,7 @@ import pytest
 from compliance.prequalification import sequences
 from fcr_core.errors import InputError
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from hil_tests.prequalification.identify import identify
 from tests.compliance.prequalification.ideal import respond
 

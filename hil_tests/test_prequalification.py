@@ -7,11 +7,10 @@ import pytest
 
 from benchmarks.trial import logs
 from fcr_core.errors import InputError
-from fcr_core.prequalification_rules import Suite
+from fcr_core.inputs.trace import Trace
 from fcr_core.products import Product
-from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site
-from fcr_core.trace import Trace
+from fcr_core.rules import Suite, load_rules
+from fcr_core.site import load_site
 from fcr_core.verdict import worst
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.programme import series_of

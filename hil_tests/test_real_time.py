@@ -10,9 +10,8 @@ import pytest
 from controller.links.connect import open_link
 from fcr_core.errors import InputError, RunError
 from fcr_core.points import PlantState
-from fcr_core.prequalification_rules import Suite
-from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site, with_keys
+from fcr_core.rules import Suite, load_rules
+from fcr_core.site import load_site, with_keys
 from hil_tests.lockstep import LockstepClock
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.real_time import Interrupted, RealTime, expected_s

@@ -4,7 +4,7 @@ import pytest
 
 from compliance.prequalification.judge import judge
 from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.programme import series_of
 from hil_tests.prequalification.runs import for_test_signals

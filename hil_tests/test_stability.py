@@ -7,10 +7,9 @@ import pytest
 
 from compliance.prequalification.judge import judge
 from controller.cycle import Controller
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
-from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site
+from fcr_core.rules import Suite, load_rules
+from fcr_core.site import load_site
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.programme import series_of
 from hil_tests.prequalification.runs import for_test_signals

@@ -6,7 +6,7 @@ Each part is solved exactly, so the result does not depend on the size of the ti
 from collections import deque
 from math import exp
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 
 _INSTANT_S = 1e-7
 

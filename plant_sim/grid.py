@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fcr_core.inputs.trace import Trace
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Trace
 from plant_sim.nordic_grid import generate_trace, loss_for_peak_mw
 
 Grid = Callable[[float], float]

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from fcr_core.endpoint import Endpoint
 from fcr_core.errors import RunError
+from fcr_core.fieldbus.endpoint import Endpoint
 
 
 class _Tracked(asyncio.Protocol):

@@ -13,10 +13,10 @@ from pymodbus.constants import ExcCodes
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
-from fcr_core.device_map import BIT_TABLES
 from fcr_core.errors import RunError
-from fcr_core.serial_port import open_serial
-from fcr_core.wiring import Device
+from fcr_core.fieldbus.device_map import BIT_TABLES
+from fcr_core.fieldbus.serial_port import open_serial
+from fcr_core.fieldbus.wiring import Device
 from plant_sim.faulty_wire import FaultyWire
 from plant_sim.link_faults import LinkFault, ServedPlant
 from plant_sim.listener import listening

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcr_core.inputs.trace import Floats, Trace
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Floats, Trace
 
 SAMPLE_S = 0.1
 

@@ -11,17 +11,17 @@ from asyncua.server.user_managers import UserManager
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from fcr_core.certificates import key_beside
-from fcr_core.credentials import (
+from fcr_core.errors import InputError
+from fcr_core.fieldbus.certificates import (
     Login,
     application_uri,
+    key_beside,
     load_certificate,
     load_identity,
     load_login,
     require_security,
 )
-from fcr_core.errors import InputError
-from fcr_core.wiring import Device
+from fcr_core.fieldbus.wiring import Device
 
 
 class _Doorman(UserManager):

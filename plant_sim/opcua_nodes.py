@@ -10,8 +10,8 @@ from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AttributeService
 
 from fcr_core.errors import InputError
-from fcr_core.node_ids import VARIANT_TYPES, namespace_of, node_id
-from fcr_core.wiring import Device, Tag
+from fcr_core.fieldbus.node_ids import VARIANT_TYPES, namespace_of, node_id
+from fcr_core.fieldbus.wiring import Device, Tag
 from plant_sim.link_faults import LinkFault, ServedPlant
 from plant_sim.served_tags import served_number, take_number
 

@@ -12,7 +12,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.ua.ua_binary import uatcp_to_binary
 
-from fcr_core.wiring import Device
+from fcr_core.fieldbus.wiring import Device
 from plant_sim.faulty_wire import FaultyWire
 from plant_sim.link_faults import LinkFault, ServedPlant
 from plant_sim.listener import listening

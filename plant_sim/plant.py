@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from fcr_core.points import Command, PlantState
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from plant_sim.dynamics import Drive
 from plant_sim.tank import Tank
 

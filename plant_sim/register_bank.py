@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from fcr_core.registers import Layout
-from fcr_core.wiring import Device, Tag
+from fcr_core.fieldbus.registers import RegisterCodec
+from fcr_core.fieldbus.wiring import Device, Tag
 from plant_sim.link_faults import ServedPlant
 from plant_sim.served_tags import invalid_number, served_number, take_number
 
@@ -14,7 +14,7 @@ class _Place(NamedTuple):
     """The registers of one number."""
 
     tags: list[Tag]
-    layout: Layout
+    layout: RegisterCodec
 
 
 class RegisterBank:
@@ -75,7 +75,7 @@ class RegisterBank:
             if tag.scaling.bit is not None:
                 shared.tags.append(tag)
             return
-        place = _Place([tag], Layout(tag.type, tag.byte_order))
+        place = _Place([tag], RegisterCodec(tag.type, tag.byte_order))
         for address in range(tag.address, tag.end):
             self._places[tag.unit, tag.table, address] = place
             self._owners[tag.unit, tag.table, address] = device

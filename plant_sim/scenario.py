@@ -7,11 +7,11 @@ from typing import Annotated, Self
 from pydantic import Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
 
 from fcr_core.errors import InputError
+from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.inputs.settings import Section, checked, read_toml
 from fcr_core.points import DeviceName
-from fcr_core.settings import Section, checked, read_toml
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.times import DAY_S
-from fcr_core.wiring import mapped_points
 from plant_sim.link_faults import LinkFault
 
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Mapping
 
+from fcr_core.fieldbus.registers import INTEGERS
+from fcr_core.fieldbus.wiring import Tag
 from fcr_core.points import PlantState
-from fcr_core.registers import INTEGERS
-from fcr_core.wiring import Tag
 from plant_sim.link_faults import ServedPlant
 
 _LARGEST_FLOAT32 = 3.4e38

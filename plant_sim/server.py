@@ -3,11 +3,10 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 
-from fcr_core.device_map import load_map
-from fcr_core.endpoint import FieldProtocol, loopback_url
-from fcr_core.site.devices import DeviceSettings
-from fcr_core.site.model import Site
-from fcr_core.wiring import Device, lines_of, site_devices
+from fcr_core.fieldbus.device_map import load_map
+from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
+from fcr_core.fieldbus.wiring import Device, lines_of, site_devices
+from fcr_core.site import DeviceSettings, Site
 from plant_sim.link_faults import ServedPlant
 from plant_sim.modbus_server import serve_modbus
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterable
 
-from fcr_core.clock import Clock
+from fcr_core.fieldbus.wiring import mapped_points
 from fcr_core.points import HEARTBEAT_WRAP, Command, DeviceName, PlantState, Reading
-from fcr_core.site.model import Site
-from fcr_core.wiring import mapped_points
+from fcr_core.runtime.clock import Clock
+from fcr_core.site import Site
 from plant_sim.grid import Grid
 from plant_sim.link_faults import LinkFault
 from plant_sim.meter import Meter

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from itertools import pairwise
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 
 # A full tank counts as full until this much is drawn, or the plant would hunt about the limit.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import NO_RESERVES, Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_timezone, terms_on
 from fcr_core.times import iso
 from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 
 _WEEK = timedelta(weeks=1)
 

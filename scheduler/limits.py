@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.products import Product, Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import terms_on
 
 

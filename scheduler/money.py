@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product
-from fcr_core.site.model import Site
-from fcr_core.site.tariffs import WEEKDAYS
+from fcr_core.site import WEEKDAYS, Site
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.files import write_text
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.prices import PRICE_COLUMNS, interval_ends
 from fcr_core.plan import PlannedState
-from fcr_core.plan_file import PLAN_COLUMNS
-from fcr_core.prices import PRICE_COLUMNS, interval_ends
-from fcr_core.progress import Progress, no_progress
-from fcr_core.site.model import Site
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
 from fcr_core.times import iso
 from scheduler.checker import broken_limits
 from scheduler.money import count_money

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from scheduler.contract import period_around
 
 

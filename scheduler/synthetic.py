@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import PRICE_COLUMNS
+from fcr_core.inputs.prices import PRICE_COLUMNS
 
 
 def synthetic_prices(start: datetime, hours: int, seed: int = 1) -> pd.DataFrame:

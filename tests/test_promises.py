@@ -15,14 +15,14 @@ import typer
 
 import h2fcr as api
 from conftest import ROOT, unavailable
-from fcr_core.journal.latest import latest_record, read_notes
-from fcr_core.journal.notes import sales_in
-from fcr_core.journal.reader import read_records
-from fcr_core.journal.records import NoteKind
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.plan_file import read_plan
-from fcr_core.store import Origin
-from fcr_core.wiring import mapped_points
+from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.storage.journal.index import latest_record, read_notes
+from fcr_core.storage.journal.notes import sales_in
+from fcr_core.storage.journal.reader import read_records
+from fcr_core.storage.journal.records import NoteKind
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from h2fcr.cli.app import app
 from scheduler.trading.awards import standing_awards
 from scheduler.trading.ledger import open_ledger, view_ledger
@@ -89,6 +89,9 @@ def test_the_site_with_its_map_and_prices_still_plans(release):
 def test_the_audit_says_what_it_said(release, name, h2fcr):
     said = json.loads((release / f"{name}-audit.json").read_text())
     says = h2fcr("audit", "--site", release / "site.toml", "--data", release / name, "--json").json
+    # A response time is no stored value. It is worked out anew, from each product's own part of the power.
+    for then, now in zip(said["events"], says["events"], strict=True):
+        assert now.pop("response_s") == pytest.approx(then.pop("response_s"), abs=0.5)
     assert {key: says[key] for key in said} == said
 
 

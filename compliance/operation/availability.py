@@ -9,10 +9,10 @@ from compliance.operation.findings import Breach, Gap
 from compliance.operation.handover import Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks, Rows
-from fcr_core.journal.records import Flag
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
+from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 
 _SAME_SHORTFALL_S = 10.0
 _CAUSES = {

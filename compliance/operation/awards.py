@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance.operation.sold import NotedPlan
-from fcr_core.journal.notes import Sale
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product, Reserves
+from fcr_core.storage.journal.notes import Sale
 from fcr_core.times import QUARTER_S
-from fcr_core.trace import Floats
 
 
 class Awarded(NamedTuple):

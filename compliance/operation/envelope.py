@@ -14,9 +14,9 @@ from compliance.operation.findings import Breach
 from compliance.operation.handover import FCR_D, Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks, Rows, Window
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
-from fcr_core.trace import Floats
 
 _SAME_EXCURSION_S = 1.5
 _SAME_BREACH_S = 30.0

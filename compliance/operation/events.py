@@ -11,9 +11,9 @@ from compliance.operation.handover import Leeway
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
 from compliance.operation.windows import Window
-from fcr_core.journal.day_file import Columns
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit
+from fcr_core.storage.journal.day_file import Columns
 
 SAME_EVENT_S = 30.0
 

@@ -9,10 +9,10 @@ import pandas as pd
 from compliance.operation.findings import Gap
 from compliance.operation.sold import SOLD, NotedPlan, presumed_sales, sold_spans
 from compliance.operation.stretch import JUDGED_FIELDS, Stretch, Yardstick, days_of
-from fcr_core.journal.chain import Chain
-from fcr_core.journal.day_file import trimmed
 from fcr_core.rules import Rules
-from fcr_core.store import Origin
+from fcr_core.storage.journal.chain import Chain
+from fcr_core.storage.journal.day_file import trimmed
+from fcr_core.storage.store import Origin
 from fcr_core.times import DAY_S, HOUR_S
 
 

@@ -14,12 +14,12 @@ from compliance.operation.sold import SOLD
 from compliance.operation.stretch import days_of
 from compliance.operation.tso_columns import exported_records, to_tso
 from compliance.tso_files import OPERATION, file_name, write_tso_file
-from fcr_core.files import replacing
-from fcr_core.journal.day_file import Columns
 from fcr_core.products import Product
-from fcr_core.progress import Progress, no_progress
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
+from fcr_core.storage.files import replacing
+from fcr_core.storage.journal.day_file import Columns
+from fcr_core.storage.store import Origin
 
 
 class Export(NamedTuple):

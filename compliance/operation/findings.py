@@ -11,11 +11,11 @@ import pandas as pd
 from compliance.operation.response.requirements import Result
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
-from fcr_core.journal.chain import Chain
-from fcr_core.journal.day_file import Columns
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.store import Origin
-from fcr_core.trace import Floats
+from fcr_core.storage.journal.chain import Chain
+from fcr_core.storage.journal.day_file import Columns
+from fcr_core.storage.store import Origin
 from fcr_core.verdict import Verdict
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from compliance.operation.windows import Marks, seconds_since
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 SMOOTHING_S = 10
 

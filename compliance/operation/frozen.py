@@ -3,7 +3,7 @@
 import numpy as np
 
 from compliance.operation.windows import Marks
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 # A live meter repeats a value too, and for longer the coarser it is: for over half a minute at 10 mHz.
 # That goes with the root of the resolution, as the longest repeats are where the frequency turns.

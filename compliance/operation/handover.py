@@ -7,9 +7,9 @@ import numpy as np
 from compliance.operation.findings import Handover
 from compliance.operation.log import Log
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 
 FCR_D = (Product.FCR_D_UP, Product.FCR_D_DOWN)
 

@@ -16,18 +16,17 @@ from compliance.operation.findings import Gap
 from compliance.operation.sold import NO_PLAN, NotedPlan, sold_spans
 from compliance.operation.stretch import TAIL_S, Stretch, Yardstick, days_of
 from fcr_core.errors import InputError
-from fcr_core.journal.chain import verify
-from fcr_core.journal.day_file import Columns, from_parquet
-from fcr_core.journal.index import SealedDay, reading, recorded_spans, sealed_days
-from fcr_core.journal.latest import notes_in_force
-from fcr_core.journal.notes import sales_in, sales_of
-from fcr_core.journal.reader import days_within, open_records, sealed_content
-from fcr_core.journal.records import Note, NoteKind
-from fcr_core.plan_file import read_plan
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.settings import Table
 from fcr_core.rules import Rules, load_rules
-from fcr_core.settings import Table
-from fcr_core.site.model import Site
-from fcr_core.store import PLAN_FILE, Origin, origin_of
+from fcr_core.site import Site
+from fcr_core.storage.journal.chain import verify
+from fcr_core.storage.journal.day_file import Columns, from_parquet
+from fcr_core.storage.journal.index import SealedDay, notes_in_force, reading, recorded_spans, sealed_days
+from fcr_core.storage.journal.notes import sales_in, sales_of
+from fcr_core.storage.journal.reader import days_within, open_records, sealed_content
+from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.storage.store import PLAN_FILE, Origin, origin_of
 from fcr_core.times import HOUR_S, from_epoch, iso
 
 

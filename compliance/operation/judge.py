@@ -19,8 +19,8 @@ from compliance.operation.response.hourly import Responses
 from compliance.operation.stretch import TAIL_S, Stretch
 from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
-from fcr_core.journal.day_file import trimmed
 from fcr_core.products import DROOP
+from fcr_core.storage.journal.day_file import trimmed
 from fcr_core.times import HOUR_S
 
 # Arrays of this many hours stay in the processor's cache, and in little memory.

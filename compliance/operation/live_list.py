@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from fcr_core.files import read_text, write_text
+from fcr_core.storage.files import read_text, write_text
 
 _SUFFIX = ".live.sha256"
 

@@ -11,10 +11,10 @@ from compliance.operation.frozen import frozen
 from compliance.operation.stretch import Yardstick
 from compliance.operation.windows import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
-from fcr_core.journal.day_file import Columns
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.storage.journal.day_file import Columns
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
-from fcr_core.trace import Floats
 
 RESOLUTION_MW = 0.01
 """What the TSOs ask of a power meter."""

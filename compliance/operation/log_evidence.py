@@ -20,14 +20,14 @@ from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
 from compliance.operation.tso_columns import below_hours_sale, from_tso
 from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_parts
 from fcr_core.errors import InputError
-from fcr_core.journal.day_file import Columns, to_parquet
-from fcr_core.journal.notes import Sale, sales_of
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import Plan
 from fcr_core.rules import AuditCriteria, load_rules
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
+from fcr_core.site import Site
+from fcr_core.storage.journal.day_file import Columns, to_parquet
+from fcr_core.storage.journal.notes import Sale, sales_of
+from fcr_core.storage.store import Origin
 from fcr_core.times import DAY_S, HOUR_S, from_epoch, iso
-from fcr_core.trace import Floats
 
 _MEASURED = ("InsAcPow", "GridFreq", "CalcBaseline")
 _PLAUSIBLE_HZ = (45.0, 55.0)

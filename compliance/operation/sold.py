@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance.tso_files import typical_period_s
-from fcr_core.journal.day_file import Columns
-from fcr_core.journal.notes import Sale
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.storage.journal.day_file import Columns
+from fcr_core.storage.journal.notes import Sale
 from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 
 SOLD = [f"sold_{product}_mw" for product in Product]
 

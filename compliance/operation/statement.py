@@ -7,12 +7,12 @@ import pandas as pd
 
 from compliance.operation.awards import Awarded, awarded_prices
 from compliance.operation.findings import Audit
-from fcr_core.energy_price import energy_prices
-from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.inputs.energy_price import energy_prices
+from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.site.market import Market
+from fcr_core.site import Market
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
 MONEY = ("capacity_eur", "fcr_n_energy_eur", "at_risk_eur")

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from compliance.operation.sold import NO_PLAN, NotedPlan, complete
-from fcr_core.journal.day_file import Columns, from_parquet
-from fcr_core.journal.records import Flag
 from fcr_core.products import Product
 from fcr_core.rules import AuditCriteria, Rules
+from fcr_core.storage.journal.day_file import Columns, from_parquet
+from fcr_core.storage.journal.records import Flag
 from fcr_core.times import DAY_S
 
 TAIL_S = 300.0

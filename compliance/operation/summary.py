@@ -11,9 +11,9 @@ import pandas as pd
 from compliance.operation.events import SAME_EVENT_S
 from compliance.operation.findings import Breach, Event, Findings, Gap, Response, Span
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
 MOST_EVENT_PLOTS = 24

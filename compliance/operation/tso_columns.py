@@ -13,11 +13,11 @@ from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.stretch import JUDGED_FIELDS, Stretch
 from compliance.operation.windows import Marks
 from compliance.tso_files import SERVICE
-from fcr_core.journal.day_file import Columns, joined
-from fcr_core.journal.records import Record
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
+from fcr_core.storage.journal.day_file import Columns, joined
+from fcr_core.storage.journal.records import Record
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 
 # Other equipment may take up a new interval's sale this much early or late.
 _PROMPT_S = 30

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 Marks = NDArray[np.bool_]
 Rows = NDArray[np.intp]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from compliance.prequalification.capacity import Qualification
 from compliance.prequalification.findings import Finding, Judged
 from compliance.prequalification.recording import Recording
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
+from fcr_core.rules import Suite
 from fcr_core.verdict import Verdict, worst
 
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from compliance.prequalification.findings import Finding, Judged
 from compliance.prequalification.operating_points import TestedRange, same_capacity
 from compliance.prequalification.steps import step_limits
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.rules import Rules, Suite
+from fcr_core.site import Site
 from fcr_core.verdict import Verdict
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from compliance.frequency_domain import Complexes
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 # The longer periods say nothing of the short ones.
 _FITTED_PERIODS = 7

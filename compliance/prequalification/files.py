@@ -12,9 +12,9 @@ from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import Recording, asked_mw
 from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_file
 from fcr_core.errors import InputError
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import NOMINAL_HZ, Product, Reserves
-from fcr_core.site.model import Site
-from fcr_core.trace import Floats
+from fcr_core.site import Site
 
 # Between the FCR-N tests, which stay within 0.1 Hz, and the nearest of the FCR-D tests.
 _DISTURBED_HZ = 0.15

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
+from fcr_core.rules import Suite
 from fcr_core.verdict import Verdict, worst
 
 _FACTORS = np.arange(999, 0, -1) / 1000

@@ -25,9 +25,8 @@ from compliance.prequalification.stairs import judge_stairs
 from compliance.prequalification.steady import judge_normal_steps
 from compliance.prequalification.steps import judge_step
 from fcr_core.errors import InputError
-from fcr_core.prequalification_rules import Prequalification, Suite
 from fcr_core.products import Product
-from fcr_core.rules import Rules
+from fcr_core.rules import Prequalification, Rules, Suite
 
 _FEWEST_SAMPLES = 10
 _RATE_SLACK = 0.05

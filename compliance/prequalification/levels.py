@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from compliance.prequalification.findings import Unjudgeable
 from compliance.prequalification.recording import Recording
 from compliance.prequalification.sequences import Stage
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 # The TSOs allow the signal 10 mHz of error; the smallest stair is 20 mHz.
 _SAME_HZ = 0.012

@@ -10,9 +10,9 @@ from compliance.frequency_domain import Complexes, allowed_gain, nyquist_margin,
 from compliance.prequalification.continuation import fit_continuation
 from compliance.prequalification.findings import Curve, Finding
 from compliance.prequalification.sines import SineFit
-from fcr_core.prequalification_rules import Prequalification, Stability
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.trace import Floats
+from fcr_core.rules import Prequalification, Stability
 from fcr_core.verdict import Verdict
 
 # A model that misses the sines by this share of the response says nothing of shorter periods.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from compliance.prequalification.findings import Judged
-from fcr_core.prequalification_rules import Suite
+from fcr_core.rules import Suite
 
 # Shares of the capacity, and of the range of loads, within which two tests are at the same point.
 _SAME_CAPACITY = 0.02

@@ -14,8 +14,8 @@ from compliance.prequalification.recording import (
     running_integral,
 )
 from compliance.prequalification.steady import held_level, steady
-from fcr_core.prequalification_rules import Prequalification
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.rules import Prequalification
 
 # The plant has only the sequence's first 30 s to settle before ramp 1.
 _REST_S = 10.0

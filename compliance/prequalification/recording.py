@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from compliance.prequalification.findings import Unjudgeable
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product, Reserves
-from fcr_core.trace import Floats
 
 POWER_RESOLUTION_MW = 0.01
 """The coarsest that the TSOs allow a meter."""

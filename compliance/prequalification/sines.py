@@ -8,9 +8,9 @@ from compliance.prequalification.findings import Finding, Unjudgeable
 from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
 from compliance.prequalification.sequences import SINE_AMPLITUDE_HZ, SINE_CENTRE_HZ
-from fcr_core.prequalification_rules import Linearity, Prequalification
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP
-from fcr_core.trace import Floats
+from fcr_core.rules import Linearity, Prequalification
 
 _PERIOD_SLACK = 0.02
 _SIGNAL_SLACK_HZ = 0.02

@@ -7,8 +7,8 @@ import numpy as np
 from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course
 from compliance.prequalification.recording import asked_mw, direction_of, moving_mean
-from fcr_core.prequalification_rules import Prequalification
 from fcr_core.products import NOMINAL_HZ, Product
+from fcr_core.rules import Prequalification
 from fcr_core.verdict import Verdict
 
 

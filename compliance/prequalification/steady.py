@@ -10,7 +10,7 @@ from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course
 from compliance.prequalification.recording import moving_mean
 from compliance.prequalification.sequences import LEVEL_S
-from fcr_core.prequalification_rules import Prequalification
+from fcr_core.rules import Prequalification
 from fcr_core.verdict import Verdict
 
 _ARRIVED = 0.99

@@ -8,9 +8,9 @@ import numpy as np
 from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course, Level
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
 from fcr_core.rules import Limit, Rules
-from fcr_core.trace import Floats
 
 _BEFORE_S = 5.0
 _LAST_S = 1.0

@@ -10,11 +10,11 @@ from typing import Literal, NamedTuple
 from controller.check.guesses import Guesses
 from controller.check.plausible import is_plausible
 from controller.check.survey import Survey, value_of
-from fcr_core.credentials import load_certificate
+from fcr_core.fieldbus.certificates import load_certificate
+from fcr_core.fieldbus.registers import INTEGERS
+from fcr_core.fieldbus.wiring import Device, Tag, mapped_points
 from fcr_core.points import PlantState
-from fcr_core.registers import INTEGERS
-from fcr_core.site.model import Site
-from fcr_core.wiring import Device, Tag, mapped_points
+from fcr_core.site import Site
 
 _COARSEST_STEPS = {"frequency_hz": (0.005, "Hz"), "power_mw": (0.01, "MW"), "setpoint_mw": (0.01, "MW")}
 _LARGEST_JUMP_HZ = 0.05

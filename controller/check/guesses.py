@@ -9,10 +9,10 @@ from controller.check.plausible import is_plausible
 from controller.check.survey import Survey, value_of
 from controller.links.driver import Driver
 from controller.links.link import LinkError
-from fcr_core.device_map import BIT_TABLES
-from fcr_core.registers import WORDS, ByteOrder, DataType, Layout
-from fcr_core.site.model import Site
-from fcr_core.wiring import Tag
+from fcr_core.fieldbus.device_map import BIT_TABLES
+from fcr_core.fieldbus.registers import WORDS, ByteOrder, DataType, RegisterCodec
+from fcr_core.fieldbus.wiring import Tag
+from fcr_core.site import Site
 
 # An index into these has one bit for swapped words and one for swapped bytes.
 _ORDERS: tuple[ByteOrder, ...] = ("ABCD", "CDAB", "BADC", "DCBA")
@@ -78,7 +78,11 @@ async def guess(result: Survey, doubtful: Sequence[Tag], driver: Driver, site: S
     def value(tag: Tag, slip: Slip) -> float | None:
         moved = slip.applied(tag)
         words = registers.get((tag.name, moved.table, moved.address))
-        found = None if words is None else tag.scaling.value(Layout(tag.type, moved.byte_order).number(words))
+        found = (
+            None
+            if words is None
+            else tag.scaling.value(RegisterCodec(tag.type, moved.byte_order).number(words))
+        )
         return found if is_plausible(tag.name, found, site) else None
 
     # A register that is only written need not be readable.
@@ -123,6 +127,6 @@ async def _read_around(result: Survey, driver: Driver) -> Registers:
             if moved.address >= 0 and moved.end <= 65536:
                 with suppress(LinkError):
                     number = (await driver.read((moved,), result.device.settings.timeout_s))[tag.name]
-                    words = Layout(plain.type, "ABCD").registers(int(number))
+                    words = RegisterCodec(plain.type, "ABCD").registers(int(number))
                     registers[tag.name, moved.table, moved.address] = words
     return registers

@@ -2,7 +2,7 @@
 
 import math
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 
 # Bytes in the wrong order make a float that is mostly either huge or next to nothing.
 _NEXT_TO_NOTHING = 1e-12

@@ -12,9 +12,9 @@ from controller.check.survey import Survey, another_controller_beats, survey, va
 from controller.links.connect import open_drivers
 from controller.links.driver import Driver
 from controller.links.link import LinkError
-from fcr_core.site.model import Site
+from fcr_core.fieldbus.wiring import Device, lines_of, site_devices
+from fcr_core.site import Site
 from fcr_core.verdict import Verdict
-from fcr_core.wiring import Device, lines_of, site_devices
 
 SURVEY_S = 3.0
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from controller.links.driver import Driver, Numbers, RefusedError
 from controller.links.link import LinkError
 from controller.links.site_link import UNHURRIED_S
-from fcr_core.wiring import Device, Tag
+from fcr_core.fieldbus.wiring import Device, Tag
 
 _BETWEEN_READS_S = 0.01
 _FEWEST_READS = 3

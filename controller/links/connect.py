@@ -7,8 +7,8 @@ from controller.links.meter import Meter
 from controller.links.modbus import ModbusDriver
 from controller.links.modbus_line import ModbusLine
 from controller.links.site_link import Patience, SiteLink
-from fcr_core.site.model import Site
-from fcr_core.wiring import Device, lines_of, site_devices
+from fcr_core.fieldbus.wiring import Device, lines_of, site_devices
+from fcr_core.site import Site
 
 
 def open_link(site: Site, patient: Patience | None = None) -> SiteLink:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from controller.links.link import LinkError
-from fcr_core.wiring import Tag
+from fcr_core.fieldbus.wiring import Tag
 
 Numbers = dict[str, float | str]
 """By tag name, the device's own number, or why it has none."""

@@ -6,7 +6,7 @@ import time
 
 from controller.links.driver import Driver, Numbers
 from controller.links.link import LinkError
-from fcr_core.wiring import Device
+from fcr_core.fieldbus.wiring import Device
 
 # Each try at a dead meter keeps a shared serial line busy for a whole timeout.
 _TIMEOUTS_OF_REST = 5

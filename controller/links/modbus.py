@@ -8,9 +8,9 @@ from typing import NamedTuple
 from controller.links.driver import Numbers, RefusedError, number_for
 from controller.links.link import LinkError
 from controller.links.modbus_line import EXCEPTION_BIT, ModbusLine
-from fcr_core.device_map import BIT_TABLES
-from fcr_core.registers import Layout
-from fcr_core.wiring import Device, Tag
+from fcr_core.fieldbus.device_map import BIT_TABLES
+from fcr_core.fieldbus.registers import RegisterCodec
+from fcr_core.fieldbus.wiring import Device, Tag
 
 _READS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 _WRITES = {"coil": 15, "holding": 16}
@@ -36,7 +36,7 @@ class _Block(NamedTuple):
     table: str
     address: int
     size: int
-    tags: tuple[tuple[Tag, slice, Layout], ...]
+    tags: tuple[tuple[Tag, slice, RegisterCodec], ...]
     """Each with its bytes in the block, where a bit stands as a register."""
 
 
@@ -49,7 +49,7 @@ def _blocks(tags: Iterable[Tag], max_gap: int, max_size: int) -> list[_Block]:
             if tag.address <= last.address + last.size + max_gap and tag.end - last.address <= max_size:
                 block = blocks.pop()
         place = slice(2 * (tag.address - block.address), 2 * (tag.end - block.address))
-        entry = (tag, place, Layout(tag.type, tag.byte_order))
+        entry = (tag, place, RegisterCodec(tag.type, tag.byte_order))
         blocks.append(block._replace(size=tag.end - block.address, tags=(*block.tags, entry)))
     return blocks
 

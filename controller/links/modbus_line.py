@@ -15,8 +15,8 @@ from pymodbus.pdu import DecodePDU
 
 from controller.links.driver import cause, discard
 from controller.links.link import LinkError
-from fcr_core.endpoint import Endpoint
-from fcr_core.serial_port import open_serial
+from fcr_core.fieldbus.endpoint import Endpoint
+from fcr_core.fieldbus.serial_port import open_serial
 
 _BITS_PER_CHARACTER = 11
 _SHORTEST_FRAME_GAP_S = 0.00175

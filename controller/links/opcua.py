@@ -8,8 +8,8 @@ from asyncua import ua
 from controller.links.driver import Numbers, RefusedError, number_for
 from controller.links.link import LinkError
 from controller.links.opcua_session import OpcUaSession
-from fcr_core.node_ids import VARIANT_TYPES, node_id
-from fcr_core.wiring import Device, Tag
+from fcr_core.fieldbus.node_ids import VARIANT_TYPES, node_id
+from fcr_core.fieldbus.wiring import Device, Tag
 
 _KINDS = {variant: kind for kind, variant in VARIANT_TYPES.items()}
 _NAMESPACES = ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))

@@ -17,14 +17,14 @@ from asyncua.ua.ua_binary import struct_from_binary
 
 from controller.links.driver import cause, discard
 from controller.links.link import LinkError
-from fcr_core.credentials import (
+from fcr_core.fieldbus.certificates import (
     application_uri,
     load_certificate,
     load_identity,
     load_login,
     require_security,
 )
-from fcr_core.wiring import Device
+from fcr_core.fieldbus.wiring import Device
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from typing import Any
 from controller.links.driver import Driver, Numbers
 from controller.links.link import LinkError
 from controller.links.meter import Meter
+from fcr_core.fieldbus.wiring import Device, Tag
 from fcr_core.points import Command, DeviceName, Reading
-from fcr_core.wiring import Device, Tag
 
 Patience = Callable[[DeviceName], bool]
 """For a simulated clock: whether a device is sound, so that only a busy computer can delay its answer."""

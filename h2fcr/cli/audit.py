@@ -21,7 +21,7 @@ from h2fcr.cli.workers import open_executor
 if TYPE_CHECKING:
     from compliance.operation.evidence import Evidence
     from compliance.operation.journal_evidence import JournalQuery
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
 
 _CLUSTER_DAYS_AT_ONCE = 32
 
@@ -65,9 +65,9 @@ def audit(
     from compliance.operation.log_evidence import log_evidence
     from compliance.operation.sold import NotedPlan
     from compliance.operation.statement import statement, totals
-    from fcr_core.journal.notes import sales_of
-    from fcr_core.plan_file import read_plan
-    from fcr_core.prices import read_known_prices
+    from fcr_core.inputs.plan_file import read_plan
+    from fcr_core.inputs.prices import read_known_prices
+    from fcr_core.storage.journal.notes import sales_of
     from h2fcr.awarded import awarded_reserves
     from h2fcr.reports.audit import write_audit_report
     from h2fcr.reports.audit_tables import write_audit_tables
@@ -111,8 +111,8 @@ def asked_span(start: str | None, end: str | None, site: "Site") -> tuple[float 
 
 def open_journal(query: "JournalQuery") -> AbstractContextManager["Evidence"]:
     from compliance.operation.journal_evidence import journal_evidence
-    from fcr_core.journal.index import JOURNAL_FILE
-    from fcr_core.store import STORE_FILE, origin_of
+    from fcr_core.storage.journal.index import JOURNAL_FILE
+    from fcr_core.storage.store import STORE_FILE, origin_of
 
     origin, has_journal = origin_of(query.folder), (query.folder / JOURNAL_FILE).is_file()
     if has_journal and origin is None:

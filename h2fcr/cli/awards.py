@@ -30,8 +30,8 @@ def awards(
 
     Example: h2fcr awards accepted.csv
     """
-    from fcr_core.files import read_text, write_text
-    from fcr_core.store import PLAN_FILE
+    from fcr_core.storage.files import read_text, write_text
+    from fcr_core.storage.store import PLAN_FILE
     from h2fcr.reports.trading import awards_json, awards_summary
     from scheduler.trading.intake import take_results
 

@@ -11,7 +11,7 @@ from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
 from h2fcr.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
     from scheduler.backtest.study import Backtest
 
 log = logging.getLogger(__name__)
@@ -37,8 +37,8 @@ def backtest(
 
     Example: h2fcr backtest prices.csv --start 2025-02-01 --end 2025-03-01
     """
-    from fcr_core.frequency import read_frequency_days
-    from fcr_core.prices import read_prices
+    from fcr_core.inputs.frequency import read_frequency_days
+    from fcr_core.inputs.prices import read_prices
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.backtest import warnings_of, write_backtest_report
     from scheduler.backtest.study import run_backtest

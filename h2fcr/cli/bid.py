@@ -17,7 +17,7 @@ from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
 
 if TYPE_CHECKING:
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
     from scheduler.trading.awards import Auction
 
 log = logging.getLogger(__name__)
@@ -42,8 +42,8 @@ def bid(
 
     Example: h2fcr bid prices.csv --day 2025-01-15 --stage early
     """
-    from fcr_core.files import replacing, write_text
-    from fcr_core.prices import read_known_prices
+    from fcr_core.inputs.prices import read_known_prices
+    from fcr_core.storage.files import replacing, write_text
     from h2fcr.reports.trading import bid_summary
     from scheduler.trading.ledger import open_ledger
     from scheduler.trading.offering import gate_of, offer

@@ -24,8 +24,7 @@ def certificate(
 
     Example: h2fcr certificate --out certificates
     """
-    from fcr_core.certificates import ensure_identity, fingerprint, key_beside
-    from fcr_core.credentials import application_uri
+    from fcr_core.fieldbus.certificates import application_uri, ensure_identity, fingerprint, key_beside
 
     site = options.site_from(site_name, overrides)
     wanted = {"client": ("h2fcr", socket.gethostname())}

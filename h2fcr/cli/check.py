@@ -13,7 +13,7 @@ from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
 
 if TYPE_CHECKING:
     from controller.check.survey import Survey
-    from fcr_core.wiring import Tag
+    from fcr_core.fieldbus.wiring import Tag
 
 
 def check(

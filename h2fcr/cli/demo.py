@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from fcr_core.endpoint import FieldProtocol
 from fcr_core.errors import InputError
-from fcr_core.store import STORE_FILE
+from fcr_core.fieldbus.endpoint import FieldProtocol
+from fcr_core.storage.store import STORE_FILE
 from fcr_core.verdict import Verdict
 from h2fcr.cli import options, reading
 from h2fcr.cli.audit_output import audit_json, print_audit

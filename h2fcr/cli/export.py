@@ -29,7 +29,7 @@ def export(
     from compliance.operation.awards import as_plan
     from compliance.operation.export import export as write_logs
     from compliance.operation.journal_evidence import JournalQuery
-    from fcr_core.store import Origin
+    from fcr_core.storage.store import Origin
     from h2fcr.awarded import awarded_reserves
 
     site = options.site_from(site_name, overrides)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option, Typer
 
 from fcr_core.errors import RunError
-from fcr_core.files import replacing
+from fcr_core.storage.files import replacing
 from fcr_core.times import parse_time
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
@@ -43,7 +43,7 @@ def prices(
 
     Example: h2fcr fetch prices --start 2025-01-01 --end 2025-02-01
     """
-    from fcr_core.fetch.prices import fetch_prices
+    from fcr_core.inputs.fetch.prices import fetch_prices
 
     site = options.site_from(site_name, overrides)
     first, last = parse_time(start, site.timezone), parse_time(end, site.timezone)
@@ -71,7 +71,7 @@ def frequency(
 
     Example: h2fcr fetch frequency --start 2025-01-01 --end 2025-02-01
     """
-    from fcr_core.fetch.frequency import fetch_frequency
+    from fcr_core.inputs.fetch.frequency import fetch_frequency
 
     site = options.site_from(site_name, overrides)
     first, last = parse_time(start, site.timezone), parse_time(end, site.timezone)

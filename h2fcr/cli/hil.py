@@ -54,8 +54,7 @@ def hil(
 
     Example: h2fcr hil --set electrolyzer.ramp_mw_per_s=1
     """
-    from fcr_core.prequalification_rules import Suite
-    from fcr_core.rules import load_rules
+    from fcr_core.rules import Suite, load_rules
     from h2fcr.cli import hil_output, hil_runs
     from hil_tests.prequalification.bench import Bench
     from hil_tests.prequalification.trace import read_trace

@@ -8,7 +8,7 @@ from pathlib import Path
 from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.findings import Finding, Judged
 from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.verdict import Verdict
 from h2fcr.cli.hil_runs import Tested
 from h2fcr.cli.output import console, new_table, print_json

@@ -15,12 +15,10 @@ from compliance.prequalification.files import log_files, read_recordings
 from compliance.prequalification.judge import judge
 from compliance.tso_files import parse_name
 from fcr_core.errors import InputError
-from fcr_core.lock import sole_use
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
+from fcr_core.rules import Rules, Suite
+from fcr_core.site import Site
+from fcr_core.storage.store import Origin, sole_use
 from h2fcr.cli.progress import progress_bar
 from h2fcr.cli.signals import stop_on_signal
 from h2fcr.cli.workers import open_executor

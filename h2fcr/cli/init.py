@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from fcr_core.errors import InputError
-from fcr_core.files import read_text, write_text
+from fcr_core.storage.files import read_text, write_text
 from h2fcr.cli import options
 from h2fcr.cli.output import console, print_json
 
@@ -30,7 +30,7 @@ def init(
 
     Example: h2fcr init plant --site fi --size-mw 20
     """
-    from fcr_core.settings import SHIPPED, locate, shipped_names
+    from fcr_core.inputs.settings import SHIPPED, locate, shipped_names
     from h2fcr.site_template import resized, site_text
 
     site = options.site_from(site_name, overrides)

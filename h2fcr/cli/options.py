@@ -9,7 +9,7 @@ from typer import Option
 from fcr_core.times import parse_time
 
 if TYPE_CHECKING:
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
 
 DEFAULT_SITE = "dk2"
 DEFAULT_DATA = Path("data")
@@ -44,7 +44,7 @@ Cluster = Annotated[
 
 
 def site_from(name: str, overrides: list[str] | None) -> "Site":
-    from fcr_core.site.load import load_site, parse_overrides
+    from fcr_core.site import load_site, parse_overrides
 
     return load_site(name, parse_overrides(overrides or []))
 

@@ -13,7 +13,7 @@ from h2fcr.cli.output import NOT_A_PASS, console, new_table, print_json
 from h2fcr.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
     from scheduler.schedule import Schedule
     from scheduler.situation import StartingState
 
@@ -52,7 +52,7 @@ def plan(
 
     Example: h2fcr plan prices.csv --hours 168
     """
-    from fcr_core.prices import horizon, read_prices
+    from fcr_core.inputs.prices import horizon, read_prices
     from h2fcr.reports.plan import write_plan_report
     from scheduler.planning import make_plan, write_plan
 
@@ -82,7 +82,7 @@ def _measured_state(data: Path | None, site: "Site", at: datetime) -> "StartingS
 
     if data is None:
         return WARM_AND_EMPTY
-    from fcr_core.journal.reader import last_record
+    from fcr_core.storage.journal.reader import last_record
     from scheduler.trading.ledger import open_ledger
     from scheduler.trading.measured import starting_state
 

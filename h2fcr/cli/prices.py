@@ -15,8 +15,8 @@ from h2fcr.cli.output import console, print_json
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fcr_core.prices.price_file import PriceFile
-    from fcr_core.site.model import Site
+    from fcr_core.inputs.prices.price_file import PriceFile
+    from fcr_core.site import Site
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +39,8 @@ def prices(
 def merge_and_report(
     files: list[Path], site: "Site", out: Path, as_json: bool, asked: tuple[datetime, datetime] | None = None
 ) -> None:
-    from fcr_core.prices import interval_ends, write_prices
-    from fcr_core.prices.read import merge_files, read_price_files, shared_span, what_is_lacking
+    from fcr_core.inputs.prices import interval_ends, write_prices
+    from fcr_core.inputs.prices.read import merge_files, read_price_files, shared_span, what_is_lacking
 
     price_files = read_price_files(files, site)
     found = [_found(file) for file in price_files]
@@ -68,7 +68,7 @@ def merge_and_report(
 
 
 def _would_lose_prices(path: Path, table: "pd.DataFrame", site: "Site") -> bool:
-    from fcr_core.prices import read_known_prices
+    from fcr_core.inputs.prices import read_known_prices
 
     held = read_known_prices([path], site, holes=True)
     return bool(held.index[0] < table.index[0] or held.index[-1] > table.index[-1])
@@ -93,7 +93,7 @@ def _found(file: "PriceFile") -> dict[str, Any]:
 
 
 def _print_found(found: list[dict[str, Any]], site: "Site") -> None:
-    from fcr_core.prices.columns import LABEL
+    from fcr_core.inputs.prices.table import LABEL
 
     for file in found:
         console.print(f"{file['path']}: {', '.join(filter(None, (file['layout'], file['area'])))}")

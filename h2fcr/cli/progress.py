@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fcr_core.progress import Progress
+from fcr_core.runtime.progress import Progress
 
 _LOG_EVERY_S = 10
 

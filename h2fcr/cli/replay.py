@@ -31,8 +31,8 @@ def replay(
 
     Example: h2fcr replay --plan out/plan.csv --frequency frequency.csv --data replayed
     """
-    from fcr_core.frequency import open_recording
-    from fcr_core.plan_file import read_plan
+    from fcr_core.inputs.frequency import open_recording
+    from fcr_core.inputs.plan_file import read_plan
     from hil_tests.replay import replay as run_replay
 
     site = options.site_from(site_name, overrides)

@@ -40,12 +40,11 @@ def run(
     from controller.links.connect import open_link
     from controller.plan_watch import PlanWatch
     from controller.service import Pace, control
-    from fcr_core.clock import WallClock
-    from fcr_core.journal.writer import JournalWriter
-    from fcr_core.lock import sole_use
-    from fcr_core.plan_file import read_plan
-    from fcr_core.store import PLAN_FILE, Origin
-    from fcr_core.watchdog import Watchdog
+    from fcr_core.inputs.plan_file import read_plan
+    from fcr_core.runtime.clock import WallClock
+    from fcr_core.runtime.watchdog import Watchdog
+    from fcr_core.storage.journal.writer import JournalWriter
+    from fcr_core.storage.store import PLAN_FILE, Origin, sole_use
 
     site = options.site_from(site_name, overrides)
     clock, read = WallClock(), partial(read_plan, site=site)

@@ -32,8 +32,8 @@ def sim(
 
     Example: h2fcr sim --set plc.url=opc.tcp://127.0.0.1:4840
     """
-    from fcr_core.clock import WallClock
-    from fcr_core.frequency import open_recording
+    from fcr_core.inputs.frequency import open_recording
+    from fcr_core.runtime.clock import WallClock
     from fcr_core.times import DAY_S
     from plant_sim.grid import play
     from plant_sim.nordic_grid import generate_trace

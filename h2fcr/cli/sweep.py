@@ -15,7 +15,7 @@ from h2fcr.cli.progress import progress_bar
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fcr_core.site.model import Site
+    from fcr_core.site import Site
     from scheduler.sweep.cases import Case
 
 SAVED_FOLDER = "sweep-cases"
@@ -43,8 +43,8 @@ def sweep(
 
     Example: h2fcr sweep prices.csv --vary hydrogen.price_eur_per_kg=1,2,3 --hours 168
     """
-    from fcr_core.prices import interval_ends
-    from fcr_core.spreadsheet import write_csv
+    from fcr_core.inputs.prices import interval_ends
+    from fcr_core.storage.files import write_csv
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.page import local_time
     from h2fcr.reports.sweep import case_rows, write_sweep_report
@@ -87,8 +87,8 @@ def _price_reader(
     files: list[Path], sites: list["Site"], start: datetime | None, hours: int | None
 ) -> Callable[["Site"], "pd.DataFrame"]:
     """Reads once for each zone, with every product that any case sells, so that cases share their hours."""
-    from fcr_core.prices import horizon, read_prices
-    from fcr_core.site.load import with_keys
+    from fcr_core.inputs.prices import horizon, read_prices
+    from fcr_core.site import with_keys
 
     products = sorted({product for site in sites for product in site.market.products})
     tables = {

@@ -33,7 +33,7 @@ def web(
 
     import uvicorn
 
-    from fcr_core.store import origin_of
+    from fcr_core.storage.store import origin_of
     from h2fcr.cli.signals import stop_on_signal
     from h2fcr.web.access import TOKEN_VARIABLE, check_token
     from h2fcr.web.app import status_app

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from compliance.audit import Audit, audit_journal
-from fcr_core.endpoint import FieldProtocol
-from fcr_core.frequency import Recording, open_recording
-from fcr_core.journal.writer import JournalWriter
+from fcr_core.fieldbus.endpoint import FieldProtocol
+from fcr_core.inputs.frequency import Recording, open_recording
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.prices import read_prices
+from fcr_core.inputs.trace import Trace
 from fcr_core.plan import Plan, PlannedState
-from fcr_core.plan_file import read_plan
-from fcr_core.prices import read_prices
 from fcr_core.products import DROOP, NOMINAL_HZ, Product
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
+from fcr_core.site import Site
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from fcr_core.times import HOUR_S, from_epoch, iso
-from fcr_core.trace import Trace
 from hil_tests.lockstep import run_lockstep
 from plant_sim.grid import play, synthetic_trace
 from plant_sim.simulator import Simulator

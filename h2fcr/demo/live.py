@@ -14,14 +14,13 @@ from pathlib import Path
 
 import tomlkit
 
-from fcr_core.endpoint import FieldProtocol, loopback_url
 from fcr_core.errors import RunError
-from fcr_core.files import write_text
+from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
+from fcr_core.inputs.plan_file import read_plan
 from fcr_core.plan import PlannedState
-from fcr_core.plan_file import read_plan
-from fcr_core.site.load import load_site
-from fcr_core.site.model import Site
-from fcr_core.store import PLAN_FILE, Origin, claim_folder
+from fcr_core.site import Site, load_site
+from fcr_core.storage.files import write_text
+from fcr_core.storage.store import PLAN_FILE, Origin, claim_folder
 from h2fcr.cli.web import DEFAULT_PORT
 from h2fcr.demo.market import answer_bids, open_market
 

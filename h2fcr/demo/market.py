@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcr_core.files import write_text
-from fcr_core.prices import RESERVE_PRICE, SPOT
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product, Reserves
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear

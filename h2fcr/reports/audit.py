@@ -16,11 +16,11 @@ from compliance.audit import Audit
 from compliance.operation.findings import Breach, Event, Span, percent
 from compliance.operation.statement import totals
 from compliance.operation.summary import MOST_EVENT_PLOTS, MOST_EVENTS_SHOWN, by_weight
-from fcr_core.files import write_text
-from fcr_core.journal.day_file import Columns
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.site.model import Site
-from fcr_core.trace import Floats
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
+from fcr_core.storage.journal.day_file import Columns
 from fcr_core.verdict import Verdict
 from h2fcr.reports.audit_response import response_plot
 from h2fcr.reports.audit_sketch import BAND_COLOUR, sketch

@@ -3,8 +3,8 @@
 import numpy as np
 from markupsafe import Markup
 
-from fcr_core.journal.day_file import Columns
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.storage.journal.day_file import Columns
 from h2fcr.reports.page import INK
 
 BAND_COLOUR = "#e4e9ee"

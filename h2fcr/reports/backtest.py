@@ -6,7 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from h2fcr.reports.page import INK, MUTED, axis_times, embed, write_page
 from scheduler.backtest.study import Backtest
 from scheduler.backtest.summary import by_month, by_source, monthly_sources

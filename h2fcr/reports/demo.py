@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from h2fcr.demo.chain import Demo
 from h2fcr.reports.audit import audit_section
 from h2fcr.reports.page import write_page

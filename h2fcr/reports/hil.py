@@ -8,9 +8,8 @@ import plotly.graph_objects as go
 
 from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.findings import Judged
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product
-from fcr_core.rules import Rules
+from fcr_core.rules import Rules, Suite
 from h2fcr.reports.hil_plots import nyquist_plot, performance_plot, sines_plot, time_plot
 from h2fcr.reports.page import INK, MUTED, embed, write_page
 

@@ -10,9 +10,9 @@ from plotly.subplots import make_subplots
 from compliance.prequalification.findings import Curve, Judged
 from compliance.prequalification.recording import Recording, asked_mw
 from compliance.prequalification.sines import find_swing
-from fcr_core.prequalification_rules import Prequalification, Suite
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import NOMINAL_HZ
-from fcr_core.trace import Floats
+from fcr_core.rules import Prequalification, Suite
 from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, as_text
 
 _FREQUENCY = "#8a5cb8"

@@ -11,8 +11,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from fcr_core.files import write_text
 from fcr_core.products import Product
+from fcr_core.storage.files import write_text
 
 INK = "#1d2733"
 MUTED = "#7b8794"

@@ -8,10 +8,10 @@ import plotly.graph_objects as go
 from numpy.typing import ArrayLike, NDArray
 from plotly.subplots import make_subplots
 
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times, embed, write_page
 from scheduler.money import Money
 from scheduler.schedule import Outcome, Schedule

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Payment, terms_on
 from fcr_core.times import HOUR, local
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName

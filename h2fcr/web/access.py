@@ -8,8 +8,8 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.types import ASGIApp
 
-from fcr_core.endpoint import is_loopback
 from fcr_core.errors import InputError
+from fcr_core.fieldbus.endpoint import is_loopback
 
 TOKEN_VARIABLE = "H2FCR_WEB_TOKEN"
 _SHORTEST_TOKEN = 16

@@ -13,7 +13,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from fcr_core.errors import H2fcrError
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.times import DAY_S, HOUR_S
 from h2fcr.reports.audit import audit_page
 from h2fcr.web.access import Gate

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compliance.audit import Audit, audit_journal
-from fcr_core.journal.latest import recorded_span
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import recorded_span
 from fcr_core.times import HOUR_S
 from h2fcr.awarded import awarded_reserves
 

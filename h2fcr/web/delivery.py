@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from compliance.audit import Audit
 from compliance.operation.log import RESOLUTION_MW
-from fcr_core.journal.records import Flag, Record
 from fcr_core.products import Product, Reserves
+from fcr_core.storage.journal.records import Flag, Record
 from fcr_core.verdict import Verdict
 
 STALE_S = 5.0

@@ -8,7 +8,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
 from fcr_core.products import Product
-from fcr_core.store import Origin
+from fcr_core.storage.store import Origin
 from fcr_core.verdict import Verdict
 from h2fcr.web.delivery import reserves_in
 from h2fcr.web.status import Status

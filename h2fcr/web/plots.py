@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcr_core.journal.notes import Sale
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.notes import Sale
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch
 from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times

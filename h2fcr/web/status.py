@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from fcr_core.journal.index import reading
-from fcr_core.journal.latest import active_alarms, latest_record, notes_in_force
-from fcr_core.journal.notes import Sale, sales_in
-from fcr_core.journal.records import NoteKind, Record
-from fcr_core.site.model import Site
-from fcr_core.store import Origin, origin_of
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import active_alarms, latest_record, notes_in_force, reading
+from fcr_core.storage.journal.notes import Sale, sales_in
+from fcr_core.storage.journal.records import NoteKind, Record
+from fcr_core.storage.store import Origin, origin_of
 from fcr_core.times import from_epoch
 from h2fcr.web.audits import HourlyAudits
 from h2fcr.web.delivery import LATELY_S, Delivery, delivery, is_stale

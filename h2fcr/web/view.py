@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from fcr_core.journal.reader import read_records
 from fcr_core.points import PlantState
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import HOUR_S, from_epoch
 from h2fcr.reports.page import local_time, templates
 from h2fcr.web.audits import KEPT_HOURS, HourlyAudits

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
-from fcr_core.wiring import mapped_points
+from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.site import Site, with_keys
 from hil_tests.drills import links, plant, signals
 from hil_tests.drills.exercise import DrillProtocol, Exercise, Outcomes
 from plant_sim.link_faults import LinkFault

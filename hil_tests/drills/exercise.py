@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
-from fcr_core.endpoint import FieldProtocol
-from fcr_core.journal.records import Flag, Note, NoteKind, Record
+from fcr_core.fieldbus.endpoint import FieldProtocol
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import Command
 from fcr_core.products import Reserves
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
+from fcr_core.storage.journal.records import Flag, Note, NoteKind, Record
 from hil_tests.direct import run_direct
 from hil_tests.lockstep import run_lockstep
 from plant_sim.scenario import Fault, SignalFault

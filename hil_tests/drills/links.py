@@ -1,7 +1,7 @@
 """Drills on the link to the PLC."""
 
-from fcr_core.journal.records import Flag
 from fcr_core.products import NO_RESERVES
+from fcr_core.storage.journal.records import Flag
 from hil_tests.drills.exercise import Exercise, Outcomes
 from plant_sim.scenario import Fault, FaultKind
 

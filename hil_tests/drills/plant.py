@@ -2,9 +2,9 @@
 
 import math
 
-from fcr_core.journal.records import Flag, NoteKind
 from fcr_core.points import PlantState
 from fcr_core.products import NO_RESERVES, Reserves
+from fcr_core.storage.journal.records import Flag, NoteKind
 from hil_tests.drills.exercise import Exercise, Outcomes
 from plant_sim.scenario import Fault, PlantFault
 

@@ -1,8 +1,8 @@
 """Drills on the frequency signal."""
 
-from fcr_core.journal.records import Flag
 from fcr_core.points import DeviceName
 from fcr_core.products import NO_RESERVES
+from fcr_core.storage.journal.records import Flag
 from hil_tests.drills.exercise import Exercise, Outcomes
 from plant_sim.scenario import Fault, SignalFault
 

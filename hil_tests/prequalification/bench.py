@@ -12,12 +12,11 @@ from compliance.prequalification.findings import Judged
 from compliance.prequalification.judge import judge
 from compliance.prequalification.recording import Recording
 from fcr_core.errors import InputError
-from fcr_core.prequalification_rules import Suite
+from fcr_core.inputs.trace import Trace
 from fcr_core.products import Product
-from fcr_core.progress import Progress, no_progress
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
-from fcr_core.trace import Trace
+from fcr_core.rules import Rules, Suite
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
 from hil_tests.prequalification.programme import Programme, Trial, capacities, default_suites
 from hil_tests.prequalification.runs import Run
 from hil_tests.prequalification.search import Search

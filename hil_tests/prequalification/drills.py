@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from functools import partial
 
 from compliance.prequalification.findings import Finding, Judged
-from fcr_core.prequalification_rules import Suite
-from fcr_core.site.model import Site
+from fcr_core.rules import Suite
+from fcr_core.site import Site
 from hil_tests.drills import drills_for, run_drill
 from hil_tests.prequalification.simulated import Coupling, alarms_unheard
 

@@ -10,8 +10,8 @@ from scipy.optimize import least_squares
 
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording, asked_mw
 from fcr_core.errors import InputError
-from fcr_core.site.model import Site
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
 from plant_sim.dynamics import Drive
 
 _BEFORE_S = 4.0

@@ -6,11 +6,11 @@ from statistics import fmean
 import pandas as pd
 
 from controller.links.link import Link
-from fcr_core.clock import Clock
-from fcr_core.journal.memory import MemoryJournal
-from fcr_core.journal.records import Flag, Record
 from fcr_core.points import Command, Reading
-from fcr_core.site.model import Site
+from fcr_core.runtime.clock import Clock
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag, Record
+from fcr_core.storage.journal.simulated import MemoryJournal
 from hil_tests.prequalification.programme import Trial
 
 _LAGS_TO_SETTLE = 5

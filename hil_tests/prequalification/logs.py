@@ -8,9 +8,9 @@ import numpy as np
 from compliance.prequalification.sequences import Sine
 from compliance.tso_files import SERVICE, file_name, parse_name, write_tso_file
 from fcr_core.errors import RunError
-from fcr_core.site.model import Site
-from fcr_core.store import Origin
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
+from fcr_core.storage.store import Origin
 from hil_tests.prequalification.runs import Run
 
 # The controller has one set of parameters.

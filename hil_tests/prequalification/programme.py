@@ -10,10 +10,9 @@ from compliance.prequalification.judge import numbered
 from compliance.prequalification.steps import step_limits
 from fcr_core.errors import InputError
 from fcr_core.plan import Interval, Plan, PlannedState
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import DROOP, Product, Reserves
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.rules import Rules, Suite
+from fcr_core.site import Site
 from fcr_core.times import DAY_S, from_epoch
 
 _SMALLEST_SHARE = 0.25

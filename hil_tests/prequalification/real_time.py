@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from controller.links.connect import open_link
 from controller.links.site_link import SiteLink
 from controller.service import control
-from fcr_core.clock import Clock, WallClock
 from fcr_core.errors import InputError, RunError
-from fcr_core.journal.memory import MemoryJournal
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import PlantState, Reading
-from fcr_core.prequalification_rules import Suite
-from fcr_core.progress import Progress, no_progress
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.rules import Rules, Suite
+from fcr_core.runtime.clock import Clock, WallClock
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
+from fcr_core.storage.journal.simulated import MemoryJournal
 from fcr_core.times import HOUR_S, from_epoch
 from hil_tests.prequalification.injection import Injection, move_s, settling_s
 from hil_tests.prequalification.programme import Trial

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from compliance.prequalification.recording import Recording
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
 from hil_tests.prequalification.programme import Trial
 
 

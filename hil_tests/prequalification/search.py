@@ -7,7 +7,7 @@ from compliance.prequalification.capacity import Qualification, reduced
 from compliance.prequalification.findings import Judged
 from compliance.prequalification.judge import judge
 from compliance.prequalification.recording import Recording
-from fcr_core.prequalification_rules import Suite
+from fcr_core.rules import Suite
 from fcr_core.verdict import Verdict
 from hil_tests.prequalification.programme import Capacities, Programme, Trial, series_of
 

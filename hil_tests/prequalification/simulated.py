@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from compliance.prequalification.recording import asked_mw
-from fcr_core.journal.memory import MemoryJournal
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.simulated import MemoryJournal
 from hil_tests.direct import run_direct
 from hil_tests.prequalification.programme import Trial
 from hil_tests.prequalification.runs import Run, for_test_signals

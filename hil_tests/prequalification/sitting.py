@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.files import read_text, replacing, write_text
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.files import read_text, replacing, write_text
 from hil_tests.prequalification.programme import Trial
 from hil_tests.prequalification.runs import Run
 

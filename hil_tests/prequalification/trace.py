@@ -7,13 +7,12 @@ from pathlib import Path
 from compliance.audit import audit
 from compliance.prequalification.findings import Finding, Judged
 from fcr_core.errors import InputError
-from fcr_core.frequency import open_recording
-from fcr_core.journal.records import Flag
-from fcr_core.prequalification_rules import Suite
-from fcr_core.rules import Rules
-from fcr_core.site.model import Site
+from fcr_core.inputs.frequency import open_recording
+from fcr_core.inputs.trace import Trace
+from fcr_core.rules import Rules, Suite
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Trace
 from fcr_core.verdict import Verdict
 from hil_tests.prequalification.programme import Programme, Trial
 from hil_tests.prequalification.runs import Run

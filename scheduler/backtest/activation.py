@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from fcr_core.energy_price import energy_prices
-from fcr_core.prices import IMBALANCE, SPOT
+from fcr_core.inputs.energy_price import energy_prices
+from fcr_core.inputs.prices import IMBALANCE, SPOT
+from fcr_core.inputs.trace import Floats, Trace
 from fcr_core.products import DROOP, Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats, Trace
 from scheduler.bidding.operating import production_kg_per_h
 from scheduler.bidding.publication import columns_of, seconds
 from scheduler.money import tariffs_eur_per_mwh

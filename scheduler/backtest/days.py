@@ -6,8 +6,8 @@ from itertools import count
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.prices import interval_ends
-from fcr_core.site.market import Market
+from fcr_core.inputs.prices import interval_ends
+from fcr_core.site import Market
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import DAY, iso
 

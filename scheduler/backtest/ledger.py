@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
-from fcr_core.plan_file import PLAN_COLUMNS
-from fcr_core.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Floats
 from scheduler.backtest.activation import activation_eur
 from scheduler.bidding.orders import Award
 from scheduler.bidding.publication import seconds

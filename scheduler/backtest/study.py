@@ -8,13 +8,12 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import AUCTION_PRICE, RESERVE_PRICE
-from fcr_core.progress import Progress, no_progress
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import AUCTION_PRICE, RESERVE_PRICE
+from fcr_core.inputs.trace import Trace
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site, with_keys
 from fcr_core.terms import terms_on
 from fcr_core.times import DAY
-from fcr_core.trace import Trace
 from scheduler.backtest.activation import COVERED, full_activation_hours, hours_by_row
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.ledger import awarded_prices, contract_shortfalls, settle

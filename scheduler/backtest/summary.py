@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from scheduler.backtest.ledger import SOURCES
 from scheduler.backtest.study import Account, Backtest

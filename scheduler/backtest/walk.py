@@ -7,8 +7,8 @@ from enum import IntEnum
 
 import pandas as pd
 
-from fcr_core.prices import RESERVE_PRICE, SPOT
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
+from fcr_core.site import Site
 from fcr_core.terms import Stage, Terms, terms_on
 from fcr_core.times import DAY
 from scheduler.bidding.clearing import clear

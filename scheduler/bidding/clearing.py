@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import AUCTION_PRICE, RESERVE_PRICE, SPOT
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import AUCTION_PRICE, RESERVE_PRICE, SPOT
+from fcr_core.site import Site
 from fcr_core.terms import Payment, Stage, Terms, market_day, terms_on
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
 from scheduler.bidding.publication import mean_prices, price_rows

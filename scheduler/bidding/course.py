@@ -7,13 +7,13 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
-from fcr_core.plan_file import PLAN_COLUMNS
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_day
 from fcr_core.times import HOUR_S, from_epoch
-from fcr_core.trace import Floats
 from scheduler.bidding.operating import (
     ROUNDING_MW,
     by_hour,

@@ -5,9 +5,9 @@ from datetime import datetime
 
 import numpy as np
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.terms import Terms
 from fcr_core.times import from_epoch
-from fcr_core.trace import Floats
 from scheduler.bidding.course import RESERVE_COLUMNS
 from scheduler.bidding.draft import Draft
 from scheduler.bidding.loads import Conditions, conditions_of

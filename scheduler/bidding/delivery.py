@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from scheduler.bidding.course import steady_deliveries
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import Award

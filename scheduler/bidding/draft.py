@@ -11,12 +11,12 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import PRICE_COLUMNS
+from fcr_core.inputs.prices import PRICE_COLUMNS
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import NO_RESERVES
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Payment, market_day, terms_on
 from fcr_core.times import HOUR, HOUR_S, from_epoch
-from fcr_core.trace import Floats
 from scheduler.bidding.course import Course, follow_purchases
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
 from scheduler.bidding.horizon import NIGHT, HorizonRule, horizon_end, row_edges

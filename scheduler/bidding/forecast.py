@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.times import DAY_S, QUARTER_S
-from fcr_core.trace import Floats
 from scheduler.bidding.publication import PriceRows, Seconds, seconds, stamps
 
 SCENARIOS = 20

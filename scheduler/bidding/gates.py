@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Stage, Terms, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.day import day_of

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import SPOT
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import SPOT
+from fcr_core.site import Site
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import HOUR, HOUR_S, QUARTER_S
 from scheduler.bidding.orders import SPOT_MARKET

@@ -5,9 +5,9 @@ from datetime import date
 
 import numpy as np
 
-from fcr_core.site.model import Site
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Floats
 from scheduler.bidding.operating import (
     ROUNDING_MW,
     further_reserves,

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from fcr_core.site.model import Site
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Floats
 from scheduler.limits import ReserveLimits
 
 ROUNDING_MW = 1e-5

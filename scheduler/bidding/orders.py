@@ -7,8 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Final, Literal
 
-from fcr_core.files import write_text
 from fcr_core.products import Product
+from fcr_core.storage.files import write_text
 from fcr_core.times import iso
 
 SPOT_MARKET: Final = "spot"

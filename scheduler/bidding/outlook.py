@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.errors import InputError
-from fcr_core.prices import PRICE_COLUMNS, SPOT
+from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from fcr_core.times import HOUR_S, QUARTER_S, iso
-from fcr_core.trace import Floats
 from scheduler.bidding.forecast import (
     SCENARIOS,
     Forecaster,

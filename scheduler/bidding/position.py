@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product, Reserves
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
 from fcr_core.times import HOUR
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.contract import period_around

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fcr_core.prices import PRICE_COLUMNS
-from fcr_core.site.market import Market
+from fcr_core.inputs.prices import PRICE_COLUMNS
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Market
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.trace import Floats
 
 Seconds = NDArray[np.int64]
 

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.terms import Payment, Stage
-from fcr_core.terms_file import BidSize
+from fcr_core.terms import BidSize, Payment, Stage
 from fcr_core.times import HOUR, HOUR_S
-from fcr_core.trace import Floats
 from scheduler.bidding.day import Day
 from scheduler.bidding.draft import expected_margins
 from scheduler.bidding.loads import load_options, scenario_profits_eur

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from fcr_core.site.model import Site
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
 from scheduler.bidding.loads import conditions_of, load_options, scenario_profits_eur
 from scheduler.bidding.operating import by_hour, purchase_mw
 from scheduler.bidding.outlook import Outlook

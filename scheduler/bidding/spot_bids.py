@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
 from fcr_core.terms import Stage
-from fcr_core.trace import Floats
 from scheduler.bidding.day import Day
 from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized

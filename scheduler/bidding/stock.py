@@ -12,8 +12,8 @@ from itertools import count, pairwise
 
 import numpy as np
 
-from fcr_core.site.model import Site
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
+from fcr_core.site import Site
 from scheduler.bidding.operating import (
     best_reserves,
     envelope,

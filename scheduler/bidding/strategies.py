@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.trace import Floats
 from fcr_core.terms import Stage
-from fcr_core.trace import Floats
 from scheduler.bidding.day import Day
 from scheduler.bidding.draft import Planning
 from scheduler.bidding.forecast import fitted_forecast, simple_forecast

@@ -5,8 +5,8 @@ Both move rows to the draft's load, one at a time, until the worst case is safe.
 
 import numpy as np
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.times import HOUR_S
-from fcr_core.trace import Floats
 from scheduler.bidding.course import ROUNDING_KG, catch_up_kg
 from scheduler.bidding.day import Day
 from scheduler.bidding.operating import production_kg_per_h

@@ -6,7 +6,7 @@ A price curve speaks of one interval alone, so it cannot weigh a start-up. That 
 import numpy as np
 from numpy.typing import NDArray
 
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 from scheduler.bidding.loads import Conditions
 
 Flags = NDArray[np.bool_]

@@ -8,7 +8,7 @@ from math import ceil, floor, isnan
 import numpy as np
 import pyomo.core as pyo
 
-from fcr_core.site.electrolyzer import Electrolyzer
+from fcr_core.site import Electrolyzer
 from scheduler.optimiser.algebra import Model, Term, either, require
 from scheduler.optimiser.dispatch import Layout
 from scheduler.optimiser.offers import HAIR

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.plan import PlannedState
-from fcr_core.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.products import NO_RESERVES, Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from fcr_core.times import HOUR_S
 from scheduler.contract import Period, contract_periods

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fcr_core.plan import PlannedState
-from fcr_core.progress import Progress
+from fcr_core.runtime.progress import Progress
 from scheduler.limits import room_kg_per_mw
 from scheduler.optimiser.answer import Answer, solve_layout
 from scheduler.optimiser.deliveries import spare_kg

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
 from scheduler.money import Money
 from scheduler.planning import make_plan
 from scheduler.schedule import Outcome

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fcr_core.site.investment import Investment
+from fcr_core.site import Investment
 
 YEAR_HOURS = 8760
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 
 from fcr_core.errors import InputError
-from fcr_core.site.load import parse_value
+from fcr_core.site import parse_value
 
 MAX_CASES = 10_000
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import H2fcrError
-from fcr_core.progress import Progress, no_progress
-from fcr_core.site.model import Site
+from fcr_core.runtime.progress import Progress, no_progress
+from fcr_core.site import Site
 from scheduler.sweep import saved
 from scheduler.sweep.cases import Case, Totals, plan_totals
 

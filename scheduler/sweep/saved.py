@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 import scheduler
-from fcr_core.files import write_text
-from fcr_core.settings import SHIPPED
-from fcr_core.site.model import Site
+from fcr_core.inputs.settings import SHIPPED
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
 from scheduler.sweep.cases import Totals
 
 

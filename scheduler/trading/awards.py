@@ -8,7 +8,7 @@ from datetime import date, datetime
 from typing import NamedTuple
 
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName

@@ -7,10 +7,10 @@ from itertools import count
 from pathlib import Path
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.files import read_bytes
-from fcr_core.prices import read_known_prices
-from fcr_core.site.model import Site
-from fcr_core.tables import read_table
+from fcr_core.inputs.prices import read_known_prices
+from fcr_core.inputs.tables import read_table
+from fcr_core.site import Site
+from fcr_core.storage.files import read_bytes
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import DAY_S
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcr_core.site.load import with_keys
-from fcr_core.site.model import Site
+from fcr_core.site import Site, with_keys
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.clearing import clear

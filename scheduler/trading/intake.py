@@ -6,9 +6,9 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from fcr_core.errors import H2fcrError, RunError
-from fcr_core.journal.latest import latest_record
-from fcr_core.site.model import Site
-from fcr_core.store import PLAN_FILE
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import latest_record
+from fcr_core.storage.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import DAY, from_epoch
 from scheduler.bidding.orders import Award

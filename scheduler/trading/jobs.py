@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
-from fcr_core.clock import Clock
 from fcr_core.errors import H2fcrError
+from fcr_core.runtime.clock import Clock
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.ledger import open_ledger
 

@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 
 from fcr_core.errors import InputError
-from fcr_core.site.model import Site
-from fcr_core.store import STORE_FILE, database, has_table, snapshot
+from fcr_core.site import Site
+from fcr_core.storage.store import STORE_FILE, database, has_table, snapshot
 
 Ledger = sqlite3.Connection
 

@@ -3,10 +3,10 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from fcr_core.journal.reader import last_record
 from fcr_core.plan import PlannedState
 from fcr_core.points import PlantState
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.reader import last_record
 from fcr_core.times import from_epoch
 from scheduler.situation import WARM_AND_EMPTY, StartingState
 from scheduler.trading.ledger import Ledger

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.prices import SPOT
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import SPOT
+from fcr_core.site import Site
 from fcr_core.terms import Gate, Stage, terms_on
 from fcr_core.times import HOUR, local
 from scheduler.bidding.gates import Bidding, make_bids

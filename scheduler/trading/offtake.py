@@ -6,11 +6,11 @@ from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
 
-from fcr_core.journal.reader import first_record, last_record
-from fcr_core.journal.records import Record
-from fcr_core.site.model import Site
+from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.site import Site
+from fcr_core.storage.journal.reader import first_record, last_record
+from fcr_core.storage.journal.records import Record
 from fcr_core.times import from_epoch
-from fcr_core.wiring import mapped_points
 from scheduler.bidding.position import with_fixed_weeks
 from scheduler.contract import period_around
 from scheduler.trading.ledger import Ledger

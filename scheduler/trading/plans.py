@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fcr_core.errors import RunError
-from fcr_core.files import write_text
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
-from fcr_core.plan_file import PLAN_COLUMNS
 from fcr_core.products import Reserves
-from fcr_core.site.model import Site
-from fcr_core.store import PLAN_FILE
+from fcr_core.site import Site
+from fcr_core.storage.files import write_text
+from fcr_core.storage.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch, iso
 from scheduler.trading.ledger import Ledger, archive

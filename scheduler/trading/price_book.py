@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from fcr_core.prices import PRICE_COLUMNS, interval_ends
+from fcr_core.inputs.prices import PRICE_COLUMNS, interval_ends
 from fcr_core.times import HOUR_S, from_epoch
 from scheduler.trading.ledger import Ledger
 

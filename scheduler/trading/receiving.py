@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import DAY_S, HOUR, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName

@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import NO_RESERVES, Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import DAY, HOUR, from_epoch, local
 from scheduler.bidding.delivery import replan

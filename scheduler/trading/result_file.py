@@ -6,10 +6,10 @@ from datetime import date, datetime
 from pathlib import Path
 
 from fcr_core.errors import InputError
-from fcr_core.files import read_bytes
+from fcr_core.inputs.tables import read_table
 from fcr_core.products import Product
-from fcr_core.site.model import Site
-from fcr_core.tables import read_table
+from fcr_core.site import Site
+from fcr_core.storage.files import read_bytes
 from fcr_core.terms import Stage, market_day, terms_on
 from fcr_core.times import HOUR, from_epoch, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName

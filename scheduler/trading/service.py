@@ -8,18 +8,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from fcr_core.clock import Clock, WallClock
 from fcr_core.errors import H2fcrError, InputError, RunError
-from fcr_core.fetch.prices import fetch_prices
-from fcr_core.files import replacing
-from fcr_core.lock import sole_use
-from fcr_core.prices import read_known_prices
-from fcr_core.site.model import Site
-from fcr_core.site.reading import Reading
-from fcr_core.store import PLAN_FILE
+from fcr_core.inputs.fetch.prices import fetch_prices
+from fcr_core.inputs.prices import read_known_prices
+from fcr_core.runtime.clock import Clock, WallClock
+from fcr_core.runtime.watchdog import Watchdog
+from fcr_core.site import ReadingSettings, Site
+from fcr_core.storage.files import replacing
+from fcr_core.storage.store import PLAN_FILE, sole_use
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import HOUR_S, from_epoch, local
-from fcr_core.watchdog import Watchdog
 from scheduler.trading.alarms import AlarmName
 from scheduler.trading.awards import Auction, last_result
 from scheduler.trading.child import Child, Run
@@ -168,7 +166,7 @@ def _fetched(site: Site, start: datetime, end: datetime, folder: Path) -> pd.Dat
     if not (paths := fetch_prices(site, start, end, folder)):
         raise RunError(f"the service has none for {site.market.zone} since {start:%Y-%m-%d}.")
     # The reading options are for the user's own files.
-    return read_known_prices(paths, site.model_copy(update={"reading": Reading()}))
+    return read_known_prices(paths, site.model_copy(update={"reading": ReadingSettings()}))
 
 
 class _Stopped(BaseException):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import DAY, DAY_S
 from scheduler.bidding.orders import Award, Bid

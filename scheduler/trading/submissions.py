@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Gate, Stage, market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Bid, bids_csv

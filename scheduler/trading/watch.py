@@ -3,9 +3,9 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from fcr_core.journal.latest import latest_record
-from fcr_core.prices import RESERVE_PRICE, SPOT
-from fcr_core.site.model import Site
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import latest_record
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch, local
 from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms

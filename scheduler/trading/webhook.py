@@ -6,9 +6,9 @@ from typing import NamedTuple
 import httpx
 
 from fcr_core.errors import H2fcrError
-from fcr_core.journal.latest import read_notes
-from fcr_core.journal.records import NoteKind
-from fcr_core.site.model import Site
+from fcr_core.site import Site
+from fcr_core.storage.journal.index import read_notes
+from fcr_core.storage.journal.records import NoteKind
 from fcr_core.times import DAY_S, HOUR_S, from_epoch, iso
 from scheduler.trading.alarms import AlarmName, alarms_since, set_alarm
 from scheduler.trading.ledger import mark, marked_time_s, open_ledger, view_ledger

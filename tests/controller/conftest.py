@@ -2,11 +2,11 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from fcr_core.journal.memory import MemoryJournal
-from fcr_core.journal.records import NoteKind
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
+from fcr_core.storage.journal.records import NoteKind
+from fcr_core.storage.journal.simulated import MemoryJournal
 from hil_tests.direct import DirectLoop
 from plant_sim.scenario import Fault
 from plant_sim.simulator import Simulator

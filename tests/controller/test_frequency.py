@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 
 from controller.frequency import FrequencyGuard
-from fcr_core.frequency import read_frequency
-from fcr_core.journal.records import Flag
-from fcr_core.site.control import Control
-from fcr_core.site.load import load_site
+from fcr_core.inputs.frequency import read_frequency
+from fcr_core.site import ControlSettings, load_site
+from fcr_core.storage.journal.records import Flag
 
 TIME_S = np.arange(300) / 10
 
 
 def acted_on(samples, dt_s=0.1, standby=None):
-    guard = FrequencyGuard(Control())
+    guard = FrequencyGuard(ControlSettings())
     pairs = zip(samples, [None] * len(samples) if standby is None else standby, strict=True)
     return [guard.step(main, spare, dt_s)[0] for main, spare in pairs]
 
@@ -119,7 +118,7 @@ def test_a_coarse_meter_is_not_outvoted_by_a_fine_one_that_agrees():
 @pytest.mark.parametrize("step_hz", [1e-5, 1e-4, 0.001, 0.005, 0.01])
 def test_the_real_grid_is_never_distrusted_at_any_resolution(real_data, name, step_hz):
     trace = read_frequency(real_data / "frequency" / name, load_site("dk2"))
-    guard, dt_s = FrequencyGuard(Control()), float(np.median(np.diff(trace.time_s)))
+    guard, dt_s = FrequencyGuard(ControlSettings()), float(np.median(np.diff(trace.time_s)))
     samples = (trace.frequency_hz / step_hz).round() * step_hz
     flags = [guard.step(hz, None, dt_s)[2] for hz in samples.tolist()]
     assert Flag.BAD_FREQUENCY not in flags

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fcr_core.journal.records import Flag
 from fcr_core.points import PlantState
+from fcr_core.storage.journal.records import Flag
 
 
 def test_the_baseline_ramps_from_the_start_of_its_interval(rig):

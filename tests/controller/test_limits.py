@@ -10,7 +10,7 @@ from controller.cycle import Controller
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import PlantState, Reading
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 
 START = datetime(2025, 1, 6, tzinfo=UTC)
 SITES = [load_site("dk2"), load_site("paper", {"control.safe_state": "off", "control.hold_s": 0})]

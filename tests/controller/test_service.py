@@ -15,15 +15,15 @@ from controller.links.link import LinkError
 from controller.plan_watch import PlanWatch
 from controller.service import control
 from fcr_core.errors import InputError
-from fcr_core.files import write_text
-from fcr_core.journal.index import JOURNAL_FILE
-from fcr_core.journal.memory import MemoryJournal
-from fcr_core.journal.records import Flag, NoteKind
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.plan_file import read_plan
+from fcr_core.inputs.plan_file import read_plan
 from fcr_core.points import PlantState
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin
+from fcr_core.site import load_site
+from fcr_core.storage.files import write_text
+from fcr_core.storage.journal.index import JOURNAL_FILE
+from fcr_core.storage.journal.records import Flag, NoteKind
+from fcr_core.storage.journal.simulated import MemoryJournal
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from hil_tests.direct import run_direct
 from hil_tests.lockstep import LockstepClock, run_lockstep
 from plant_sim.scenario import Fault

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fcr_core.journal.records import Flag
 from fcr_core.points import PlantState
+from fcr_core.storage.journal.records import Flag
 
 MAINTAINED = slice(10, 13)
 

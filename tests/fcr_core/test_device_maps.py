@@ -2,12 +2,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fcr_core.endpoint import SerialPort, parse_endpoint
 from fcr_core.errors import InputError
-from fcr_core.registers import Layout
-from fcr_core.scaling import Scaling
-from fcr_core.site.load import load_site
-from fcr_core.wiring import lines_of, site_devices
+from fcr_core.fieldbus.endpoint import SerialPort, parse_endpoint
+from fcr_core.fieldbus.registers import RegisterCodec
+from fcr_core.fieldbus.scaling import Scaling
+from fcr_core.fieldbus.wiring import lines_of, site_devices
+from fcr_core.site import load_site
 
 FREQUENCY = 'frequency_hz = { address = 0, type = "float32" }'
 SETPOINT = 'setpoint_mw = { address = 10, type = "float32" }'
@@ -28,8 +28,8 @@ BOTH = f"{FREQUENCY}\n{SETPOINT}"
     ],
 )
 def test_types_as_registers(kind, order, number, registers):
-    assert Layout(kind, order).registers(number) == registers
-    assert Layout(kind, order).number(registers) == number
+    assert RegisterCodec(kind, order).registers(number) == registers
+    assert RegisterCodec(kind, order).number(registers) == number
 
 
 @given(

@@ -17,17 +17,21 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.journal import writer
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.chain import verify
-from fcr_core.journal.index import reading, writing
-from fcr_core.journal.latest import active_alarms, latest_record, read_notes, recorded_span
-from fcr_core.journal.reader import first_record, last_record, read_records
-from fcr_core.journal.records import Note, NoteKind, Record, Thinning
-from fcr_core.journal.sealer import Sealer
-from fcr_core.journal.sealing import seal_closed_days
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.store import Origin, claim_folder, database, origin_of
+from fcr_core.storage.journal import writer
+from fcr_core.storage.journal.chain import seal_closed_days, verify
+from fcr_core.storage.journal.index import (
+    active_alarms,
+    latest_record,
+    read_notes,
+    reading,
+    recorded_span,
+    writing,
+)
+from fcr_core.storage.journal.reader import first_record, last_record, read_records
+from fcr_core.storage.journal.records import Note, NoteKind, Record, Thinning
+from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.storage.journal.writer import JournalWriter, Sealer
+from fcr_core.storage.store import Origin, claim_folder, database, origin_of
 
 MIDNIGHT = 1736121600.0  # 2025-01-06
 DAY = 86400
@@ -37,7 +41,7 @@ RECORD = Record(MIDNIGHT, 50.0123, 5.8, 5.8, 5.8, 1.6, 10.0, 4.2, 0, 0, 4.2, 0, 
 @pytest.fixture(autouse=True)
 def _patient_closing(monkeypatch):
     """Sealing runs at low priority, and a busy computer may keep it waiting."""
-    monkeypatch.setattr("fcr_core.journal.writer._CLOSING_S", 300)
+    monkeypatch.setattr("fcr_core.storage.journal.writer._CLOSING_S", 300)
 
 
 def at(time_s, **fields):
@@ -233,7 +237,7 @@ print("pandas" in sys.modules or "pyarrow" in sys.modules)
 def test_kills_at_random_moments_damage_nothing(tmp_path, kills):
     """Each record is half an hour after the last, so that the kills also fall into sealing."""
     code = """
-from fcr_core.journal.latest import latest_record
+from fcr_core.storage.journal.index import latest_record
 last = latest_record(folder)
 count = round((last.time_s - RECORD.time_s) / 1800) + 1 if last else 0
 with JournalWriter(folder, Origin.LIVE) as journal:

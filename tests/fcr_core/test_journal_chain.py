@@ -8,17 +8,15 @@ import pytest
 
 from compliance.audit import audit_journal
 from fcr_core.errors import InputError
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.chain import add_day
-from fcr_core.journal.day_file import columns_of, to_parquet
-from fcr_core.journal.index import writing
-from fcr_core.journal.latest import read_notes
-from fcr_core.journal.notes import start_note
-from fcr_core.journal.records import Note, NoteKind
-from fcr_core.journal.sealing import prune, seal_closed_days
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin, claim_folder, database
+from fcr_core.site import load_site
+from fcr_core.storage.journal.chain import add_day, prune, seal_closed_days
+from fcr_core.storage.journal.day_file import columns_of, to_parquet
+from fcr_core.storage.journal.index import read_notes, writing
+from fcr_core.storage.journal.notes import start_note
+from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin, claim_folder, database
 from tests.fcr_core.test_journal import DAY, MIDNIGHT, at, damage, sealed
 
 SITE = load_site()
@@ -28,7 +26,7 @@ FIRST, SECOND, THIRD = (f"2025-01-0{day}.parquet" for day in (6, 7, 8))
 @pytest.fixture(autouse=True)
 def _patient_closing(monkeypatch):
     """Sealing runs at low priority, and a busy computer may keep it waiting."""
-    monkeypatch.setattr("fcr_core.journal.writer._CLOSING_S", 300)
+    monkeypatch.setattr("fcr_core.storage.journal.writer._CLOSING_S", 300)
 
 
 def fill(folder, days):

@@ -1,7 +1,7 @@
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.site.load import load_site, parse_overrides
+from fcr_core.site import load_site, parse_overrides
 
 
 def test_a_site_keeps_what_its_base_says_unless_it_says_otherwise():

@@ -4,10 +4,9 @@ from typing import get_args
 import pytest
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.settings import SHIPPED
 from fcr_core.products import Product
-from fcr_core.settings import SHIPPED
-from fcr_core.site.load import load_site, with_keys
-from fcr_core.site.market import Market, Zone
+from fcr_core.site import Market, Zone, load_site, with_keys
 from fcr_core.terms import Payment, Stage, market_day, terms_on
 from fcr_core.times import iso
 

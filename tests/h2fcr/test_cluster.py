@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from fcr_core.errors import RunError
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from h2fcr.cli import workers
 from h2fcr.cli.workers import open_executor
 from scheduler.sweep.cases import make_cases

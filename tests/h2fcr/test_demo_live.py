@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.terms import Stage
 from h2fcr.demo.market import answer_bids, open_market
 from scheduler.bidding.orders import Bid

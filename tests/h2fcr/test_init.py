@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from h2fcr.site_keys import key_tables
 from h2fcr.site_template import site_text
 

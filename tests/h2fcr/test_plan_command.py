@@ -1,12 +1,12 @@
 import pandas as pd
 import pytest
 
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.records import Record
-from fcr_core.plan_file import PLAN_COLUMNS, read_plan
+from fcr_core.inputs.plan_file import PLAN_COLUMNS, read_plan
+from fcr_core.inputs.prices import write_prices
 from fcr_core.points import PlantState
-from fcr_core.prices import write_prices
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
+from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.simulated import BulkJournal
 from h2fcr.reports.plan import write_plan_report
 from scheduler.planning import make_plan
 from scheduler.synthetic import synthetic_prices

@@ -5,13 +5,12 @@ import pytest
 
 from compliance.audit import audit_journal
 from fcr_core.errors import InputError, RunError
-from fcr_core.frequency import read_frequency
-from fcr_core.journal.reader import read_records
-from fcr_core.lock import sole_use
+from fcr_core.inputs.frequency import read_frequency
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin, origin_of
+from fcr_core.site import load_site
+from fcr_core.storage.journal.reader import read_records
+from fcr_core.storage.store import Origin, origin_of, sole_use
 from hil_tests.replay import replay
 from plant_sim.grid import synthetic_trace
 

@@ -12,15 +12,15 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import typer
 
-from fcr_core.clock import WallClock
-from fcr_core.endpoint import loopback_url
-from fcr_core.files import write_text
-from fcr_core.journal.latest import active_alarms, latest_record, read_notes
-from fcr_core.journal.reader import read_records
-from fcr_core.journal.records import NoteKind
+from fcr_core.fieldbus.endpoint import loopback_url
+from fcr_core.inputs.settings import SHIPPED
 from fcr_core.points import PlantState
-from fcr_core.settings import SHIPPED
-from fcr_core.site.load import load_site
+from fcr_core.runtime.clock import WallClock
+from fcr_core.site import load_site
+from fcr_core.storage.files import write_text
+from fcr_core.storage.journal.index import active_alarms, latest_record, read_notes
+from fcr_core.storage.journal.reader import read_records
+from fcr_core.storage.journal.records import NoteKind
 from h2fcr.cli.app import app
 from plant_sim.server import serve_site
 from plant_sim.simulator import Simulator

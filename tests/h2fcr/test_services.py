@@ -5,9 +5,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from controller.links.connect import open_link
-from fcr_core.endpoint import loopback_url
-from fcr_core.journal.reader import read_records
-from fcr_core.site.load import load_site
+from fcr_core.fieldbus.endpoint import loopback_url
+from fcr_core.site import load_site
+from fcr_core.storage.journal.reader import read_records
 
 
 async def test_sim_serves_a_scenario(start_h2fcr, tmp_path, free_port):

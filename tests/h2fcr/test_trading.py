@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from lxml import etree
 
-from fcr_core.prices import write_prices
+from fcr_core.inputs.prices import write_prices
 from scheduler.synthetic import synthetic_prices
 
 

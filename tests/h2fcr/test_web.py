@@ -13,13 +13,13 @@ from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
 from fcr_core.errors import InputError
-from fcr_core.journal.latest import latest_record
-from fcr_core.journal.records import Note, NoteKind
-from fcr_core.journal.writer import JournalWriter
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin
+from fcr_core.site import load_site
+from fcr_core.storage.journal.index import latest_record
+from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from h2fcr.web.access import check_token
 from h2fcr.web.app import status_app
 from h2fcr.web.audits import HourlyAudits, audit_span

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from fcr_core.points import Command, PlantState
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from plant_sim.scenario import Fault
 from plant_sim.simulator import Simulator
 

@@ -1,7 +1,7 @@
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from plant_sim.link_faults import LinkFault
 from plant_sim.scenario import read_scenario
 from plant_sim.simulator import Simulator

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from fcr_core.site.load import load_site
-from fcr_core.trace import Trace
+from fcr_core.inputs.trace import Trace
+from fcr_core.site import load_site
 from plant_sim.grid import play, synthetic_trace
 from plant_sim.nordic_grid import generate_trace, swing_hz
 from plant_sim.scenario import Fault

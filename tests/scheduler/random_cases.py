@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import Product, Reserves
-from fcr_core.site.load import load_site, with_keys
+from fcr_core.site import load_site, with_keys
 from scheduler.planning import make_plan
 from scheduler.situation import Commitments, StartingState
 

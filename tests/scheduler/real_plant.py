@@ -6,7 +6,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from benchmarks.literal import solve
-from fcr_core.prices import RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.products import NO_RESERVES, Product
 from scheduler.contract import contract_periods
 from scheduler.limits import available_mw, reserve_limits, room_kg_per_mw

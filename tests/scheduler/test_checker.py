@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
 from fcr_core.plan import PlannedState
-from fcr_core.plan_file import PLAN_COLUMNS
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from scheduler.checker import broken_limits
 from scheduler.situation import Commitments, StartingState
 from tests.scheduler.random_cases import MONDAY, rows_from

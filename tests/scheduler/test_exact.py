@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from benchmarks.literal import literal_profit_eur
-from fcr_core.prices import SPOT
+from fcr_core.inputs.prices import SPOT
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from scheduler.checker import broken_limits
 from scheduler.planning import make_plan
 from scheduler.schedule import Outcome

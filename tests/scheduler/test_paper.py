@@ -2,8 +2,8 @@
 
 import pytest
 
-from fcr_core.prices import read_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.prices import read_prices
+from fcr_core.site import load_site
 from scheduler.planning import make_plan
 
 STUDY = ["dk2_2022_study.csv"]

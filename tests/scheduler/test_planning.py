@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError, RunError
+from fcr_core.inputs.prices import SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import SPOT
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from scheduler.contract import contract_periods
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.planning import make_plan

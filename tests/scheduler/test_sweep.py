@@ -5,8 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.site.investment import Investment
-from fcr_core.site.load import load_site
+from fcr_core.site import Investment, load_site
 from h2fcr.cli.workers import open_executor
 from scheduler.sweep.cases import make_cases, plan_totals
 from scheduler.sweep.economics import appraise

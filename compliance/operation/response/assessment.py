@@ -17,9 +17,9 @@ from compliance.operation.response.requirements import GAIN, Requirement, Result
 from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import departures_mw
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
 from fcr_core.times import HOUR_S, from_epoch
-from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict, worst
 
 # The least time that a plant gets after a gap or a change of sale, and the least that says anything of it.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from compliance.operation.windows import Marks
-from fcr_core.trace import Floats
+from fcr_core.inputs.trace import Floats
 
 # The coverage factor that is usual for the uncertainty of a measurement: about 95 %.
 _SIGMAS = 2.0

@@ -11,8 +11,8 @@ from compliance.operation.response.assessment import SAME_DEPARTURE_S, Assessmen
 from compliance.operation.response.sampling import hourly_series
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.trace import Floats
 from fcr_core.verdict import Verdict
 
 

@@ -38,8 +38,8 @@ from compliance.operation.response.parameters import (
 )
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks, Rows
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
-from fcr_core.trace import Floats
 
 # How slowly the power meter may wander. The one that fits best is taken, as a share forgotten each second.
 _WANDERS = (0.0, 1 / 300, 1 / 100, 1 / 30)

@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter
 
 from compliance.frequency_domain import Complexes
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.trace import Floats
 
 Key = tuple[Product | None, str]
 """A parameter: the product that it belongs to, or None for the whole plant, and its name."""

@@ -10,8 +10,8 @@ from scipy.ndimage import uniform_filter1d
 from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductModel
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
-from fcr_core.trace import Floats
 
 SHARED_RAMPS: tuple[Key, ...] = tuple((None, name) for name in RAMPS)
 

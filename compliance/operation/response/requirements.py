@@ -26,10 +26,9 @@ from compliance.operation.response.model import (
 from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import errors_at
 from compliance.prequalification import sequences
-from fcr_core.prequalification_rules import Prequalification
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
-from fcr_core.rules import Rules
-from fcr_core.trace import Floats
+from fcr_core.rules import Prequalification, Rules
 from fcr_core.verdict import Verdict
 
 GAIN = "gain"

@@ -9,8 +9,8 @@ from compliance.operation.handover import Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
 from compliance.operation.windows import Marks, seconds_since
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
-from fcr_core.trace import Floats
 
 # The past that a slow plant still responds to.
 _LEAD_S = 300

@@ -8,8 +8,8 @@ import numpy as np
 
 from compliance.operation.stretch import Yardstick
 from compliance.operation.windows import Marks, seconds_since
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.trace import Floats
 
 FREQUENCY_ERRORS = np.linspace(-1, 1, 5)
 """In times the frequency meter's accuracy."""

@@ -11,8 +11,8 @@ from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import steady_share
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import DROOP, Product
-from fcr_core.trace import Floats
 
 # A large departure shows in the short mean, and a small one in the long.
 _MEANS_S = (5, 21, 61)

@@ -10,7 +10,7 @@ from lxml import etree
 
 from fcr_core.errors import InputError
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Terms
 from fcr_core.times import iso
 from scheduler.bidding.orders import SPOT_MARKET, Bid

@@ -11,7 +11,7 @@ from lxml import etree
 
 from fcr_core.errors import InputError
 from fcr_core.products import Product
-from fcr_core.site.model import Site
+from fcr_core.site import Site
 from fcr_core.terms import Stage
 from fcr_core.times import HOUR, parse_time
 from scheduler.bidding.orders import Award

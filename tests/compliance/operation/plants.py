@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from compliance.audit import audit
-from fcr_core.journal.records import Record
 from fcr_core.rules import load_rules
+from fcr_core.storage.journal.records import Record
 from plant_sim.nordic_grid import generate_trace
 
 NOON = datetime(2025, 1, 6, 12, tzinfo=UTC).timestamp()

@@ -6,11 +6,11 @@ from compliance.audit import audit_evidence
 from compliance.operation.export import export
 from compliance.operation.journal_evidence import JournalQuery, journal_evidence
 from compliance.operation.log_evidence import log_evidence
-from fcr_core.frequency import read_frequency
-from fcr_core.journal.bulk import BulkJournal
+from fcr_core.inputs.frequency import read_frequency
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
+from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.times import from_epoch
 from hil_tests.direct import run_direct
 from plant_sim.simulator import Simulator

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fcr_core.journal.records import Flag
+from fcr_core.storage.journal.records import Flag
 from tests.compliance.operation.plants import found, judged, log_of, rules_broken, steps
 
 

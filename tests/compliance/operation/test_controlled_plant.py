@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from compliance.audit import audit_journal
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.records import Flag, Record
+from fcr_core.storage.journal.records import Flag, Record
+from fcr_core.storage.journal.simulated import BulkJournal
 from plant_sim.scenario import Fault
 from tests.compliance.operation.plants import NOON, found, log_of, steps, wandering
 from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, recorded, run, site_with

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fcr_core.journal.records import Flag
 from fcr_core.rules import load_rules
+from fcr_core.storage.journal.records import Flag
 from tests.compliance.operation.plants import (
     NOON,
     found,

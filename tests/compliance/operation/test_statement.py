@@ -4,9 +4,9 @@ import pytest
 
 from compliance.operation.awards import Awarded
 from compliance.operation.statement import statement, totals
-from fcr_core.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, SPOT
+from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, SPOT
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from tests.compliance.operation.plants import NOON, judged, log_of, steps
 
 DK2, FI = (load_site(name).market for name in ("dk2", "fi"))

@@ -15,12 +15,12 @@ from compliance.audit import audit_journal
 from compliance.operation.awards import Awarded
 from compliance.tso_files import read_tso_file, write_tso_file
 from fcr_core.errors import InputError
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.notes import plan_note
-from fcr_core.journal.records import Record
-from fcr_core.journal.writer import JournalWriter
 from fcr_core.products import Product
-from fcr_core.store import Origin
+from fcr_core.storage.journal.notes import plan_note
+from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from tests.compliance.operation.plants import NOON, calm, found, log_of, rules_broken, steps, wandering
 from tests.compliance.operation.runs import audit_logs, exported, plan_of, run, site_with
 

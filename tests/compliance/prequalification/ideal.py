@@ -9,7 +9,7 @@ from compliance.prequalification import sequences
 from compliance.prequalification.recording import Recording
 from fcr_core.products import Product, Reserves
 from fcr_core.rules import load_rules
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 
 RULES = load_rules("nordic-2025")
 SITE = load_site("dk2")

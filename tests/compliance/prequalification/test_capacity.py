@@ -9,9 +9,9 @@ from compliance.prequalification import sequences
 from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.capacity import qualify
 from compliance.prequalification.judge import judge
-from fcr_core.prequalification_rules import Suite
 from fcr_core.products import Product, Reserves
-from fcr_core.site.load import load_site
+from fcr_core.rules import Suite
+from fcr_core.site import load_site
 from tests.compliance.prequalification.ideal import RULES, SITE, operating_points, respond, sines
 
 N, UP, DOWN = Product

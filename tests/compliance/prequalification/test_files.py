@@ -11,7 +11,7 @@ from compliance.prequalification.files import log_files, read_recordings
 from compliance.prequalification.judge import judge
 from fcr_core.errors import InputError
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from tests.compliance.prequalification.ideal import RULES, SITE, findings, respond, sines
 
 UP = Product.FCR_D_UP

@@ -9,7 +9,7 @@ import pytest
 
 from controller.links.connect import open_link
 from fcr_core.points import PlantState
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from plant_sim.server import serve_site
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from controller.check.site_check import check_site
 from controller.check.survey import Sample, Survey
+from fcr_core.fieldbus.wiring import site_devices
+from fcr_core.inputs.settings import SHIPPED
 from fcr_core.points import PlantState
-from fcr_core.settings import SHIPPED
-from fcr_core.site.load import load_site, with_keys
-from fcr_core.wiring import site_devices
+from fcr_core.site import load_site, with_keys
 from plant_sim.link_faults import LinkFault
 
 REFERENCE = (SHIPPED / "maps" / "reference.toml").read_text()

@@ -8,9 +8,9 @@ import time
 import pytest
 
 from controller.links.link import LinkError
-from fcr_core.endpoint import loopback_url
+from fcr_core.fieldbus.endpoint import loopback_url
 from fcr_core.points import Command, PlantState
-from fcr_core.site.load import load_site, with_keys
+from fcr_core.site import load_site, with_keys
 from plant_sim.link_faults import LinkFault
 from plant_sim.opcua_strict import MOST_SESSIONS
 from plant_sim.server import serve_site

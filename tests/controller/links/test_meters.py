@@ -5,8 +5,8 @@ import pytest
 from pymodbus.client import AsyncModbusTcpClient
 
 from controller.links.link import LinkError
-from fcr_core.site.load import with_keys
-from fcr_core.wiring import mapped_points
+from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.site import with_keys
 from plant_sim.link_faults import LinkFault
 
 FREE = "modbus://127.0.0.1:0"

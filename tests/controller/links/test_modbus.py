@@ -11,7 +11,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.links.link import LinkError
 from fcr_core.points import Command, PlantState, Reading
-from fcr_core.site.load import load_site, with_keys
+from fcr_core.site import load_site, with_keys
 
 COMMAND = Command(4.5, 6.0, PlantState.ON, 40000, 90.0)
 ODD_MAP = """

@@ -2,7 +2,7 @@ from functools import cache
 
 import pytest
 
-from fcr_core.site.load import load_site, parse_overrides
+from fcr_core.site import load_site, parse_overrides
 
 
 @pytest.fixture(scope="session")

@@ -11,12 +11,12 @@ import py7zr
 import pytest
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.fetch import service
-from fcr_core.fetch.frequency import fetch_frequency
-from fcr_core.fetch.prices import fetch_prices
-from fcr_core.frequency import read_frequency
-from fcr_core.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT, read_known_prices, read_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.fetch import service
+from fcr_core.inputs.fetch.frequency import fetch_frequency
+from fcr_core.inputs.fetch.prices import fetch_prices
+from fcr_core.inputs.frequency import read_frequency
+from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT, read_known_prices, read_prices
+from fcr_core.site import load_site
 
 START = datetime(2025, 9, 29, tzinfo=UTC)
 QUARTERS_BEGIN = datetime(2025, 9, 30, 22, tzinfo=UTC)

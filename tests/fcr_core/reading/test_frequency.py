@@ -6,10 +6,10 @@ import numpy as np
 import py7zr
 import pytest
 
-from fcr_core import limits
 from fcr_core.errors import InputError
-from fcr_core.frequency import open_recording, read_frequency, read_frequency_days
-from fcr_core.tables import read
+from fcr_core.inputs import limits
+from fcr_core.inputs.frequency import open_recording, read_frequency, read_frequency_days
+from fcr_core.inputs.tables import read
 from fcr_core.times import FINLAND
 
 AUTUMN = datetime(2025, 10, 26, 1, tzinfo=UTC)

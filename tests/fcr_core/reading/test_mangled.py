@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fcr_core.errors import InputError
-from fcr_core.frequency import read_frequency
-from fcr_core.plan_file import read_plan
-from fcr_core.prices import SPOT, read_known_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.frequency import read_frequency
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.prices import SPOT, read_known_prices
+from fcr_core.site import load_site
 
 START = datetime(2025, 10, 25, 21, tzinfo=UTC)
 HOURS = [START + timedelta(hours=hour) for hour in range(9)]

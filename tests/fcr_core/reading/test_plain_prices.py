@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.prices import PRICE_COLUMNS, SPOT, read_known_prices, read_prices
+from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT, read_known_prices, read_prices
 
 FCR_N = PRICE_COLUMNS[1]
 FIRST = "2025-01-14 23:00:00+00:00"

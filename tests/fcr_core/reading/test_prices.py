@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.prices import (
+from fcr_core.inputs.prices import (
     AUCTION_PRICE,
     IMBALANCE,
     PRICE_COLUMNS,

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.frequency import read_frequency
-from fcr_core.prices import IMBALANCE, PRICE_COLUMNS, SPOT, read_known_prices, read_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.frequency import read_frequency
+from fcr_core.inputs.prices import IMBALANCE, PRICE_COLUMNS, SPOT, read_known_prices, read_prices
+from fcr_core.site import load_site
 
 FCR_N = PRICE_COLUMNS[1]
 

@@ -9,11 +9,11 @@ import numpy as np
 import openpyxl
 import pytest
 
-from fcr_core import limits
 from fcr_core.errors import InputError
-from fcr_core.plan_file import read_plan
-from fcr_core.site.load import load_site
-from fcr_core.tables import read_table
+from fcr_core.inputs import limits
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.tables import read_table
+from fcr_core.site import load_site
 
 CLEAN = "start,price_eur,note\n2025-03-14T13:00Z,1234.5,Ærø\n2025-03-14T14:00Z,-0.25,b\n"
 PLAN_HEADER = "start,end,state,baseline_mw,fcr_n_mw,fcr_d_up_mw,fcr_d_down_mw"

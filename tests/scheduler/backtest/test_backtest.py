@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.plan_file import PLAN_COLUMNS
-from fcr_core.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
-from fcr_core.site.load import load_site
+from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
+from fcr_core.inputs.trace import Trace
+from fcr_core.site import load_site
 from fcr_core.terms import Stage, terms_on
 from fcr_core.times import DAY
-from fcr_core.trace import Trace
 from scheduler.backtest.activation import activation_eur, full_activation_hours
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.study import run_backtest

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from h2fcr.cli.workers import open_executor
 from scheduler.backtest import study
 from scheduler.synthetic import synthetic_prices

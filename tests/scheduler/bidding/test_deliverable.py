@@ -10,7 +10,7 @@ import pytest
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.terms import Stage, terms_on
 from scheduler.bidding.delivery import replan
 from scheduler.bidding.gates import make_bids

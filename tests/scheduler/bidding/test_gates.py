@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.terms import Stage, terms_on
 from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear

@@ -8,12 +8,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.records import Record
-from fcr_core.plan_file import read_plan
+from fcr_core.inputs.plan_file import read_plan
+from fcr_core.inputs.prices import PRICE_COLUMNS, RESERVE_PRICE, write_prices
 from fcr_core.points import PlantState
-from fcr_core.prices import PRICE_COLUMNS, RESERVE_PRICE, write_prices
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
+from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.terms import Stage, terms_on
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import Bid, write_bids

@@ -3,10 +3,10 @@ from datetime import UTC, date, datetime
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.plan_file import read_plan
+from fcr_core.inputs.plan_file import read_plan
 from fcr_core.points import PlantState
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.terms import Stage
 from h2fcr.reports.trading import awards_summary
 from scheduler.bidding.orders import SPOT_MARKET, Bid

@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.files import read_bytes
+from fcr_core.storage.files import read_bytes
 from scheduler.trading.child import Child
 
 PATIENT_S = 120

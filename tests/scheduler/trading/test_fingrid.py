@@ -6,7 +6,7 @@ from lxml import etree
 
 from fcr_core.errors import InputError
 from fcr_core.products import Product
-from fcr_core.site.load import load_site
+from fcr_core.site import load_site
 from fcr_core.terms import Stage
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import reserves_by_hour

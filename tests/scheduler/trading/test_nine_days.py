@@ -10,10 +10,10 @@ import httpx
 import pytest
 
 from compliance.audit import audit_journal
-from fcr_core.journal.writer import JournalWriter
-from fcr_core.prices import read_prices
-from fcr_core.site.load import load_site
-from fcr_core.store import Origin
+from fcr_core.inputs.prices import read_prices
+from fcr_core.site import load_site
+from fcr_core.storage.journal.writer import JournalWriter
+from fcr_core.storage.store import Origin
 from fcr_core.times import DAY_S
 from h2fcr.awarded import awarded_reserves
 from h2fcr.web.app import status_app

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 import pytest
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.journal.bulk import BulkJournal
-from fcr_core.journal.records import Note, NoteKind
-from fcr_core.prices import SPOT, write_prices
-from fcr_core.site.load import with_keys
+from fcr_core.inputs.prices import SPOT, write_prices
+from fcr_core.site import with_keys
+from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.storage.journal.simulated import BulkJournal
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.child import run_here
 from scheduler.trading.ledger import archived, view_ledger

@@ -1,5 +1,0 @@
-"""Reading recorded grid frequency."""
-
-from fcr_core.frequency.recording import Recording, open_recording, read_frequency, read_frequency_days
-
-__all__ = ["Recording", "open_recording", "read_frequency", "read_frequency_days"]

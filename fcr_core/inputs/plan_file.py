@@ -1,0 +1,55 @@
+"""Reading `plan.csv`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from fcr_core.errors import InputError
+from fcr_core.inputs.tables import Table, read_table
+from fcr_core.inputs.tables.cells import quoted
+from fcr_core.inputs.tables.header import key
+from fcr_core.plan import Interval, Plan, PlannedState, why_undeliverable
+from fcr_core.products import Product, Reserves
+from fcr_core.site import Site
+from fcr_core.times import HOUR_S, from_epoch
+
+CONTROL_COLUMNS = ("start", "end", "state", "baseline_mw", "fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw")
+PLAN_COLUMNS = (*CONTROL_COLUMNS, "purchase_mw", "hydrogen_kg", "delivered_kg", "storage_kg")
+
+
+def read_plan(path: Path, site: Site) -> Plan:
+    """The plan in a file, refused if the site's plant could not carry it out."""
+    table = read_table(path, site, CONTROL_COLUMNS)
+    intervals = list(_intervals(table))
+    if not intervals:
+        raise InputError(f"{path}: the plan has no rows.")
+    for index, interval in enumerate(intervals):
+        if reason := why_undeliverable(interval, site.electrolyzer):
+            raise InputError(f"{table.place(index)}: {reason}.")
+    try:
+        return Plan(intervals)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _intervals(table: Table) -> Iterator[Interval]:
+    starts_s, ends_s = table.spans("start", "end")
+    megawatts = [table.numbers(column) for column in ("baseline_mw", *(f"{name}_mw" for name in Product))]
+    has_deliveries = table.find("delivered_kg")
+    delivered_kg = table.numbers("delivered_kg", blanks=True) if has_deliveries else np.zeros(len(table))
+    rows = np.column_stack((starts_s, ends_s, np.nan_to_num(delivered_kg), *megawatts)).tolist()
+    for index, (state, row) in enumerate(zip(table.texts("state"), rows, strict=True)):
+        start_s, end_s, delivery_kg, baseline_mw, *sold_mw = row
+        if key(state) not in tuple(PlannedState):
+            raise InputError(f"{table.place(index)}: state is {quoted(state)}, not off, standby or on.")
+        if end_s <= start_s:
+            raise InputError(f"{table.place(index)}: the interval does not end after it starts.")
+        yield Interval(
+            from_epoch(start_s),
+            from_epoch(end_s),
+            PlannedState(key(state)),
+            baseline_mw,
+            Reserves(*sold_mw),
+            delivery_kg * HOUR_S / (end_s - start_s),
+        )

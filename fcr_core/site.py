@@ -1,0 +1,515 @@
+"""A site: everything that is known about one plant, as its TOML file gives it.
+
+Each class is one table of the file, and `Site` holds them all. The string under a field is that key's entry
+in `docs/site-keys.md` and in the file that `h2fcr init` writes. A site is checked once, as it is loaded,
+and is read-only from then on.
+"""
+
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from datetime import datetime, tzinfo
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Literal, Self, get_args
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AwareDatetime,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from fcr_core.errors import InputError
+from fcr_core.fieldbus.endpoint import Endpoint, is_loopback, parse_endpoint
+from fcr_core.inputs.settings import NameOrFile, Section, Table, checked, locate, merged, read_layered
+from fcr_core.products import Product
+from fcr_core.terms import NamedTerms
+from fcr_core.times import parse_time, parse_zone
+
+Zone = Literal["DK2", "FI", "SE1", "SE2", "SE3", "SE4", "NO1", "NO2", "NO3", "NO4", "NO5"]
+
+COUNTRY_TIMEZONES = {
+    "DK": "Europe/Copenhagen",
+    "FI": "Europe/Helsinki",
+    "SE": "Europe/Stockholm",
+    "NO": "Europe/Oslo",
+}
+
+
+class Qualified(Section):
+    fcr_n: NonNegativeFloat | None = None
+    """The most FCR-N that may be sold. By default, all that the plant's range allows."""
+    fcr_d_up: NonNegativeFloat | None = None
+    """The same for FCR-D up."""
+    fcr_d_down: NonNegativeFloat | None = None
+    """The same for FCR-D down."""
+
+    def of(self, product: Product) -> float:
+        megawatts: float | None = getattr(self, product)
+        return math.inf if megawatts is None else megawatts
+
+
+class QualifiedMinimum(Section):
+    fcr_n: NonNegativeFloat = 0.0
+    """The least FCR-N that may be sold in an hour, if any is. No bid is smaller."""
+    fcr_d_up: NonNegativeFloat = 0.0
+    """The least FCR-D up."""
+    fcr_d_down: NonNegativeFloat = 0.0
+    """The least FCR-D down."""
+
+    def of(self, product: Product) -> float:
+        megawatts: float = getattr(self, product)
+        return megawatts
+
+
+class Market(Section):
+    zone: Zone
+    """The bidding zone. It also sets the site's local time."""
+    rules: NameOrFile = "nordic-2025"
+    """The rule set that tests and audits judge by: `nordic-2022`, `nordic-2025` or a file."""
+    terms: NamedTerms | None = None
+    """A file of gates, payment and bid sizes, to use in place of the zone's shipped market terms."""
+    products: tuple[Product, ...] = tuple(Product)
+    """The reserves that may be sold."""
+    min_bid_mw: NonNegativeFloat = 0.1
+    """The smallest quantity of a reserve that can be sold."""
+    bid_step_mw: NonNegativeFloat = 0.1
+    """Reserves are sold in multiples of this; 0 allows any quantity."""
+    qualified_mw: Qualified = Qualified()
+    """The prequalified capacity of each product: paste the site keys that `h2fcr hil` prints."""
+    qualified_min_mw: QualifiedMinimum = QualifiedMinimum()
+    """The smallest capacity tested of each product, which `h2fcr hil` prints too. The TSOs let a unit sell
+    only within the range tested."""
+
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+
+
+class TimeOfUse(Section):
+    eur_per_mwh: float
+    """What is added to the flat tariffs at these times. It may be negative."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(tuple(range(1, 13)), min_length=1)
+    """The months in which it applies, from 1 to 12."""
+    days: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
+    """The days on which it applies, from `mon` to `sun`."""
+    from_hour: int = Field(0, ge=0, le=23)
+    """The local hour at which it starts."""
+    to_hour: int = Field(24, ge=0, le=24)
+    """The local hour at which it ends. Below `from_hour`, it runs over midnight."""
+
+    @model_validator(mode="after")
+    def _has_hours(self) -> Self:
+        if self.from_hour == self.to_hour:
+            raise ValueError("from_hour equals to_hour. For the whole day, leave both out")
+        return self
+
+    @property
+    def hours(self) -> list[int]:
+        end = self.to_hour if self.to_hour > self.from_hour else self.to_hour + 24
+        return [hour % 24 for hour in range(self.from_hour, end)]
+
+
+class Tariffs(Section):
+    tso_eur_per_mwh: float = 0.0
+    """The transmission tariff on all power bought. It may be negative."""
+    dso_eur_per_mwh: float = 0.0
+    """The distribution tariff on all power bought. It may be negative."""
+    time_of_use: tuple[TimeOfUse, ...] = ()
+    """Tariffs by season, day and hour. All that apply are added to the flat ones."""
+
+
+class Outage(Section):
+    start: datetime
+    """When the window opens. Without an offset it is local time."""
+    end: datetime
+    """When it closes."""
+    max_mw: NonNegativeFloat = 0.0
+    """The highest load meanwhile. At 0 the plant is off, and its warm-up can begin only at `end`."""
+
+    def span(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
+        try:
+            start, end = (parse_time(moment.isoformat(), zone) for moment in (self.start, self.end))
+        except InputError as error:
+            raise InputError(f"electrolyzer.outages: {error}") from None
+        if end <= start:
+            raise InputError(
+                f"electrolyzer.outages: the window from {self.start} does not end after it starts."
+            )
+        return start, end
+
+
+class Electrolyzer(Section):
+    curve: tuple[tuple[PositiveFloat, NonNegativeFloat], ...] = Field(min_length=2)
+    """Points of load in MW and production in kg/h, from the minimum load to the maximum."""
+    standby_mw: NonNegativeFloat
+    """The consumption in standby."""
+    startup_cost_eur: NonNegativeFloat
+    """The cost of leaving `off`, warm-up energy included."""
+    startup_minutes: NonNegativeFloat = 0.0
+    """The warm-up time from `off`. From standby the plant runs at once."""
+    outages: tuple[Outage, ...] = ()
+    """Planned windows in which the plant is out or derated."""
+    dead_time_s: NonNegativeFloat = 0.1
+    """The wait before the plant reacts to a new setpoint."""
+    ramp_mw_per_s: PositiveFloat
+    """The fastest change of load."""
+    lag_s: NonNegativeFloat = 0.2
+    """The time constant of the first-order lag that follows the ramp limit."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(left[0] >= right[0] for left, right in pairwise(self.curve)):
+            raise ValueError("the loads in curve must rise from each point to the next")
+        if self.standby_mw > self.min_mw:
+            raise ValueError(f"standby_mw is above the minimum load of {self.min_mw:g} MW")
+        return self
+
+    @property
+    def min_mw(self) -> float:
+        return self.curve[0][0]
+
+    @property
+    def max_mw(self) -> float:
+        return self.curve[-1][0]
+
+
+class Hydrogen(Section):
+    price_eur_per_kg: NonNegativeFloat
+    """What the off-taker pays."""
+    weekly_min_kg: NonNegativeFloat = 0.0
+    """The least that the contract asks for each week."""
+    daily_min_kg: NonNegativeFloat = 0.0
+    """The least that it asks for each local day, for a contract by day. `weekly_min_kg` must then be 0."""
+    week_starts: Literal["horizon", "monday"] | AwareDatetime = "monday"
+    """`monday`: calendar weeks in local time, where part of a week owes its share.
+    `horizon`: 168-hour blocks from the plan's first hour, where a last, partial block owes nothing.
+    A time with its offset: 168-hour blocks from then, where part of one owes its share."""
+    storage_max_kg: NonNegativeFloat
+    """The tank's size."""
+    delivery_max_kg_per_h: NonNegativeFloat
+    """The most that the off-taker can take."""
+    compressor_kwh_per_kg: NonNegativeFloat = 0.0
+    """The compressor's energy for each kilogram produced."""
+    keep_storage_kg: NonNegativeFloat = 0.0
+    """A plan ends with as much in the tank as it began with, up to this much. At 0 it may empty the tank."""
+    activation_room_hours: NonNegativeFloat = 0.0
+    """An hour that sells FCR-N or FCR-D down keeps room in the tank for this long a full activation."""
+
+    @model_validator(mode="after")
+    def _one_contract(self) -> Self:
+        if self.daily_min_kg and self.weekly_min_kg:
+            raise ValueError("a contract is by day or by week. For one by day, set weekly_min_kg = 0")
+        return self
+
+    @property
+    def period_min_kg(self) -> float:
+        return self.daily_min_kg or self.weekly_min_kg
+
+
+_CERTIFICATE_KEYS = ("certificate", "private_key", "server_certificate")
+
+
+class DeviceSettings(Section):
+    url: str
+    """`modbus://HOST:PORT`, `opc.tcp://HOST:PORT`, `modbus-rtu:///dev/PORT?baud=19200&parity=E&stop_bits=1`,
+    or `modbus-rtu://HOST:PORT` for a transparent gateway."""
+    map: NameOrFile
+    """The map of its points: a shipped name or a file."""
+    unit: int | None = Field(default=None, ge=0, le=255)
+    """The Modbus unit id, where it is not the map's."""
+    timeout_s: float = Field(default=0.5, gt=0, le=60)
+    """How long to wait for a reply."""
+    certificate: NameOrFile | None = None
+    """OPC UA: this client's certificate, as `h2fcr certificate` makes it."""
+    private_key: NameOrFile | None = None
+    """OPC UA: the key of this client's certificate."""
+    server_certificate: NameOrFile | None = None
+    """OPC UA: the one certificate that the server may show. With it the connection is signed and
+    encrypted (Basic256Sha256)."""
+    user: str | None = None
+    """OPC UA: the user to log in as. Unset, it is `H2FCR_<SECTION>_USER` from the environment, or nobody."""
+    password_file: NameOrFile | None = None
+    """OPC UA: a file that holds the password. Unset, it is `H2FCR_<SECTION>_PASSWORD` from the
+    environment."""
+    allow_unsecured: bool = False
+    """OPC UA: whether a server away from loopback may be used without certificates."""
+
+    @field_validator("url")
+    @classmethod
+    def _parses(cls, url: str) -> str:
+        return parse_endpoint(url).url
+
+    @model_validator(mode="after")
+    def _all_certificates_or_none(self) -> Self:
+        missing = [key for key in _CERTIFICATE_KEYS if getattr(self, key) is None]
+        if 0 < len(missing) < len(_CERTIFICATE_KEYS):
+            raise ValueError(f"a secured connection also needs {' and '.join(missing)}")
+        return self
+
+    @property
+    def endpoint(self) -> Endpoint:
+        return parse_endpoint(self.url)
+
+
+class PlcSettings(DeviceSettings):
+    url: str = "modbus://127.0.0.1:5020"
+    """`modbus://HOST:PORT`, `opc.tcp://HOST:PORT`, `modbus-rtu:///dev/PORT?baud=19200&parity=E&stop_bits=1`,
+    or `modbus-rtu://HOST:PORT` for a transparent gateway."""
+    map: NameOrFile = "reference"
+    """The map of its points: a shipped name or a file."""
+    simulated: bool | None = None
+    """Whether records made against it are marked as simulated. Unset, they are on loopback alone."""
+
+    @property
+    def is_simulated(self) -> bool:
+        return is_loopback(self.endpoint.host) if self.simulated is None else self.simulated
+
+
+class MeterSettings(DeviceSettings):
+    provides: tuple[Literal["frequency_hz", "power_mw"], ...] | None = Field(default=None, min_length=1)
+    """The points taken from this meter instead of the PLC. Unset, those of the two that its map has."""
+
+
+class ControlSettings(Section):
+    cycle_s: float = Field(default=0.1, ge=0.01, le=1)
+    """The time from one setpoint to the next."""
+    baseline_ramp_share: float = Field(default=0.5, gt=0, le=1)
+    """The share of the plant's ramp rate at which the baseline moves to a new interval's."""
+    hold_s: float = Field(default=2.0, ge=0, le=30)
+    """How long a drop-out of the frequency or the link is borne before the reserves count as lost."""
+    frozen_s: NonNegativeFloat = 60.0
+    """A frequency that repeats exactly for this long is a dead meter's. A meter finer than 5 mHz gets less
+    time, and a test signal's step five times as much. 0: never."""
+    safe_state: Literal["standby", "off"] = "standby"
+    """Where the plant goes when no plan covers the time. A cold plant stays off."""
+
+
+LEAST_RETENTION_DAYS = 14
+
+
+class JournalSettings(Section):
+    retention_days: int = Field(default=400, ge=LEAST_RETENTION_DAYS)
+    """How many days of records `h2fcr run` keeps. The TSOs ask for at least 14."""
+    resource: str = Field(default="Electrolyzer", pattern=r"^[A-Za-z0-9][A-Za-z0-9-]{0,63}$")
+    """The plant's name at the TSO, with which the names of log files begin: letters, digits and hyphens."""
+
+
+class SimulatorSettings(Section):
+    watchdog_s: PositiveFloat = 3.0
+    """How long the PLC bears a still heartbeat before it goes to the fallback."""
+    frequency_noise_hz: NonNegativeFloat = 0.0
+    """The standard deviation of the frequency meter's noise."""
+    frequency_resolution_hz: NonNegativeFloat = 0.0
+    """The frequency meter's smallest step. 0: any value."""
+    power_noise_mw: NonNegativeFloat = 0.0
+    """The standard deviation of the power meter's noise."""
+    power_resolution_mw: NonNegativeFloat = 0.0
+    """The power meter's smallest step. 0: any value."""
+    meter_update_s: NonNegativeFloat = 0.0
+    """The time from one measurement of frequency and power to the next. 0: each read is fresh."""
+    ramp_down_mw_per_s: PositiveFloat | None = None
+    """The fastest fall of load, where it differs from `electrolyzer.ramp_mw_per_s`."""
+    seed: NonNegativeInt = 1
+    """The same seed gives the same meter noise and the same generated frequency."""
+    strict_opcua: bool = False
+    """Whether the OPC UA server refuses what a Siemens PLC refuses."""
+
+
+class BenchSettings(Section):
+    largest_mw: dict[Product, PositiveFloat] = Field(default_factory=dict)
+    """The largest capacity to test of each product, as in `bench.largest_mw.fcr_d_up = 6`. Unset, it is
+    all that the plant's range allows."""
+    smallest_mw: dict[Product, PositiveFloat] = Field(default_factory=dict)
+    """The smallest capacity to test of each product. Unset, it is a quarter of the largest."""
+    meter_lag_s: NonNegativeFloat | None = None
+    """The frequency meter's time constant, measured or from its data sheet. It is added in requirements
+    8 and 9 when the test signal does not pass through the meter. Unset, it is the rule set's 1 s."""
+
+
+_EIC_ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ-"
+_MASKED = str(SecretStr("any"))
+
+
+class TradingSettings(Section):
+    participant_eic: str | None = None
+    """The Energy Identification Code that sends bids to Fingrid: 16 characters, the last a check."""
+    inbox: Path = Path("inbox")
+    """Where `h2fcr trade` looks for results and prices. A relative path lies in the data folder."""
+    outbox: Path = Path("outbox")
+    """Where `h2fcr trade` writes bids. A relative path lies in the data folder."""
+    fetch: bool = False
+    """Whether `h2fcr trade` downloads prices from the public services."""
+    bid_lead_minutes: float = Field(default=60, ge=1, le=180)
+    """How long before each gate `h2fcr trade` makes its bids."""
+    result_grace_minutes: NonNegativeFloat = 30
+    """How long after its usual time an auction's result may come without an alarm."""
+    solve_timeout_s: PositiveFloat = 240
+    """A solve that takes longer is ended, and the plan in force stays."""
+    contract_margin_hours: NonNegativeFloat = 1
+    """A running plant aims above its contract by so many hours of the highest off-take, since
+    what goes wrong in a period's last hour cannot be made up for."""
+    departure_eur_per_mwh: NonNegativeFloat = 50
+    """What it is assumed to cost, on top of the spot price, to use more or less than was bought."""
+    webhook_url: SecretStr | None = None
+    """Where each alarm, the controller's too, is posted as JSON. It is masked in journal and store."""
+
+    @field_validator("participant_eic")
+    @classmethod
+    def _valid_code(cls, code: str | None) -> str | None:
+        if code is None:
+            return None
+        if not re.fullmatch(r"[0-9]{2}[A-Z][0-9A-Z-]{12}[0-9A-Z]", code):
+            raise ValueError(f"'{code}' is not an EIC of 16 characters, such as 10X1001A1001A264")
+        total = sum(_EIC_ALPHABET.index(each) * (16 - place) for place, each in enumerate(code[:15]))
+        if code[15] != _EIC_ALPHABET[36 - (total - 1) % 37]:
+            raise ValueError(f"the check character of '{code}' does not fit. Look for a typing error")
+        return code
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _web_address(cls, url: SecretStr | None) -> SecretStr | None:
+        # Settings that are read back from a journal hold only the mask.
+        if url is None or url.get_secret_value() in ("", _MASKED):
+            return None
+        parts = urlsplit(url.get_secret_value())
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+            raise ValueError("write it as http://HOST/PATH or https://HOST/PATH")
+        return url
+
+
+class ReadingSettings(Section):
+    timezone: str | None = None
+    """The zone of stamps that state none, in files of no known layout. Unset, it is the site's own."""
+    dates: Literal["day-first", "month-first"] | None = None
+    """How to read 01/02/2025 where the file does not show it."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark, where the file does not show whether 1,234 is about one or about a thousand."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """Headers for columns that are not recognised, as in `{ spot = "Pris" }`."""
+    area: str | None = None
+    """The price area to take from files that hold it, in place of the site's zone."""
+    eur_rate: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """What one euro costs in each other currency, as in `{ DKK = 7.46 }`."""
+    fill_gaps: bool = False
+    """Whether a missing price is replaced by the one before it. Otherwise it is an error."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_zone(name)
+        return name
+
+    @field_validator("eur_rate")
+    @classmethod
+    def _by_code(cls, rates: dict[str, float]) -> dict[str, float]:
+        return {code.upper(): rate for code, rate in rates.items()}
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else parse_zone(self.timezone)
+
+
+class SourceSettings(Section):
+    energinet_url: str = "https://api.energidataservice.dk"
+    """Energi Data Service, or a mirror of it."""
+    fingrid_url: str = "https://data.fingrid.fi"
+    """Fingrid's open data, or a mirror of it. Its key is read from `FINGRID_API_KEY` in the environment."""
+    timeout_s: PositiveFloat = 30.0
+    """How long a service may stay silent before the request is tried again."""
+
+    @field_validator("energinet_url", "fingrid_url")
+    @classmethod
+    def _is_a_web_address(cls, url: str) -> str:
+        parts = urlsplit(url)
+        plain = not (parts.username or parts.password or parts.query or parts.fragment)
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not plain:
+            raise ValueError("write it as https://HOST, with no password or query")
+        return url.rstrip("/")
+
+
+class Investment(Section):
+    capital_eur: NonNegativeFloat
+    """What the plant costs to build, paid at the start."""
+    running_eur_per_year: NonNegativeFloat
+    """Staff, upkeep and new stacks: whatever the plan does not count."""
+    lifetime_years: int = Field(ge=1, le=100)
+    """How long the plant earns."""
+    interest_percent: float = Field(ge=0, le=100)
+    """The yearly discount rate, as in 7 for 7 %."""
+
+
+class Site(Section):
+    """A site file, checked and read-only. Each table is an attribute, as in `site.market.zone`."""
+
+    market: Market
+    tariffs: Tariffs = Tariffs()
+    electrolyzer: Electrolyzer
+    hydrogen: Hydrogen
+    plc: PlcSettings = PlcSettings()
+    meter: MeterSettings | None = None
+    """A separate meter for frequency and power. The PLC's frequency, if it has one, is then the stand-by."""
+    standby_meter: DeviceSettings | None = None
+    """A second source of frequency, used while the first cannot be trusted."""
+    control: ControlSettings = ControlSettings()
+    journal: JournalSettings = JournalSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
+    bench: BenchSettings = BenchSettings()
+    trading: TradingSettings = TradingSettings()
+    reading: ReadingSettings = ReadingSettings()
+    sources: SourceSettings = SourceSettings()
+    investment: Investment | None = None
+    """What it costs to own the plant. With it, `h2fcr sweep` adds the owner's figures."""
+
+    @property
+    def timezone(self) -> ZoneInfo:
+        return ZoneInfo(COUNTRY_TIMEZONES[self.market.zone[:2]])
+
+
+def load_site(name: str | Path = "dk2", overrides: Mapping[str, object] | None = None) -> Site:
+    """A shipped site or a TOML file, with overrides such as `{"hydrogen.price_eur_per_kg": 3}`."""
+    path = locate("sites", name)
+    table = _overridden(read_layered("sites", path), overrides or {})
+    return checked(Site, table, f"site {name}", path.parent)
+
+
+def with_keys(site: Site, overrides: Mapping[str, object]) -> Site:
+    """A copy of the site with these dotted keys changed, checked like a file."""
+    return checked(Site, _overridden(site.model_dump(exclude_unset=True), overrides), "site")
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in hydrogen.price_eur_per_kg=3.")
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def parse_value(text: str) -> object:
+    """A TOML value, where a bare word is a string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def _overridden(table: Table, overrides: Mapping[str, object]) -> Table:
+    for key, value in overrides.items():
+        *sections, last = key.split(".")
+        change: Table = {last: value}
+        for section in reversed(sections):
+            change = {section: change}
+        table = merged(table, change)
+    return table

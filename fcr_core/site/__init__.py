@@ -1,1 +1,0 @@
-"""A site's settings: one module for each group of keys, and their loading."""

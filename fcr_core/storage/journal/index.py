@@ -1,0 +1,152 @@
+"""`journal.sqlite`: the open day's records, every note, and the list of sealed days.
+
+Nothing here needs pandas or Arrow, so the controller can use it.
+"""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from fcr_core.storage.journal.records import Note, NoteKind, Record
+from fcr_core.storage.store import database, has_table, snapshot
+
+JOURNAL_FILE = "journal.sqlite"
+SEALED_FOLDER = "journal"
+
+RECORD_COLUMNS = ", ".join(Record._fields)
+LAST_SEALED_ID = "(SELECT coalesce(max(last_record_id), 0) FROM days)"
+"""Records up to this one are in a sealed day. They linger here until the writer has cleared them."""
+
+
+class SealedDay(NamedTuple):
+    """One link of the chain. A day has several if the clock came back to it, or a replay added to it."""
+
+    number: int
+    file_name: str
+    sha256: str
+    first_s: float
+    last_s: float
+    worth_days: float
+    """How much it counts towards retention."""
+    last_record_id: int
+    last_note_id: int
+    """It vouches for the notes after the previous link's, up to this one."""
+    pruned: bool = False
+
+
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, {RECORD_COLUMNS});
+CREATE INDEX records_by_time ON records (time_s);
+CREATE TABLE notes (id INTEGER PRIMARY KEY AUTOINCREMENT, {", ".join(Note._fields)});
+CREATE INDEX notes_by_time ON notes (time_s);
+CREATE INDEX notes_by_kind ON notes (kind, time_s);
+CREATE TABLE days (number INTEGER PRIMARY KEY, {", ".join(SealedDay._fields[1:])});
+CREATE TABLE latest (id INTEGER PRIMARY KEY, record TEXT NOT NULL);
+COMMIT;
+"""
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[sqlite3.Connection]:
+    with database(folder / JOURNAL_FILE) as journal:
+        if not has_table(journal, "records"):
+            journal.executescript(_SCHEMA)
+        yield journal
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """A snapshot. A folder with no journal yet reads as an empty one."""
+    if (folder / JOURNAL_FILE).is_file():
+        with snapshot(folder / JOURNAL_FILE) as journal:
+            if has_table(journal, "records"):
+                yield journal
+                return
+    empty = sqlite3.connect(":memory:")
+    try:
+        empty.executescript(_SCHEMA)
+        yield empty
+    finally:
+        empty.close()
+
+
+def sealed_days(journal: sqlite3.Connection) -> list[SealedDay]:
+    """In the order of the chain, pruned ones included."""
+    return [SealedDay(*row) for row in journal.execute("SELECT * FROM days ORDER BY number")]
+
+
+def recorded_spans(journal: sqlite3.Connection) -> list[tuple[float, float]]:
+    """The first and last stamp of each sealed day that is kept, and of the open records."""
+    spans = [(day.first_s, day.last_s) for day in sealed_days(journal) if not day.pruned]
+    edge = f"SELECT time_s FROM records WHERE +id > {LAST_SEALED_ID} ORDER BY time_s {{}} LIMIT 1"
+    if first := journal.execute(edge.format("ASC")).fetchone():
+        spans.append((first[0], journal.execute(edge.format("DESC")).fetchone()[0]))
+    return spans
+
+
+def add_notes(journal: sqlite3.Connection, notes: Sequence[Note]) -> None:
+    # A file name that is not UTF-8 reaches a note as surrogates, which SQLite refuses.
+    rows = [
+        (note.time_s, note.kind, *(text.encode(errors="replace").decode() for text in (note.name, note.text)))
+        for note in notes
+    ]
+    journal.executemany("INSERT INTO notes VALUES (NULL, ?, ?, ?, ?)", rows)
+
+
+def set_latest(journal: sqlite3.Connection, record: Record) -> None:
+    journal.execute("INSERT OR REPLACE INTO latest VALUES (1, ?)", (json.dumps(record),))
+
+
+_NOTES = f"SELECT {', '.join(Note._fields)} FROM notes"
+
+
+def latest_record(folder: Path) -> Record | None:
+    """The record written last. After a step of the clock, others may have later stamps."""
+    with reading(folder) as journal:
+        row = journal.execute("SELECT record FROM latest").fetchone()
+    return Record(*json.loads(row[0], parse_constant=lambda _: None)) if row else None
+
+
+def recorded_span(folder: Path) -> tuple[float, float] | None:
+    """The earliest and the latest stamp."""
+    with reading(folder) as journal:
+        spans = recorded_spans(journal)
+    return (min(first for first, _ in spans), max(last for _, last in spans)) if spans else None
+
+
+def read_notes(folder: Path, start_s: float = -math.inf, end_s: float = math.inf) -> list[Note]:
+    """In the order in which they were written."""
+    return _notes(folder, "time_s >= ? AND time_s < ? ORDER BY +id", start_s, end_s)
+
+
+def notes_in_force(
+    journal: sqlite3.Connection, kind: NoteKind, start_s: float, end_s: float
+) -> Iterator[Note]:
+    """The notes of one kind in a span, with the last before it and the first after it, in order of time."""
+    edge = "coalesce((SELECT {}(time_s) FROM notes WHERE kind = ?1 AND time_s {} ?{n}), ?{n})"
+    within = f"time_s BETWEEN {edge.format('max', '<=', n=2)} AND {edge.format('min', '>=', n=3)}"
+    return _selected(journal, f"kind = ?1 AND {within} ORDER BY time_s, id", kind, start_s, end_s)
+
+
+def active_alarms(folder: Path) -> list[Note]:
+    """Raised and not cleared since the controller last started or stopped, the oldest first."""
+    since = "(SELECT coalesce(max(id), 0) FROM notes WHERE kind IN (?, ?))"
+    last_words = f"(SELECT max(id) FROM notes WHERE id > {since} AND +kind IN (?, ?) GROUP BY name)"
+    kinds = (NoteKind.START, NoteKind.STOP, NoteKind.ALARM, NoteKind.ALARM_CLEARED)
+    notes = _notes(folder, f"id IN {last_words} ORDER BY id", *kinds)
+    return [note for note in notes if note.kind is NoteKind.ALARM]
+
+
+def _notes(folder: Path, condition: str, *values: object) -> list[Note]:
+    with reading(folder) as journal:
+        return list(_selected(journal, condition, *values))
+
+
+def _selected(journal: sqlite3.Connection, condition: str, *values: object) -> Iterator[Note]:
+    rows = journal.execute(f"{_NOTES} WHERE {condition}", values)
+    return (Note(time_s, NoteKind(kind), name, text) for time_s, kind, name, text in rows)

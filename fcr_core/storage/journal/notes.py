@@ -1,0 +1,58 @@
+"""The notes that an audit judges by: the settings at each start, and what each plan had sold."""
+
+import json
+from typing import NamedTuple
+
+from fcr_core.plan import Plan
+from fcr_core.products import Reserves
+from fcr_core.rules import load_rules
+from fcr_core.site import Site
+from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.times import DAY_S
+
+# A plan's past tells what was sold while the controller was down. A year's would only fill the journal.
+_PAST_S = 14 * DAY_S
+
+
+class Sale(NamedTuple):
+    """One interval of a plan. It may sell nothing."""
+
+    start_s: float
+    end_s: float
+    sold: Reserves
+    baseline_mw: float = 0.0
+    """For showing the plan. The audit goes by each record's own."""
+
+
+def start_note(time_s: float, site: Site) -> Note:
+    """The site as JSON. Its rule set is written out under `rule_set`, since the file may change later."""
+    rules = load_rules(site.market.rules).model_dump(mode="json")
+    return Note(
+        time_s, NoteKind.START, "site", json.dumps(site.model_dump(mode="json") | {"rule_set": rules})
+    )
+
+
+def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
+    """Noted at each start and change of plan, it tells what was sold while nothing was recorded."""
+    rows = [
+        (
+            each.start.timestamp(),
+            each.end.timestamp(),
+            *(round(mw, 3) for mw in (each.baseline_mw, *each.sold)),
+        )
+        for each in plan.intervals
+        if each.end.timestamp() > time_s - _PAST_S
+    ]
+    return Note(time_s, NoteKind.PLAN, name, json.dumps(rows, separators=(",", ":")))
+
+
+def sales_of(plan: Plan) -> list[Sale]:
+    return [Sale(each.start.timestamp(), each.end.timestamp(), each.sold) for each in plan.intervals]
+
+
+def sales_in(note: Note) -> list[Sale]:
+    """What `plan_note` wrote. A note in other words tells of no sales."""
+    try:
+        return [Sale(start, end, Reserves(*sold), mw) for start, end, mw, *sold in json.loads(note.text)]
+    except (ValueError, TypeError):
+        return []
