@@ -16,13 +16,13 @@ from scipy.signal import lfilter
 from benchmarks.figure import Figure
 from compliance.audit import audit_journal
 from fcr_core.plan import Interval, Plan, PlannedState
-from fcr_core.products import DROOP, Product, Reserves
+from fcr_core.products import Product, Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.chain import add_day
 from fcr_core.storage.journal.day_file import DECIMALS, Columns
 from fcr_core.storage.journal.index import SEALED_FOLDER, add_notes, writing
 from fcr_core.storage.journal.notes import plan_note, start_note
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS
 from fcr_core.storage.store import Origin, claim_folder
 from fcr_core.times import DAY_S, HOUR_S, from_epoch
 from fcr_core.verdict import Verdict
@@ -104,10 +104,10 @@ def _day(start_s: float, seed: int) -> Columns:
     frequency_hz = np.interp(elapsed_s, trace.time_s - trace.start_s, trace.frequency_hz)
     hours = np.array([(baseline_mw, *sold) for baseline_mw, sold in _HOURS])
     baseline_mw, *sold_mw = hours[(elapsed_s // HOUR_S).astype(int) % len(hours)].T
-    columns: Columns = {name: np.zeros(len(elapsed_s)) for name in Record._fields}
+    columns: Columns = {name: np.zeros(len(elapsed_s)) for name in RECORD_COLUMNS}
     setpoint_mw = baseline_mw.copy()
     for product, mw in zip(Product, sold_mw, strict=True):
-        droop = DROOP[product]
+        droop = product.droop
         activated_mw = mw * np.clip(
             (frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest
         )

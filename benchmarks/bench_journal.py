@@ -9,6 +9,7 @@ from multiprocessing.synchronize import Event
 from pathlib import Path
 
 from benchmarks.figure import Figure
+from fcr_core.products import Reserves
 from fcr_core.storage.journal.index import latest_record, reading, sealed_days, writing
 from fcr_core.storage.journal.records import Record
 from fcr_core.storage.journal.writer import JournalWriter
@@ -18,7 +19,9 @@ from fcr_core.times import DAY_S
 _CYCLE_S = 0.02
 _LOOP_S = 20.0
 _KILLS = 8
-_RECORD = Record(0, 50.01, 5.8, 5.8, 5.8, 1.6, 10.0, 4.2, 0, 0, 4.2, 0, 0, 0.42, 0, 0, 100.0, 7.0, 3, 0)
+_RECORD = Record(
+    0, 50.01, 5.8, 5.8, 5.8, 1.6, 10.0, Reserves(4.2), Reserves(4.2), Reserves(0.42), 100.0, 7.0, 3, 0
+)
 
 
 def measure() -> Iterator[Figure]:
@@ -33,8 +36,8 @@ def _while_sealing(folder: Path) -> Figure:
     claim_folder(folder, Origin.SIMULATED)
     yesterday_s = (time.time() // DAY_S - 1) * DAY_S
     with writing(folder) as index:
-        rows = ((yesterday_s + tenth / 10, *_RECORD[1:]) for tenth in range(10 * DAY_S))
-        index.executemany(f"INSERT INTO records VALUES (NULL{', ?' * len(_RECORD)})", rows)
+        rows = ((yesterday_s + tenth / 10, *_RECORD.cells()[1:]) for tenth in range(10 * DAY_S))
+        index.executemany(f"INSERT INTO records VALUES (NULL{', ?' * len(_RECORD.cells())})", rows)
     with JournalWriter(folder, Origin.SIMULATED) as journal:
         shares = [_missed_share(journal.record)]
         while not _is_sealed(folder) and not journal.problem:

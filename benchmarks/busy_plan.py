@@ -3,7 +3,8 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from fcr_core.inputs.plan_file import CONTROL_COLUMNS
+from fcr_core.inputs.plan_file import plan_columns
+from fcr_core.site import load_site
 from fcr_core.storage.files import write_text
 from fcr_core.times import iso
 
@@ -11,4 +12,4 @@ from fcr_core.times import iso
 def write_busy_plan(path: Path, start: datetime, hours: int) -> None:
     edges = [iso(start + timedelta(hours=hour)) for hour in range(hours + 1)]
     rows = [f"{edges[hour]},{edges[hour + 1]},on,{5 + hour % 3},1,2,2" for hour in range(hours)]
-    write_text(path, "\n".join([",".join(CONTROL_COLUMNS), *rows, ""]))
+    write_text(path, "\n".join([",".join(plan_columns(load_site())[:7]), *rows, ""]))

@@ -107,7 +107,7 @@ def _reserves(model: Model, site: Site, hour: int) -> list[Any]:
     ]
     for product in Product:
         reserve_mw, sells = model.reserve_mw[hour, product], model.sells[hour, product]
-        most_mw = (plant.max_mw - plant.min_mw) / (2 if product is Product.FCR_N else 1)
+        most_mw = (plant.max_mw - plant.min_mw) / (2 if product == "fcr_n" else 1)
         rules += [
             reserve_mw >= site.market.min_bid_mw * sells,
             reserve_mw <= (most_mw if product in site.market.products else 0) * sells,

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.products import NOMINAL_HZ, Product
 from fcr_core.rules import PowerSystem, Prequalification
 
 Complexes = NDArray[np.complex128]
@@ -74,6 +74,6 @@ def allowed_gain(periods_s: Floats, rules: Prequalification) -> Floats:
 def _power_system(
     product: Product, periods_s: Floats, system: PowerSystem, rules: Prequalification
 ) -> Complexes:
-    strength = rules.of(product).volume_mw / DROOP[product].span_hz * NOMINAL_HZ / system.rated_mw
+    strength = rules.of(product).volume_mw / product.droop.span_hz * NOMINAL_HZ / system.rated_mw
     jw = np.asarray(2j * np.pi / periods_s, np.complex128)
     return strength / (2 * system.inertia_s * jw + system.damping)

@@ -24,7 +24,7 @@ from fcr_core.storage.files import replacing
 from fcr_core.storage.store import Origin
 from fcr_core.times import CENTRAL_EUROPE, from_epoch
 
-SERVICE = {Product.FCR_N: "Fcrn", Product.FCR_D_UP: "FcrdUp", Product.FCR_D_DOWN: "FcrdDo"}
+SERVICE = {product: product.row.tso_service for product in Product}
 OPERATION = "Operation"
 """The test type of an operational log."""
 

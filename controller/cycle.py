@@ -19,7 +19,6 @@ _OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState
 _CONTROL, _WAKE, _UNLOAD, _TRACK = Load.CONTROL, Load.WAKE, Load.UNLOAD, Load.TRACK
 _NO_LINK, _NO_PLAN = Flag.NO_LINK.value, Flag.NO_PLAN.value
 _BASELINE_HANDOVER, _RESERVE_HANDOVER = Flag.BASELINE_HANDOVER.value, Flag.RESERVE_HANDOVER.value
-_NOTHING = (0.0, 0.0, 0.0)
 _PLAUSIBLE_RATINGS = 2.0
 
 
@@ -30,7 +29,7 @@ class _Load(NamedTuple):
     baseline_mw: float
     """What the plant should draw without any activation."""
     maintained: Reserves = NO_RESERVES
-    activated: tuple[float, float, float] = _NOTHING
+    activated: Reserves = NO_RESERVES
     flags: int = 0
 
 
@@ -88,9 +87,9 @@ class Controller:
             setpoint_mw,
             self._min_mw,
             ceiling_mw,
-            *duty.sold,
-            *capacity,
-            *activated,
+            duty.sold,
+            capacity,
+            activated,
             storage_kg,
             delivered_kg,
             reading.state,
@@ -111,7 +110,7 @@ class Controller:
             capacity, flags = NO_RESERVES, flags & ~(_BASELINE_HANDOVER | _RESERVE_HANDOVER)
         limits_mw = self._min_mw, last.max_mw if last else self._max_mw
         flags |= _NO_LINK | duty.flags
-        reserves_mw = (*duty.sold, *capacity, *_NOTHING)
+        reserves_mw = duty.sold, capacity, NO_RESERVES
         return Record(
             time_s, None, None, baseline_mw, None, *limits_mw, *reserves_mw, None, None, None, flags
         )
@@ -142,7 +141,7 @@ class Controller:
     def _with_reserves(
         self, goal: Goal, frequency_hz: float | None, ceiling_mw: float, power_mw: float | None, dt_s: float
     ) -> _Load:
-        baseline, capacity, activated = self._baseline, NO_RESERVES, _NOTHING
+        baseline, capacity, activated = self._baseline, NO_RESERVES, NO_RESERVES
         if frequency_hz is not None:
             capacity, activated = goal.capacity, activation(goal.capacity, frequency_hz)
             if self._replanned:

@@ -1,10 +1,10 @@
 """The control law: the setpoint is the baseline plus each product's droop. No deadband, no delay."""
 
-from fcr_core.products import DROOP, Product, Reserves
+import math
 
-_NORMAL_HZ, _NORMAL_SPAN_HZ, _, _ = DROOP[Product.FCR_N]
-_UP_HZ, _UP_SPAN_HZ, _, _ = DROOP[Product.FCR_D_UP]
-_DOWN_HZ, _DOWN_SPAN_HZ, _, _ = DROOP[Product.FCR_D_DOWN]
+from fcr_core.products import BY_RANK, Product, Reserves
+
+_DROOPS = [tuple(map(float, product.droop)) for product in Product]
 
 ROUNDING_MW = 1e-3
 """Plan files and 32-bit registers round. Room that is short by less than this is not short."""
@@ -14,28 +14,26 @@ def clamp(value: float, lowest: float, highest: float) -> float:
     return lowest if value < lowest else highest if value > highest else value
 
 
-def activation(capacity: Reserves, frequency_hz: float) -> tuple[float, float, float]:
-    """Megawatts that FCR-N, FCR-D up and FCR-D down ask for, positive for more consumption."""
-    normal_mw, up_mw, down_mw = capacity
-    if frequency_hz < _UP_HZ:
-        return -normal_mw, up_mw * max((frequency_hz - _UP_HZ) / _UP_SPAN_HZ, -1.0), 0.0
-    if frequency_hz > _DOWN_HZ:
-        return normal_mw, 0.0, down_mw * min((frequency_hz - _DOWN_HZ) / _DOWN_SPAN_HZ, 1.0)
-    return normal_mw * (frequency_hz - _NORMAL_HZ) / _NORMAL_SPAN_HZ, 0.0, 0.0
+def activation(capacity: Reserves, frequency_hz: float) -> Reserves:
+    """The megawatts that each product's droop curve asks for, positive for more consumption."""
+    activated_mw = []
+    for capacity_mw, (zero_hz, span_hz, lowest, highest) in zip(capacity, _DROOPS):  # noqa: B905 (for speed)
+        share = (frequency_hz - zero_hz) / span_hz
+        activated_mw.append(
+            capacity_mw * (lowest if share < lowest else highest if share > highest else share)
+        )
+    return tuple.__new__(Reserves, activated_mw)
 
 
 def fit(wanted: Reserves, below_mw: float, above_mw: float) -> Reserves:
-    """What can be delivered all at once in the room below and above the baseline. FCR-D is cut first."""
-    normal_mw = _within(wanted.fcr_n, min(below_mw, above_mw))
-    return Reserves(
-        normal_mw,
-        _within(wanted.fcr_d_up, below_mw - normal_mw),
-        _within(wanted.fcr_d_down, above_mw - normal_mw),
-    )
-
-
-def _within(wanted_mw: float, room_mw: float) -> float:
-    return wanted_mw if wanted_mw <= room_mw + ROUNDING_MW else max(room_mw, 0.0)
+    """What can be delivered all at once in the headroom below and above the baseline, served by rank."""
+    held_mw: dict[str, float] = {}
+    for product in BY_RANK:
+        up, down, wanted_mw = product.row.share_up, product.row.share_down, wanted.of(product)
+        most_mw = min(below_mw / up if up else math.inf, above_mw / down if down else math.inf)
+        held_mw[product] = mw = wanted_mw if wanted_mw <= most_mw + ROUNDING_MW else max(most_mw, 0.0)
+        below_mw, above_mw = below_mw - up * mw, above_mw - down * mw
+    return Reserves(**held_mw)
 
 
 def ramp_baseline(baseline_mw: float, planned_mw: float, most_mw: float) -> float:

@@ -13,6 +13,7 @@ from controller.plan_watch import PlanWatch
 from fcr_core.fieldbus.wiring import mapped_points
 from fcr_core.plan import Plan
 from fcr_core.points import Reading
+from fcr_core.products import NO_RESERVES
 from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site
 from fcr_core.storage.journal.notes import plan_note, start_note
@@ -87,9 +88,7 @@ class _Loop:
             self._exchanged_s = self._last_s
         lost = self._last_s - self._exchanged_s > self._hold_s
         if lost or self._dry_run:
-            record = record._replace(
-                maintained_fcr_n_mw=0.0, maintained_fcr_d_up_mw=0.0, maintained_fcr_d_down_mw=0.0
-            )
+            record = record._replace(maintained=NO_RESERVES)
         if self._dry_run:
             record = record._replace(flags=(record.flags | Flag.DRY_RUN.value) & ~Flag.NOT_FOLLOWING.value)
         self._journal.record(record)

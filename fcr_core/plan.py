@@ -58,8 +58,8 @@ def why_undeliverable(interval: Interval, plant: Electrolyzer) -> str | None:
         return "a reserve is negative"
     if interval.state is not PlannedState.ON:
         return f"reserves are sold while the plant is {interval.state}" if any(sold) else None
-    lowest_mw = interval.baseline_mw - sold.fcr_n - sold.fcr_d_up
-    highest_mw = interval.baseline_mw + sold.fcr_n + sold.fcr_d_down
+    lowest_mw = interval.baseline_mw - sold.up_mw
+    highest_mw = interval.baseline_mw + sold.down_mw
     if lowest_mw < plant.min_mw - _ROUNDING_MW or highest_mw > plant.max_mw + _ROUNDING_MW:
         return (
             f"baseline and reserves span {lowest_mw:g} to {highest_mw:g} MW, "

@@ -1,19 +1,16 @@
-"""The three FCR products and their droop curves."""
+"""The reserve products, as `config/products.toml` defines them. Code loops over them and names none."""
 
+import re
+from collections.abc import Iterable
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from fcr_core.errors import InputError
+from fcr_core.inputs.settings import SHIPPED, Section, checked, read_toml
 
 NOMINAL_HZ = 50.0
-
-
-class Product(StrEnum):
-    FCR_N = "fcr_n"
-    FCR_D_UP = "fcr_d_up"
-    FCR_D_DOWN = "fcr_d_down"
-
-    @property
-    def label(self) -> str:
-        return {"fcr_n": "FCR-N", "fcr_d_up": "FCR-D up", "fcr_d_down": "FCR-D down"}[self]
 
 
 class Droop(NamedTuple):
@@ -22,39 +19,151 @@ class Droop(NamedTuple):
     The share is `(frequency - zero_hz) / span_hz`, kept within `lowest` and `highest`.
     """
 
-    zero_hz: float
-    span_hz: float
-    lowest: float
-    highest: float
+    zero_hz: PositiveFloat
+    span_hz: PositiveFloat
+    lowest: Literal[-1, 0]
+    highest: Literal[0, 1]
 
     @property
     def directions(self) -> tuple[int, ...]:
         """The ways in which it moves consumption: -1 for less, 1 for more."""
-        return tuple(sign for sign, bound in ((-1, self.lowest), (1, self.highest)) if bound)
+        return tuple(bound for bound in (self.lowest, self.highest) if bound)
 
     @property
     def for_disturbances(self) -> bool:
-        """Whether it rests at the nominal frequency. Such a product may go on beyond full activation."""
+        """Whether it acts one way and only outside a band, as FCR-D does.
+
+        Such a product may go on beyond full activation, and past its hour until the frequency is back.
+        """
         return self.zero_hz != NOMINAL_HZ
 
-
-DROOP = {
-    Product.FCR_N: Droop(zero_hz=50.0, span_hz=0.1, lowest=-1.0, highest=1.0),
-    Product.FCR_D_UP: Droop(zero_hz=49.9, span_hz=0.4, lowest=-1.0, highest=0.0),
-    Product.FCR_D_DOWN: Droop(zero_hz=50.1, span_hz=0.4, lowest=0.0, highest=1.0),
-}
+    @property
+    def middle_hz(self) -> float:
+        """The frequency in the middle of its range."""
+        return round(self.zero_hz + self.span_hz * (self.lowest + self.highest) / 2, 9)
 
 
-class Reserves(NamedTuple):
-    """Megawatts of each product, in the order of `Product`."""
+class NumberedTests(Section):
+    rules: Literal["fcr_n", "fcr_d"]
+    sequence_id: int
+    stairs_id: int
 
-    fcr_n: float = 0.0
-    fcr_d_up: float = 0.0
-    fcr_d_down: float = 0.0
+
+class FingridCodes(Section):
+    data_set: int
+    business_type: str
+    aggregated_business_type: str
+    resource: str | None = None
+    product_type: str | None = None
+
+
+class GridReserve(Section):
+    volume_mw: PositiveFloat
+    lag_s: PositiveFloat
+
+
+class ProductRow(Section):
+    """One table of `config/products.toml`, which explains each key."""
+
+    label: str
+    colour: str = Field(pattern=r"^#[0-9a-fA-F]{6}$")
+    sold_by_default: bool = False
+    share_up: NonNegativeFloat
+    share_down: NonNegativeFloat
+    rank: int
+    droop: Droop
+    energy_paid: bool = False
+    tso_service: str = Field(pattern=r"^[A-Za-z0-9]+$")
+    price_header: re.Pattern[str] | None = None
+    tests: NumberedTests | None = None
+    fingrid: FingridCodes | None = None
+    grid: GridReserve | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        droop = self.droop
+        if self.share_up < -droop.lowest or self.share_down < droop.highest:
+            raise ValueError("share_up and share_down must cover the droop curve's full activation")
+        one_way = len(droop.directions) == 1 and droop.directions[0] * (droop.zero_hz - NOMINAL_HZ) > 0
+        if not (one_way if droop.for_disturbances else droop.directions):
+            raise ValueError(f"the droop curve must be zero at {NOMINAL_HZ:g} Hz, and act somewhere")
+        return self
+
+
+def _read_rows() -> dict[str, ProductRow]:
+    path, rows = SHIPPED / "products.toml", {}
+    for name, table in read_toml(path).items():
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in ("spot", "baseline", "purchase", "hydrogen"):
+            raise InputError(f"{path}: [{name}] cannot name a product. Choose another, such as fcr_x.")
+        rows[name] = checked(ProductRow, table, f"{path}, [{name}]")
+    return rows
+
+
+_ROWS = _read_rows()
+
+
+class Product(StrEnum):
+    """Has a member for each row, such as `Product("fcr_n")`."""
+
+    vars().update({name.upper(): name for name in _ROWS})
+
+    @property
+    def row(self) -> ProductRow:
+        return _ROWS[self]
+
+    @property
+    def label(self) -> str:
+        return _ROWS[self].label
+
+    @property
+    def droop(self) -> Droop:
+        return _ROWS[self].droop
+
+
+PRODUCTS = tuple(Product)
+BY_RANK = tuple(sorted(Product, key=lambda product: product.row.rank))
+"""In the order in which they get headroom when there is too little."""
+DEFAULT_PRODUCTS = tuple(product for product in Product if product.row.sold_by_default)
+SHARES_UP = tuple(product.row.share_up for product in Product)
+SHARES_DOWN = tuple(product.row.share_down for product in Product)
+
+
+def listed_products(sold: Iterable[Product]) -> tuple[Product, ...]:
+    """The products that a table or report has columns for: the default ones, and any other that is sold."""
+    return tuple(sorted({*DEFAULT_PRODUCTS, *sold}, key=PRODUCTS.index))
+
+
+class Reserves(tuple[float, ...]):
+    """Megawatts of each product, in the order of `Product`. Those that are not given are zero."""
+
+    __slots__ = ()
+
+    def __new__(cls, *megawatts: float, **named: float) -> Self:
+        if len(megawatts) < len(PRODUCTS):
+            megawatts += tuple(named.pop(product, 0.0) for product in PRODUCTS[len(megawatts) :])
+        if named or len(megawatts) > len(PRODUCTS):
+            raise TypeError(f"the products are {', '.join(PRODUCTS)}")
+        return tuple.__new__(cls, megawatts)
+
+    def __getnewargs__(self) -> tuple[float, ...]:
+        return tuple(self)
+
+    def __repr__(self) -> str:
+        shown = listed_products(product for product in Product if self.of(product))
+        return f"Reserves({', '.join(f'{product}={self.of(product)!r}' for product in shown)})"
 
     def of(self, product: Product) -> float:
-        megawatts: float = getattr(self, product)
-        return megawatts
+        return self[PRODUCTS.index(product)]
+
+    @property
+    def up_mw(self) -> float:
+        """The headroom that they need below the baseline."""
+        return sum(share * mw for share, mw in zip(SHARES_UP, self, strict=True))
+
+    @property
+    def down_mw(self) -> float:
+        """The headroom that they need above the baseline."""
+        return sum(share * mw for share, mw in zip(SHARES_DOWN, self, strict=True))
 
 
 NO_RESERVES = Reserves()

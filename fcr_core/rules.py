@@ -124,7 +124,10 @@ class Prequalification(Section):
     endurance: Endurance
 
     def of(self, product: Product) -> ProductRules:
-        return self.fcr_n if product is Product.FCR_N else self.fcr_d
+        tests = product.row.tests
+        assert tests, f"{product} has no numbered requirements"
+        own: ProductRules = getattr(self, tests.rules)
+        return own
 
     def sines_of(self, product: Product) -> list[SinePeriod]:
         return [sine for sine in self.sines if sine.period_s <= self.of(product).longest_period_s]
@@ -161,6 +164,10 @@ class Rules(Section):
     limits: tuple[Limit, ...]
     audit: AuditCriteria
     prequalification: Prequalification | None = None
+
+    def numbered_for(self, product: Product) -> Prequalification | None:
+        """The TSOs' numbered requirements, if the rule set has them and they concern this product."""
+        return self.prequalification if product.row.tests else None
 
     def limits_of(self, product: Product) -> list[Limit]:
         """The product's limits, the soonest first."""

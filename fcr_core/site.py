@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
@@ -23,6 +23,7 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     SecretStr,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -30,7 +31,7 @@ from pydantic import (
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.endpoint import Endpoint, is_loopback, parse_endpoint
 from fcr_core.inputs.settings import NameOrFile, Section, Table, checked, locate, merged, read_layered
-from fcr_core.products import Product
+from fcr_core.products import DEFAULT_PRODUCTS, Product, listed_products
 from fcr_core.terms import NamedTerms
 from fcr_core.times import parse_time, parse_zone
 
@@ -44,30 +45,31 @@ COUNTRY_TIMEZONES = {
 }
 
 
-class Qualified(Section):
-    fcr_n: NonNegativeFloat | None = None
-    """The most FCR-N that may be sold. By default, all that the plant's range allows."""
-    fcr_d_up: NonNegativeFloat | None = None
-    """The same for FCR-D up."""
-    fcr_d_down: NonNegativeFloat | None = None
-    """The same for FCR-D down."""
-
+class _ByProduct(Section):
     def of(self, product: Product) -> float:
+        """Infinite if it is unset."""
         megawatts: float | None = getattr(self, product)
         return math.inf if megawatts is None else megawatts
 
 
-class QualifiedMinimum(Section):
-    fcr_n: NonNegativeFloat = 0.0
-    """The least FCR-N that may be sold in an hour, if any is. No bid is smaller."""
-    fcr_d_up: NonNegativeFloat = 0.0
-    """The least FCR-D up."""
-    fcr_d_down: NonNegativeFloat = 0.0
-    """The least FCR-D down."""
+def _by_product(name: str, default_mw: float | None, meaning: str) -> type[_ByProduct]:
+    """A table with a key for each product."""
+    kind = NonNegativeFloat | None if default_mw is None else NonNegativeFloat
+    keys: dict[str, Any] = {
+        product.value: (kind, Field(default_mw, description=meaning.format(product.label)))
+        for product in Product
+    }
+    return create_model(name, __base__=_ByProduct, __module__=__name__, **keys)
 
-    def of(self, product: Product) -> float:
-        megawatts: float = getattr(self, product)
-        return megawatts
+
+if TYPE_CHECKING:
+    Qualified = _ByProduct
+    QualifiedMinimum = _ByProduct
+else:
+    Qualified = _by_product(
+        "Qualified", None, "The most {} to sell. Unset, all that the plant's range allows."
+    )
+    QualifiedMinimum = _by_product("QualifiedMinimum", 0.0, "The least {} to sell in an hour, or in one bid.")
 
 
 class Market(Section):
@@ -77,7 +79,7 @@ class Market(Section):
     """The rule set that tests and audits judge by: `nordic-2022`, `nordic-2025` or a file."""
     terms: NamedTerms | None = None
     """A file of gates, payment and bid sizes, to use in place of the zone's shipped market terms."""
-    products: tuple[Product, ...] = tuple(Product)
+    products: tuple[Product, ...] = DEFAULT_PRODUCTS
     """The reserves that may be sold."""
     min_bid_mw: NonNegativeFloat = 0.1
     """The smallest quantity of a reserve that can be sold."""
@@ -88,6 +90,11 @@ class Market(Section):
     qualified_min_mw: QualifiedMinimum = QualifiedMinimum()
     """The smallest capacity tested of each product, which `h2fcr hil` prints too. The TSOs let a unit sell
     only within the range tested."""
+
+    @property
+    def listed_products(self) -> tuple[Product, ...]:
+        """Those that this site's plans and prices have columns for."""
+        return listed_products(self.products)
 
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]

@@ -79,7 +79,7 @@ class UnitLimits(Section):
     product_mw: PositiveFloat
     """The most of one product from one unit."""
     direction_mw: PositiveFloat
-    """The most of FCR-N and FCR-D together, in each direction."""
+    """The most of all products together, in each direction."""
 
 
 class TermsPeriod(Section):
@@ -98,7 +98,8 @@ class TermsPeriod(Section):
     spot_floor_eur_per_mwh: float
     spot_ceiling_eur_per_mwh: float
     unit: UnitLimits
-    sizes: dict[Product, BidSize]
+    sizes: dict[Product, BidSize] = Field(default_factory=dict)
+    """A product that is left out is limited by the site's keys alone."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -107,8 +108,6 @@ class TermsPeriod(Section):
             raise ValueError("each of early, spot and late must be published before the next closes")
         if self.spot_floor_eur_per_mwh >= self.spot_ceiling_eur_per_mwh:
             raise ValueError("the floor of the spot price must lie below its ceiling")
-        if missing := [product.value for product in Product if product not in self.sizes]:
-            raise ValueError(f"sizes lacks {', '.join(missing)}")
         return self
 
 
@@ -229,7 +228,7 @@ def terms_on(market: "Market", day: date) -> Terms:
         unit=period.unit,
         sizes={
             product: _stricter(
-                period.sizes[product],
+                period.sizes.get(product, BidSize()),
                 max(market.min_bid_mw, market.qualified_min_mw.of(product)),
                 market.bid_step_mw,
             )

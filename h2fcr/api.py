@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Literal, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 import pandas as pd
 
@@ -26,7 +26,7 @@ from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import parse_time
 from h2fcr.awarded import awarded_reserves
 from hil_tests import replay as replaying
-from scheduler.planning import make_plan
+from scheduler.planning import TIME_LIMIT_S, make_plan
 from scheduler.schedule import Outcome
 
 File = str | PathLike[str]
@@ -86,13 +86,20 @@ def plan(
     *,
     start: Time | None = None,
     hours: int | None = None,
-    time_limit_s: float | None = 300,
+    time_limit_s: float | None = TIME_LIMIT_S,
+    extend: Callable[[Any], object] | None = None,
 ) -> PlanResult:
-    """The most profitable plan for these prices, from a warm plant and an empty tank."""
+    """The most profitable plan for these prices, from a warm plant and an empty tank.
+
+    `extend` is called with the Pyomo model before it is solved. It may add variables and linear constraints,
+    and add to `model.profit_eur`. Constraints that no plan can meet raise `InputError`.
+    """
     if hours is not None and hours < 1:
         raise InputError(f"hours is {hours}, and must be at least 1.")
     checked = _as_file(prices, "prices", lambda path: read_prices([path], site))
-    schedule = make_plan(site, horizon(checked, _moment(start, site), hours), time_limit_s=time_limit_s)
+    schedule = make_plan(
+        site, horizon(checked, _moment(start, site), hours), extend=extend, time_limit_s=time_limit_s
+    )
     money = schedule.money
     return PlanResult(
         schedule.table,

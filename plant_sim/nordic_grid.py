@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcr_core.inputs.trace import Floats, Trace
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.products import NOMINAL_HZ, Product
 from fcr_core.times import HOUR_S
 
 SAMPLE_S = 0.1
@@ -16,9 +16,8 @@ _SWAY_HZ, _SWAY_PERIOD_S, _SWAY_DAMPING = 0.020, 70.0, 0.25
 
 # The system that the TSOs' performance requirement assumes.
 _RATED_MW, _INERTIA_S, _LOAD_DAMPING = 42_000.0, 4.5238, 0.5
-_RESERVE_MW = {Product.FCR_N: 600.0, Product.FCR_D_UP: 1450.0, Product.FCR_D_DOWN: 1450.0}
-# Assumed: how fast the other providers respond, and how fast slower reserves replace the loss.
-_RESERVE_LAG_S = {Product.FCR_N: 30.0, Product.FCR_D_UP: 3.0, Product.FCR_D_DOWN: 3.0}
+_RESERVES = {product: product.row.grid for product in Product if product.row.grid}
+# Assumed: how fast slower reserves replace the loss.
 _RESTORATION_S = 120.0
 _OVER_AFTER_S = 1200.0
 _PEAK_WITHIN_S = 30.0
@@ -54,15 +53,16 @@ def swing_hz(lost_mw: float, duration_s: float) -> Floats:
     """The deviation after a loss: 2 H Sn / f0 * df/dt = -loss - the change in load and in reserves."""
     mws_per_hz = 2 * _INERTIA_S * _RATED_MW / NOMINAL_HZ
     load_mw_per_hz = _LOAD_DAMPING * _RATED_MW / NOMINAL_HZ
-    given_mw, deviations_hz = dict.fromkeys(Product, 0.0), [0.0]
+    given_mw, deviations_hz = dict.fromkeys(_RESERVES, 0.0), [0.0]
     for _ in range(round(duration_s / SAMPLE_S)):
         deviation_hz = deviations_hz[-1]
         deficit_mw = lost_mw + load_mw_per_hz * deviation_hz + sum(given_mw.values())
         deviations_hz.append(deviation_hz - deficit_mw / mws_per_hz * SAMPLE_S)
-        for product, (zero_hz, span_hz, lowest, highest) in DROOP.items():
+        for product, reserve in _RESERVES.items():
+            zero_hz, span_hz, lowest, highest = product.droop
             share = min(max((NOMINAL_HZ + deviation_hz - zero_hz) / span_hz, lowest), highest)
-            missing_mw = share * _RESERVE_MW[product] - given_mw[product]
-            given_mw[product] += missing_mw * SAMPLE_S / _RESERVE_LAG_S[product]
+            missing_mw = share * reserve.volume_mw - given_mw[product]
+            given_mw[product] += missing_mw * SAMPLE_S / reserve.lag_s
         lost_mw -= lost_mw * SAMPLE_S / _RESTORATION_S
     return np.array(deviations_hz)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.plan import PlannedState
-from fcr_core.products import NO_RESERVES, Product
+from fcr_core.products import NO_RESERVES, SHARES_DOWN, SHARES_UP, Product
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone, terms_on
 from fcr_core.times import iso
@@ -23,7 +23,7 @@ Findings = Iterator[tuple[str, NDArray[np.bool_]]]
 """A rule in words, and the rows that break it."""
 
 
-class _Rows:
+class _Table:
     def __init__(self, table: pd.DataFrame) -> None:
         self.start, self.end = pd.DatetimeIndex(table["start"]), pd.DatetimeIndex(table["end"])
         self.hours: Floats = ((self.end - self.start) / timedelta(hours=1)).to_numpy()
@@ -34,14 +34,15 @@ class _Rows:
         self.numbers = {
             name: table[name].to_numpy(float) for name in table if str(name).endswith(("_mw", "_kg"))
         }
-        self.sold_mw = np.column_stack([self.numbers[f"{product}_mw"] for product in Product])
+        self.sold_mw = np.column_stack([self.numbers.get(f"{each}_mw", 0 * self.hours) for each in Product])
+        self.up_mw, self.down_mw = self.sold_mw @ SHARES_UP, self.sold_mw @ SHARES_DOWN
 
 
 def broken_limits(
     table: pd.DataFrame, site: Site, start: StartingState = WARM_AND_EMPTY, fixed: Commitments = UNCOMMITTED
 ) -> list[str]:
     """Each limit that a table with the columns of `plan.csv` breaks, with the first row that does."""
-    rows = _Rows(table)
+    rows = _Table(table)
     hour = rows.start.floor("h")
     awarded_mw = np.zeros_like(rows.sold_mw)
     if fixed.reserves:
@@ -60,7 +61,7 @@ def broken_limits(
     return [f"{iso(rows.start[broken][0])}: {rule}" for rule, broken in findings if broken.any()]
 
 
-def _form(rows: _Rows) -> Findings:
+def _form(rows: _Table) -> Findings:
     yield "the state is unknown", ~(rows.on | rows.standby | rows.off)
     yield (
         "the row does not start where the one before ends",
@@ -70,18 +71,17 @@ def _form(rows: _Rows) -> Findings:
         yield f"{name} is negative or missing", ~(values >= 0)
 
 
-def _power(rows: _Rows, site: Site) -> Findings:
+def _power(rows: _Table, site: Site) -> Findings:
     plant, baseline_mw, hydrogen_kg = (
         site.electrolyzer,
         rows.numbers["baseline_mw"],
         rows.numbers["hydrogen_kg"],
     )
-    normal, up, down = rows.sold_mw.T
     yield (
         "full activation goes below the minimum load",
-        rows.on & (baseline_mw - normal - up < plant.min_mw - _MW),
+        rows.on & (baseline_mw - rows.up_mw < plant.min_mw - _MW),
     )
-    yield "full activation goes above the maximum load", baseline_mw + normal + down > plant.max_mw + _MW
+    yield "full activation goes above the maximum load", baseline_mw + rows.down_mw > plant.max_mw + _MW
     yield "reserves are sold while the plant is not on", ~rows.on & rows.sold_mw.any(axis=1)
     yield (
         "the load does not fit the state",
@@ -96,7 +96,7 @@ def _power(rows: _Rows, site: Site) -> Findings:
     )
 
 
-def _warmup(rows: _Rows, site: Site, start: StartingState) -> Findings:
+def _warmup(rows: _Table, site: Site, start: StartingState) -> Findings:
     warmup = timedelta(minutes=site.electrolyzer.startup_minutes)
     was_off = np.append(start.state is PlannedState.OFF, rows.off[:-1])
     ready = rows.start[0] + (
@@ -111,8 +111,8 @@ def _warmup(rows: _Rows, site: Site, start: StartingState) -> Findings:
     yield "the plant has had no time to warm up", early
 
 
-def _outages(rows: _Rows, site: Site) -> Findings:
-    highest_mw = rows.numbers["baseline_mw"] + rows.sold_mw[:, 0] + rows.sold_mw[:, 2]
+def _outages(rows: _Table, site: Site) -> Findings:
+    highest_mw = rows.numbers["baseline_mw"] + rows.down_mw
     for outage in site.electrolyzer.outages:
         begins, ends = map(pd.Timestamp, outage.span(site.timezone))
         during = (rows.start < ends) & (rows.end > begins)
@@ -125,7 +125,7 @@ def _outages(rows: _Rows, site: Site) -> Findings:
             )
 
 
-def _tank(rows: _Rows, site: Site, start: StartingState, further_mw: Floats) -> Findings:
+def _tank(rows: _Table, site: Site, start: StartingState, further_mw: Floats) -> Findings:
     hydrogen = site.hydrogen
     made_kg, delivered_kg, after_kg = (
         rows.numbers[f"{name}_kg"] for name in ("hydrogen", "delivered", "storage")
@@ -140,14 +140,14 @@ def _tank(rows: _Rows, site: Site, start: StartingState, further_mw: Floats) -> 
     # An award stands even without room, but nothing may be sold on top of it then.
     loads_mw, rates = np.transpose(site.electrolyzer.curve)
     baseline_mw = rows.numbers["baseline_mw"]
-    raised_mw = baseline_mw + rows.sold_mw[:, 0] + rows.sold_mw[:, 2]
+    raised_mw = baseline_mw + rows.down_mw
     more_kg_per_h = np.interp(raised_mw, loads_mw, rates) - np.interp(baseline_mw, loads_mw, rates)
     highest_kg = np.maximum(before_kg, after_kg) + hydrogen.activation_room_hours * more_kg_per_h
-    sells_more = further_mw[:, 0] + further_mw[:, 2] > _MW
+    sells_more = further_mw @ SHARES_DOWN > _MW
     yield "the tank has no room for an activation", sells_more & (highest_kg > hydrogen.storage_max_kg + _KG)
 
 
-def _hours_sold(rows: _Rows, hour: pd.DatetimeIndex, further_mw: Floats, fixed: Commitments) -> Findings:
+def _hours_sold(rows: _Table, hour: pd.DatetimeIndex, further_mw: Floats, fixed: Commitments) -> Findings:
     changes = (abs(np.diff(rows.sold_mw, axis=0)) > _MW).any(axis=1)
     yield "the reserves change within the hour", np.append(False, changes & (hour[1:] == hour[:-1]))
     closed = np.isin(hour.as_unit("s").asi8, [each.timestamp() for each in fixed.closed_hours])
@@ -155,7 +155,7 @@ def _hours_sold(rows: _Rows, hour: pd.DatetimeIndex, further_mw: Floats, fixed: 
     yield "reserves are sold in an hour that is closed", (closed | partial) & (further_mw > _MW).any(axis=1)
 
 
-def _bid_sizes(rows: _Rows, site: Site, further_mw: Floats) -> Findings:
+def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
     market = site.market
     days = rows.start.tz_convert(market_timezone(market)).tz_localize(None).normalize()
     edges = [0, *np.flatnonzero(days[1:] != days[:-1]) + 1, len(days)]
@@ -167,9 +167,9 @@ def _bid_sizes(rows: _Rows, site: Site, further_mw: Floats) -> Findings:
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
     steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
-    one_way_mw = rows.sold_mw[:, :1] + rows.sold_mw[:, 1:]
+    one_way_mw = np.maximum(rows.up_mw, rows.down_mw)
     yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
     yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
     yield "more is sold than is qualified", (rows.sold_mw > np.array(qualified_mw) + _MW).any(axis=1)
     yield "more is sold than one unit may", (rows.sold_mw > unit_mw + _MW).any(axis=1)
-    yield "more is sold one way than one unit may", (one_way_mw > direction_mw[:, 1:] + _MW).any(axis=1)
+    yield "more is sold one way than one unit may", one_way_mw > direction_mw[:, 0] + _MW

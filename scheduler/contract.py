@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
 from fcr_core.site import Site
+from fcr_core.times import HOUR
 
 _WEEK = timedelta(weeks=1)
 
 
 @dataclass(frozen=True)
-class Period:
+class ContractPeriod:
     """The part of a contract period that a plan covers."""
 
     start: datetime
     end: datetime
     owed_kg: float
+    pace_kg_per_h: float
+    """The even rate that meets the whole period's minimum."""
 
 
 def period_around(site: Site, moment: datetime) -> tuple[datetime, datetime]:
@@ -35,7 +38,7 @@ def period_around(site: Site, moment: datetime) -> tuple[datetime, datetime]:
 
 def contract_periods(
     site: Site, start: datetime, end: datetime, delivered_kg: float | None = None
-) -> list[Period]:
+) -> list[ContractPeriod]:
     """What is owed from `start` to `end`, given what the first period had delivered before `start`.
 
     A calendar period that `end` cuts short owes its share of what is left, or a rolling plan could
@@ -49,7 +52,8 @@ def contract_periods(
         if delivered_kg is None:
             delivered_kg = whole_kg * ((start - opens) / (closes - opens))
         share = 0.0 if until < closes and _counts_from_horizon(site) else (until - start) / (closes - start)
-        periods.append(Period(start, until, share * max(whole_kg - delivered_kg, 0.0)))
+        owed_kg = share * max(whole_kg - delivered_kg, 0.0)
+        periods.append(ContractPeriod(start, until, owed_kg, whole_kg / ((closes - opens) / HOUR)))
         start, delivered_kg = until, None
     return periods
 

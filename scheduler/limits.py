@@ -20,7 +20,7 @@ class ReserveLimits(NamedTuple):
     max_mw: Reserves
     """The prequalified capacity or the limit for one unit, and 0 for a product that is not sold."""
     direction_mw: float
-    """The most FCR-N and FCR-D together, each way."""
+    """The most of all products together, each way."""
 
 
 def reserve_limits(site: Site, day: date) -> ReserveLimits:
@@ -38,7 +38,7 @@ def reserve_limits(site: Site, day: date) -> ReserveLimits:
 
 
 def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> NDArray[np.float64]:
-    """The highest load in each row. It is 0 in an outage, and in the warm-up that must follow one."""
+    """The highest load in each interval. It is 0 in an outage, and in the warm-up that must follow one."""
     plant = site.electrolyzer
     highest_mw = np.full(len(starts), plant.max_mw)
     for outage in plant.outages:
@@ -51,8 +51,8 @@ def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -
     return highest_mw
 
 
-def room_kg_per_mw(site: Site) -> float:
-    """The tank room that each MW of FCR-N or FCR-D down needs.
+def tank_headroom_kg_per_mw(site: Site) -> float:
+    """The free space in the tank that each MW of reserve above the baseline needs.
 
     It takes the steepest part of the curve, so that it is enough at every load.
     """

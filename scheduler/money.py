@@ -1,6 +1,6 @@
 """What a plan earns and costs, worked out from its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import Product
 from fcr_core.site import WEEKDAYS, Site
 
 
@@ -21,6 +20,12 @@ class Money:
     @property
     def profit_eur(self) -> float:
         return sum(self.revenue_eur.values()) - sum(self.cost_eur.values())
+
+    def adding(self, name: str, eur: float) -> "Money":
+        """With one more revenue, or a cost if it is negative."""
+        if eur < 0:
+            return replace(self, cost_eur=self.cost_eur | {name: -eur})
+        return replace(self, revenue_eur=self.revenue_eur | {name: eur})
 
 
 def tariffs_eur_per_mwh(site: Site, starts: pd.DatetimeIndex) -> NDArray[np.float64]:
@@ -49,7 +54,8 @@ def count_money(
         return float(table[column].to_numpy(float) * hours @ np.asarray(price, float))
 
     revenue = {"hydrogen": float(table["delivered_kg"].sum()) * site.hydrogen.price_eur_per_kg} | {
-        product.value: paid(f"{product}_mw", prices[RESERVE_PRICE[product]]) for product in Product
+        product.value: paid(f"{product}_mw", prices[RESERVE_PRICE[product]])
+        for product in site.market.listed_products
     }
     electrolyzer_eur = paid("baseline_mw", prices[SPOT])
     cost = {

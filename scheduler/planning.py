@@ -6,32 +6,38 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.inputs.plan_file import PLAN_COLUMNS
-from fcr_core.inputs.prices import PRICE_COLUMNS, interval_ends
+from fcr_core.inputs.plan_file import plan_columns
+from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
+from fcr_core.products import Product
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
-from fcr_core.times import iso
+from fcr_core.times import iso, local
 from scheduler.checker import broken_limits
 from scheduler.money import count_money
-from scheduler.optimiser.answer import Answer
-from scheduler.optimiser.problem import Leeway, Problem, pose
-from scheduler.optimiser.search import Effort, Search
-from scheduler.schedule import Outcome
+from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
+from scheduler.optimiser.problem import Problem, make_problem
+from scheduler.optimiser.search import Dispatch, Effort, Extension, optimise, tank_spare_kg
+from scheduler.schedule import HYDROGEN, PURCHASE, Outcome, Shortfall
 from scheduler.schedule import Schedule as Schedule
-from scheduler.shortfalls import find_shortfalls, tank_warnings
-from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState, StockValue
+from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState, StorageValue
 
 _GAUGE_ERROR = 0.05
 """The share of the tank by which a reading may lie outside it."""
 _CENT_EUR = 0.01
+_NOTICED_KG, _NOTICED_MW = 0.01, 1e-5
+
+TOLERANCE_EUR_PER_MW_AND_DAY = 0.3
+TIME_LIMIT_S = 300
 
 
 def make_plan(
@@ -40,45 +46,50 @@ def make_plan(
     start: StartingState = WARM_AND_EMPTY,
     fixed: Commitments = UNCOMMITTED,
     *,
-    stock: Sequence[StockValue] | None = None,
-    tolerance_eur: float = _CENT_EUR,
-    time_limit_s: float | None = None,
+    storage_values: Sequence[StorageValue] | None = None,
+    warm_value_eur: float = 0.0,
+    steady_delivery: bool = False,
+    extend: Extension | None = None,
+    tolerance_eur_per_mw_and_day: float = TOLERANCE_EUR_PER_MW_AND_DAY,
+    time_limit_s: float | None = TIME_LIMIT_S,
     progress: Progress = no_progress,
 ) -> Schedule:
     """The best plan for these prices, checked against the plant's limits.
 
-    Where the promises cannot all be kept, awards come first, then bought power, the contract and the
-    stock in the tank, and the schedule names what is short.
+    Where the commitments cannot all be kept, bought power gives way first, then the tank's closing level
+    and the contract, and last the awards. The schedule names what is short.
 
-    `stock` values what is left in the tank, in place of the site's `hydrogen.keep_storage_kg`. The search
-    ends when no plan can earn 0.01 % or `tolerance_eur` more, or at the first plan after `time_limit_s`.
+    `storage_values` value what is left in the tank, in place of the site's `hydrogen.keep_storage_kg`,
+    and `warm_value_eur` a plant that ends warm. Neither counts towards the profit.
+    `steady_delivery` keeps to the contract's even rate, where otherwise hydrogen leaves as soon as it can.
+    `extend` is called with the Pyomo model before it is solved. The search ends when no plan can earn more
+    by 0.01 % or by the tolerance, or at the first plan after `time_limit_s`.
     """
     if time_limit_s is not None and not time_limit_s >= 0:
         raise InputError(f"the time limit is {time_limit_s:g}. Give it in seconds, from 0 up.")
     deadline_s = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
-    effort = Effort(max(tolerance_eur, _CENT_EUR), deadline_s, progress)
-    _check_inputs(prices, start, fixed)
-    start, warnings = _gauged(site, start)
+    _check_inputs(site, prices, start, fixed)
+    start, warnings = _within_tank(site, start)
+    problem = make_problem(site, prices, start, fixed, storage_values, warm_value_eur, steady_delivery)
+    tolerance_eur = tolerance_eur_per_mw_and_day * site.electrolyzer.max_mw * sum(problem.length_h) / 24
     with _no_collection():
-        for leeway in Leeway:
-            problem = pose(site, prices, start, fixed, stock, leeway)
-            if found := Search(problem, effort).run():
-                break
-        else:
-            raise RunError("the solver found no plan. Look for a price or a site key of the wrong magnitude.")
-    table = _table(problem, found.plan)
+        found = optimise(problem, Effort(max(tolerance_eur, _CENT_EUR), deadline_s, progress), extend)
+
+    table = _table(problem, found.dispatch)
     if broken := broken_limits(table, site, start, fixed):
         raise RunError(f"the solver's plan failed its check, and is withheld. {'; '.join(broken)}.")
     money = count_money(table, prices, site, start.state)
+    if abs(found.extension_eur) >= _CENT_EUR / 2:
+        money = money.adding("extension", found.extension_eur)
     schedule = Schedule(
         table,
         money,
         bound_eur=money.profit_eur + found.gap_eur,
         outcome=Outcome.OPTIMAL if found.proven else Outcome.TIME_LIMIT,
         hydrogen_eur_per_kg=found.hydrogen_eur_per_kg,
-        shortfalls=tuple(find_shortfalls(problem, table, fixed.departure_eur_per_mwh is None)),
+        shortfalls=tuple(_shortfalls(problem, table)),
     )
-    warnings += tank_warnings(problem, found.plan)
+    warnings += _tank_warnings(problem, found.dispatch)
     if not found.proven:
         warnings.append(
             "The time limit ended the search. This is the best plan found; "
@@ -87,13 +98,13 @@ def make_plan(
     return replace(schedule, warnings=tuple(warnings))
 
 
-def _check_inputs(prices: pd.DataFrame, start: StartingState, fixed: Commitments) -> None:
+def _check_inputs(site: Site, prices: pd.DataFrame, start: StartingState, fixed: Commitments) -> None:
     if prices.empty:
         raise InputError("there are no prices to plan for.")
     minutes = (interval_ends(prices) - prices.index) / pd.Timedelta(minutes=1)
     if (odd := ~np.isin(minutes, (15, 60))).any():
         raise InputError(f"the price row from {iso(prices.index[odd][0])} lasts neither 15 nor 60 minutes.")
-    for column in PRICE_COLUMNS:
+    for column in (SPOT, *(RESERVE_PRICE[product] for product in site.market.listed_products)):
         if (missing := ~np.isfinite(prices[column].to_numpy(float))).any():
             raise InputError(f"{column} has no price for {iso(prices.index[missing][0])}.")
     amounts = {
@@ -101,7 +112,6 @@ def _check_inputs(prices: pd.DataFrame, start: StartingState, fixed: Commitments
         "the time until the plant is ready": [start.ready_in_minutes or 0],
         "an award": [each for reserves in fixed.reserves.values() for each in reserves],
         "a purchase": list(fixed.purchases_mw.values()),
-        "the cost of departing from a purchase": [fixed.departure_eur_per_mwh or 0],
     }
     for name, values in amounts.items():
         for value in values:
@@ -109,7 +119,7 @@ def _check_inputs(prices: pd.DataFrame, start: StartingState, fixed: Commitments
                 raise InputError(f"{name} is {value:g}. Give a number from 0 up.")
 
 
-def _gauged(site: Site, start: StartingState) -> tuple[StartingState, list[str]]:
+def _within_tank(site: Site, start: StartingState) -> tuple[StartingState, list[str]]:
     """The state with a level that fits in the tank."""
     size_kg, read_kg = site.hydrogen.storage_max_kg, start.storage_kg
     level_kg = float(min(max(read_kg, 0), size_kg))
@@ -134,20 +144,55 @@ def _no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _table(problem: Problem, plan: Answer) -> pd.DataFrame:
-    dispatch, rows = plan.dispatch, problem.rows
+def _table(problem: Problem, dispatch: Dispatch) -> pd.DataFrame:
     states = np.array([PlannedState.OFF.value, PlannedState.STANDBY.value, PlannedState.ON.value])
-    numbers = (
-        dispatch.baseline_mw,
-        *dispatch.reserves_mw[rows.hour].T,
-        dispatch.purchase_mw(problem),
-        dispatch.hydrogen_kg,
-        plan.deliveries.delivered_kg,
-        plan.deliveries.storage_kg[1:],
+    numbers = dispatch._asdict() | {
+        f"{product}_mw": mw * dispatch.on.round()
+        for product, mw in zip(problem.products, dispatch.reserves_mw.T, strict=True)
+    }
+    names = plan_columns(problem.site)
+    return pd.DataFrame(
+        {
+            "start": problem.starts,
+            "end": problem.ends,
+            "state": states[(dispatch.standby + 2 * dispatch.on).round().astype(int)],
+            **{name: np.maximum(numbers[name], 0).round(6) + 0.0 for name in names if name in numbers},
+        }
     )
-    state = states[(dispatch.warm + dispatch.running).round().astype(int)]
-    columns = (rows.starts, rows.ends, state, *(np.maximum(each, 0).round(6) + 0.0 for each in numbers))
-    return pd.DataFrame(dict(zip(PLAN_COLUMNS, columns, strict=True)))
+
+
+def _shortfalls(problem: Problem, table: pd.DataFrame) -> Iterator[Shortfall]:
+    """Where the plan falls short of the contract, an award or a purchase, read from its own rows."""
+    delivered_kg = table["delivered_kg"].to_numpy(float)
+    for intervals, period in problem.periods.items():
+        if (short_kg := period.owed_kg - float(delivered_kg[intervals].sum())) > _NOTICED_KG:
+            yield Shortfall(HYDROGEN, period.start, period.end, round(short_kg, 3))
+    for product, awarded_mw in zip(Product, np.transpose(problem.awarded), strict=True):
+        short_mw = awarded_mw - np.asarray(table.get(f"{product}_mw", 0.0))
+        yield from _spans(problem, product, np.where(short_mw > _NOTICED_MW, short_mw, 0))
+    unused_mw = table.index.map(problem.bought_mw).to_numpy(float) - table["purchase_mw"].to_numpy(float)
+    departs = abs(unused_mw) > PURCHASE_ROUNDING_MW + _NOTICED_MW
+    yield from _spans(problem, PURCHASE, np.where(departs, unused_mw, 0))
+
+
+def _spans(problem: Problem, what: str, amounts_mw: Floats) -> Iterator[Shortfall]:
+    """Consecutive intervals that are short by the same amount are named together."""
+    amounts_mw = amounts_mw.round(5)
+    for first, last in pairwise(np.flatnonzero(np.diff(amounts_mw, prepend=0, append=0)).tolist()):
+        if amounts_mw[first]:
+            start, end = problem.starts[first], problem.ends[last - 1]
+            yield Shortfall(what, start.to_pydatetime(), end.to_pydatetime(), float(amounts_mw[first]))
+
+
+def _tank_warnings(problem: Problem, dispatch: Dispatch) -> Iterator[str]:
+    if (left_kg := dispatch.storage_kg[-1]) < problem.keep_kg - _NOTICED_KG:
+        yield f"The tank cannot be refilled to {problem.keep_kg:,.0f} kg. It ends at {left_kg:,.0f}."
+    too_full = np.flatnonzero(tank_spare_kg(problem, dispatch) < -_NOTICED_KG).tolist()
+    if hours := sorted({problem.hour[i][0] for i in too_full}):
+        yield (
+            f"The tank lacks room for a full activation of the awards in {len(hours)} h, "
+            f"first at {local(problem.start_s[hours[0]], problem.site.timezone)}."
+        )
 
 
 def write_plan(table: pd.DataFrame, path: Path) -> None:

@@ -25,6 +25,12 @@ class StartingState:
     """For a plant that is off: how soon it can run, where its warm-up has begun or can still begin
     before the first row. By default the whole start-up time."""
 
+    def minutes_until_ready(self, site: Site) -> float:
+        """How soon the plant can run."""
+        if self.state != PlannedState.OFF:
+            return 0.0
+        return site.electrolyzer.startup_minutes if self.ready_in_minutes is None else self.ready_in_minutes
+
 
 @dataclass(frozen=True)
 class Commitments:
@@ -35,12 +41,10 @@ class Commitments:
     closed_hours: Collection[datetime] = ()
     """The starts of the hours in which nothing can be sold beyond the awards."""
     purchases_mw: Mapping[datetime, float] = field(default_factory=dict)
-    """Bought power, compressor included, by the start of its row. Other rows buy freely."""
-    departure_eur_per_mwh: float | None = None
-    """What it costs, on top of the spot price, to use more or less than was bought. None forbids it."""
+    """Bought power, compressor included, by the start of its interval. Other intervals buy freely."""
 
 
-class StockValue(NamedTuple):
+class StorageValue(NamedTuple):
     """What so many kilograms are worth, if they are in the tank when the plan ends."""
 
     kg: float

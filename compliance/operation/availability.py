@@ -10,7 +10,7 @@ from compliance.operation.handover import Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks, Rows
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import BY_RANK, Product
 from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S, QUARTER_S
 
@@ -28,14 +28,23 @@ _CAUSES = {
 
 
 def deliverable(log: Log, claimed_mw: dict[Product, Floats]) -> dict[Product, Floats]:
-    """What is claimed, as far as baseline and load limits leave room. FCR-N has first call."""
+    """What is claimed, as far as baseline and load limits leave headroom. It is given out by rank."""
     up_mw, down_mw = np.maximum(log.baseline_mw - log.min_mw, 0), np.maximum(log.max_mw - log.baseline_mw, 0)
-    normal_mw = np.fmin(np.fmin(claimed_mw[Product.FCR_N], log.sold[Product.FCR_N]), np.fmin(up_mw, down_mw))
-    return {
-        Product.FCR_N: normal_mw,
-        Product.FCR_D_UP: np.fmin(claimed_mw[Product.FCR_D_UP], up_mw - normal_mw),
-        Product.FCR_D_DOWN: np.fmin(claimed_mw[Product.FCR_D_DOWN], down_mw - normal_mw),
-    }
+    deliverable_mw = {}
+    for product in BY_RANK:
+        # Only a product for disturbances may go on when it is no longer sold.
+        mw = (
+            claimed_mw[product]
+            if product.droop.for_disturbances
+            else np.fmin(claimed_mw[product], log.sold[product])
+        )
+        shares = (up_mw, product.row.share_up), (down_mw, product.row.share_down)
+        for headroom_mw, share in (sides := [side for side in shares if side[1]]):
+            mw = np.fmin(mw, headroom_mw / share)
+        for headroom_mw, share in sides:
+            headroom_mw -= share * mw
+        deliverable_mw[product] = mw
+    return deliverable_mw
 
 
 def shortfalls(log: Log, leeway: Leeway, deliverable_mw: dict[Product, Floats]) -> dict[Product, Marks]:
@@ -75,16 +84,15 @@ def quarters(log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product
     seconds = np.minimum(log.duration_s, log.end_s - log.time_s) * log.asked
     quarter = np.floor(np.clip(log.time_s, log.start_s, log.end_s - 1e-4) / QUARTER_S)
     firsts = np.flatnonzero(np.concatenate([[True], quarter[1:] != quarter[:-1]]))
-    energy_mw = log.share[Product.FCR_N] * deliverable_mw[Product.FCR_N] * log.usable / HOUR_S
-    rates: dict[str, Floats | Marks] = {
-        "seconds": log.asked,
-        "fcr_n_up_mwh": np.maximum(-energy_mw, 0),
-        "fcr_n_down_mwh": np.maximum(energy_mw, 0),
-    }
+    rates: dict[str, Floats | Marks] = {"seconds": log.asked}
     for product, sold_mw in log.sold.items():
         rates[f"{product}_mws"], rates[f"{product}_sold_s"] = sold_mw, sold_mw > 0
         rates[f"{product}_short_s"] = short[product]
         rates[f"{product}_unknown_s"] = log.in_gap & (sold_mw > 0) & ~short[product]
+        if product.row.energy_paid:
+            energy_mw = log.share[product] * deliverable_mw[product] * log.usable / HOUR_S
+            rates[f"{product}_up_mwh"] = np.maximum(-energy_mw, 0)
+            rates[f"{product}_down_mwh"] = np.maximum(energy_mw, 0)
     sums = {
         name: np.add.reduceat(rate * seconds, firsts) if rate.any() else 0.0 for name, rate in rates.items()
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import changes, lasting
-from compliance.operation.handover import FCR_D, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, Leeway
 from compliance.operation.log import Log
 
 # A new plan may happen to move the baseline against the target. It does not do so time after time.
@@ -50,7 +50,7 @@ def _mirrored(log: Log, leeway: Leeway) -> Iterator[Breach]:
 def _crept(log: Log, leeway: Leeway) -> Iterator[Breach]:
     """Activations of FCR-D against which the baseline drifted, for longer than a new plan takes."""
     steps_mw = np.diff(log.baseline_mw, prepend=log.baseline_mw[0]) * (~leeway.ramping & ~log.resumes)
-    for product in FCR_D:
+    for product in FOR_DISTURBANCES:
         owed_mw = np.abs(log.target_mw[product])
         for first, last in log.runs((owed_mw > log.accuracy_mw) & ~log.in_gap):
             rows = slice(first, last + 1)

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance.operation.findings import Breach
-from compliance.operation.handover import FCR_D, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, Leeway
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.windows import Marks, Rows, Window
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.rules import Limit
 
 _SAME_EXCURSION_S = 1.5
@@ -55,13 +55,13 @@ def envelope(log: Log, leeway: Leeway) -> Envelope:
             low_mw[rows] += band.low_mw
             high_mw[rows] += band.high_mw
             dues += band.dues
-        if DROOP[product].for_disturbances and log.target_mw[product].any():
+        if product.droop.for_disturbances and log.target_mw[product].any():
             # Backlash may leave a little of a response behind, as far as the droop line's tolerance.
             left_mw = np.minimum(
                 np.maximum.accumulate(np.abs(log.target_mw[product])), log.criteria.under * log.sold[product]
             )
-            low_mw += DROOP[product].lowest * left_mw * (log.target_mw[product] >= 0)
-            high_mw += DROOP[product].highest * left_mw * (log.target_mw[product] <= 0)
+            low_mw += product.droop.lowest * left_mw * (log.target_mw[product] >= 0)
+            high_mw += product.droop.highest * left_mw * (log.target_mw[product] <= 0)
     # Until the baseline has arrived there may be no room for the response.
     np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.making_room)
     np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.making_room)
@@ -92,7 +92,7 @@ def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
 
 def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
     """At least each limit's share of the smallest target over its time; at most the largest target."""
-    droop, limits = DROOP[product], log.limits_of(product)
+    droop, limits = product.droop, log.limits_of(product)
     capacity_mw, known_for_s = leeway.most_mw[product][rows], log.known_for_s[rows]
     line, error = (log.frequency_hz[rows] - droop.zero_hz) / droop.span_hz, log.share_error(product)
     lower, upper = (np.clip(line + each, droop.lowest, droop.highest) for each in (-error, error))
@@ -166,7 +166,8 @@ def _still_responding(log: Log, bound: Marks, band: Envelope) -> Marks:
     """A running plant that goes on answering a disturbance which began in sold time, or before the log."""
     if bound.all():
         return ~bound
-    up, down = (log.share[product] != 0 for product in FCR_D)
+    shares = [log.share[product] for product in FOR_DISTURBANCES]
+    up, down = np.min(shares, axis=0) < 0, np.max(shares, axis=0) > 0
     same_disturbance = log.since_s(bound | log.resumes) < log.since_s(~up & ~down & log.usable)
     answering: Marks = (up & (log.power_mw < band.low_mw)) | (down & (log.power_mw > band.high_mw))
     return same_disturbance & answering & is_running(log)
@@ -225,7 +226,7 @@ def _rule(log: Log, band: Envelope, row: int, suspects: list[Product]) -> tuple[
     due = max(
         unmet,
         key=lambda due: (
-            DROOP[due.product].for_disturbances and abs(due.at(row)) > log.accuracy_mw,
+            due.product.droop.for_disturbances and abs(due.at(row)) > log.accuracy_mw,
             abs(due.at(row)),
         ),
     )

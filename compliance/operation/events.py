@@ -11,7 +11,7 @@ from compliance.operation.handover import Leeway
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
 from compliance.operation.windows import Window
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.rules import Limit
 from fcr_core.storage.journal.day_file import Columns
 
@@ -28,7 +28,8 @@ _PLOT_POINTS = 600
 
 def events(log: Log, leeway: Leeway, responses: Responses) -> Iterator[tuple[Event, list[Breach]]]:
     """Each activation that calls on its product, with a breach for each response time that is too long."""
-    for product, droop in DROOP.items():
+    for product in Product:
+        droop = product.droop
         owed_mw = log.share[product] * leeway.most_mw[product]
         least = 0 if droop.for_disturbances else _LARGE_SHARE
         active = (np.abs(log.share[product]) > least + 1e-9) & (owed_mw != 0) & log.usable
@@ -98,7 +99,7 @@ class _Timer:
             return None
         lower = np.flatnonzero(owed_mw[:end] < (target_mw if is_due else level_mw) - 1e-9)
         asked = int(lower[-1]) + 1 if len(lower) else 0
-        if len(DROOP[self._product].directions) > 1:
+        if len(self._product.droop.directions) > 1:
             # A limit is for a step from rest. From the other side, the plant has further to go.
             level_mw += min(float(self._given_mw[asked]), 0)
         reached = np.minimum(self._given_mw, self._kept_mw)[asked:] >= level_mw - meters_mw

@@ -14,7 +14,7 @@ from compliance.operation.sold import SOLD
 from compliance.operation.stretch import days_of
 from compliance.operation.tso_columns import exported_records, to_tso
 from compliance.tso_files import OPERATION, file_name, write_tso_file
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from fcr_core.storage.files import replacing
@@ -41,7 +41,7 @@ def export(
         return Export(written, 0, None)
     lead_s = lead_in_s(evidence)
     for records in _days(evidence, lead_s or 0, progress):
-        sold = [product for product in Product if records[f"sold_{product}_mw"].any()] or [Product.FCR_N]
+        sold = [product for product in Product if records[f"sold_{product}_mw"].any()] or PRODUCTS[:1]
         first, *others = (out / file_name(site, each, OPERATION, records["time_s"], origin) for each in sold)
         write_tso_file(first, records["time_s"], to_tso(records))
         for path in others:

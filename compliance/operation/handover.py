@@ -11,7 +11,7 @@ from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
 
-FCR_D = (Product.FCR_D_UP, Product.FCR_D_DOWN)
+FOR_DISTURBANCES = tuple(product for product in Product if product.droop.for_disturbances)
 
 # A ramp that belongs to a boundary starts this soon after it.
 _PROMPT_S = 5.0
@@ -74,7 +74,7 @@ def leeway(log: Log) -> Leeway:
 def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:
     """FCR-D that is active when its sale ends goes on until the frequency is back in band, or time is up."""
     carries = []
-    for product in FCR_D:
+    for product in FOR_DISTURBANCES:
         unsold = log.sold[product] == 0
         ends = np.flatnonzero(unsold[1:] & ~unsold[:-1]) + 1
         # Where the hour's start is not in the log, only the claim tells. It too runs out on time.

@@ -19,7 +19,6 @@ from compliance.operation.response.hourly import Responses
 from compliance.operation.stretch import TAIL_S, Stretch
 from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
-from fcr_core.products import DROOP
 from fcr_core.storage.journal.day_file import trimmed
 from fcr_core.times import HOUR_S
 
@@ -82,7 +81,7 @@ def _with_others(known: list[Breach], more: Iterable[Breach], keep_longer: bool 
     known = list(known)
     for each in more:
         longer = replace(each, end=each.end + timedelta(seconds=SAME_EVENT_S + 1))
-        lasting = keep_longer and each.product and not DROOP[each.product].for_disturbances
+        lasting = keep_longer and each.product and not each.product.droop.for_disturbances
         if lasting or not any(
             map(longer.overlaps, bearing_on(each.product, known) if each.product else known)
         ):

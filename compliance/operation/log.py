@@ -12,7 +12,7 @@ from compliance.operation.stretch import Yardstick
 from compliance.operation.windows import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.products import NOMINAL_HZ, Product
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
 
@@ -50,8 +50,9 @@ class Log:
         self.maintained = {product: columns[f"maintained_{product}_mw"] for product in Product}
         self.selling: Marks = sum(self.sold.values(), np.zeros(1)) > 0
         self.share = {
-            product: np.clip((self.frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
-            for product, droop in DROOP.items()
+            product: np.clip((self.frequency_hz - zero_hz) / span_hz, lowest, highest)
+            for product in Product
+            for zero_hz, span_hz, lowest, highest in [product.droop]
         }
         self.target_mw = {product: self.share[product] * self.sold[product] for product in Product}
         self._windows: dict[float, Window] = {}
@@ -69,12 +70,12 @@ class Log:
 
     def share_error(self, product: Product) -> float:
         """How far the product's share may be off, since the plant acts on a meter of its own."""
-        return self.criteria.frequency_accuracy_hz / DROOP[product].span_hz
+        return self.criteria.frequency_accuracy_hz / product.droop.span_hz
 
     def may_be_active(self, product: Product) -> Marks:
         """By a frequency meter that is off by as much as is allowed."""
-        off_hz, error_hz = self.frequency_hz - DROOP[product].zero_hz, self.criteria.frequency_accuracy_hz
-        return np.asarray(np.any([way * off_hz > -error_hz for way in DROOP[product].directions], axis=0))
+        off_hz, error_hz = self.frequency_hz - product.droop.zero_hz, self.criteria.frequency_accuracy_hz
+        return np.asarray(np.any([way * off_hz > -error_hz for way in product.droop.directions], axis=0))
 
     def window(self, seconds: float) -> Window:
         if seconds not in self._windows:

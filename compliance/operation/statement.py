@@ -10,12 +10,17 @@ from compliance.operation.findings import Audit
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import Product, listed_products
 from fcr_core.site import Market
 from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.verdict import Verdict
 
-MONEY = ("capacity_eur", "fcr_n_energy_eur", "at_risk_eur")
+MONEY = {
+    "capacity_eur": "Capacity payment",
+    **{f"{product}_energy_eur": f"{product.label} energy" for product in Product if product.row.energy_paid},
+    "at_risk_eur": "At risk from breaches",
+}
+"""The columns that are summed, each with its name in words."""
 
 
 def statement(
@@ -45,30 +50,36 @@ def statement(
     table = table.assign(
         verdict=hours["verdict"], audited_s=hourly(quarters["seconds"].to_numpy() * once).round(1)
     )
-    at_risk_eur = pd.Series(0.0, index=hours.index)
-    for product in Product:
+    at_risk_eur, products = pd.Series(0.0, index=hours.index), listed_products(result.availability)
+    for product in products:
         sold_mwh = quarters[f"{product}_mws"].to_numpy() * once / HOUR_S
         table[f"{product}_mw"] = hours[f"{product}_mw"].round(3)
         table[f"{product}_availability"] = hours[f"{product}_availability"].round(5)
         table[f"{product}_short_s"] = hours[f"{product}_short_s"].round(1)
         table[f"{product}_eur"] = hourly(_paid(sold_mwh, known[RESERVE_PRICE[product]].to_numpy())).round(2)
         at_risk_eur += table[f"{product}_eur"].where(hours[f"{product}_verdict"] == Verdict.FAIL, 0.0)
-    up_mwh, down_mwh = quarters["fcr_n_up_mwh"].to_numpy(), quarters["fcr_n_down_mwh"].to_numpy()
+    table["capacity_eur"] = table[[f"{product}_eur" for product in products]].sum(axis=1, skipna=False)
     up_eur_per_mwh, down_eur_per_mwh = energy_prices(known, market)
+    for product in (each for each in products if each.row.energy_paid):
+        up_mwh, down_mwh = (quarters[f"{product}_{way}_mwh"].to_numpy() for way in ("up", "down"))
+        table[f"{product}_up_mwh"] = hourly(up_mwh).round(4)
+        table[f"{product}_down_mwh"] = hourly(down_mwh).round(4)
+        energy_eur = _paid(up_mwh, up_eur_per_mwh) - _paid(down_mwh, down_eur_per_mwh)
+        table[f"{product}_energy_eur"] = hourly(energy_eur).round(2)
     return table.assign(
-        capacity_eur=table[[f"{product}_eur" for product in Product]].sum(axis=1, skipna=False),
-        fcr_n_up_mwh=hourly(up_mwh).round(4),
-        fcr_n_down_mwh=hourly(down_mwh).round(4),
-        fcr_n_energy_eur=hourly(_paid(up_mwh, up_eur_per_mwh) - _paid(down_mwh, down_eur_per_mwh)).round(2),
         at_risk_eur=at_risk_eur,
         origin=result.origin or "unstated",
-        **{f"{product}_verdict": hours[f"{product}_verdict"] for product in Product},
+        **{f"{product}_verdict": hours[f"{product}_verdict"] for product in products},
     ).reset_index(drop=True)
 
 
 def totals(table: pd.DataFrame) -> dict[str, float | None]:
     """None for a sum of which any hour's part is not known."""
-    return {name: None if table[name].isna().any() else round(float(table[name].sum()), 2) for name in MONEY}
+    return {
+        name: None if table[name].isna().any() else round(float(table[name].sum()), 2)
+        for name in MONEY
+        if name in table
+    }
 
 
 def _paid(quantity: Floats, price: Floats) -> Floats:

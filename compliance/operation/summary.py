@@ -22,7 +22,11 @@ MOST_EVENTS_SHOWN = 200
 MOST_BREACH_PLOTS = 8
 
 _PRODUCT_SUMS = ("mws", "sold_s", "short_s", "unknown_s")
-_SUMS = ["seconds", "records", "fcr_n_up_mwh", "fcr_n_down_mwh"]
+_SUMS = [
+    "seconds",
+    "records",
+    *(f"{each}_{way}_mwh" for each in Product if each.row.energy_paid for way in ("up", "down")),
+]
 _SUMS += [f"{product}_{name}" for product in Product for name in _PRODUCT_SUMS]
 _SAME_BREACH_S = 2.0
 _RANK = {Verdict.FAIL: 0, Verdict.UNJUDGED: 1, Verdict.PASS: 1}
@@ -67,7 +71,9 @@ def with_verdicts(
 
 def by_weight(events: Sequence[Event]) -> list[int]:
     """Indices: failed events first, FCR-D before FCR-N, and then the largest."""
-    keys = [(_RANK[event.verdict], event.product is Product.FCR_N, -event.peak_mw) for event in events]
+    keys = [
+        (_RANK[event.verdict], not event.product.droop.for_disturbances, -event.peak_mw) for event in events
+    ]
     return sorted(range(len(events)), key=keys.__getitem__)
 
 

@@ -14,9 +14,9 @@ from compliance.operation.stretch import JUDGED_FIELDS, Stretch
 from compliance.operation.windows import Marks
 from compliance.tso_files import SERVICE
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import SHARES_DOWN, SHARES_UP, Product, listed_products
 from fcr_core.storage.journal.day_file import Columns, joined
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS
 from fcr_core.times import HOUR_S, QUARTER_S
 
 # Other equipment may take up a new interval's sale this much early or late.
@@ -46,12 +46,17 @@ def exported_records(stretches: Iterable[Stretch]) -> Columns:
 def to_tso(records: Columns) -> dict[str, Floats]:
     columns = {header: records[name] for header, name in FIELD_OF.items()}
     activated_mw = _activated_mw(records)
-    for product, service in SERVICE.items():
+    for product in listed_products(
+        each
+        for each in Product
+        if records[f"sold_{each}_mw"].any() or (records[f"maintained_{each}_mw"] > 0).any()
+    ):
+        service = SERVICE[product]
         sold_mw, maintained_mw = records[f"sold_{product}_mw"], records[f"maintained_{product}_mw"]
         on = maintained_mw > 0
         columns[f"Cap_{service}"] = maintained_mw
         columns[f"ContStatus_{service}"] = np.where(np.isnan(maintained_mw), np.nan, on)
-        columns[f"RegStr_{service}"] = sold_mw / DROOP[product].span_hz
+        columns[f"RegStr_{service}"] = sold_mw / product.droop.span_hz
         columns[f"Activated_{service}"] = np.where((sold_mw > 0) & ~on, np.nan, activated_mw[product])
     return columns
 
@@ -63,7 +68,7 @@ def _activated_mw(records: Columns) -> dict[Product, Floats]:
     """
     weights = {product: np.abs(records[f"activated_{product}_mw"]) for product in Product}
     idle = sum(weights.values(), np.zeros(1)) == 0
-    for product in (each for each in Product if not DROOP[each].for_disturbances):
+    for product in (each for each in Product if not each.droop.for_disturbances):
         weights[product] = np.where(idle, records[f"maintained_{product}_mw"], weights[product])
     total = sum(weights.values(), np.zeros(1))
     response_mw = records["power_mw"] - records["baseline_mw"]
@@ -75,12 +80,12 @@ def _activated_mw(records: Columns) -> dict[Product, Floats]:
 def from_tso(log: pd.DataFrame) -> Columns:
     """`log` has `time_s` and whichever of the TSOs' columns the files had."""
     log, unknown = _with_sparse_columns_filled(log), np.full(len(log), np.nan)
-    records = dict.fromkeys(Record._fields, unknown) | {"time_s": log["time_s"].to_numpy()}
+    records = dict.fromkeys(RECORD_COLUMNS, unknown) | {"time_s": log["time_s"].to_numpy()}
     records |= {name: _column(log, header) for header, name in FIELD_OF.items()}
     records["min_mw"], records["max_mw"] = _load_limits(records)
     hour = records["time_s"] // HOUR_S
     droop_mw = {
-        each: np.abs(_column(log, f"RegStr_{name}")) * DROOP[each].span_hz for each, name in SERVICE.items()
+        each: np.abs(_column(log, f"RegStr_{name}")) * each.droop.span_hz for each, name in SERVICE.items()
     }
     told = {product: _droop_tells_sale(log, records, product, droop_mw[product]) for product in Product}
     any_told = any(each.any() for each in told.values())
@@ -163,14 +168,10 @@ def _droop_tells_sale(log: pd.DataFrame, records: Columns, product: Product, dro
         f"Activated_{SERVICE[product]}" in log and not (no_activation & (capacity_mw > 0)).any()
     )
     switched_off = no_activation & states_activation
-    normal_mw, up_mw, down_mw = (np.nan_to_num(_column(log, f"Cap_{name}")) for name in SERVICE.values())
-    below_mw = records["baseline_mw"] - records["min_mw"] - normal_mw
-    above_mw = records["max_mw"] - records["baseline_mw"] - normal_mw
-    spare_mw = {
-        Product.FCR_N: np.minimum(below_mw, above_mw),
-        Product.FCR_D_UP: below_mw - up_mw,
-        Product.FCR_D_DOWN: above_mw - down_mw,
-    }[product]
+    capacities_mw = [np.nan_to_num(_column(log, f"Cap_{name}")) for name in SERVICE.values()]
+    below_mw = records["baseline_mw"] - records["min_mw"] - np.dot(SHARES_UP, capacities_mw)
+    above_mw = records["max_mw"] - records["baseline_mw"] - np.dot(SHARES_DOWN, capacities_mw)
+    spare_mw = np.min([below_mw if way < 0 else above_mw for way in product.droop.directions], axis=0)
     out_of_room = (capacity_mw > 0) & (capacity_mw < droop_mw) & (spare_mw <= RESOLUTION_MW)
     return np.asarray((droop_mw > 0) & (agrees | switched_off | out_of_room))
 
@@ -213,7 +214,7 @@ def below_hours_sale(records: Columns, carry_s: float) -> Marks:
     if not any((np.diff(mw)[inside[1:] & inside[:-1]]).any() for mw in sales_mw):
         return below
     resting = np.ones(len(time_s), dtype=bool)
-    for droop in (each for each in DROOP.values() if each.for_disturbances):
+    for droop in (each.droop for each in Product if each.droop.for_disturbances):
         resting &= ~(droop.directions[0] * (records["frequency_hz"] - droop.zero_hz) > 0)
     rested_s = pd.Series(time_s).where(resting).groupby(hour).transform("min").to_numpy()
     carried = ~(time_s >= rested_s + _PROMPT_S * (rested_s % HOUR_S > 1)) & (time_s % HOUR_S < carry_s)

@@ -7,9 +7,9 @@ import numpy as np
 from compliance.operation.envelope import is_running
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import SMOOTHING_S, changes, explained, lasting, smoothed
-from compliance.operation.handover import FCR_D, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, Leeway
 from compliance.operation.log import Log
-from fcr_core.products import Product
+from fcr_core.products import DEFAULT_PRODUCTS, Product
 
 _EXPLAINED = 0.7
 
@@ -24,8 +24,14 @@ def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
     counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows])
     response_mw = smoothed(log.response_mw[rows])
     astray = counted & (np.abs(response_mw) > log.accuracy_mw)
-    normal, disturbance = log.share[Product.FCR_N][rows], sum(log.share[each][rows] for each in FCR_D)
-    shares = [smoothed(share) for share in (normal, np.asarray(disturbance), normal + disturbance)]
+    normal, disturbance = (
+        np.sum(
+            [log.share[each][rows] for each in DEFAULT_PRODUCTS if (each in FOR_DISTURBANCES) is kind], axis=0
+        )
+        for kind in (False, True)
+    )
+    others = (log.share[each][rows] for each in Product if each not in DEFAULT_PRODUCTS)
+    shares = [smoothed(share) for share in (normal, disturbance, normal + disturbance, *others)]
     for hour in log.hours:
         seconds = hour.start + np.flatnonzero(
             astray[hour] & (np.abs(log.response_mw[rows[hour]]) > log.accuracy_mw)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from compliance.prequalification.findings import Finding, Judged
 from compliance.prequalification.operating_points import TestedRange, same_capacity
+from compliance.prequalification.sequences import NORMAL
 from compliance.prequalification.steps import step_limits
 from fcr_core.products import Product
 from fcr_core.rules import Rules, Suite
@@ -69,7 +70,7 @@ def if_complete(
 
 def _beyond_the_tests(own: Sequence[Judged], product: Product, site: Site) -> Iterator[str]:
     """What a complete set of tests still leaves open."""
-    if not (tested := TestedRange.of(own, _timed_suite(product))):
+    if not (tested := TestedRange.of(own, timed_suite(product))):
         return
     plant = site.electrolyzer
     if not tested.spans(plant.min_mw, plant.max_mw):
@@ -79,11 +80,7 @@ def _beyond_the_tests(own: Sequence[Judged], product: Product, site: Site) -> It
             "MW, so test up to those ends or shorten electrolyzer.curve."
         )
     sines_mw = max((each.capacity_mw for each in own if each.curve), default=math.inf)
-    if (
-        product is Product.FCR_N
-        and sines_mw < tested.largest_mw
-        and not same_capacity(sines_mw, tested.largest_mw)
-    ):
+    if product is NORMAL and sines_mw < tested.largest_mw and not same_capacity(sines_mw, tested.largest_mw):
         yield (
             f"The sines of FCR-N reach only {sines_mw:g} MW. The TSOs ask for no more, but a ramp limit can "
             f"make the loop unstable at {tested.largest_mw:g} MW, so run them there too."
@@ -99,10 +96,8 @@ def evidence(judged: Sequence[Judged], product: Product) -> list[Judged]:
     own = [each for each in prequalifying if each.product is product]
     if not own:
         return own
-    if product is not Product.FCR_N and not any(each.suite is Suite.SINES for each in own):
-        own += [
-            each for each in prequalifying if each.suite is Suite.SINES and each.product is not Product.FCR_N
-        ]
+    if product is not NORMAL and not any(each.suite is Suite.SINES for each in own):
+        own += [each for each in prequalifying if each.suite is Suite.SINES and each.product is not NORMAL]
     if not _endurance_tests(own):
         own += [each for each in _endurance_tests(prequalifying) if each.product is not product]
     return own
@@ -137,7 +132,7 @@ def reduced(own: Sequence[Judged], product: Product, rules: Rules) -> Qualificat
     if failed:
         where, hardest = min(failed, key=lambda pair: (pair[1].factor, _severity(pair[1])))
         factor, limited_by = hardest.factor, hardest.requirement
-        if factor < (rules.prequalification.of(product).least_factor if rules.prequalification else 1):
+        if factor < (numbered.of(product).least_factor if (numbered := rules.numbered_for(product)) else 1):
             return Qualification(0.0, tested_mw, 1.0, limited_by, where)
     for test, finding in findings:
         if finding.verdict is Verdict.UNJUDGED:
@@ -154,25 +149,23 @@ def reduced(own: Sequence[Judged], product: Product, rules: Rules) -> Qualificat
     )
 
 
-def _timed_suite(product: Product) -> Suite:
-    return Suite.N_STEPS if product is Product.FCR_N else Suite.RAMPS
+def timed_suite(product: Product) -> Suite:
+    return Suite.N_STEPS if product is NORMAL else Suite.RAMPS
 
 
 def _tested_mw(own: Sequence[Judged], product: Product) -> float:
     """The most that every kind of test has reached which the TSOs ask for at the largest capacity."""
-    timed_mw = [each.capacity_mw for each in own if each.loads_mw and each.suite is _timed_suite(product)]
-    sines_mw = [
-        each.capacity_mw for each in own if each.suite is Suite.SINES and product is not Product.FCR_N
-    ]
+    timed_mw = [each.capacity_mw for each in own if each.loads_mw and each.suite is timed_suite(product)]
+    sines_mw = [each.capacity_mw for each in own if each.suite is Suite.SINES and product is not NORMAL]
     any_mw = max(each.capacity_mw for each in own if each.product is product)
     return min(map(max, filter(None, (timed_mw, sines_mw))), default=any_mw)
 
 
 def _smallest_mw(own: Sequence[Judged], product: Product) -> float | None:
     """The least that every kind of test has reached which the TSOs ask for at the smallest capacity."""
-    if not (tested := TestedRange.of(own, _timed_suite(product))):
+    if not (tested := TestedRange.of(own, timed_suite(product))):
         return None
-    sines_mw = [each.capacity_mw for each in own if each.curve and product is Product.FCR_N]
+    sines_mw = [each.capacity_mw for each in own if each.curve and product is NORMAL]
     return round(max(tested.smallest_mw, min(sines_mw, default=0.0)), 3)
 
 
@@ -187,10 +180,10 @@ def _severity(finding: Finding) -> float:
 
 def _lacking(own: Sequence[Judged], product: Product, rules: Rules, site: Site) -> str:
     """What the TSOs would still ask for."""
-    if rules.prequalification is None:
+    if (numbered := rules.numbered_for(product)) is None:
         seen = {finding.requirement for each in own for finding in each.findings}
         return ", ".join(limit.name for limit in step_limits(rules, product) if limit.name not in seen)
-    suites, timed, lacking = rules.prequalification.suites, _timed_suite(product), []
+    suites, timed, lacking = numbered.suites, timed_suite(product), []
     tested = TestedRange.of(own, timed)
     if timed in suites:
         # Clause 5.1 spares a unit that will sell a single capacity the tests at another.

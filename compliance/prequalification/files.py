@@ -10,6 +10,7 @@ import numpy as np
 
 from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import Recording, asked_mw
+from compliance.prequalification.sequences import NORMAL
 from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_file
 from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Floats
@@ -102,10 +103,13 @@ def _recording(path: Path, file: TsoFile, site: Site) -> Recording:
 
 def _product(applied_hz: Floats, file: TsoFile) -> Product:
     """A disturbance in the signal tells the product better than a file's name does."""
+    if file.name and not file.name.product.row.tests:
+        return file.name.product
     off_hz = despiked(applied_hz[np.isfinite(applied_hz)]) - NOMINAL_HZ
     if np.abs(off_hz).max() > _DISTURBED_HZ:
-        return Product.FCR_D_UP if -off_hz.min() > off_hz.max() else Product.FCR_D_DOWN
-    return file.name.product if file.name else Product.FCR_N
+        way = -1 if -off_hz.min() > off_hz.max() else 1
+        return next(each for each in Product if each.row.tests and each.droop.directions == (way,))
+    return file.name.product if file.name else NORMAL
 
 
 def _capacity(path: Path, file: TsoFile, product: Product, site: Site) -> Reserves:
@@ -119,9 +123,9 @@ def _capacity(path: Path, file: TsoFile, product: Product, site: Site) -> Reserv
             f"{path}: Cap_{SERVICE[product]} does not give the capacity that was tested. Write it in the "
             f"first row at least, or pass --set bench.largest_mw.{product}=MW."
         )
-    status = file.columns.get(f"ContStatus_{SERVICE[Product.FCR_N]}", np.array([]))
+    status = file.columns.get(f"ContStatus_{SERVICE[NORMAL]}", np.array([]))
     off = (status == 0).any() and not (status > 0).any()
-    return Reserves(0.0 if off else _logged_mw(file, Product.FCR_N))._replace(**{product.value: capacity_mw})
+    return Reserves(**{NORMAL.value: 0.0 if off else _logged_mw(file, NORMAL), product.value: capacity_mw})
 
 
 def _logged_mw(file: TsoFile, product: Product) -> float:

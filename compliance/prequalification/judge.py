@@ -12,7 +12,8 @@ from compliance.prequalification.findings import Finding, Judged, Unjudgeable
 from compliance.prequalification.levels import Course, find_levels
 from compliance.prequalification.loop import judge_loop
 from compliance.prequalification.ramps import judge_ramps
-from compliance.prequalification.recording import Recording, direction_of
+from compliance.prequalification.recording import Recording
+from compliance.prequalification.sequences import NORMAL
 from compliance.prequalification.sines import (
     SineFit,
     Swing,
@@ -150,21 +151,25 @@ def _judge_levels(recording: Recording, rules: Rules) -> Judged:
     product, found = recording.product, find_levels(recording)
     max_gap_s = rules.prequalification.max_gap_s if rules.prequalification else rules.audit.max_gap_s
     candidates = {Suite.STAIRS: sequences.stairs(product).stages}
-    if product is Product.FCR_N:
+    if product is NORMAL:
         # The small step that takes up backlash is not judged.
         candidates[Suite.N_STEPS] = sequences.normal_steps().stages[2:]
     else:
-        candidates[Suite.RAMPS] = sequences.ramps(product, with_fcr_n=recording.capacity.fcr_n > 0).stages
+        candidates[Suite.RAMPS] = sequences.ramps(
+            product, with_normal=recording.capacity.of(NORMAL) > 0
+        ).stages
     courses = {suite: Course.within(recording, each, found, max_gap_s) for suite, each in candidates.items()}
     suite, course = max(courses.items(), key=lambda item: len(item[1].levels))
     if len(course.levels) <= 2 and len(found) <= 3:
-        for direction in (-1, 1) if product is Product.FCR_N else (direction_of(product),):
+        for direction in product.droop.directions:
             stages = sequences.full_step(product, direction, 0).stages
             step = Course.within(recording, stages, found, rules.audit.max_gap_s)
             if len(step.levels) >= 2:
                 return _unless_mirrored(recording, Suite.STEPS, judge_step(step, rules))
     if len(course.levels) < 2:
-        too_slow = rules.prequalification and _too_slow(recording, rules.prequalification)
+        too_slow = (
+            product.row.tests and rules.prequalification and _too_slow(recording, rules.prequalification)
+        )
         return _unknown(recording, too_slow or f"the applied frequency follows no test of {product.label}")
     limits = numbered(rules, recording.test)
     findings = _JUDGES[suite](course, limits)

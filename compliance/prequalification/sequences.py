@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.products import NOMINAL_HZ, Product
 
 LEVEL_S = 300.0
 """How long a level is held for its steady response."""
 STAIR_S = 120.0
 SINE_AMPLITUDE_HZ = 0.1
-SINE_CENTRE_HZ = {Product.FCR_N: 50.0, Product.FCR_D_UP: 49.7, Product.FCR_D_DOWN: 50.3}
+
+NORMAL = next(product for product in Product if product.row.tests and not product.droop.for_disturbances)
+"""The product for normal operation. The TSOs test it by steps, and the others by ramps beside it."""
 
 _FAST_HZ_PER_S = 0.24
 _AROUND_STEP_S = 5.0
@@ -70,7 +72,7 @@ class Sine:
 
 def full_step(product: Product, direction: int, held_s: float) -> Sequence:
     """From 50 Hz at once to full activation, above (1) or below (-1), and back."""
-    droop = DROOP[product]
+    droop = product.droop
     rest = Stage(NOMINAL_HZ, _AROUND_STEP_S)
     return Sequence((rest, Stage(droop.zero_hz + direction * droop.span_hz, held_s + _AROUND_STEP_S), rest))
 
@@ -81,7 +83,7 @@ def normal_steps(held_s: float = LEVEL_S) -> Sequence:
     return Sequence(tuple(Stage(hz, lasts_s) for hz, lasts_s in levels))
 
 
-def ramps(product: Product, held_s: float = LEVEL_S, with_fcr_n: bool = False) -> Sequence:
+def ramps(product: Product, held_s: float = LEVEL_S, with_normal: bool = False) -> Sequence:
     """The FCR-D ramps. A stage's index is its ramp's number."""
     stages = (
         Stage(49.9, 30),
@@ -93,11 +95,11 @@ def ramps(product: Product, held_s: float = LEVEL_S, with_fcr_n: bool = False) -
         Stage(50.0, LEVEL_S, _FAST_HZ_PER_S),
     )
     combined = (Stage(49.7, LEVEL_S, _FAST_HZ_PER_S), Stage(49.89, LEVEL_S, _FAST_HZ_PER_S))
-    return _facing(product, Sequence(stages + combined if with_fcr_n else stages))
+    return _facing(product, Sequence(stages + combined if with_normal else stages))
 
 
 def stairs(product: Product) -> Sequence:
-    if product is Product.FCR_N:
+    if product is NORMAL:
         levels_hz = [50 + 0.02 * stair for stair in (*range(0, -5, -1), *range(-5, 5), *range(5, -1, -1))]
     else:
         # The last stair is a little higher, to end inside the normal band.
@@ -107,7 +109,7 @@ def stairs(product: Product) -> Sequence:
 
 def _facing(product: Product, upward: Sequence) -> Sequence:
     """FCR-D down mirrors FCR-D up about 50 Hz."""
-    if product is not Product.FCR_D_DOWN:
+    if product.droop.lowest:
         return upward
     mirrored = (stage._replace(hz=round(2 * NOMINAL_HZ - stage.hz, 2)) for stage in upward.stages)
     return replace(upward, stages=tuple(mirrored))

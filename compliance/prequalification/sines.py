@@ -7,9 +7,8 @@ import numpy as np
 from compliance.prequalification.findings import Finding, Unjudgeable
 from compliance.prequalification.levels import despiked
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
-from compliance.prequalification.sequences import SINE_AMPLITUDE_HZ, SINE_CENTRE_HZ
+from compliance.prequalification.sequences import SINE_AMPLITUDE_HZ
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP
 from fcr_core.rules import Linearity, Prequalification
 
 _PERIOD_SLACK = 0.02
@@ -76,7 +75,7 @@ def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> Sin
     start_s = max(swing.start_s, swing.end_s - cycles * period_s)
     time_s, power_mw = recording.power_between(start_s, swing.end_s, rules.max_gap_s)
     applied, centre_hz, _ = _fit(time_s, np.interp(time_s, *recording.usable[:2]), period_s)
-    asked_hz = SINE_CENTRE_HZ[product]
+    asked_hz = product.droop.middle_hz
     if max(abs(abs(applied) - SINE_AMPLITUDE_HZ), abs(centre_hz - asked_hz)) > _SIGNAL_SLACK_HZ:
         raise Unjudgeable(
             f"the sine is {abs(applied):.2f} Hz around {centre_hz:.2f} Hz, "
@@ -88,7 +87,7 @@ def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> Sin
     )
     measured = _fit(recording.time_s[known], recording.measured_hz[known], period_s)[0] if known.any() else 0
     # Injection over control error is consumption over frequency: both signs turn.
-    response = power / applied * DROOP[product].span_hz / recording.capacity_mw
+    response = power / applied * product.droop.span_hz / recording.capacity_mw
     return SineFit(
         period_s,
         response,

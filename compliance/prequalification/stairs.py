@@ -6,8 +6,9 @@ import numpy as np
 
 from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course
-from compliance.prequalification.recording import asked_mw, direction_of, moving_mean
-from fcr_core.products import NOMINAL_HZ, Product
+from compliance.prequalification.recording import asked_mw, moving_mean
+from compliance.prequalification.sequences import NORMAL
+from fcr_core.products import NOMINAL_HZ
 from fcr_core.rules import Prequalification
 from fcr_core.verdict import Verdict
 
@@ -17,10 +18,10 @@ def judge_stairs(course: Course, rules: Prequalification) -> list[Finding]:
     recording, limits = course.recording, rules.linearity
     stairs_hz = np.array([[stage.hz] for stage in course.stages[1:]])
     line_mw = asked_mw(recording.capacity, stairs_hz) - asked_mw(recording.capacity, course.stages[0].hz)
-    if recording.product is Product.FCR_N:
+    if recording.product is NORMAL:
         direction = np.sign(stairs_hz - NOMINAL_HZ)
     else:
-        direction = np.full_like(stairs_hz, direction_of(recording.product))
+        direction = np.full_like(stairs_hz, recording.product.droop.directions[0])
 
     def judge(blank: Finding) -> Finding:
         spans_mw = np.array([_span_mw(course, index, rules) for index in range(1, len(course.stages))])

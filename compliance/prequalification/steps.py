@@ -9,7 +9,7 @@ from compliance.prequalification.findings import Finding
 from compliance.prequalification.levels import Course, Level
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.rules import Limit, Rules
 
 _BEFORE_S = 5.0
@@ -63,5 +63,5 @@ def _unclear_share(recording: Recording, level: Level, rest_mw: Floats) -> float
     errors_hz = (recording.measured_hz - recording.applied_hz)[held]
     errors_hz = np.abs(errors_hz[np.isfinite(errors_hz)])
     if len(errors_hz) and (error_hz := np.median(errors_hz)) <= _FREQUENCY_ACCURACY_HZ:
-        share += _FREQUENCY_ERRORS * error_hz / DROOP[recording.product].span_hz
+        share += _FREQUENCY_ERRORS * error_hz / recording.product.droop.span_hz
     return float(share)

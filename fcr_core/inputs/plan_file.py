@@ -10,17 +10,22 @@ from fcr_core.inputs.tables import Table, read_table
 from fcr_core.inputs.tables.cells import quoted
 from fcr_core.inputs.tables.header import key
 from fcr_core.plan import Interval, Plan, PlannedState, why_undeliverable
-from fcr_core.products import Product, Reserves
+from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S, from_epoch
 
-CONTROL_COLUMNS = ("start", "end", "state", "baseline_mw", "fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw")
-PLAN_COLUMNS = (*CONTROL_COLUMNS, "purchase_mw", "hydrogen_kg", "delivered_kg", "storage_kg")
+_CONTROL_COLUMNS = ("start", "end", "state", "baseline_mw", *(f"{each}_mw" for each in DEFAULT_PRODUCTS))
+
+
+def plan_columns(site: Site) -> tuple[str, ...]:
+    """The columns of `plan.csv`. A product that is not sold by default comes last, so that none moves."""
+    others = (f"{each}_mw" for each in site.market.listed_products if each not in DEFAULT_PRODUCTS)
+    return (*_CONTROL_COLUMNS, "purchase_mw", "hydrogen_kg", "delivered_kg", "storage_kg", *others)
 
 
 def read_plan(path: Path, site: Site) -> Plan:
     """The plan in a file, refused if the site's plant could not carry it out."""
-    table = read_table(path, site, CONTROL_COLUMNS)
+    table = read_table(path, site, _CONTROL_COLUMNS)
     intervals = list(_intervals(table))
     if not intervals:
         raise InputError(f"{path}: the plan has no rows.")
@@ -35,7 +40,10 @@ def read_plan(path: Path, site: Site) -> Plan:
 
 def _intervals(table: Table) -> Iterator[Interval]:
     starts_s, ends_s = table.spans("start", "end")
-    megawatts = [table.numbers(column) for column in ("baseline_mw", *(f"{name}_mw" for name in Product))]
+    megawatts = [
+        table.numbers(column) if table.find(column) else np.zeros(len(table))
+        for column in ("baseline_mw", *(f"{name}_mw" for name in Product))
+    ]
     has_deliveries = table.find("delivered_kg")
     delivered_kg = table.numbers("delivered_kg", blanks=True) if has_deliveries else np.zeros(len(table))
     rows = np.column_stack((starts_s, ends_s, np.nan_to_num(delivered_kg), *megawatts)).tolist()

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fcr_core.errors import InputError, RunError
 from fcr_core.inputs.limits import DOCUMENT_BYTES, SETTINGS_BYTES, check_size
@@ -80,27 +79,3 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_bytes(text.encode())
-
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def text_cell(cell: object) -> object:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    is_formula = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
-    )
-    return f"'{cell}" if is_formula else cell
-
-
-def write_csv(table: "pd.DataFrame", path: Path) -> None:
-    """Times must be in UTC."""
-    safe = table.copy()
-    for column in table.select_dtypes(["object", "str"]):
-        safe[column] = table[column].map(text_cell)
-    safe.columns = table.columns.map(text_cell)
-    write_text(
-        path,
-        safe.to_csv(index=False, float_format="%.10g", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"),
-    )

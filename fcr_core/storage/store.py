@@ -1,22 +1,30 @@
-"""A site's data folder: its SQLite files, its mark as live or simulated, and its locks."""
+"""A site's data folder: its SQLite files, its mark as live or simulated, and its locks.
+
+A database is always opened with the schema that the caller expects, and may be older than that. For
+writing, the tables and columns that it lacks are added. For reading, they are supplied as empty tables and
+default values, and the file stays as it is. So a new column or product needs nothing but the new schema.
+"""
 
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from enum import StrEnum
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from fcr_core.errors import InputError, RunError
 
-FORMAT_VERSION = 1
-"""Of the store, the journal and its sealed days."""
+FORMAT_VERSION = 2
+"""Of the store, the journal and its sealed days. Version 1 held reserves by position in two JSON texts."""
 
 STORE_FILE = "store.sqlite"
 PLAN_FILE = "plan.csv"
 """The plan in force."""
 
 _BUSY_S = 10
+_MARKS = "CREATE TABLE marks (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 
 class Origin(StrEnum):
@@ -33,7 +41,7 @@ def refuse_newer(place: object, version: int) -> None:
 
 
 @contextmanager
-def database(path: Path) -> Iterator[sqlite3.Connection]:
+def database(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
     """A connection in WAL mode, committed to the disk when the block ends without an error."""
     with _named_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -41,34 +49,99 @@ def database(path: Path) -> Iterator[sqlite3.Connection]:
             version = _version(connection, path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
-            if not version:
-                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            if version < FORMAT_VERSION or any(_lacking(connection, schema, path)):
+                _migrate(connection, schema, path)
             with connection:
                 yield connection
 
 
 @contextmanager
-def snapshot(path: Path) -> Iterator[sqlite3.Connection]:
-    """An existing database as it is now, for reading only. Writers go on meanwhile."""
+def snapshot(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
+    """A database as it is now, for reading only. Writers go on meanwhile. One that is missing is empty."""
     # An archive on a read-only medium has no room for the WAL's side files, and no writer either.
     archived = not os.access(path.parent, os.W_OK) and not path.with_name(f"{path.name}-wal").exists()
     uri = f"{path.resolve().as_uri()}?{'immutable=1' if archived else 'mode=rw'}"
-    with _named_errors(path), closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_S)) as connection:
-        connection.execute("PRAGMA query_only = ON")
+    with (
+        _named_errors(path),
+        closing(
+            sqlite3.connect(uri if path.is_file() else ":memory:", uri=True, timeout=_BUSY_S)
+        ) as connection,
+    ):
+        connection.execute("PRAGMA temp_store = MEMORY")
         connection.execute("BEGIN")
         _version(connection, path)
+        # A temporary table or view hides the stored one of the same name.
+        for name, sql, columns in list(_lacking(connection, schema, path)):
+            if columns:
+                added = ", ".join(f"{column.default} AS {column.name}" for column in columns)
+                connection.execute(f"CREATE TEMP VIEW {name} AS SELECT *, {added} FROM main.{name}")
+            elif sql.startswith("CREATE TABLE"):
+                connection.execute(sql.replace("CREATE", "CREATE TEMP", 1))
+        connection.execute("PRAGMA query_only = ON")
         yield connection
 
 
-def has_table(connection: sqlite3.Connection, name: str) -> bool:
-    return connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone() is not None
+class _Column(NamedTuple):
+    name: str
+    type: str
+    default: str
+
+
+def _migrate(connection: sqlite3.Connection, schema: str, path: Path) -> None:
+    """Add what the database lacks of the schema, in one transaction. Nothing stored is changed."""
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        for name, sql, columns in list(_lacking(connection, schema, path)):
+            for column in columns:
+                connection.execute(
+                    f"ALTER TABLE {name} ADD {column.name} {column.type} DEFAULT {column.default}"
+                )
+            if not columns:
+                connection.execute(sql)
+        connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _lacking(
+    connection: sqlite3.Connection, schema: str, path: Path
+) -> Iterator[tuple[str, str, list[_Column]]]:
+    """The name and SQL of each table or index that is missing, and of each table that lacks these columns."""
+    present = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    for name, sql, wanted in _parts(schema):
+        if name not in present:
+            yield name, sql, []
+        elif wanted:
+            stored = {column.name for column in _columns(connection, name)}
+            refuse_unknown_reserves(path, stored - {column.name for column in wanted})
+            if columns := [column for column in wanted if column.name not in stored]:
+                yield name, sql, columns
+
+
+@cache
+def _parts(schema: str) -> list[tuple[str, str, list[_Column]]]:
+    with closing(sqlite3.connect(":memory:")) as empty:
+        empty.executescript(schema)
+        rows = empty.execute("SELECT name, sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'").fetchall()
+        return [(name, sql, _columns(empty, name)) for name, sql in rows]
+
+
+def _columns(connection: sqlite3.Connection, table: str) -> list[_Column]:
+    query = "SELECT name, type, coalesce(dflt_value, 'NULL') FROM pragma_table_info(?)"
+    return [_Column(*row) for row in connection.execute(query, (table,))]
+
+
+def refuse_unknown_reserves(place: object, unknown_columns: Iterable[str]) -> None:
+    """Reading on without a product's columns would drop what was sold of it."""
+    if names := sorted(name for name in unknown_columns if name.endswith("_mw")):
+        raise InputError(
+            f"{place} has the column {names[-1]}, of a product that this installation does not know. "
+            "Put that product's table back into config/products.toml."
+        )
 
 
 def claim_folder(folder: Path, origin: Origin) -> None:
     """Mark a new data folder, or check that an old one holds the same kind of evidence."""
     if origin_of(folder) is None:
-        with database(folder / STORE_FILE) as store:
-            store.execute("CREATE TABLE IF NOT EXISTS marks (name TEXT PRIMARY KEY, value TEXT NOT NULL)")
+        with database(folder / STORE_FILE, _MARKS) as store:
             store.execute("INSERT OR IGNORE INTO marks VALUES ('origin', ?)", (origin,))
     if (marked := origin_of(folder)) is not origin:
         raise InputError(f"{folder} holds {marked} records, and these are {origin}. Choose another --data.")
@@ -76,11 +149,7 @@ def claim_folder(folder: Path, origin: Origin) -> None:
 
 def origin_of(folder: Path) -> Origin | None:
     """None until a controller or a replay has used the folder."""
-    if not (folder / STORE_FILE).is_file():
-        return None
-    with snapshot(folder / STORE_FILE) as store:
-        if not has_table(store, "marks"):
-            return None
+    with snapshot(folder / STORE_FILE, _MARKS) as store:
         mark = store.execute("SELECT value FROM marks WHERE name = 'origin'").fetchone()
     return Origin(mark[0]) if mark else None
 
@@ -102,16 +171,14 @@ def _named_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def sole_use(folder: Path, service: str, patience_s: float = 0) -> Iterator[None]:
+def sole_use(folder: Path, service: str, wait_s: float = 0) -> Iterator[None]:
     """Hold the folder for this service. The system lets go when the process ends, however it ends."""
     path = folder / f"{service}.lock"
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             # SQLite locks a file on every system, and this way writes nothing, so a full disk is no bar.
-            lock = stack.enter_context(
-                closing(sqlite3.connect(path, timeout=patience_s, isolation_level=None))
-            )
+            lock = stack.enter_context(closing(sqlite3.connect(path, timeout=wait_s, isolation_level=None)))
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
         except OSError as error:

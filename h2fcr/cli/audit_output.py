@@ -68,10 +68,10 @@ def print_audit(result: "Audit", money: Mapping[str, float | None] | None = None
     if result.handovers:
         console.print(f"Handovers, which are no breach: {len(result.handovers)}")
     if money:
-        capacity, energy, at_risk = (
-            "not priced" if eur is None else f"{eur:,.2f} EUR" for eur in money.values()
-        )
-        console.print(f"Capacity payment {capacity}; FCR-N energy {energy}; at risk {at_risk}")
+        from compliance.operation.statement import MONEY
+
+        amounts = {name: "not priced" if eur is None else f"{eur:,.2f} EUR" for name, eur in money.items()}
+        console.print("; ".join(f"{MONEY[name]} {amount}" for name, amount in amounts.items()))
     if result.chain:
         for damage in result.chain.damage:
             console.print(f"The chain is broken at {damage.file_name}: {damage.problem}")

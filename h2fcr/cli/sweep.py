@@ -44,7 +44,7 @@ def sweep(
     Example: h2fcr sweep prices.csv --vary hydrogen.price_eur_per_kg=1,2,3 --hours 168
     """
     from fcr_core.inputs.prices import interval_ends
-    from fcr_core.storage.files import write_csv
+    from fcr_core.storage.csv_file import write_csv
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.page import local_time
     from h2fcr.reports.sweep import case_rows, write_sweep_report

@@ -18,7 +18,7 @@ from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.prices import read_prices
 from fcr_core.inputs.trace import Trace
 from fcr_core.plan import Plan, PlannedState
-from fcr_core.products import DROOP, NOMINAL_HZ, Product
+from fcr_core.products import NOMINAL_HZ, Product
 from fcr_core.site import Site
 from fcr_core.storage.journal.writer import JournalWriter
 from fcr_core.storage.store import Origin
@@ -110,10 +110,9 @@ def _best_start_s(plan: Plan, trace: Trace, before_hour_s: float) -> float:
     hour_of_sample = (trace.time_s - trace.start_s - before_hour_s) // HOUR_S
     peak_share = {
         (int(hour), product): float(np.nanmax(np.abs(share[hour_of_sample == hour]), initial=0))
-        for product, droop in DROOP.items()
-        for share in [
-            np.clip((trace.frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
-        ]
+        for product in Product
+        for zero_hz, span_hz, lowest, highest in [product.droop]
+        for share in [np.clip((trace.frequency_hz - zero_hz) / span_hz, lowest, highest)]
         for hour in np.unique(hour_of_sample)
     }
 
@@ -123,8 +122,8 @@ def _best_start_s(plan: Plan, trace: Trace, before_hour_s: float) -> float:
             if (interval := plan.at(hour_s + hour * HOUR_S)) is None:
                 return -1, 0.0
             peak_mw[product] = max(peak_mw[product], share * interval.sold.of(product))
-        disturbances_mw = [mw for product, mw in peak_mw.items() if mw and product is not Product.FCR_N]
-        return len(disturbances_mw), sum(disturbances_mw) or peak_mw[Product.FCR_N]
+        disturbances_mw = [mw for product, mw in peak_mw.items() if mw and product.droop.for_disturbances]
+        return len(disturbances_mw), sum(disturbances_mw) or sum(peak_mw.values())
 
     best_s = max((each.start.timestamp() for each in plan.intervals if each.start.minute == 0), key=called)
     if not called(best_s)[1]:

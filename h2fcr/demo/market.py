@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
-from fcr_core.products import Product, Reserves
+from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
 from fcr_core.terms import Stage, market_day, terms_on
@@ -25,6 +25,8 @@ from scheduler.trading.status import trading_status
 
 _DAYS_EACH_WAY = 30
 _TIME_LIMIT_S = 10
+_RANGE_SHARES = {(-1, 1): 0.12, (-1,): 0.48, (1,): 0.24}
+"""What the first hours sell of the plant's range, by the directions in which a product acts."""
 
 
 def open_market(site: Site, folder: Path, now: datetime) -> pd.DataFrame:
@@ -48,7 +50,7 @@ def _some_of_each(site: Site, now: datetime) -> Reserves:
     """Whatever the prices favour, the first hours sell every product, so that there is something to see."""
     span_mw = site.electrolyzer.max_mw - site.electrolyzer.min_mw
     most = reserve_limits(site, market_day(site.market, now)).max_mw
-    shares = Reserves(fcr_n=0.12, fcr_d_up=0.48, fcr_d_down=0.24)
+    shares = [_RANGE_SHARES[each.droop.directions] * (each in DEFAULT_PRODUCTS) for each in Product]
     return Reserves(
         *(min(int(10 * span_mw * share) / 10, mw) for share, mw in zip(shares, most, strict=True))
     )
@@ -62,7 +64,7 @@ def _won(site: Site, table: pd.DataFrame, prices: pd.DataFrame, now: datetime) -
         span = row["start"], row["end"]
         if spot_gate := closed.pop(Stage.SPOT, None):
             yield Bid(spot_gate, SPOT_MARKET, *span, row["purchase_mw"], price[SPOT])
-        for product in Product if closed else ():
+        for product in site.market.listed_products if closed else ():
             yield Bid(
                 min(closed.values()), product, *span, row[f"{product}_mw"], price[RESERVE_PRICE[product]]
             )

@@ -14,17 +14,17 @@ from markupsafe import Markup
 
 from compliance.audit import Audit
 from compliance.operation.findings import Breach, Event, Span, percent
-from compliance.operation.statement import totals
+from compliance.operation.statement import MONEY, totals
 from compliance.operation.summary import MOST_EVENT_PLOTS, MOST_EVENTS_SHOWN, by_weight
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.verdict import Verdict
 from h2fcr.reports.audit_response import response_plot
 from h2fcr.reports.audit_sketch import BAND_COLOUR, sketch
-from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times, embed, render_page
+from h2fcr.reports.page import INK, MUTED, axis_times, embed, render_page
 
 _MOST_HOUR_ROWS = 26
 _MOST_SHADES = 20
@@ -49,7 +49,7 @@ def audit_section(result: Audit, site: Site, statement: pd.DataFrame | None = No
     weightiest = by_weight(result.events)
     listed = (result.events[at] for at in sorted(weightiest[:MOST_EVENTS_SHOWN]))
     plotted = (result.events[at] for at in weightiest[:MOST_EVENT_PLOTS])
-    money = totals(statement) if statement is not None else {}
+    money = {MONEY[name]: eur for name, eur in totals(statement).items()} if statement is not None else {}
     return {
         "result": result,
         "zone": zone,
@@ -107,7 +107,7 @@ def _calendar(result: Audit, product: Product, zone: ZoneInfo) -> dict[date, lis
 
 def _plot(finding: Event | Breach, samples: Columns, result: Audit, zone: ZoneInfo) -> Markup:
     time_s = samples["time_s"]
-    colour = PRODUCT_COLOURS[finding.product or Product.FCR_N]
+    colour = (finding.product or PRODUCTS[0]).row.colour
     edge = {"line": {"width": 0}, "connectgaps": True}
     styles: dict[str, dict[str, object]] = {
         "frequency_hz": {"name": "Frequency", "line": {"color": "#8a5cb8", "width": 1.5}, "yaxis": "y2"},

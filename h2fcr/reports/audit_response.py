@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from compliance.operation.findings import Response, Scatter
 from h2fcr.reports.audit_sketch import BAND_COLOUR
-from h2fcr.reports.page import INK, PRODUCT_COLOURS, embed
+from h2fcr.reports.page import INK, embed
 
 
 def response_plot(response: Response, scatter: Scatter) -> Markup:
@@ -24,7 +24,7 @@ def response_plot(response: Response, scatter: Scatter) -> Markup:
         )
     ]
     for rows, name, colour in (
-        (~scatter.astray, "Measured", PRODUCT_COLOURS[response.product]),
+        (~scatter.astray, "Measured", response.product.row.colour),
         (scatter.astray, "Not following", "#d6453d"),
     ):
         if rows.any():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from compliance.audit import Audit
-from fcr_core.storage.files import write_csv
+from fcr_core.storage.csv_file import write_csv
 from fcr_core.times import iso
 from fcr_core.verdict import Verdict
 

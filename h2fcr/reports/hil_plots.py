@@ -13,7 +13,7 @@ from compliance.prequalification.sines import find_swing
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import NOMINAL_HZ
 from fcr_core.rules import Prequalification, Suite
-from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, as_text
+from h2fcr.reports.page import INK, MUTED, as_text
 
 _FREQUENCY = "#8a5cb8"
 _LIMIT = "#c0392b"
@@ -86,7 +86,7 @@ def _draw(
             2,
             "Asked",
             baseline_mw + recording.baseline_move_mw + droop_mw,
-            PRODUCT_COLOURS[recording.product],
+            recording.product.row.colour,
             3,
         ),
         (2, "Measured power", recording.power_mw, INK, 1.2),

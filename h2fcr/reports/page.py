@@ -1,6 +1,7 @@
 """What every report shares: the page, the colours and the embedding of plots."""
 
 import html
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -11,12 +12,28 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from fcr_core.products import Product
+from fcr_core.inputs.trace import Floats
+from fcr_core.products import BY_RANK, Product
 from fcr_core.storage.files import write_text
 
 INK = "#1d2733"
 MUTED = "#7b8794"
-PRODUCT_COLOURS = {Product.FCR_N: "#3b82c4", Product.FCR_D_UP: "#2e9e6f", Product.FCR_D_DOWN: "#e39a2d"}
+
+
+def reserve_bands(
+    baseline_mw: Floats, sold_mw: Mapping[Product, Floats]
+) -> dict[Product, tuple[Floats, Floats]]:
+    """The lower and upper edge of each product's band, stacked outwards from the baseline by rank.
+
+    The outermost comes first, since a band that goes both ways lies behind those within it.
+    """
+    bands, low_mw, high_mw = {}, baseline_mw, baseline_mw
+    for product in (each for each in BY_RANK if each in sold_mw):
+        up, down = product.row.share_up, product.row.share_down
+        lower_mw, higher_mw = low_mw - up * sold_mw[product], high_mw + down * sold_mw[product]
+        bands[product] = lower_mw if up else high_mw, higher_mw if down else low_mw
+        low_mw, high_mw = lower_mw, higher_mw
+    return dict(reversed(bands.items()))
 
 
 def embed(figure: go.Figure, height: int) -> Markup:

@@ -10,9 +10,9 @@ from plotly.subplots import make_subplots
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
-from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times, embed, write_page
+from h2fcr.reports.page import INK, MUTED, axis_times, embed, reserve_bands, write_page
 from scheduler.money import Money
 from scheduler.schedule import Outcome, Schedule
 
@@ -95,23 +95,14 @@ def _timeline(table: pd.DataFrame, prices: pd.DataFrame, site: Site) -> go.Figur
         figure.add_scatter(row=panel, col=1, **trace | more)
 
     draw(1, prices[SPOT], "Spot price", "#8a5cb8", 1.5)
-    for product, colour in PRODUCT_COLOURS.items():
-        draw(1, prices[RESERVE_PRICE[product]], product.label, colour, 1, showlegend=False)
-
-    baseline, normal = table["baseline_mw"], table["fcr_n_mw"]
-    draw(
-        2, baseline - normal - table["fcr_d_up_mw"], "Lowest load", INK, 0, showlegend=False, hoverinfo="skip"
-    )
-    for product, top in (
-        (Product.FCR_D_UP, baseline - normal),
-        (Product.FCR_N, baseline + normal),
-        (Product.FCR_D_DOWN, baseline + normal + table["fcr_d_down_mw"]),
-    ):
-        sold = {
-            "customdata": table[f"{product}_mw"].to_numpy(np.float32),
-            "hovertemplate": "%{customdata:.2f} MW",
-        }
-        draw(2, top, product.label, PRODUCT_COLOURS[product], 0, fill="tonexty", **sold)
+    baseline = table["baseline_mw"].to_numpy(float)
+    sold_mw = {product: table[f"{product}_mw"].to_numpy(float) for product in site.market.listed_products}
+    for product, (low_mw, high_mw) in reserve_bands(baseline, sold_mw).items():
+        label, colour = product.label, product.row.colour
+        draw(1, prices[RESERVE_PRICE[product]], label, colour, 1, showlegend=False)
+        draw(2, low_mw, label, colour, 0, showlegend=False, hoverinfo="skip")
+        hover = {"customdata": sold_mw[product].astype(np.float32), "hovertemplate": "%{customdata:.2f} MW"}
+        draw(2, high_mw, label, colour, 0, fill="tonexty", legendrank=PRODUCTS.index(product), **hover)
     draw(2, baseline, "Baseline", INK, 1.5)
 
     states = [state.value for state in PlannedState]

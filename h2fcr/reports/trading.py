@@ -75,9 +75,11 @@ def _bid_table(site: Site, bids: Sequence[Bid]) -> str:
 def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
     lines = list(map(_receipt_line, intake.receipts))
     if intake.awards:
-        headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in _MARKETS)]
+        won = {each.market for awards in intake.awards.values() for each in awards if each.quantity_mw}
+        markets = [each for each in _MARKETS if each in (SPOT_MARKET, *site.market.listed_products, *won)]
+        headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in markets)]
         rows = [
-            [str(auction), *(f"{_total(awards, market):.1f}" for market in _MARKETS)]
+            [str(auction), *(f"{_total(awards, market):.1f}" for market in markets)]
             for auction, awards in sorted(intake.awards.items())
         ]
         lines += ["", _table(headers, rows)]

@@ -20,11 +20,6 @@ class Delivery(NamedTuple):
     reason: str
 
 
-def reserves_in(record: Record, kind: str) -> Reserves:
-    """`kind` is `sold`, `maintained` or `activated`."""
-    return Reserves(*(getattr(record, f"{kind}_{product}_mw") for product in Product))
-
-
 def is_stale(record: Record | None, now_s: float) -> bool:
     return record is None or abs(now_s - record.time_s) > STALE_S
 
@@ -37,7 +32,7 @@ def delivery(record: Record | None, audits: Sequence[Audit], now_s: float) -> De
         return _unknown("The controller's last record is stale. It has stopped, or cannot write its journal.")
     if record.flags & Flag.DRY_RUN:
         return _unknown("This is a dry run: nothing is written to the PLC.")
-    sold, maintained = reserves_in(record, "sold"), reserves_in(record, "maintained")
+    sold, maintained = record.sold, record.maintained
     breaches = [
         each for audit in audits for each in audit.breaches if each.end.timestamp() > now_s - LATELY_S
     ]

@@ -10,7 +10,6 @@ from prometheus_client.core import GaugeMetricFamily
 from fcr_core.products import Product
 from fcr_core.storage.store import Origin
 from fcr_core.verdict import Verdict
-from h2fcr.web.delivery import reserves_in
 from h2fcr.web.status import Status
 
 _MEASURED = {
@@ -54,7 +53,7 @@ class _Collector:
         if record and not status.controller_is_stale:
             plain += [(name, text, getattr(record, name)) for name, text in _MEASURED.items()]
             for kind in ("sold", "maintained", "activated"):
-                megawatts = dict(zip(map(str, Product), reserves_in(record, kind), strict=True))
+                megawatts = dict(zip(map(str, Product), getattr(record, kind), strict=True))
                 yield _labelled(f"{kind}_mw", f"Reserve {kind}.", "product", megawatts)
         for name, text, value in plain:
             if value is not None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fcr_core.products import Product
+from fcr_core.products import Product, listed_products
 from fcr_core.site import Site
 from fcr_core.storage.journal.notes import Sale
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch
-from h2fcr.reports.page import INK, MUTED, PRODUCT_COLOURS, axis_times
+from h2fcr.reports.page import INK, MUTED, axis_times, reserve_bands
 from h2fcr.web.delivery import STALE_S
 
 LIVE_S = 300
@@ -36,7 +36,7 @@ def live_plot(records: pd.DataFrame, site: Site, now_s: float) -> Plot:
     lines = [
         line("frequency_hz", "Frequency", "y2", color="#8a5cb8", width=1.5),
         line("baseline_mw", "Baseline", "y", color=MUTED, width=1, dash="dot"),
-        line("setpoint_mw", "Setpoint", "y", color=PRODUCT_COLOURS[Product.FCR_D_DOWN], width=3),
+        line("setpoint_mw", "Setpoint", "y", color="#e39a2d", width=3),
         line("power_mw", "Power", "y", color=INK, width=1.5),
     ]
     layout = _layout(site, now_s - LIVE_S, now_s)
@@ -58,11 +58,9 @@ def plan_plot(sales: Sequence[Sale], site: Site, now_s: float) -> Plot:
     end_s = terms_on(site.market, today + timedelta(days=1)).end.timestamp()
     sales = [sale for sale in sales if sale.end_s > start_s and sale.start_s < end_s]
     starts = _stamps([sale.start_s for sale in sales], site)
-    bands = {
-        Product.FCR_D_UP: [(sale.baseline_mw - sale.sold.fcr_n, -sale.sold.fcr_d_up) for sale in sales],
-        Product.FCR_N: [(sale.baseline_mw - sale.sold.fcr_n, 2 * sale.sold.fcr_n) for sale in sales],
-        Product.FCR_D_DOWN: [(sale.baseline_mw + sale.sold.fcr_n, sale.sold.fcr_d_down) for sale in sales],
-    }
+    products = listed_products(each for each in Product if any(sale.sold.of(each) for sale in sales))
+    sold_mw = {product: np.array([sale.sold.of(product) for sale in sales]) for product in products}
+    bands = reserve_bands(np.array([sale.baseline_mw for sale in sales]), sold_mw)
     traces: list[Plot] = [
         {
             "type": "bar",
@@ -70,13 +68,14 @@ def plan_plot(sales: Sequence[Sale], site: Site, now_s: float) -> Plot:
             "x": starts,
             "offset": 0,
             "width": [1000 * (sale.end_s - sale.start_s) for sale in sales],
-            "base": [base for base, _ in band],
-            "y": [height for _, height in band],
-            "customdata": [sale.sold.of(product) for sale in sales],
+            "base": low_mw.tolist(),
+            "y": (high_mw - low_mw).tolist(),
+            "customdata": sold_mw[product].tolist(),
+            "legendrank": products.index(product),
             "hovertemplate": "%{customdata:.1f} MW",
-            "marker": {"color": PRODUCT_COLOURS[product], "opacity": 0.6, "line": {"width": 0}},
+            "marker": {"color": product.row.colour, "opacity": 0.6, "line": {"width": 0}},
         }
-        for product, band in bands.items()
+        for product, (low_mw, high_mw) in bands.items()
     ]
     edges = _stamps([time_s for sale in sales for time_s in (sale.start_s, sale.end_s)], site)
     levels = [sale.baseline_mw for sale in sales for _ in range(2)]

@@ -4,13 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fcr_core.points import PlantState
-from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import HOUR_S, from_epoch
 from h2fcr.reports.page import local_time, templates
 from h2fcr.web.audits import KEPT_HOURS, HourlyAudits
-from h2fcr.web.delivery import reserves_in
 from h2fcr.web.plots import LIVE_S, Plot, live_plot, plan_plot
 from h2fcr.web.status import Status, planned_sales
 from scheduler.bidding.orders import Award, Bid
@@ -64,9 +62,8 @@ def _render(name: str, site: Site, status: Status, **values: object) -> str:
         site=site,
         status=status,
         zone=site.timezone,
-        products=Product,
+        products=site.market.listed_products,
         states=PlantState,
-        reserves_in=reserves_in,
         stamp=lambda time_s: local_time(from_epoch(time_s), site.timezone),
         lasting=_lasting,
         megawatt_hours=_megawatt_hours,

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple
 
+from compliance.prequalification.recording import asked_mw
 from fcr_core.fieldbus.endpoint import FieldProtocol
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.points import Command
-from fcr_core.products import Reserves
+from fcr_core.products import DEFAULT_PRODUCTS, Reserves
 from fcr_core.site import Site, with_keys
 from fcr_core.storage.journal.records import Flag, Note, NoteKind, Record
 from hil_tests.direct import run_direct
@@ -22,6 +23,8 @@ DrillProtocol = Literal["direct"] | FieldProtocol
 
 _START = datetime(2025, 1, 1, tzinfo=UTC)
 _ROUNDING_S = 1e-6
+_RANGE_SHARES = {(-1, 1): 0.1, (-1,): 0.4, (1,): 0.2}
+"""What a drill sells of the plant's range, by the directions in which a product acts."""
 _RIPPLE_HZ = 0.003
 """Enough to move a register of 5 mHz, and too little to count in a setpoint."""
 
@@ -34,13 +37,6 @@ class Moment(NamedTuple):
     command: Command
     """What the PLC holds."""
     power_mw: float
-
-    @property
-    def maintained(self) -> Reserves:
-        record = self.record
-        return Reserves(
-            record.maintained_fcr_n_mw, record.maintained_fcr_d_up_mw, record.maintained_fcr_d_down_mw
-        )
 
 
 @dataclass
@@ -57,15 +53,16 @@ class Exercise:
         plant = self.site.electrolyzer
         self.range_mw = plant.max_mw - plant.min_mw
         self.baseline_mw = plant.min_mw + 0.6 * self.range_mw
-        self.sold = Reserves(0.1 * self.range_mw, 0.4 * self.range_mw, 0.2 * self.range_mw)
+        shares = {product.value: _RANGE_SHARES[product.droop.directions] for product in DEFAULT_PRODUCTS}
+        self.sold = Reserves(**{name: share * self.range_mw for name, share in shares.items()})
         slowest_mw_per_s = min(plant.ramp_mw_per_s, self.site.simulator.ramp_down_mw_per_s or math.inf)
         ramp_s = self.range_mw / (slowest_mw_per_s * self.site.control.baseline_ramp_share)
         self.settle_s = math.ceil(ramp_s + plant.dead_time_s + 8 * plant.lag_s)
         """Time enough for the plant to reach any load."""
 
     def owed_mw(self, frequency_hz: float) -> float:
-        """The load due between 49.5 and 49.9 Hz, worked out apart from the controller."""
-        return self.baseline_mw - self.sold.fcr_n - self.sold.fcr_d_up * (49.9 - frequency_hz) / 0.4
+        """The load that is due, worked out apart from the controller."""
+        return self.baseline_mw + float(asked_mw(self.sold, frequency_hz))
 
     def run(
         self,
@@ -116,7 +113,7 @@ class Exercise:
     def maintains(self, expected: Reserves, time_s: float, cause: Flag | None = None) -> bool:
         moment = self.before(time_s)
         named = cause is None or bool(moment.record.flags & cause)
-        return named and all(map(self.is_at, moment.maintained, expected))
+        return named and all(map(self.is_at, moment.record.maintained, expected))
 
     def alarms(self, name: str) -> list[NoteKind]:
         return [note.kind for note in self.notes if note.name == name and note.kind.startswith("alarm")]

@@ -3,7 +3,7 @@
 import math
 
 from fcr_core.points import PlantState
-from fcr_core.products import NO_RESERVES, Reserves
+from fcr_core.products import NO_RESERVES, SHARES_UP, Reserves
 from fcr_core.storage.journal.records import Flag, NoteKind
 from hil_tests.drills.exercise import Exercise, Outcomes
 from plant_sim.scenario import Fault, PlantFault
@@ -53,12 +53,10 @@ def local_mode(exercise: Exercise) -> Outcomes:
 
 
 def derating(exercise: Exercise) -> Outcomes:
-    normal_mw, up_mw, down_mw = exercise.sold
-    limit_mw = exercise.baseline_mw + normal_mw + down_mw / 2
-    back_s = _undergo(exercise, PlantFault.DERATE, limit_mw)
-    left = Reserves(normal_mw, up_mw, down_mw / 2)
+    left = Reserves(*(mw if up else mw / 2 for mw, up in zip(exercise.sold, SHARES_UP, strict=True)))
+    back_s = _undergo(exercise, PlantFault.DERATE, exercise.baseline_mw + left.down_mw)
     return {
-        "FCR-D down is cut to the room left": exercise.maintains(left, back_s, Flag.DERATED),
+        "FCR-D down is cut to the headroom left": exercise.maintains(left, back_s, Flag.DERATED),
         "the other reserves go on": exercise.holds_setpoint(exercise.owed_mw(49.7), 0),
         "an alarm comes and goes": exercise.alarm_came_and_went("derated"),
         "the capacity returns": exercise.is_back_in_control(),

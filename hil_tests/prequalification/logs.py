@@ -9,6 +9,7 @@ from compliance.prequalification.sequences import Sine
 from compliance.tso_files import SERVICE, file_name, parse_name, write_tso_file
 from fcr_core.errors import RunError
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import listed_products
 from fcr_core.site import Site
 from fcr_core.storage.store import Origin
 from hil_tests.prequalification.runs import Run
@@ -20,14 +21,15 @@ _MODE = "DROOP"
 def write_log(folder: Path, run: Run, site: Site, origin: Origin) -> Path:
     trial, cycles = run.trial, {str(name): run.cycles[name].to_numpy() for name in run.cycles}
     time_s = cycles["time_s"]
+    services = {each: SERVICE[each] for each in listed_products([trial.product])}
     columns: dict[str, Floats | str] = {
         "InsAcPow": cycles["power_mw"],
         "GridFreq": cycles["measured_hz"],
         "ApplFreqSig": cycles["applied_hz"],
         "CalcBaseline": cycles["baseline_mw"],
-        **{f"ContMode_{name}": _MODE if trial.capacity.of(each) else "" for each, name in SERVICE.items()},
-        **{f"Cap_{name}": cycles[f"sold_{each}_mw"] for each, name in SERVICE.items()},
-        **{f"ContStatus_{name}": np.sign(cycles[f"maintained_{each}_mw"]) for each, name in SERVICE.items()},
+        **{f"ContMode_{name}": _MODE if trial.capacity.of(each) else "" for each, name in services.items()},
+        **{f"Cap_{name}": cycles[f"sold_{each}_mw"] for each, name in services.items()},
+        **{f"ContStatus_{name}": np.sign(cycles[f"maintained_{each}_mw"]) for each, name in services.items()},
         "Pmin": cycles["min_mw"],
         "Pmax": cycles["max_mw"],
         "ContSetP": np.full_like(time_s, trial.baseline_mw),

@@ -5,25 +5,18 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from compliance.prequalification import sequences
-from compliance.prequalification.capacity import round_down
+from compliance.prequalification.capacity import round_down, timed_suite
 from compliance.prequalification.judge import numbered
 from compliance.prequalification.steps import step_limits
 from fcr_core.errors import InputError
 from fcr_core.plan import Interval, Plan, PlannedState
-from fcr_core.products import DROOP, Product, Reserves
+from fcr_core.products import NumberedTests, Product, Reserves
 from fcr_core.rules import Rules, Suite
 from fcr_core.site import Site
 from fcr_core.times import DAY_S, from_epoch
 
 _SMALLEST_SHARE = 0.25
 _ROUNDING_MW = 1e-6
-_TIMED_ID = {Product.FCR_N: 1, Product.FCR_D_UP: 2, Product.FCR_D_DOWN: 3}
-_STAIRS_ID = {Product.FCR_N: 5, Product.FCR_D_UP: 6, Product.FCR_D_DOWN: 7}
-_STEPS = {
-    Product.FCR_N: {"step-n-up": -1, "step-n-down": 1},
-    Product.FCR_D_UP: {"step-d-up": -1},
-    Product.FCR_D_DOWN: {"step-d-down": 1},
-}
 
 
 class Signal(Protocol):
@@ -64,13 +57,18 @@ def series_of(test: str) -> str:
     return stem if last.isdigit() else test
 
 
+def short_name(product: Product) -> str:
+    """The product in a test's name, as in `d-up`."""
+    return product.removeprefix("fcr_").replace("_", "-")
+
+
 def default_suites(rules: Rules) -> list[Suite]:
     return [Suite.STEPS, *(rules.prequalification.suites if rules.prequalification else ())]
 
 
 def capacities(site: Site, product: Product) -> Capacities:
-    plant, droop = site.electrolyzer, DROOP[product]
-    room_mw = (plant.max_mw - plant.min_mw) / (droop.highest - droop.lowest)
+    plant, row = site.electrolyzer, product.row
+    room_mw = (plant.max_mw - plant.min_mw) / (row.share_up + row.share_down)
     largest_mw = site.bench.largest_mw.get(product, round_down(room_mw))
     smallest_mw = site.bench.smallest_mw.get(product, round(largest_mw * _SMALLEST_SHARE, 3))
     if largest_mw > room_mw + _ROUNDING_MW:
@@ -94,13 +92,19 @@ class Programme:
     product: Product
     tested: Capacities
 
+    @property
+    def _ids(self) -> NumberedTests:
+        assert self.product.row.tests
+        return self.product.row.tests
+
     def trials(self, suites: Sequence[Suite]) -> list[Trial]:
-        makers = {
-            Suite.STEPS: self._steps,
-            Suite.N_STEPS if self.product is Product.FCR_N else Suite.RAMPS: self._timed,
-            Suite.SINES: self._sines,
-            Suite.STAIRS: self._stairs,
-        }
+        makers = {Suite.STEPS: self._steps}
+        if self.product.row.tests:
+            makers |= {
+                timed_suite(self.product): self._timed,
+                Suite.SINES: self._sines,
+                Suite.STAIRS: self._stairs,
+            }
         return [trial for suite, make in makers.items() if suite in suites for trial in make(suite)]
 
     def trial(
@@ -110,23 +114,28 @@ class Programme:
         signal: Signal,
         capacity_mw: float,
         high: bool = True,
-        fcr_n_mw: float = 0,
+        normal_mw: float = 0,
     ) -> Trial:
-        """A test at the highest or the lowest baseline that leaves room for its reserves."""
+        """A test at the highest or the lowest baseline that leaves headroom for its reserves.
+
+        `normal_mw` of the product for normal operation is active beside the one tested.
+        """
         plant = self.site.electrolyzer
-        capacity = Reserves(fcr_n_mw)._replace(**{self.product.value: capacity_mw})
-        highest_mw = plant.max_mw - capacity.fcr_n - capacity.fcr_d_down
-        lowest_mw = plant.min_mw + capacity.fcr_n + capacity.fcr_d_up
+        capacity = Reserves(**{sequences.NORMAL.value: normal_mw, self.product.value: capacity_mw})
+        lowest_mw, highest_mw = plant.min_mw + capacity.up_mw, plant.max_mw - capacity.down_mw
         if lowest_mw > highest_mw + _ROUNDING_MW:
             raise InputError(
-                f"test {name}: the plant has no room for {fcr_n_mw:g} MW of FCR-N beside "
+                f"test {name}: the plant has no room for {normal_mw:g} MW of {sequences.NORMAL.label} beside "
                 f"{capacity_mw:g} MW of {self.product.label}. Lower bench.smallest_mw for one of them."
             )
         return Trial(name, suite, self.product, signal, capacity, round(highest_mw if high else lowest_mw, 6))
 
     def _steps(self, suite: Suite) -> Iterator[Trial]:
         if limits := step_limits(self.rules, self.product):
-            for name, direction in _STEPS[self.product].items():
+            directions = self.product.droop.directions
+            for direction in directions:
+                way = ("-up" if direction < 0 else "-down") if len(directions) > 1 else ""
+                name = f"step-{short_name(self.product)}{way}"
                 signal = sequences.full_step(self.product, direction, limits[-1].within_s)
                 yield self.trial(name, suite, signal, self.tested.largest_mw)
 
@@ -139,30 +148,28 @@ class Programme:
         points = ((True, False), (True, True), (False, False), (False, True))
         for number, (high, large) in enumerate(points, 1):
             held_s = lasting_s if high and large else sequences.LEVEL_S
-            fcr_n_mw = 0.0
-            if self.product is Product.FCR_N:
+            normal_mw = 0.0
+            if self.product is sequences.NORMAL:
                 signal = sequences.normal_steps(held_s)
             else:
-                if not large and Product.FCR_N in self.site.market.products:
-                    fcr_n_mw = capacities(self.site, Product.FCR_N).smallest_mw
-                signal = sequences.ramps(self.product, held_s, fcr_n_mw > 0)
+                if not large and sequences.NORMAL in self.site.market.products:
+                    normal_mw = capacities(self.site, sequences.NORMAL).smallest_mw
+                signal = sequences.ramps(self.product, held_s, normal_mw > 0)
             capacity_mw = self.tested.largest_mw if large else self.tested.smallest_mw
-            yield self.trial(
-                f"{_TIMED_ID[self.product]}.{number}", suite, signal, capacity_mw, high, fcr_n_mw
-            )
+            yield self.trial(f"{self._ids.sequence_id}.{number}", suite, signal, capacity_mw, high, normal_mw)
 
     def _sines(self, suite: Suite) -> Iterator[Trial]:
-        series = {f"4.{_TIMED_ID[self.product]}": self.tested.largest_mw}
-        if self.product is Product.FCR_N:
+        series = {f"4.{self._ids.sequence_id}": self.tested.largest_mw}
+        if self.product is sequences.NORMAL:
             # The TSOs ask for the smallest capacity alone, but a ramp limit shows only at the largest.
             series = {"4.1": self.tested.smallest_mw, "4.4": self.tested.largest_mw}
         for name, capacity_mw in series.items():
             for sine in numbered(self.rules, suite).sines_of(self.product):
-                signal = sequences.Sine(sequences.SINE_CENTRE_HZ[self.product], sine.period_s, sine.cycles)
+                signal = sequences.Sine(self.product.droop.middle_hz, sine.period_s, sine.cycles)
                 yield self.trial(f"{name}-{sine.period_s}", suite, signal, capacity_mw)
 
     def _stairs(self, suite: Suite) -> Iterator[Trial]:
         numbered(self.rules, suite)
-        number, signal = _STAIRS_ID[self.product], sequences.stairs(self.product)
+        number, signal = self._ids.stairs_id, sequences.stairs(self.product)
         yield self.trial(f"{number}.1", suite, signal, self.tested.largest_mw)
         yield self.trial(f"{number}.2", suite, signal, self.tested.smallest_mw, high=False)

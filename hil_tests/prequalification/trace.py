@@ -14,7 +14,7 @@ from fcr_core.site import Site
 from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S
 from fcr_core.verdict import Verdict
-from hil_tests.prequalification.programme import Programme, Trial
+from hil_tests.prequalification.programme import Programme, Trial, short_name
 from hil_tests.prequalification.runs import Run
 from plant_sim.grid import Grid, play
 
@@ -52,7 +52,7 @@ def read_trace(path: Path, site: Site) -> Trace:
 
 
 def trace_trial(programme: Programme, trace: Trace) -> Trial:
-    name = "trace-" + programme.product.removeprefix("fcr_").replace("_", "-")
+    name = f"trace-{short_name(programme.product)}"
     return programme.trial(name, Suite.TRACE, Played(trace), programme.tested.largest_mw)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import IMBALANCE, SPOT
 from fcr_core.inputs.trace import Floats, Trace
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S, QUARTER_S
 from scheduler.bidding.operating import production_kg_per_h
@@ -16,12 +16,7 @@ from scheduler.bidding.publication import columns_of, seconds
 from scheduler.money import tariffs_eur_per_mwh
 
 COVERED = "covered"
-_PARTS = {
-    "n_less": (Product.FCR_N, -1),
-    "n_more": (Product.FCR_N, 1),
-    "d_less": (Product.FCR_D_UP, -1),
-    "d_more": (Product.FCR_D_DOWN, 1),
-}
+_PARTS = {f"{product} {sign:+}": (product, sign) for product in Product for sign in product.droop.directions}
 
 
 def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:
@@ -36,7 +31,7 @@ def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:
         hours = np.append(steps_s, np.median(steps_s))[known] / HOUR_S
         columns = {COVERED: hours}
         for name, (product, sign) in _PARTS.items():
-            droop = DROOP[product]
+            droop = product.droop
             share = np.clip(
                 (trace.frequency_hz[known] - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest
             )
@@ -58,7 +53,7 @@ def hours_by_row(activation: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
 def activation_eur(site: Site, table: pd.DataFrame, prices: pd.DataFrame, activation: pd.DataFrame) -> Floats:
     """What activation adds to each row: its energy, the tariffs on that, and the hydrogen made or lost.
 
-    FCR-N energy is settled by the market terms. FCR-D energy earns nothing of its own and stays an
+    Energy that is paid for, as FCR-N's is, is settled by the market terms. Any other stays an
     imbalance. The spot price stands in for a price that the files lack.
     """
     hours = hours_by_row(activation, table)
@@ -68,10 +63,9 @@ def activation_eur(site: Site, table: pd.DataFrame, prices: pd.DataFrame, activa
     )
     tariff = tariffs_eur_per_mwh(site, pd.DatetimeIndex(table["start"]))
     baseline_mw, total_eur = table["baseline_mw"].to_numpy(float), np.zeros(len(table))
-    for (name, (product, sign)), energy_eur in zip(
-        _PARTS.items(), (up, down, imbalance, imbalance), strict=True
-    ):
-        moved_mw = sign * table[f"{product}_mw"].to_numpy(float)
+    for name, (product, sign) in _PARTS.items():
+        energy_eur = (up if sign < 0 else down) if product.row.energy_paid else imbalance
+        moved_mw = sign * np.asarray(table.get(f"{product}_mw", 0.0), float)
         made_kg_per_h = production_kg_per_h(site, baseline_mw + moved_mw) - production_kg_per_h(
             site, baseline_mw
         )

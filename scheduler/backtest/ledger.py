@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
@@ -19,10 +19,15 @@ from scheduler.contract import contract_periods
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.schedule import HYDROGEN, Shortfall
 
-SOURCES = ("hydrogen", "tank", *Product, "activation", "power", "tariffs", "startups", "departures")
+_SOURCES = ("hydrogen", "tank", *Product, "activation", "power", "tariffs", "startups", "departures")
 """Each has a column `<source>_eur`, negative for a cost. They add up to `profit_eur`."""
 
 _ROUNDING_KG = 0.01
+
+
+def sources_of(table: pd.DataFrame) -> list[str]:
+    """The sources of money that a settled table has."""
+    return [str(source) for source in _SOURCES if f"{source}_eur" in table]
 
 
 def awarded_prices(prices: pd.DataFrame, awards: Sequence[Award]) -> pd.DataFrame:
@@ -55,15 +60,18 @@ def settle(
     money: dict[str, Floats] = {
         "hydrogen": column("delivered_kg") * site.hydrogen.price_eur_per_kg,
         "tank": np.diff(column("storage_kg"), prepend=0.0) * site.hydrogen.price_eur_per_kg,
-        **{each: column(f"{each}_mw") * hours * paid[RESERVE_PRICE[each]].to_numpy() for each in Product},
+        **{
+            each: column(f"{each}_mw") * hours * paid[RESERVE_PRICE[each]].to_numpy()
+            for each in site.market.listed_products
+        },
         "activation": 0 * hours if activation is None else activation_eur(site, table, paid, activation),
         "power": -bought_mwh * paid[SPOT].to_numpy(),
         "tariffs": -bought_mwh * tariffs_eur_per_mwh(site, starts),
         "startups": -site.electrolyzer.startup_cost_eur * (warm[1:] & ~warm[:-1]),
         "departures": -np.abs(column("departure_mw")) * hours * site.trading.departure_eur_per_mwh,
     }
-    columns = {f"{source}_eur": money[source].round(4) + 0.0 for source in SOURCES}
-    return table[list(PLAN_COLUMNS)].assign(
+    columns = {f"{source}_eur": eur.round(4) + 0.0 for source, eur in money.items()}
+    return table[list(plan_columns(site))].assign(
         **columns, profit_eur=np.sum([*columns.values()], axis=0).round(4)
     )
 

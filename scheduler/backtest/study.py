@@ -23,7 +23,7 @@ from scheduler.bidding.publication import MEMORY, columns_of
 from scheduler.bidding.strategies import strategy_named
 from scheduler.planning import make_plan
 from scheduler.schedule import Shortfall
-from scheduler.situation import StockValue
+from scheduler.situation import StorageValue
 
 # Work goes to the executor in pieces, so that progress shows and a lost worker loses little.
 _PIECE = timedelta(days=14)
@@ -123,7 +123,9 @@ def _best_prices(prices: pd.DataFrame) -> pd.DataFrame:
 def _foresee(site: Site, prices: pd.DataFrame, activation: pd.DataFrame | None) -> Account:
     best = _best_prices(prices)
     schedule = make_plan(
-        site, best, stock=[StockValue(site.hydrogen.storage_max_kg, site.hydrogen.price_eur_per_kg)]
+        site,
+        best,
+        storage_values=[StorageValue(site.hydrogen.storage_max_kg, site.hydrogen.price_eur_per_kg)],
     )
     table = settle(site, schedule.table, best, activation)
     return Account(table, list(schedule.shortfalls), float(table["storage_kg"].iloc[-1]))

@@ -4,7 +4,7 @@ import pandas as pd
 
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone
-from scheduler.backtest.ledger import SOURCES
+from scheduler.backtest.ledger import sources_of
 from scheduler.backtest.study import Account, Backtest
 
 
@@ -15,8 +15,12 @@ def _accounts(result: Backtest) -> dict[str, Account]:
 def monthly_sources(account: Account, site: Site) -> pd.DataFrame:
     """A row for each month of the market's calendar, as `2025-01`, and a column for each source."""
     local = account.table["start"].dt.tz_convert(market_timezone(site.market)).dt.tz_localize(None)
-    sums = account.table[[f"{source}_eur" for source in SOURCES]].groupby(local.dt.to_period("M")).sum()
-    return sums.set_axis([*map(str, SOURCES)], axis=1).set_axis(sums.index.astype(str))
+    sums = (
+        account.table[[f"{source}_eur" for source in sources_of(account.table)]]
+        .groupby(local.dt.to_period("M"))
+        .sum()
+    )
+    return sums.set_axis(sources_of(account.table), axis=1).set_axis(sums.index.astype(str))
 
 
 def by_month(result: Backtest, site: Site) -> pd.DataFrame:
@@ -28,7 +32,7 @@ def by_month(result: Backtest, site: Site) -> pd.DataFrame:
 def by_source(result: Backtest) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            name: {str(source): each.table[f"{source}_eur"].sum() for source in SOURCES}
+            name: {source: each.table[f"{source}_eur"].sum() for source in sources_of(each.table)}
             for name, each in _accounts(result).items()
         }
     )

@@ -6,12 +6,13 @@ from datetime import datetime
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import Product
 from fcr_core.terms import Terms
 from fcr_core.times import from_epoch
-from scheduler.bidding.course import RESERVE_COLUMNS
 from scheduler.bidding.draft import Draft
 from scheduler.bidding.loads import Conditions, conditions_of
 from scheduler.bidding.operating import sized
+from scheduler.bidding.publication import columns_of
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,12 @@ class Day(Conditions):
 
 
 def day_of(draft: Draft, terms: Terms) -> Day:
-    table = draft.course.table
+    table = draft.schedule.table
     rows = slice(
         *draft.outlook.starts_s.searchsorted([terms.start.timestamp(), terms.end.timestamp()]).tolist()
     )
-    given = conditions_of(draft.site, terms.day, draft.outlook, rows, draft.course.hydrogen_eur_per_kg)
-    spare_mw = (
-        np.array([table[name].to_numpy(float)[rows] for name in RESERVE_COLUMNS]) - draft.awarded_mw[rows].T
-    )
+    given = conditions_of(draft.site, terms.day, draft.outlook, rows, draft.schedule.hydrogen_eur_per_kg)
+    planned_mw = np.nan_to_num(columns_of(table, [f"{product}_mw" for product in Product], rows))
     return Day(
         **vars(given),
         draft=draft,
@@ -48,5 +47,5 @@ def day_of(draft: Draft, terms: Terms) -> Day:
         rows=rows,
         load_mw=table["baseline_mw"].to_numpy(float)[rows],
         awarded_mw=draft.awarded_mw[rows],
-        unsold_mw=np.column_stack([sized(mw, given.limits, product) for product, mw in enumerate(spare_mw)]),
+        unsold_mw=sized(planned_mw - draft.awarded_mw[rows], given.limits.min_mw, given.limits.step_mw),
     )

@@ -17,6 +17,7 @@ from scheduler.bidding.outlook import knowledge_at
 from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.reserve_bids import reserve_bids
 from scheduler.bidding.strategies import strategy_named
+from scheduler.schedule import PURCHASE
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,14 @@ def make_bids(
         bids, offered_mw = purchases.bids, purchases.standing_mw
     auction = Stage.EARLY if stage is Stage.EARLY else Stage.LATE
     bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
-    notes = [*draft.outlook.notes, *draft.course.warnings]
-    notes += [each.describe(site.timezone) for each in draft.course.shortfalls]
+    notes = [*draft.outlook.notes, *draft.schedule.warnings]
+    notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls if each.what != PURCHASE]
     if stage is Stage.LATE and np.isnan(draft.bought_mw[today.rows]).any():
         notes.append(
             f"Not all purchases for {day} are recorded. Where they are not, these bids assume "
             "the purchase that would have been best."
         )
-    return Bidding(bids, float(np.median(draft.course.hydrogen_eur_per_kg[today.rows])), notes)
+    return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.rows])), notes)
 
 
 def _closed_hours(site: Site, start: datetime, bidding_for: Terms, gate: datetime) -> list[datetime]:

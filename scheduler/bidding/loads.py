@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import SHARES_DOWN, SHARES_UP
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.bidding.operating import (
@@ -60,8 +61,7 @@ def conditions_of(
 
 def load_range_mw(given: Conditions, held_mw: Floats) -> tuple[Floats, Floats]:
     """The lowest and highest running load that leave room for these reserves."""
-    normal, up, down = held_mw.T
-    return given.site.electrolyzer.min_mw + normal + up, given.available_mw - normal - down
+    return given.site.electrolyzer.min_mw + held_mw @ SHARES_UP, given.available_mw - held_mw @ SHARES_DOWN
 
 
 def load_options(

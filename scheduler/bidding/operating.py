@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import SHARES_DOWN, SHARES_UP
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.limits import ReserveLimits
@@ -23,45 +24,66 @@ def purchase_mw(site: Site, load_mw: Floats) -> Floats:
     return load_mw + production_kg_per_h(site, load_mw) * site.hydrogen.compressor_kwh_per_kg / 1000
 
 
-def sized(most_mw: Floats, limits: ReserveLimits, product: int) -> Floats:
-    """The most that can be bid, up to `most_mw`."""
-    step_mw = limits.step_mw[product]
-    mw = np.floor((most_mw + ROUNDING_MW) / step_mw) * step_mw if step_mw else most_mw
-    return np.where(mw >= max(limits.min_mw[product] - ROUNDING_MW, ROUNDING_MW), mw, 0.0)
+def sized(most_mw: Floats, min_mw: ArrayLike, step_mw: ArrayLike) -> Floats:
+    """The most that can be bid, up to `most_mw`. A step of 0 allows any quantity."""
+    step_mw = np.asarray(step_mw, float)
+    mw = np.where(
+        step_mw, np.floor((most_mw + ROUNDING_MW) / np.where(step_mw, step_mw, 1)) * step_mw, most_mw
+    )
+    return np.where(mw >= np.maximum(np.subtract(min_mw, ROUNDING_MW), ROUNDING_MW), mw, 0.0)
 
 
 def best_reserves(
-    up_room_mw: Floats, down_room_mw: Floats, eur_per_mw: Floats, most_mw: Floats, limits: ReserveLimits
+    below_mw: Floats, above_mw: Floats, eur_per_mw: Floats, most_mw: Floats, limits: ReserveLimits
 ) -> Floats:
-    """The best-paid use of the room below and above a load. Products are the first axis of the result.
+    """The best-paid use of the headroom below and above a load. Products are the first axis of the result.
 
-    The rooms are by row and load; prices and `most_mw` are by row and product.
+    The headroom is by interval and load; prices and `most_mw` are by interval and product. Products that act
+    both ways are served first and then the others, the dearest first. The first take headroom from both
+    sides, so their best quantity is none, all, or where they begin to displace another.
     """
-    price, most = eur_per_mw.T[:, :, None], np.where(eur_per_mw > 0, most_mw, 0.0).T[:, :, None]
-    both_mw = np.minimum(np.minimum(up_room_mw, down_room_mw), most[0])
-    # FCR-N takes room from both others, so its best quantity is at an end or where it starts to displace one.
-    choices_mw = np.stack([0 * both_mw, up_room_mw - most[1], down_room_mw - most[2], both_mw])
-    normal = sized(np.minimum(choices_mw, both_mw), limits, 0)
-    up = sized(np.minimum(up_room_mw - normal, most[1]), limits, 1)
-    down = sized(np.minimum(down_room_mw - normal, most[2]), limits, 2)
-    best = (normal * price[0] + up * price[1] + down * price[2]).argmax(axis=0)
-    return np.take_along_axis(np.stack([normal, up, down]), best[None, None], axis=1)[:, 0]
+    up, down = np.array(SHARES_UP), np.array(SHARES_DOWN)
+    both_ways, intervals = (up > 0) & (down > 0), np.arange(len(eur_per_mw))
+    order = np.lexsort((-eur_per_mw / (up + down), np.broadcast_to(~both_ways, eur_per_mw.shape))).T
+    caps_mw = np.where(eur_per_mw > 0, most_mw, 0.0)[intervals, order]
+    budgets_mw: list[Floats | float] = [0.0, np.inf]
+    for headroom_mw, shares in ((below_mw, up * ~both_ways), (above_mw, down * ~both_ways)):
+        taken_mw = np.cumsum(shares[order] * caps_mw, axis=0)[both_ways.sum() :]
+        budgets_mw += [headroom_mw - each[:, None] for each in taken_mw]
+    budget_mw, below_mw, above_mw, _ = (
+        np.array(each)
+        for each in zip(
+            *(np.broadcast_arrays(each, below_mw, above_mw, eur_per_mw[:, :1]) for each in budgets_mw),
+            strict=True,
+        )
+    )
+
+    sold_mw = np.zeros((len(order), *budget_mw.shape))
+    for products, cap_mw in zip(order, caps_mw, strict=True):
+        share_up, share_down, shared = (each[products, None] for each in (up, down, both_ways))
+        mw = np.minimum(cap_mw[:, None], np.where(shared, budget_mw, np.inf))
+        for headroom_mw, share in ((below_mw, share_up), (above_mw, share_down)):
+            mw = np.minimum(mw, np.divide(headroom_mw, share, out=np.full(mw.shape, np.inf), where=share > 0))
+        mw = sized(mw, np.take(limits.min_mw, products)[:, None], np.take(limits.step_mw, products)[:, None])
+        below_mw, above_mw, budget_mw = below_mw - share_up * mw, above_mw - share_down * mw, budget_mw - mw
+        sold_mw[products, :, intervals] = mw.swapaxes(0, 1)
+    best = (sold_mw * eur_per_mw.T[:, None, :, None]).sum(axis=0).argmax(axis=0)
+    return np.take_along_axis(sold_mw, best[None, None], axis=1)[:, 0]
 
 
 def further_reserves(
     limits: ReserveLimits,
     held_mw: Floats,
-    up_room_mw: Floats,
-    down_room_mw: Floats,
+    below_mw: Floats,
+    above_mw: Floats,
     eur_per_mw: Floats,
     most_mw: Floats | float = np.inf,
 ) -> Floats:
     """Like `best_reserves`, on top of those held in each row and within the limits for one unit."""
-    normal, up, down = held_mw.T[:, :, None]
-    up_room_mw = np.minimum(up_room_mw, limits.direction_mw - normal - up)
-    down_room_mw = np.minimum(down_room_mw, limits.direction_mw - normal - down)
+    below_mw = np.minimum(below_mw, limits.direction_mw - (held_mw @ SHARES_UP)[:, None])
+    above_mw = np.minimum(above_mw, limits.direction_mw - (held_mw @ SHARES_DOWN)[:, None])
     most_mw = np.minimum(most_mw, limits.max_mw - held_mw)
-    return best_reserves(up_room_mw, down_room_mw, eur_per_mw, most_mw, limits)
+    return best_reserves(below_mw, above_mw, eur_per_mw, most_mw, limits)
 
 
 def by_hour(reduce: np.ufunc, values: Floats, starts_s: NDArray[np.int64]) -> Floats:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from fcr_core.plan import PlannedState
 from fcr_core.products import Product, Reserves
 from fcr_core.site import Site, with_keys
 from fcr_core.times import HOUR
@@ -46,13 +45,6 @@ def as_contracted(site: Site, position: Position) -> Site:
     raised_kg = delivered_kg + owed_kg * ((closes - position.at) / (position.closes - position.at))
     key = "hydrogen.daily_min_kg" if site.hydrogen.daily_min_kg else "hydrogen.weekly_min_kg"
     return with_keys(site, {key: raised_kg}) if raised_kg > site.hydrogen.period_min_kg else site
-
-
-def waiting_minutes(site: Site, state: StartingState) -> float | None:
-    """How soon a plant that is off can run. None for a warm one."""
-    if state.state != PlannedState.OFF:
-        return None
-    return site.electrolyzer.startup_minutes if state.ready_in_minutes is None else state.ready_in_minutes
 
 
 def hours_between(start: datetime, end: datetime) -> list[datetime]:

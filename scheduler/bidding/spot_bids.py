@@ -12,7 +12,6 @@ from scheduler.bidding.day import Day
 from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.bidding.position import waiting_minutes
 from scheduler.bidding.tank_guard import keep_contract, keep_tank_room
 from scheduler.bidding.warmth import Flags, warm_rows
 
@@ -28,7 +27,7 @@ class Purchases:
 
 def fixed_quantities(day: Day) -> Purchases:
     """Buy what the draft uses, at any price."""
-    bought_mw = day.draft.course.table["purchase_mw"].to_numpy(float)[day.rows]
+    bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.rows]
     return Purchases(list(_bids(day, [(bought_mw, np.full(len(bought_mw), np.inf))])), day.unsold_mw)
 
 
@@ -56,11 +55,11 @@ def price_curves(day: Day) -> Purchases:
 def _kept_warm(day: Day, expected_eur_per_h: Floats) -> Flags:
     """The draft's warm rows, and those that are worth keeping warm in case power turns out cheap."""
     state = day.draft.position.state
-    states = [state.state, *day.draft.course.table["state"].tolist(), PlannedState.OFF]
+    states = [state.state, *day.draft.schedule.table["state"].tolist(), PlannedState.OFF]
     around = np.array(states[day.rows.start : day.rows.stop + 2]) != PlannedState.OFF
     waiting_min = None if around[0] else day.site.electrolyzer.startup_minutes
     if day.rows.start == 0:
-        waiting_min = waiting_minutes(day.site, state)
+        waiting_min = None if around[0] else state.minutes_until_ready(day.site)
     warm = warm_rows(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))
     return around[1:-1] if warm is None else warm
 
@@ -84,7 +83,7 @@ def _standing_mw(day: Day, likely_load_mw: Floats) -> Floats:
         step_mw = day.limits.step_mw[product]
         least_mw = max(day.limits.min_mw[product], _SMALLEST_STANDING_MW) + max(step_mw - 10 * ROUNDING_MW, 0)
         standing_mw[row, product] = sized(
-            np.minimum(least_mw, day.unsold_mw[row, product]), day.limits, product
+            np.minimum(least_mw, day.unsold_mw[row, product]), day.limits.min_mw[product], step_mw
         )
     return standing_mw
 

@@ -6,7 +6,6 @@ less. So the tank fills while power is cheap and is drawn on while it is dear.
 """
 
 import math
-from collections.abc import Sequence
 from datetime import date
 from itertools import count, pairwise
 
@@ -24,7 +23,7 @@ from scheduler.bidding.operating import (
 from scheduler.bidding.publication import PriceRows, stamps
 from scheduler.limits import reserve_limits
 from scheduler.money import tariffs_eur_per_mwh
-from scheduler.situation import StockValue
+from scheduler.situation import StorageValue
 
 WEEK_HOURS = 168
 
@@ -43,7 +42,7 @@ def contract_kg_per_h(site: Site) -> float:
     return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
 
 
-def stock_values(site: Site, past: PriceRows, day: date, hours_left: float = math.inf) -> list[StockValue]:
+def stock_values(site: Site, past: PriceRows, day: date, hours_left: float = math.inf) -> list[StorageValue]:
     """The tank in tiers from the bottom, each worth no more than the one below.
 
     If trading ends after `hours_left`, what the contract will not need by then is worth only its price.
@@ -71,21 +70,8 @@ def stock_values(site: Site, past: PriceRows, day: date, hours_left: float = mat
         if low_kg < min(useful_kg, owed_kg):
             pace = min(pace, _PACE_WHEN_EMPTY * (1 - (low_kg + high_kg) / 2 / owed_kg))
             eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))
-        tiers.append(StockValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
+        tiers.append(StorageValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
     return tiers
-
-
-def value_at_level(site: Site, stock: Sequence[StockValue], level_kg: float) -> float:
-    """What one more kilogram is worth. It fetches at least the price, if the off-taker can take all."""
-    hydrogen = site.hydrogen
-    if not stock:
-        return hydrogen.price_eur_per_kg
-    eur_per_kg = stock[int(np.cumsum([each.kg for each in stock])[:-1].searchsorted(level_kg))].eur_per_kg
-    return (
-        eur_per_kg
-        if eur_per_kg < _SOLD * hydrogen.price_eur_per_kg
-        else max(eur_per_kg, hydrogen.price_eur_per_kg)
-    )
 
 
 def _supply_curve(site: Site, past: PriceRows, day: date) -> tuple[Floats, Floats]:

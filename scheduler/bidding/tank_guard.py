@@ -6,12 +6,18 @@ Both move rows to the draft's load, one at a time, until the worst case is safe.
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import SHARES_DOWN
+from fcr_core.site import Site
 from fcr_core.times import HOUR_S
-from scheduler.bidding.course import ROUNDING_KG, catch_up_kg
 from scheduler.bidding.day import Day
 from scheduler.bidding.operating import production_kg_per_h
+from scheduler.bidding.publication import Seconds, stamps
 from scheduler.contract import contract_periods
-from scheduler.limits import room_kg_per_mw
+from scheduler.limits import available_mw, tank_headroom_kg_per_mw
+
+ROUNDING_KG = 1e-3
+# The share of its full output that the plant is trusted to make on later days.
+_CATCH_UP = 0.7
 
 
 def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
@@ -40,13 +46,17 @@ def _needed_kg(day: Day) -> Floats:
         due_kg[inside] = total_kg + np.maximum(period.owed_kg - offtake_kg_per_h * hours_left[inside], 0)
         total_kg += period.owed_kg
     needed_kg, due_later_kg = np.split(due_kg, [len(day.ends_s)])
-    needed_kg[-1] = max(
-        [needed_kg[-1], *(due_later_kg - catch_up_kg(site, later_s, later_s + HOUR_S).cumsum())]
-    )
-    delivered_kg = draft.course.table["delivered_kg"].to_numpy(float)[: day.rows.start].sum()
+    needed_kg[-1] = max([needed_kg[-1], *(due_later_kg - _catch_up_kg(site, later_s).cumsum())])
+    delivered_kg = draft.schedule.table["delivered_kg"].to_numpy(float)[: day.rows.start].sum()
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
     counted_kg = min(float(delivered_kg), _owed_through_period_kg(day))
     return needed_kg - _opening_kg(day) - counted_kg
+
+
+def _catch_up_kg(site: Site, hours_s: Seconds) -> Floats:
+    """What the plant can be trusted to make for the contract in each of these later hours."""
+    full_kg = production_kg_per_h(site, available_mw(site, stamps(hours_s), stamps(hours_s + HOUR_S)))
+    return _CATCH_UP * np.minimum(full_kg, site.hydrogen.delivery_max_kg_per_h)
 
 
 def _owed_through_period_kg(day: Day) -> float:
@@ -56,7 +66,7 @@ def _owed_through_period_kg(day: Day) -> float:
 
 
 def _opening_kg(day: Day) -> float:
-    levels_kg = day.draft.course.table["storage_kg"]
+    levels_kg = day.draft.schedule.table["storage_kg"]
     return (
         float(levels_kg.iloc[day.rows.start - 1]) if day.rows.start else day.draft.position.state.storage_kg
     )
@@ -65,7 +75,7 @@ def _opening_kg(day: Day) -> float:
 def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
     """Lower the highest loads, in the dearest rows first, until even they leave room for reserves."""
     highest_mw, hydrogen = highest_mw.copy(), day.site.hydrogen
-    room_kg = room_kg_per_mw(day.site) * (held_mw[:, 0] + held_mw[:, 2])
+    room_kg = tank_headroom_kg_per_mw(day.site) * (held_mw @ SHARES_DOWN)
     top_kg = hydrogen.storage_max_kg - np.maximum(room_kg, np.append(room_kg[1:], _next_room_kg(day)))
     opening_kg = _opening_kg(day)
     for row in (-day.draft.outlook.spot_eur[day.rows]).argsort(kind="stable"):
@@ -82,4 +92,4 @@ def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
 
 def _next_room_kg(day: Day) -> float:
     following_mw = day.draft.awarded_mw[day.rows.stop : day.rows.stop + 1]
-    return room_kg_per_mw(day.site) * float(following_mw[:, [0, 2]].sum())
+    return tank_headroom_kg_per_mw(day.site) * float((following_mw @ SHARES_DOWN).sum())

@@ -1,24 +1,22 @@
-"""Handing a Pyomo model to HiGHS.
+"""Hands a linear Pyomo model to HiGHS, and keeps the two in step as constraints are added.
 
-Pyomo's own interface adds rows one by one and redirects the whole process's output while it solves.
+Pyomo's own interface passes rows one by one, which is slow, and redirects the whole process's output.
 """
 
 import math
 import signal
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 import pyomo.core as pyo
 from pyomo.repn.standard_repn import generate_standard_repn
 
-from fcr_core.errors import RunError
-from scheduler.optimiser.algebra import Model
-from scheduler.optimiser.problem import Floats
+from fcr_core.errors import InputError, RunError
 
 _Status = highspy.HighsModelStatus
 _OPTIONS = {
@@ -28,146 +26,265 @@ _OPTIONS = {
     "mip_detect_symmetry": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
-# With few whole numbers beyond the states, these cost more than they find.
-_MANY_COUNTS = 120
-_THOROUGH = (
-    "mip_allow_restart",
-    "mip_heuristic_run_rins",
-    "mip_heuristic_run_rens",
-    "mip_heuristic_run_root_reduced_cost",
+_UNDERSTOOD = (
+    pyo.Var,
+    pyo.Constraint,
+    pyo.Expression,
+    pyo.Param,
+    pyo.Set,
+    pyo.RangeSet,
+    pyo.SetOf,
+    pyo.Block,
 )
-_ENDED_EARLY = (_Status.kTimeLimit, _Status.kSolutionLimit)
+_STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit, _Status.kObjectiveTarget)
+_NO_GAIN = 1e-6
+_MAGNITUDE = "Look for a price or a site key of the wrong magnitude."
+
+WHOLE = 1e-6
+"""A value this near a whole number is one."""
+
+Held = Sequence[tuple[Any, float]]
+"""Variables, each with the value at which it is held for one solve."""
 
 
-@dataclass(frozen=True)
-class Stop:
-    """When a solve with whole numbers may end. A linear programme always runs to its end."""
+class Stop(NamedTuple):
+    """When a solve with whole numbers ends. With no cut-off, it goes on at least until its first solution."""
 
-    gap_eur: float
+    gap: float
     time_s: float
-    needs_solution: bool
-    """Whether to go on past the limits on time and nodes until there is one."""
-    tick: Callable[[], None]
-    """Called now and then while the solver works."""
-    useless_eur: float = -math.inf
-    """A solution that is worth no more than this is not looked for."""
+    cutoff: float = -math.inf
+    """Only a solution above this counts."""
+    enough: float = math.inf
+    """A solution this good ends it."""
     nodes: int = highspy.kHighsIInf
 
 
-@dataclass(frozen=True)
-class Solved:
+class Solved(NamedTuple):
     bound: float
-    """Minus infinity if the model is infeasible."""
+    """No solution has a higher objective. It is minus infinity if the model is infeasible."""
     objective: float | None = None
-    """None if there is no solution. Otherwise the model's variables hold it."""
-    duals: Floats | None = None
-    """Those of `model.balances`, for a linear programme."""
+    """None if no solution was found. Otherwise the model's variables hold it."""
+    is_whole: bool = False
+    """Whether every integer variable is a whole number in it."""
 
 
-def solve(model: Model, whole: bool, stop: Stop) -> Solved:
-    variables = list(model.component_data_objects(pyo.Var))
-    solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    _set(solver, _OPTIONS)
-    integer = _load(solver, model, variables, whole)
-    if integer:
-        _set(solver, dict.fromkeys(_THOROUGH, len(model.counts) > _MANY_COUNTS))
-        # Presolve would see that the tallies restrict nothing, and remove them.
-        _set(solver, {"presolve": "off" if len(model.tallies) else "choose"})
-        with _interruptible(solver):
-            _search(solver, stop)
-    else:
-        solver.run()
-    status, info = solver.getModelStatus(), solver.getInfo()
-    if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
-        return Solved(stop.useless_eur if integer else -math.inf)
-    if status != _Status.kOptimal and status not in _ENDED_EARLY:
-        raise RunError(
-            f"the solver failed: {solver.modelStatusToString(status)}. "
-            "Look for a price or a site key of the wrong magnitude."
+class Solver:
+    """Maximises `model.objective`."""
+
+    def __init__(self, model: Any, deadline_s: float, tick: Callable[[], None]) -> None:
+        """No solve runs past `deadline_s` on the monotonic clock. `tick` is called during a long one."""
+        self._model, self._deadline_s = model, deadline_s
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.cbMipInterrupt.subscribe(lambda event: self._poll(event, tick))
+        self._interrupted = False
+        self._set(_OPTIONS)
+        self._variables: list[Any] = []
+        self._is_integer = np.empty(0, bool)
+        self._column: dict[int, int] = {}
+        self._row: dict[int, int] = {}
+        self._lower, self._upper = np.empty(0), np.empty(0)
+        for component in model.component_objects(active=True):
+            if component.ctype not in _UNDERSTOOD and component is not model.objective:
+                raise InputError(
+                    f"the model's {component.name} is a {component.ctype.__name__}, which the solver cannot "
+                    "take. Use variables and linear constraints, and add money to model.profit_eur."
+                )
+        self.update()
+        columns, gains, constant = self._linear(model.objective.expr, "objective")
+        # HiGHS minimises, and takes its cut-off in that sense.
+        self._highs.changeColsCost(len(columns), np.array(columns), -np.array(gains, float))
+        self._highs.changeObjectiveOffset(-constant)
+
+    def update(self) -> None:
+        """Pass on the variables and constraints that have been added to the model."""
+        variables = [each for each in self._all(pyo.Var) if id(each) not in self._column]
+        for variable in variables:
+            self._column[id(variable)] = len(self._variables)
+            self._variables.append(variable)
+        lower, upper, is_integer = np.array([_kind(each) for each in variables], float).reshape(-1, 3).T
+        self._is_integer = np.append(self._is_integer, is_integer > 0)
+        self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
+        self._check(self._highs.addVars(len(variables), lower, upper))
+
+        starts, columns, weights, lowest, highest = [], list[int](), list[float](), [], []
+        for constraint in self._all(pyo.Constraint):
+            if id(constraint) not in self._row and constraint.active:
+                self._row[id(constraint)] = len(self._row)
+                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+                own_columns, own_weights, constant = self._linear(body, constraint)
+                starts.append(len(columns))
+                columns += own_columns
+                weights += own_weights
+                lowest.append(-math.inf if low is None else low - constant)
+                highest.append(math.inf if high is None else high - constant)
+        self._check(
+            self._highs.addRows(
+                len(starts),
+                np.array(lowest, float),
+                np.array(highest, float),
+                len(columns),
+                np.array(starts, np.int32),
+                np.array(columns, np.int32),
+                np.array(weights, float),
+            )
         )
-    if not _has_solution(solver):
-        return Solved(math.inf)
-    solution, objective = solver.getSolution(), -info.objective_function_value
-    for variable, value in zip(variables, solution.col_value, strict=True):
-        variable.set_value(value, skip_validation=True)
-    if integer:
-        return Solved(max(-info.mip_dual_bound, stop.useless_eur), objective)
-    return Solved(objective, objective, -np.array(solution.row_dual[: len(model.balances)]))
 
+    def release(self, variables: Iterable[Any]) -> None:
+        """Take away these variables' upper bounds."""
+        self._upper[self._columns(variables)] = math.inf
 
-@contextmanager
-def _interruptible(solver: highspy.Highs) -> Iterator[None]:
-    """Hold Ctrl-C back until HiGHS has stopped. Raised in a callback, it would pass for a solver error."""
-    in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed: list[int] = []
-    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(pressed)))
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if pressed:
-        raise KeyboardInterrupt
+    def solve_relaxed(self) -> Solved:
+        """Without the demand for whole numbers."""
+        return self._run()
 
+    def solve(self, stop: Stop, held: Held = (), relaxed: Iterable[Any] = ()) -> Solved:
+        """With whole numbers, except for the `relaxed` variables."""
+        integer = self._is_integer.copy()
+        integer[self._columns(relaxed)] = False
+        self._set(_limits(stop))
+        solved = self._run(held, integer, stop.time_s)
+        if solved.objective is None and solved.bound > stop.cutoff == -math.inf:
+            self._set({"mip_max_improving_sols": 1, "mip_max_nodes": highspy.kHighsIInf})
+            solved = self._run(held, integer)
+        self._set(_limits(Stop(0.0, math.inf)))
+        if solved.objective is not None and solved.objective > stop.cutoff + _NO_GAIN:
+            return solved
+        # HiGHS skips what is within the gap of the cut-off, so finding nothing proves no more than that.
+        return Solved(stop.cutoff + stop.gap if solved.bound <= stop.cutoff else solved.bound)
 
-def _search(solver: highspy.Highs, stop: Stop) -> None:
-    limits = {"time_limit": max(stop.time_s, 0.0), "mip_max_nodes": stop.nodes}
-    _set(solver, {"mip_abs_gap": stop.gap_eur, "objective_bound": -stop.useless_eur} | limits)
-    solver.cbMipInterrupt.subscribe(lambda _: stop.tick())
-    solver.run()
-    if stop.needs_solution and solver.getModelStatus() in _ENDED_EARLY and not _has_solution(solver):
-        _set(
-            solver, {"time_limit": math.inf, "mip_max_nodes": highspy.kHighsIInf, "mip_max_improving_sols": 1}
+    def break_ties(self, held: Held, further_costs: Sequence[tuple[Any, float]]) -> bool:
+        """Solve for all but the `held` variables, with a further cost on some. False if that fails."""
+        further = {self._column[id(variable)]: cost for variable, cost in further_costs}
+        columns = np.array(sorted(further), np.int32)
+        costs = np.array(self._highs.getCols(len(columns), columns)[2])
+        self._highs.changeColsCost(
+            len(columns), columns, costs + [further[each] for each in columns.tolist()]
         )
-        solver.run()
+        self._highs.clearSolver()
+        # The held values are only as exact as the solve that gave them.
+        self._set({"primal_feasibility_tolerance": 1e-6})
+        solved = self._run(held)
+        self._highs.changeColsCost(len(columns), columns, costs)
+        return solved.objective is not None
+
+    def shadow_prices(self, constraints: Sequence[Any], shifts: Sequence[float]) -> list[float]:
+        """After `solve_relaxed`: the gain for each unit more on these equations' right-hand sides.
+
+        Where the gain for one more differs from the loss for one less, the small `shifts` pick the gain.
+        """
+        rows = np.array([self._row[id(each)] for each in constraints], np.int32)
+        duals = np.array(self._highs.getSolution().row_dual)
+        sides = [self._highs.getRow(row)[1] for row in rows.tolist()]
+        for row, side, shift in zip(rows.tolist(), sides, shifts, strict=True):
+            self._highs.changeRowBounds(row, side + shift, side + shift)
+        self._highs.run()
+        if self._highs.getModelStatus() == _Status.kOptimal:
+            duals = np.array(self._highs.getSolution().row_dual)
+        for row, side in zip(rows.tolist(), sides, strict=True):
+            self._highs.changeRowBounds(row, side, side)
+        prices: list[float] = (-duals[rows]).tolist()
+        return prices
+
+    def _run(self, held: Held = (), integer: Any = None, time_s: float = math.inf) -> Solved:
+        highs, every = self._highs, np.arange(len(self._variables), dtype=np.int32)
+        lower, upper, is_linear = self._lower.copy(), self._upper.copy(), integer is None
+        columns = [self._column[id(variable)] for variable, _ in held]
+        lower[columns] = upper[columns] = [value for _, value in held]
+        highs.changeColsBounds(len(every), every, lower, upper)
+        highs.changeColsIntegrality(
+            len(every), every, np.array(0 * every if is_linear else integer, np.uint8)
+        )
+        left_s = max(min(time_s, self._deadline_s - time.monotonic()), 0.0)
+        # For a linear program, HiGHS counts the time of all its earlier runs too.
+        self._set({"time_limit": left_s + is_linear * highs.getRunTime()})
+        with self._deferring_ctrl_c():
+            highs.run()
+
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status in (_Status.kInfeasible, _Status.kObjectiveBound):
+            return Solved(-math.inf)
+        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+            raise InputError("the profit has no limit. Give bounds to each variable that extend adds.")
+        if status not in (_Status.kOptimal, *_STOPPED):
+            raise RunError(f"the solver failed: {highs.modelStatusToString(status)}. {_MAGNITUDE}")
+        if is_linear and status != _Status.kOptimal:
+            return Solved(math.inf)
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            return Solved(-info.mip_dual_bound)
+        values, objective = highs.getSolution().col_value, -info.objective_function_value
+        for variable, value in zip(self._variables, values, strict=True):
+            variable.set_value(value, skip_validation=True)
+        is_whole = bool((abs(values - np.round(values))[self._is_integer] <= WHOLE).all())
+        return Solved(objective if is_linear else -info.mip_dual_bound, objective, is_whole)
+
+    def _all(self, kind: type) -> Iterator[Any]:
+        for component in self._model.component_objects(kind, active=True):
+            yield from component.values()
+
+    def _columns(self, variables: Iterable[Any]) -> Any:
+        return np.array(sorted(self._column[id(each)] for each in variables), np.int32)
+
+    def _linear(self, expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
+        """The columns, their coefficients and the constant."""
+        linear = generate_standard_repn(expression, quadratic=False)
+        if linear.nonlinear_expr is not None:
+            raise InputError(f"the model's {owner} is not linear. State it with sums and binary variables.")
+        try:
+            return (
+                [self._column[id(each)] for each in linear.linear_vars],
+                linear.linear_coefs,
+                linear.constant,
+            )
+        except KeyError:
+            raise InputError(f"the model's {owner} uses a variable of another model.") from None
+
+    def _check(self, status: highspy.HighsStatus) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise RunError(f"the solver refused the model. {_MAGNITUDE}")
+
+    def _set(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            if self._highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise RunError(f"this version of HiGHS refuses the option {name}. Install highspy 1.16.")
+
+    def _poll(self, event: Any, tick: Callable[[], None]) -> None:
+        tick()
+        event.interrupt(self._interrupted)
+
+    @contextmanager
+    def _deferring_ctrl_c(self) -> Iterator[None]:
+        """Hold Ctrl-C back until HiGHS stops. Raised in a callback, it would pass for a solver error."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, lambda *_: setattr(self, "_interrupted", True))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._interrupted:
+            raise KeyboardInterrupt
 
 
-def _has_solution(solver: highspy.Highs) -> bool:
-    return bool(solver.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible)
+def _limits(stop: Stop) -> dict[str, float]:
+    return {
+        "mip_abs_gap": stop.gap,
+        "objective_bound": -stop.cutoff,
+        "objective_target": -stop.enough,
+        "mip_max_nodes": stop.nodes,
+        "mip_max_improving_sols": highspy.kHighsIInf,
+    }
 
 
-def _set(solver: highspy.Highs, options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise RunError(f"this version of HiGHS refuses the option {name}. Install highspy 1.16.")
-
-
-def _load(solver: highspy.Highs, model: Model, variables: list[Any], whole: bool) -> bool:
-    """Pass the model on as one matrix, and say whether it has whole numbers."""
-    column = {id(variable): place for place, variable in enumerate(variables)}
-    starts, columns, weights, limits = [0], [], [], []
-    for rule in (*model.balances.values(), *model.rules.values()):
-        lowest, body, highest = rule.to_bounded_expression(evaluate_bounds=True)
-        linear = generate_standard_repn(body, quadratic=False)
-        columns += [column[id(variable)] for variable in linear.linear_vars]
-        weights += linear.linear_coefs
-        starts.append(len(columns))
-        limits.append((lowest, highest, linear.constant))
-    objective = generate_standard_repn(model.worth.expr, quadratic=False)
-    gains = np.zeros(len(variables))
-    gains[[column[id(variable)] for variable in objective.linear_vars]] = objective.linear_coefs
-    rows = np.array(limits, float)
-    programme = highspy.HighsLp()
-    # HiGHS minimises, and takes its bound in that sense.
-    programme.offset_, programme.col_cost_ = -objective.constant, -gains
-    programme.num_col_, programme.num_row_ = len(variables), len(rows)
-    programme.col_lower_ = np.zeros(len(variables))
-    programme.col_upper_ = np.nan_to_num(np.array([variable.ub for variable in variables], float), nan=np.inf)
-    programme.row_lower_ = np.nan_to_num(rows[:, 0] - rows[:, 2], nan=-np.inf)
-    programme.row_upper_ = np.nan_to_num(rows[:, 1] - rows[:, 2], nan=np.inf)
-    matrix = programme.a_matrix_
-    matrix.format_, matrix.start_, matrix.index_, matrix.value_ = (
-        highspy.MatrixFormat.kRowwise,
-        starts,
-        columns,
-        weights,
-    )
-    integer = [variable.is_integer() for variable in variables] if whole else []
-    if any(integer):
-        programme.integrality_ = [highspy.HighsVarType(each) for each in integer]
-    if solver.passModel(programme) == highspy.HighsStatus.kError:
-        raise RunError("the solver refused the model. Look for a price or a site key of the wrong magnitude.")
-    return any(integer)
+def _kind(variable: Any) -> tuple[float, float, bool]:
+    """Its lower and upper bound, and whether it is a whole number."""
+    (low, high), step = variable.bounds, variable.domain.get_interval()[2]
+    if step not in (0, 1):
+        raise InputError(
+            f"the model's {variable} is neither real nor integer. State it with binary variables."
+        )
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if variable.fixed:
+        low, high = max(low, variable.value), min(high, variable.value)
+    return low, high, step == 1

@@ -1,97 +1,389 @@
-"""The scheduling model, after Saretta, Raheli and Kazempour (2023), section III.
+"""The plant as a mixed-integer linear program, after Saretta, Raheli and Kazempour (2023), section III.
 
-An hour that is written out in full is in `detail.py`, and the tank and the contract are in `tank.py`.
+Each function adds one family of constraints, and has its equations in the docstring. `i` is a market
+interval of 60 or 15 minutes, `p` a product, and `k` a corner of the production curve.
+
+Three families cost much time and seldom bind, so `build_model` leaves them empty: `balance_each_interval`,
+`stay_on_one_segment` and `respect_minimum_bid`. The search adds each for the days on which a solution
+breaks it, until none does.
+
+A commitment that may prove impossible has a slack variable with a penalty. The slacks start at or near zero,
+and the search releases them one kind at a time, only if no plan exists without.
 """
 
-import numpy as np
+from bisect import bisect_left
+from typing import Any
+
 import pyomo.core as pyo
 
 from fcr_core.plan import PlannedState
-from scheduler.optimiser.algebra import Model, Term, new_variables, require, weighted
-from scheduler.optimiser.detail import detail_hours
-from scheduler.optimiser.dispatch import Layout
+from fcr_core.products import Product
+from scheduler.limits import tank_headroom_kg_per_mw
 from scheduler.optimiser.problem import Problem
-from scheduler.optimiser.tallies import tally_steps
-from scheduler.optimiser.tank import balance_tank, keep_room, leave_stock, meet_contract
+
+Model = Any
+Term = Any
+"""A number, a variable or a linear expression."""
+Relation = Any
+
+PURCHASE_ROUNDING_MW = 0.001
+"""Purchases arrive rounded, so to use this much more or less is no departure."""
+
+# Each is far above any price, and they rank the commitments: an award is the last to give way.
+_DEPARTURE_EUR_PER_MWH = 5000
+_TANK_SHORT_EUR_PER_KG = 500
+_CONTRACT_SHORT_EUR_PER_KG = 2000
+_AWARD_SHORT_EUR_PER_MW = 1e6
 
 
-def build_model(problem: Problem, layout: Layout) -> Model:
+def build_model(problem: Problem) -> Model:
+    """Without its objective, so that `model.profit_eur` can still be added to."""
     model = pyo.ConcreteModel()
-    model.rules = pyo.ConstraintList()
-    # Each family of constraints adds its terms to these two.
-    model.earnings, model.penalties = [], []
-    keep_settled(model, problem, layout)
-    choose_warmth(model, problem, layout)
-    pay_startups(model, problem, layout)
-    wait_for_warmup(model, problem, layout)
-    mix_points(model, problem, layout)
-    detail_hours(model, problem, layout)
-    tally_steps(model, problem, layout)
-    balance_tank(model, problem, layout)
-    keep_room(model, problem, layout)
+    declare_variables(model, problem)
+    commit_unit(model, problem)
+    follow_curve(model, problem)
+    buy_power(model, problem)
+    keep_headroom(model, problem)
+    sell_reserves(model, problem)
+    balance_tank(model, problem)
     meet_contract(model, problem)
-    leave_stock(model, problem)
-    model.penalty = pyo.Expression(expr=pyo.quicksum(model.penalties))
-    model.worth = pyo.Objective(expr=pyo.quicksum(model.earnings) - model.penalty, sense=pyo.maximize)
+    count_profit(model, problem)
     return model
 
 
-def keep_settled(model: Model, problem: Problem, layout: Layout) -> None:
-    model.earnings.append(float(layout.known.profit_eur(problem)[layout.settled].sum()))
+def declare_variables(model: Model, problem: Problem) -> None:
+    def amount(*index: Any, **options: Any) -> Any:
+        return pyo.Var(*index, within=pyo.NonNegativeReals, **options)
+
+    model.intervals = pyo.Set(initialize=range(len(problem.starts)))
+    model.products = pyo.Set(initialize=problem.products)
+    model.corners = pyo.Set(initialize=range(len(problem.site.electrolyzer.curve)))
+    model.start = pyo.Param(model.intervals, initialize=dict(enumerate(problem.starts)), within=pyo.Any)
+
+    # The constraints imply these upper bounds, but the solver is several times faster with them.
+    plant = problem.site.electrolyzer
+    model.on = pyo.Var(model.intervals, within=pyo.Binary)
+    model.standby = pyo.Var(model.intervals, within=pyo.Binary)
+    model.startup = amount(model.intervals, bounds=(0, 1))
+    model.weight = amount(model.intervals, model.corners, bounds=(0, 1))
+    model.baseline_mw = amount(model.intervals)
+    model.purchase_mw = amount(model.intervals)
+    model.hydrogen_kg = amount(model.intervals)
+    model.reserve_mw = amount(model.intervals, model.products, bounds=(0, plant.max_mw - plant.min_mw))
+
+    # These exist only for the indices that a constraint uses.
+    tank_kg = problem.site.hydrogen.storage_max_kg
+    model.storage_kg = amount(model.intervals, bounds=(0, tank_kg), dense=False)
+    model.delivered_kg = amount(model.intervals, model.intervals, dense=False)
+    model.bid_steps = pyo.Var(model.intervals, model.products, within=pyo.NonNegativeIntegers, dense=False)
+    model.has_bid = pyo.Var(model.intervals, model.products, within=pyo.Binary, dense=False)
+    model.past_corner = pyo.Var(model.intervals, model.corners, within=pyo.Binary, dense=False)
+
+    model.above_purchase_mw = amount(model.intervals, bounds=(0, PURCHASE_ROUNDING_MW), dense=False)
+    model.below_purchase_mw = amount(model.intervals, bounds=(0, PURCHASE_ROUNDING_MW), dense=False)
+    model.contract_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
+    model.tank_headroom_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
+    model.storage_short_kg = amount(bounds=(0, 0))
+    model.award_short_mw = amount(model.intervals, model.products, bounds=(0, 0), dense=False)
+
+    model.one_segment = pyo.Constraint(model.intervals, model.corners, ("from", "to"))
+    model.tank_headroom = pyo.Constraint(model.intervals, ("start", "end"))
+    model.minimum_bid = pyo.Constraint(model.intervals, model.products, ("least", "most", "award", "tank"))
 
 
-def choose_warmth(model: Model, problem: Problem, layout: Layout) -> None:
-    """A warm plant is on or in standby. `model.warm` has a number for a decided row, or else a variable."""
-    rows = problem.rows
-    free_rows = np.flatnonzero(~layout.decided)
-    model.warm = layout.known.warm.round().tolist()
-    variables = new_variables(model, "is_warm", (rows.may_run | rows.may_stand_by)[free_rows], pyo.Binary)
-    for row, warm in zip(free_rows.tolist(), variables, strict=True):
-        model.warm[row] = warm
-        if not rows.may_be_off[row]:
-            require(model, warm >= 1)
-    model.was_warm = [float(problem.start.state is not PlannedState.OFF), *model.warm]
+def commit_unit(model: Model, problem: Problem) -> None:
+    """The plant is on, in standby or off. To leave off is a start-up, and takes time.
+
+    warm[i] = on[i] + standby[i] ≤ 1, or 0 in an outage
+    startup[i] ≥ warm[i] - warm[i-1]
+    warm[i-1] + Σ startup[j] ≤ 1, over the j that start less than the start-up time after i
+    """
+    start_s, startup_s = problem.start_s, 60 * problem.site.electrolyzer.startup_minutes
+
+    def warm(i: int) -> Term:
+        return model.on[i] + model.standby[i] if i >= 0 else int(problem.start.state is not PlannedState.OFF)
+
+    @model.Constraint(model.intervals)
+    def one_state(model: Model, i: int) -> Relation:
+        return warm(i) <= int(problem.available_mw[i] > 0)
+
+    @model.Constraint(model.intervals)
+    def start_up(model: Model, i: int) -> Relation:
+        return model.startup[i] + warm(i - 1) - warm(i) >= 0
+
+    @model.Constraint(model.intervals)
+    def warm_up_time(model: Model, i: int) -> Relation:
+        too_soon = range(i, bisect_left(start_s, start_s[i] + startup_s))
+        if len(too_soon) < 2:
+            return pyo.Constraint.Skip
+        return warm(i - 1) + sum(model.startup[j] for j in too_soon) <= 1
 
 
-def pay_startups(model: Model, problem: Problem, layout: Layout) -> None:
-    """Leaving off is a start-up."""
-    cost_eur = problem.site.electrolyzer.startup_cost_eur
-    certain = layout.decided & np.append(True, layout.decided[:-1])
-    model.startup = (
-        certain * (np.diff(layout.known.warm.round(), prepend=model.was_warm[0]) > 0) * 1.0
-    ).tolist()
-    model.earnings.append(-cost_eur * sum(model.startup))
-    open_rows = np.flatnonzero(~certain).tolist()
-    startups = new_variables(model, "starts_up", np.ones(len(open_rows)))
-    for row, startup in zip(open_rows, startups, strict=True):
-        model.startup[row] = startup
-        require(model, weighted((1, 1, -1), (startup, model.was_warm[row], model.warm[row])) >= 0)
-    model.earnings.append(weighted([-cost_eur] * len(startups), startups))
+def follow_curve(model: Model, problem: Problem) -> None:
+    """A running plant is at a weighted mean of the curve's corners.
+
+    Σ weight[i,k] = on[i]
+    baseline[i] = Σ load[k] · weight[i,k] + standby load · standby[i]
+    hydrogen[i] = Σ production[k] · weight[i,k] · hours[i]
+    """
+    plant = problem.site.electrolyzer
+    corners = list(enumerate(plant.curve))
+
+    @model.Constraint(model.intervals)
+    def weights(model: Model, i: int) -> Relation:
+        return sum(model.weight[i, k] for k, _ in corners) - model.on[i] == 0
+
+    @model.Constraint(model.intervals)
+    def baseline(model: Model, i: int) -> Relation:
+        running_mw = sum(mw * model.weight[i, k] for k, (mw, _) in corners)
+        return running_mw + plant.standby_mw * model.standby[i] - model.baseline_mw[i] == 0
+
+    @model.Constraint(model.intervals)
+    def production(model: Model, i: int) -> Relation:
+        made_kg = sum(kg_per_h * problem.length_h[i] * model.weight[i, k] for k, (_, kg_per_h) in corners)
+        return made_kg - model.hydrogen_kg[i] == 0
 
 
-def wait_for_warmup(model: Model, problem: Problem, layout: Layout) -> None:
-    """No start-up follows the end of a warm row by less than the start-up time."""
-    start_s, warmup_s = problem.rows.start_s, 60 * problem.site.electrolyzer.startup_minutes
-    row, ready = np.arange(len(start_s)), np.searchsorted(start_s, start_s + warmup_s)
-    needed = ready > row + 1
-    if layout.relaxed:
-        decided_before = np.append(0, np.cumsum(layout.decided))
-        needed &= decided_before[ready] == decided_before[np.maximum(row - 1, 0)]
-    for first, last in zip(row[needed].tolist(), ready[needed].tolist(), strict=True):
-        require(model, sum(model.startup[first:last], model.was_warm[first]) <= 1)
+def stay_on_one_segment(model: Model, problem: Problem, day: range) -> None:
+    """Only two neighbouring corners have weight.
+
+        Σ weight[i,j] over j > k  ≤  past_corner[i,k]  ≤  Σ weight[i,j] over j ≥ k
+
+    An optimum does so by itself, unless the curve is not concave or it pays to waste power.
+    """
+    corners = list(model.corners)
+    for i in day:
+        for k in corners[1:-1]:
+            beyond = sum(model.weight[i, j] for j in corners[k + 1 :])
+            model.one_segment[i, k, "from"] = beyond <= model.past_corner[i, k]
+            model.one_segment[i, k, "to"] = model.past_corner[i, k] <= beyond + model.weight[i, k]
 
 
-def mix_points(model: Model, problem: Problem, layout: Layout) -> None:
-    """A warm row is a mix of the operating points that cover it."""
-    rows = problem.rows
-    mixed = layout.mixed[rows.hour]
-    model.points = points = layout.points.where(mixed[layout.points.first_row])
-    model.shares = new_variables(model, "share", np.full(len(points.first_row), np.inf))
-    covering: dict[int, list[Term]] = {row: [] for row in np.flatnonzero(mixed).tolist()}
-    for point, row in np.transpose(points.covered()[:2]).tolist():
-        covering[row].append(model.shares[point])
-    for row, shares in covering.items():
-        require(model, weighted([-1] + [1] * len(shares), [model.warm[row], *shares]) == 0)
-    unused_mwh = np.nansum((rows.bought_mw * rows.hours)[mixed])
-    model.earnings.append(-problem.departure_eur_per_mwh * float(unused_mwh))
-    model.earnings.append(weighted(points.profit_eur.tolist(), model.shares))
+def buy_power(model: Model, problem: Problem) -> None:
+    """Power is bought for the electrolyzer and the compressor. What is already bought is used.
+
+    purchase[i] = baseline[i] + compressor energy · hydrogen[i] / hours[i]
+    purchase[i] = bought[i], where the day-ahead result is in
+    """
+    compressor_mwh_per_kg = problem.site.hydrogen.compressor_kwh_per_kg / 1000
+
+    @model.Constraint(model.intervals)
+    def purchase(model: Model, i: int) -> Relation:
+        compressor_mw = compressor_mwh_per_kg / problem.length_h[i] * model.hydrogen_kg[i]
+        return model.baseline_mw[i] + compressor_mw - model.purchase_mw[i] == 0
+
+    @model.Constraint(list(problem.bought_mw))
+    def use_bought_power(model: Model, i: int) -> Relation:
+        departure_mw = model.above_purchase_mw[i] - model.below_purchase_mw[i]
+        return model.purchase_mw[i] - departure_mw == problem.bought_mw[i]
+
+
+def keep_headroom(model: Model, problem: Problem) -> None:
+    """Every reserve sold must be deliverable at the same time, and only a running plant has headroom.
+
+    baseline[i] - Σ share_up[p] · reserve[i,p]   ≥ minimum load · on[i]   + standby load · standby[i]
+    baseline[i] + Σ share_down[p] · reserve[i,p] ≤ available[i] · on[i] + standby load · standby[i]
+    """
+    plant = problem.site.electrolyzer
+
+    @model.Constraint(model.intervals)
+    def headroom_up(model: Model, i: int) -> Relation:
+        lowest_mw = plant.min_mw * model.on[i] + plant.standby_mw * model.standby[i]
+        return lowest_mw + held_up_mw(model, i) <= model.baseline_mw[i]
+
+    @model.Constraint(model.intervals)
+    def headroom_down(model: Model, i: int) -> Relation:
+        highest_mw = problem.available_mw[i] * model.on[i] + plant.standby_mw * model.standby[i]
+        return model.baseline_mw[i] + held_down_mw(model, i) <= highest_mw
+
+
+def held_up_mw(model: Model, i: int) -> Term:
+    return sum(share * model.reserve_mw[i, p] for p in model.products if (share := p.row.share_up))
+
+
+def held_down_mw(model: Model, i: int) -> Term:
+    return sum(share * model.reserve_mw[i, p] for p in model.products if (share := p.row.share_down))
+
+
+def sell_reserves(model: Model, problem: Problem) -> None:
+    """A reserve holds for a whole hour. It is what was awarded, and a further bid in whole steps.
+
+    reserve[i,p] = reserve[first interval of the hour, p]
+    bid[i,p] = reserve[i,p] - awarded[i,p] = step[p] · bid_steps[i,p] ≥ 0, and 0 once the gate has closed
+    reserve[i,p] ≤ the qualified capacity, and the limit for one unit
+    Σ share[p] · reserve[i,p] ≤ the limit for one unit in each direction
+    """
+    plant = problem.site.electrolyzer
+    range_mw, firsts = plant.max_mw - plant.min_mw, [i for i in model.intervals if i == problem.hour[i][0]]
+
+    @model.Constraint([i for i in model.intervals if i != problem.hour[i][0]], model.products)
+    def whole_hour(model: Model, i: int, p: Product) -> Relation:
+        return model.reserve_mw[i, p] == model.reserve_mw[problem.hour[i][0], p]
+
+    @model.Constraint(firsts, model.products)
+    def bid_size(model: Model, i: int, p: Product) -> Relation:
+        if not problem.is_open[i]:
+            return bid_mw(model, problem, i, p) == 0
+        if step_mw := problem.limits[i].step_mw.of(p):
+            return bid_mw(model, problem, i, p) == step_mw * model.bid_steps[i, p]
+        return bid_mw(model, problem, i, p) >= 0 if problem.awarded[i].of(p) else pyo.Constraint.Skip
+
+    @model.Constraint(firsts, model.products)
+    def capacity(model: Model, i: int, p: Product) -> Relation:
+        most_mw = problem.limits[i].max_mw.of(p)
+        return model.reserve_mw[i, p] <= most_mw if most_mw < range_mw else pyo.Constraint.Skip
+
+    @model.Constraint([i for i in firsts if problem.limits[i].direction_mw < range_mw], ("up", "down"))
+    def unit_limit(model: Model, i: int, way: str) -> Relation:
+        held_mw = held_up_mw(model, i) if way == "up" else held_down_mw(model, i)
+        return held_mw <= problem.limits[i].direction_mw
+
+
+def bid_mw(model: Model, problem: Problem, i: int, p: Product) -> Term:
+    """What is sold beyond the award, in the hour that starts with interval `i`."""
+    awarded_mw = problem.awarded[i].of(p)
+    return model.reserve_mw[i, p] - (awarded_mw - model.award_short_mw[i, p] if awarded_mw else 0)
+
+
+def respect_minimum_bid(model: Model, problem: Problem, day: range) -> None:
+    """A bid is either absent or at least the minimum. There is none on top of an award that falls short.
+
+    minimum bid[p] · has_bid[i,p] ≤ bid[i,p] ≤ load range · has_bid[i,p]
+    has_bid[i,p] = 0 if the award is short, or if p raises the load and the tank lacks headroom
+    """
+    plant = problem.site.electrolyzer
+    range_mw = plant.max_mw - plant.min_mw
+    for i in (i for i in day if i == problem.hour[i][0] and problem.is_open[i]):
+        awarded = problem.awarded[i]
+        for p in problem.products:
+            has_bid, size_mw = model.has_bid[i, p], bid_mw(model, problem, i, p)
+            model.minimum_bid[i, p, "least"] = size_mw >= problem.limits[i].min_mw.of(p) * has_bid
+            model.minimum_bid[i, p, "most"] = size_mw <= range_mw * has_bid
+            if awarded.of(p):
+                model.minimum_bid[i, p, "award"] = model.award_short_mw[i, p] <= awarded.of(p) * (1 - has_bid)
+            if p.row.share_down and (needed_kg := tank_headroom_kg_per_mw(problem.site) * awarded.down_mw):
+                model.minimum_bid[i, p, "tank"] = model.tank_headroom_short_kg[i] <= needed_kg * (1 - has_bid)
+
+
+def balance_tank(model: Model, problem: Problem) -> None:
+    """What is produced and not delivered stays in the tank. At first this is stated for each day.
+
+    storage[last] = storage[first - 1] + Σ hydrogen[i] - delivered[first, last], within the tank's size
+    delivered[first, last] ≤ the highest off-take · Σ hours[i]
+    """
+    model.tank_balance = pyo.Constraint(model.intervals, model.intervals)
+    for day in problem.days:
+        _balance(model, problem, day)
+
+
+def balance_each_interval(model: Model, problem: Problem, day: range) -> None:
+    """The same balance for each interval, with headroom in the tank for a full activation downwards.
+
+    storage[i-1] and storage[i] ≤ the tank's size - kg per MW · Σ share_down[p] · reserve[i,p]
+    """
+    size_kg, kg_per_mw = problem.site.hydrogen.storage_max_kg, tank_headroom_kg_per_mw(problem.site)
+    for i in day:
+        if len(day) > 1:
+            _balance(model, problem, range(i, i + 1))
+        if kg_per_mw:
+            short_kg = model.tank_headroom_short_kg[problem.hour[i][0]] if problem.awarded[i].down_mw else 0
+            needed_kg = kg_per_mw * held_down_mw(model, i) - short_kg
+            model.tank_headroom[i, "start"] = level_kg(model, problem, i - 1) + needed_kg <= size_kg
+            model.tank_headroom[i, "end"] = level_kg(model, problem, i) + needed_kg <= size_kg
+
+
+def _balance(model: Model, problem: Problem, span: range) -> None:
+    first, last = span[0], span[-1]
+    delivered_kg = model.delivered_kg[first, last]
+    delivered_kg.setub(problem.site.hydrogen.delivery_max_kg_per_h * sum(problem.length_h[i] for i in span))
+    gained_kg = sum(model.hydrogen_kg[i] for i in span) - delivered_kg
+    model.tank_balance[first, last] = (
+        model.storage_kg[last] - level_kg(model, problem, first - 1) - gained_kg == 0
+    )
+
+
+def level_kg(model: Model, problem: Problem, i: int) -> Term:
+    """The tank's level at the end of interval `i`, where -1 is the start of the plan."""
+    return model.storage_kg[i] if i >= 0 else problem.start.storage_kg
+
+
+def meet_contract(model: Model, problem: Problem) -> None:
+    """Each contract period delivers what it owes, and the tank ends with what must be kept.
+
+    Σ delivered[day] ≥ owed[period], over the period's days
+    storage[last] ≥ the level to keep
+    Σ valued[tier] ≤ storage[last], where hydrogen that is left has a value in tiers
+    """
+    periods = {period[0]: period for period in problem.periods}
+    left_kg, tiers = model.storage_kg[model.intervals.last()], problem.storage_values
+
+    @model.Constraint(list(periods))
+    def contract(model: Model, first: int) -> Relation:
+        period = periods[first]
+        delivered_kg = sum(model.delivered_kg[day[0], day[-1]] for day in problem.days if day[0] in period)
+        return delivered_kg + model.contract_short_kg[first] >= problem.periods[period].owed_kg
+
+    model.keep_storage = pyo.Constraint(expr=left_kg + model.storage_short_kg >= problem.keep_kg)
+    model.valued_kg = pyo.Var(range(len(tiers)), bounds=lambda _, tier: (0, tiers[tier].kg))
+    model.value_storage = pyo.Constraint(expr=sum(model.valued_kg.values()) <= left_kg)
+
+
+def measure_delivery_above_pace(model: Model, problem: Problem) -> None:
+    """For breaking ties. When in a period the contract is delivered is all one to the profit.
+
+    above_pace[i] ≥ delivered[i] - the contract's even rate · hours[i]
+    """
+    pace_kg_per_h = {i: period.pace_kg_per_h for span, period in problem.periods.items() for i in span}
+    model.above_pace_kg = pyo.Var(model.intervals, within=pyo.NonNegativeReals)
+
+    @model.Constraint(model.intervals)
+    def delivery_pace(model: Model, i: int) -> Relation:
+        return model.delivered_kg[i, i] - model.above_pace_kg[i] <= pace_kg_per_h[i] * problem.length_h[i]
+
+
+def count_profit(model: Model, problem: Problem) -> None:
+    """Activation energy is left out, as in the paper.
+
+    profit = hydrogen price · Σ delivered + Σ reserve price[i,p] · reserve[i,p] · hours[i]
+             - Σ (spot price[i] + tariffs[i]) · purchase[i] · hours[i] - start-up cost · Σ startup[i]
+    """
+    site, hours = problem.site, problem.length_h
+    terms = [site.hydrogen.price_eur_per_kg * model.delivered_kg[day[0], day[-1]] for day in problem.days]
+    for i in model.intervals:
+        terms += [eur[i] * hours[i] * model.reserve_mw[i, p] for p, eur in problem.reserve_eur_per_mw.items()]
+        terms.append(-problem.power_eur_per_mwh[i] * hours[i] * model.purchase_mw[i])
+        terms.append(-site.electrolyzer.startup_cost_eur * model.startup[i])
+    model.plant_profit_eur = pyo.Expression(expr=pyo.quicksum(terms))
+    model.profit_eur = pyo.Expression(expr=model.plant_profit_eur)
+
+
+def set_objective(model: Model, problem: Problem) -> None:
+    """Maximise the profit, plus the value of the state that the plan ends in, less the slacks' penalties."""
+    hours, last = problem.length_h, model.intervals.last()
+    left_eur = sum(tier.eur_per_kg * model.valued_kg[at] for at, tier in enumerate(problem.storage_values))
+    left_eur += problem.warm_value_eur * (model.on[last] + model.standby[last])
+    departure_mwh = sum(
+        hours[i] * (model.above_purchase_mw[i] + model.below_purchase_mw[i]) for i in problem.bought_mw
+    )
+    awarded_hours = {
+        hour[0] for hour, awarded in zip(problem.hour, problem.awarded, strict=True) if any(awarded)
+    }
+    tank_short_kg = model.storage_short_kg + sum(
+        model.tank_headroom_short_kg[i] for i in sorted(awarded_hours)
+    )
+    penalties_eur = (
+        _DEPARTURE_EUR_PER_MWH * departure_mwh
+        + _TANK_SHORT_EUR_PER_KG * tank_short_kg
+        + _CONTRACT_SHORT_EUR_PER_KG * sum(model.contract_short_kg.values())
+        + _AWARD_SHORT_EUR_PER_MW * sum(model.award_short_mw.values())
+    )
+    model.objective = pyo.Objective(expr=model.profit_eur + left_eur - penalties_eur, sense=pyo.maximize)
+
+
+def slacks(model: Model) -> list[list[Term]]:
+    """By kind, in the order in which they give way: bought power, then hydrogen, then awards."""
+    return [
+        [*model.above_purchase_mw.values(), *model.below_purchase_mw.values()],
+        [*model.contract_short_kg.values(), *model.tank_headroom_short_kg.values(), model.storage_short_kg],
+        [*model.award_short_mw.values()],
+    ]

@@ -1,37 +1,51 @@
-"""From a relaxation to a plan with a proof.
+"""Finds the model's optimum, with a proof.
 
-A solve in which hours are mixes of operating points bounds every plan, and is itself real in nearly
-every hour. A second, small solve settles those hours and writes out the rest in full, which gives a
-plan. While plan and bound are too far apart, more hours are written out, in the end all of them.
+1. Solve without whole numbers. No plan is better, so this is the bound, and its duals value the hydrogen.
+2. If the plant is then only partly on somewhere, solve with whole states, which lowers the bound.
+3. That solution is whole in nearly every hour. Hold those hours and solve for the rest, which gives a plan.
+4. While plan and bound are too far apart, solve with all whole numbers free, and repeat step 3.
+
+After every solve, a family of constraints that the model leaves out at first is added for each day on which
+the solution breaks it.
 """
 
 import math
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pyomo.core as pyo
+from numpy.typing import NDArray
 
-from fcr_core.plan import PlannedState
+from fcr_core.errors import InputError, RunError
+from fcr_core.inputs.trace import Floats
+from fcr_core.products import PRODUCTS
 from fcr_core.runtime.progress import Progress
-from scheduler.limits import room_kg_per_mw
-from scheduler.optimiser.answer import Answer, solve_layout
-from scheduler.optimiser.deliveries import spare_kg
-from scheduler.optimiser.dispatch import Dispatch, Layout, mixture
-from scheduler.optimiser.highs import Stop
-from scheduler.optimiser.points import NO_POINTS, operating_points
-from scheduler.optimiser.problem import Flags, Floats, Problem
-from scheduler.optimiser.response import Response
-from scheduler.optimiser.rivals import closest_rivals
-from scheduler.optimiser.rounding import round_to_steps
-from scheduler.optimiser.screening import first_bracket, screen, unlimited_bracket
+from scheduler.limits import tank_headroom_kg_per_mw
+from scheduler.optimiser import model as equations
+from scheduler.optimiser.highs import WHOLE, Held, Solved, Solver, Stop
+from scheduler.optimiser.model import Model
+from scheduler.optimiser.problem import Problem
 
 GAP = 1e-4
 """The share of its profit by which a plan may miss the best."""
-_FIRST_RIVALS = 2
-_MORE_RIVALS = 4
-_NODES_FOR_A_PLAN = 200
+
+# How long the search for a first plan may go on past the time limit.
+_OVERTIME_S = 300.0
+# What step 3 may take even at the time limit, since its first solution is often poor.
 _GRACE_S = 3.0
-"""What a solve for a plan may take even at the time limit, since its first solution is often poor."""
+_NODES_FOR_A_PLAN = 200
+_HAIR_KG, _HAIR_MW = 1e-4, 1e-6
+# Too small to change a decision, and enough for the solver to deliver early rather than late.
+_STORAGE_COST_EUR_PER_KG = 1e-5
+# More than the storage cost of some weeks.
+_ABOVE_PACE_COST_EUR_PER_KG = 0.02
+
+Marks = NDArray[np.bool_]
+Extension = Callable[[Model], object]
+_Family = Callable[[Model, Problem, range], None]
 
 
 @dataclass(frozen=True)
@@ -41,186 +55,269 @@ class Effort:
     """On the monotonic clock."""
     progress: Progress
 
-    def allowed_eur(self, profit_eur: float) -> float:
-        """A little under the promise, which must still hold when the plan is rounded."""
-        return 0.98 * max(GAP * abs(profit_eur), self.tolerance_eur)
 
-    @property
-    def left_s(self) -> float:
-        return self.deadline_s - time.monotonic()
+class Dispatch(NamedTuple):
+    """A solution, by interval."""
+
+    on: Floats
+    standby: Floats
+    baseline_mw: Floats
+    purchase_mw: Floats
+    hydrogen_kg: Floats
+    reserves_mw: Floats
+    """By interval and product."""
+    delivered_kg: Floats
+    storage_kg: Floats
 
 
-@dataclass(frozen=True)
-class Found:
-    plan: Answer
+class Optimum(NamedTuple):
+    dispatch: Dispatch
+    extension_eur: float
+    """What an extension adds to the profit."""
     gap_eur: float
     proven: bool
     hydrogen_eur_per_kg: Floats
 
 
-class Search:
-    def __init__(self, problem: Problem, effort: Effort) -> None:
-        self._problem, self._effort = problem, effort
-        self._bound_eur, self._profit_eur = math.inf, 0.0
-        self._best: Answer | None = None
-        self._points, self._unsure = operating_points(problem)
-        none = np.zeros(len(problem.hours), bool)
-        self._layout = Layout(
-            NO_POINTS,
-            known=mixture(problem, NO_POINTS, np.empty(0)),
-            decided=none[problem.rows.hour],
-            settled=none,
-            detailed=self._unsure,
-            # Only a plant that can outrun the off-taker has to be followed from hour to hour at once.
-            watched=none | (_fastest_kg_per_h(problem) > problem.site.hydrogen.delivery_max_kg_per_h),
+def optimise(problem: Problem, effort: Effort, extend: Extension | None = None) -> Optimum:
+    search = _Search(problem, effort, extend)
+    for released in ([], *filter(None, equations.slacks(search.model))):
+        search.solver.release(released)
+        if optimum := search.run():
+            return optimum
+    if extend:
+        raise InputError(
+            "no plan meets the constraints that extend adds, not even one that breaks the hydrogen contract. "
+            "Check them against the plant's load range, tank and outages."
         )
-        response = Response(problem, self._points, self._unsure)
-        self._bracket = first_bracket(problem, response, self._layout, self._stop(0))
+    raise RunError("the solver found no plan. Look for a price or a site key of the wrong magnitude.")
 
-    def run(self) -> Found | None:
-        """The best plan, or None if the problem has none."""
-        linear = self._relax()
-        if linear is None or linear.hydrogen_eur_per_kg is None:
-            return None
-        relaxed: Answer | None = linear
-        # A run of hours that is only partly warm is quicker to mend with whole states than in full detail.
-        partly = _partly_warm(self._problem, linear.dispatch)
-        if partly.sum() > 2 + len(partly) / 500 and self._effort.left_s > 0:
-            self._layout = replace(self._layout, whole=True)
-            relaxed = self._relax()
-        self._close_gap(relaxed, linear.hydrogen_eur_per_kg)
-        if relaxed is not linear and self._best and not self._proven():
-            # Cut short, a search for whole states may have found less than the linear answer offers.
-            self._realise(linear.dispatch, ~linear.dispatch.real)
-        if self._best is None:
-            return None
-        return Found(self._best, max(self._gap_eur(), 0.0), self._proven(), linear.hydrogen_eur_per_kg)
 
-    def _close_gap(self, relaxed: Answer | None, eur_per_kg: Floats) -> None:
-        count = _FIRST_RIVALS
-        while relaxed:
-            unreal = ~relaxed.dispatch.real
-            self._realise(relaxed.dispatch, unreal)
-            if not self._proven():
-                rounded = round_to_steps(self._problem, self._points, relaxed)
-                if (rounded.real & unreal).any():
-                    self._realise(rounded, ~rounded.real)
-            if self._finished():
+class _Search:
+    def __init__(self, problem: Problem, effort: Effort, extend: Extension | None) -> None:
+        self._problem, self._effort, self._is_extended = problem, effort, extend is not None
+        self.model = model = equations.build_model(problem)
+        self._added: set[tuple[_Family, range]] = set()
+        if extend:
+            # An extension may use any interval's tank level, so all of them must mean something.
+            self._balance_each_interval()
+            extend(model)
+        equations.set_objective(model, problem)
+        self.solver = Solver(model, effort.deadline_s + _OVERTIME_S, self._report)
+        self._bound_eur, self._best_eur, self._allowed_eur = math.inf, -math.inf, effort.tolerance_eur
+        self._best: Held = ()
+
+    def run(self) -> Optimum | None:
+        """None if the model is infeasible."""
+        model, solved = self.model, self.solver.solve_relaxed()
+        while solved.objective is not None and self._tighten():
+            solved = self.solver.solve_relaxed()
+        self._note(solved, math.inf)
+        if solved.objective is not None:
+            eur_per_kg = self._hydrogen_eur_per_kg()
+            if not all(_is_whole(each.value) for each in (*model.on.values(), *model.standby.values())):
+                steps = model.bid_steps.values()
+                solved = self.solver.solve(Stop(self._allowed_eur / 4, self._left_s()), relaxed=steps)
+                self._note(solved, self._bound_eur)
+        while solved.objective is not None:
+            self._make_plan(solved)
+            if self._best and (self._is_proven() or self._left_s() <= 0):
+                break
+            solved = self.solver.solve(self._stop(self._allowed_eur, self._left_s()))
+            self._note(solved, self._bound_eur)
+        if self._best:
+            return self._optimum(eur_per_kg)
+        if self._bound_eur > -math.inf:
+            raise RunError("the solver found no plan within the time limit. Raise it, or plan fewer hours.")
+        return None
+
+    def _note(self, solved: Solved, bound_eur: float) -> None:
+        self._bound_eur = min(bound_eur, solved.bound)
+        if solved.objective is not None and not self._best:
+            self._set_allowed_gap()
+
+    def _set_allowed_gap(self) -> None:
+        """A little under the promise, which must still hold when the plan is rounded."""
+        profit_eur = pyo.value(self.model.profit_eur)
+        self._allowed_eur = 0.98 * max(GAP * abs(profit_eur), self._effort.tolerance_eur)
+
+    def _make_plan(self, solved: Solved) -> None:
+        """Turn the model's present solution into a plan, by solving again for the hours where it is none."""
+        model, hour = self.model, self._problem.hour
+        decisions = [
+            (hour[index[0] if isinstance(index, tuple) else index], variable, variable.value)
+            for variables in (model.on, model.standby, model.bid_steps)
+            for index, variable in variables.items()
+        ]
+        free = {hours for hours, _, value in decisions if not _is_whole(value)}
+        while (broken := self._tighten()) or not solved.is_whole:
+            free |= {hour[i] for i in broken}
+            held = [(variable, round(value)) for hours, variable, value in decisions if hours not in free]
+            stop = self._stop(self._allowed_eur / 4, max(self._left_s(), _GRACE_S))
+            solved = self.solver.solve(stop._replace(nodes=_NODES_FOR_A_PLAN), held)
+            if solved.objective is None:
                 return
-            doubtful = unreal | closest_rivals(
-                self._problem, self._points, relaxed.dispatch, eur_per_kg, count
-            )
-            if (doubtful != unreal).any() and (count == _FIRST_RIVALS or self._best is None):
-                self._realise(relaxed.dispatch, doubtful)
-            if self._finished() or (self._layout.whole and self._layout.detailed.all()):
-                return
-            self._tighten(relaxed, doubtful)
-            count *= _MORE_RIVALS
-            relaxed = self._relax()
-
-    def _tighten(self, relaxed: Answer, doubtful: Flags) -> None:
-        layout = self._layout
-        if layout.whole or not _partly_warm(self._problem, relaxed.dispatch).any():
-            stuck = layout.whole and not (doubtful & ~layout.detailed).any()
-            layout = replace(layout, detailed=layout.detailed | doubtful | stuck)
-        self._layout = replace(layout, whole=True)
-
-    def _relax(self) -> Answer | None:
-        """Solve the whole horizon, and again for as long as the answer leans on what was left out."""
-        problem = self._problem
-        while True:
-            unsure = self._unsure | (self._layout.detailed & self._layout.watched)
-            if self._layout.detailed.mean() > 0.5:
-                self._bracket = unlimited_bracket(problem)
-            layout = screen(
-                problem, Response(problem, self._points, unsure), self._layout, self._bracket, unsure
-            )
-            stop = self._stop(0.5)
-            if best := self._best:
-                stop = replace(
-                    stop, useless_eur=best.worth_eur + 0.999 * self._effort.allowed_eur(best.profit_eur)
-                )
-            bound_eur, answer = solve_layout(problem, layout, stop)
-            self._bound_eur = min(self._bound_eur, bound_eur)
-            if answer is None or self._finished():
-                return answer
-            self._profit_eur = answer.profit_eur
-            hasty = _hasty_starts(problem, answer.dispatch) & ~unsure
-            if answer.traded.any() or hasty.any():
-                self._bracket, self._unsure = self._bracket.widened(answer.traded), self._unsure | hasty
-            elif closer := _closer(problem, layout, answer):
-                self._layout = closer
-            else:
-                return answer
-
-    def _realise(self, relaxed: Dispatch, free: Flags) -> None:
-        """Find the best plan that differs from the relaxed one only in the free hours."""
-        decided, watched = ~free[self._problem.rows.hour], self._layout.watched
-        layout: Layout | None = Layout(NO_POINTS, relaxed, decided, ~free, free, watched, whole=True)
-        while layout:
-            stop = replace(
-                self._stop(0.1),
-                useless_eur=self._best.worth_eur if self._best else -math.inf,
-                time_s=max(self._effort.left_s, _GRACE_S),
-                nodes=_NODES_FOR_A_PLAN,
-            )
-            _, answer = solve_layout(self._problem, layout, stop)
-            if answer is None:
-                return
-            layout = _closer(self._problem, layout, answer)
-        if answer and (self._best is None or answer.worth_eur > self._best.worth_eur):
-            self._best = answer
-
-    def _stop(self, share_of_gap: float) -> Stop:
+        if solved.objective is not None and solved.objective > self._best_eur:
+            self._best_eur = solved.objective
+            self._best = [(each, each.value) for each in model.component_data_objects(pyo.Var)]
+            self._set_allowed_gap()
         self._report()
-        gap_eur = share_of_gap * self._effort.allowed_eur(self._profit_eur)
-        return Stop(gap_eur, self._effort.left_s, self._best is None, self._report)
 
-    def _gap_eur(self) -> float:
-        return self._bound_eur - self._best.worth_eur if self._best else math.inf
+    def _tighten(self) -> set[int]:
+        """Add each family for the days on which the solution breaks it, and return those intervals."""
+        problem, dispatch, intervals = self._problem, self._dispatch(), set[int]()
+        checks = {
+            equations.balance_each_interval: _overfills_or_outruns(self.model, problem, dispatch),
+            equations.stay_on_one_segment: _is_off_the_curve(problem, dispatch),
+            equations.respect_minimum_bid: _is_no_valid_bid(self.model, problem, dispatch),
+        }
+        for family, broken in checks.items():
+            for day in problem.days:
+                if (family, day) not in self._added and broken[day.start : day.stop].any():
+                    self._add(family, day)
+                    intervals.update(i for i in day if broken[i])
+        if intervals:
+            self.solver.update()
+        return intervals
 
-    def _proven(self) -> bool:
-        return self._best is not None and self._gap_eur() <= self._effort.allowed_eur(self._best.profit_eur)
+    def _add(self, family: _Family, day: range) -> None:
+        self._added.add((family, day))
+        family(self.model, self._problem, day)
 
-    def _finished(self) -> bool:
-        return self._proven() or (self._best is not None and self._effort.left_s <= 0)
+    def _balance_each_interval(self) -> None:
+        for day in self._problem.days:
+            if (equations.balance_each_interval, day) not in self._added:
+                self._add(equations.balance_each_interval, day)
+
+    def _hydrogen_eur_per_kg(self) -> Floats:
+        """What one more kilogram in the tank is worth in each interval: the duals of its balances."""
+        spans, balances = zip(*self.model.tank_balance.items(), strict=True)
+        shifts_kg = [_HAIR_KG * (last + 1 - first) for first, last in spans]
+        eur_per_kg = np.zeros(len(self._problem.starts))
+        for (first, last), price in zip(spans, self.solver.shadow_prices(balances, shifts_kg), strict=True):
+            eur_per_kg[first : last + 1] += price
+        return eur_per_kg
+
+    def _optimum(self, eur_per_kg: Floats) -> Optimum:
+        """The best plan, with its hydrogen delivered as early as the model allows, or else steadily."""
+        model, last, pacing = self.model, self.model.intervals.last(), []
+        if self._problem.steady_delivery:
+            self._balance_each_interval()
+            equations.measure_delivery_above_pace(model, self._problem)
+            self.solver.update()
+            pacing = [(each, _ABOVE_PACE_COST_EUR_PER_KG) for each in model.above_pace_kg.values()]
+        while True:
+            levels = [each for i, each in model.storage_kg.items() if i != last]
+            timing = {id(each) for each in (*levels, *model.delivered_kg.values())}
+            held = [(variable, value) for variable, value in self._best if id(variable) not in timing]
+            if not self.solver.break_ties(
+                held, pacing + [(each, _STORAGE_COST_EUR_PER_KG) for each in levels]
+            ):
+                raise RunError("the solver's plan does not meet its own constraints, and is withheld.")
+            if not self._tighten():
+                break
+        extension_eur = pyo.value(model.profit_eur - model.plant_profit_eur) if self._is_extended else 0.0
+        gap_eur = max(self._bound_eur - self._best_eur, 0.0)
+        return Optimum(self._dispatch(), extension_eur, gap_eur, self._is_proven(), eur_per_kg)
+
+    def _dispatch(self) -> Dispatch:
+        model, problem = self.model, self._problem
+        on, standby, baseline_mw, purchase_mw, hydrogen_kg, reserves_mw = (
+            np.array([each.value for each in variables.values()], float)
+            for variables in (
+                model.on,
+                model.standby,
+                model.baseline_mw,
+                model.purchase_mw,
+                model.hydrogen_kg,
+                model.reserve_mw,
+            )
+        )
+        delivered_kg = np.zeros(len(on))
+        for day in problem.days:
+            if (equations.balance_each_interval, day) in self._added:
+                delivered_kg[day] = [model.delivered_kg[i, i].value for i in day]
+            else:
+                delivered_kg[day] = _deliver_soonest(model, problem, day, hydrogen_kg[day])
+        storage_kg = problem.start.storage_kg + np.cumsum(hydrogen_kg - delivered_kg)
+        return Dispatch(
+            on,
+            standby,
+            baseline_mw,
+            purchase_mw,
+            hydrogen_kg,
+            reserves_mw.reshape(len(on), -1),
+            delivered_kg,
+            storage_kg,
+        )
+
+    def _stop(self, gap_eur: float, time_s: float) -> Stop:
+        return Stop(gap_eur, time_s, self._best_eur, enough=self._bound_eur - 0.9 * self._allowed_eur)
+
+    def _left_s(self) -> float:
+        return self._effort.deadline_s - time.monotonic()
+
+    def _is_proven(self) -> bool:
+        return self._bound_eur <= self._best_eur + 1.001 * self._allowed_eur
 
     def _report(self) -> None:
         """Each digit of the profit that is proven counts alike."""
-        digits = -math.log10(GAP)
-        excess = max(self._gap_eur() / self._effort.allowed_eur(self._profit_eur), 1.0)
+        digits, excess = -math.log10(GAP), max((self._bound_eur - self._best_eur) / self._allowed_eur, 1.0)
         self._effort.progress(max(digits - math.log10(excess), 0.0), digits)
 
 
-def _fastest_kg_per_h(problem: Problem) -> float:
-    return max(rate for _, rate in problem.site.electrolyzer.curve)
+def _is_whole(value: float) -> bool:
+    return abs(value - round(value)) <= WHOLE
 
 
-def _partly_warm(problem: Problem, dispatch: Dispatch) -> Flags:
-    return problem.hours.any(abs(dispatch.warm - dispatch.warm.round()) > 1e-6)
+def _deliver_soonest(model: Model, problem: Problem, day: range, hydrogen_kg: Floats) -> Floats:
+    """The day's delivery by interval, each kilogram as early as possible. No timing keeps the tank lower."""
+    offtake_kg = problem.site.hydrogen.delivery_max_kg_per_h * np.cumsum(
+        problem.length_h[day.start : day.stop]
+    )
+    made_kg = pyo.value(equations.level_kg(model, problem, day[0] - 1)) + np.cumsum(hydrogen_kg)
+    possible_kg = offtake_kg + np.minimum(np.minimum.accumulate(made_kg - offtake_kg), 0)
+    due_kg: float = model.delivered_kg[day[0], day[-1]].value
+    return np.asarray(np.diff(np.minimum(possible_kg, due_kg), prepend=0))
 
 
-def _hasty_starts(problem: Problem, dispatch: Dispatch) -> Flags:
-    """The hours around each stop that is shorter than the start-up time."""
-    start_s, warmup_s = problem.rows.start_s, 60 * problem.site.electrolyzer.startup_minutes
-    changes = np.diff(dispatch.warm, prepend=float(problem.start.state is not PlannedState.OFF))
-    stops, starts = np.flatnonzero(changes < -1e-6), np.flatnonzero(changes > 1e-6)
-    hasty = np.zeros(len(start_s), bool)
-    for stop, ready in zip(stops, np.searchsorted(start_s, start_s[stops] + warmup_s), strict=True):
-        if np.searchsorted(starts, ready) > np.searchsorted(starts, stop):
-            hasty[max(stop - 1, 0) : ready + 1] = True
-    return problem.hours.any(hasty)
+def _overfills_or_outruns(model: Model, problem: Problem, dispatch: Dispatch) -> Marks:
+    """Where the tank lacks headroom, or the off-take cannot keep up with the day's delivery."""
+    broken = tank_spare_kg(problem, dispatch) < -_HAIR_KG
+    for day in problem.days:
+        broken[day] |= dispatch.delivered_kg[day].sum() < model.delivered_kg[day[0], day[-1]].value - _HAIR_KG
+    return broken
 
 
-def _closer(problem: Problem, layout: Layout, answer: Answer) -> Layout | None:
-    """A layout that also holds the limits of the tank that this answer breaks, if it breaks any."""
-    room_kg = spare_kg(problem, answer.dispatch, answer.deliveries.storage_kg)
-    broken = (room_kg < (-1e-4 if layout.whole else -0.1)) & ~layout.held
-    if not broken.any():
-        return None
+def tank_spare_kg(problem: Problem, dispatch: Dispatch) -> Floats:
+    """The free space in the tank in each interval, beyond what a full activation needs."""
+    highest_kg = np.maximum(
+        dispatch.storage_kg, np.append(problem.start.storage_kg, dispatch.storage_kg[:-1])
+    )
+    down_mw = dispatch.reserves_mw @ [product.row.share_down for product in problem.products]
+    needed_kg = tank_headroom_kg_per_mw(problem.site) * down_mw
+    return np.asarray(problem.site.hydrogen.storage_max_kg - highest_kg - needed_kg)
+
+
+def _is_off_the_curve(problem: Problem, dispatch: Dispatch) -> Marks:
     plant = problem.site.electrolyzer
-    near_kg = _fastest_kg_per_h(problem) + room_kg_per_mw(problem.site) * (plant.max_mw - plant.min_mw)
-    stocked = problem.hours.any((answer.dispatch.running > 0) & (answer.deliveries.storage_kg[1:] > 1))
-    tight = broken | (stocked & (room_kg < near_kg))
-    detailed = layout.detailed | tight if layout.relaxed else layout.detailed
-    return replace(layout, watched=layout.watched | tight, detailed=detailed)
+    load_mw = (dispatch.baseline_mw - plant.standby_mw * dispatch.standby) / np.maximum(dispatch.on, WHOLE)
+    curve_kg = dispatch.on * np.interp(load_mw, *np.transpose(plant.curve)) * problem.length_h
+    return np.asarray(abs(dispatch.hydrogen_kg - curve_kg) > _HAIR_KG)
+
+
+def _is_no_valid_bid(model: Model, problem: Problem, dispatch: Dispatch) -> Marks:
+    """The intervals with a bid below the minimum, or on top of an award that is short of anything."""
+    columns = [PRODUCTS.index(product) for product in problem.products]
+    bids_mw = dispatch.reserves_mw - np.array(problem.awarded)[:, columns]
+    is_short = np.zeros(bids_mw.shape, bool)
+    for (i, product), short_mw in model.award_short_mw.items():
+        bids_mw[problem.hour[i], problem.products.index(product)] += short_mw.value
+        is_short[i, problem.products.index(product)] = short_mw.value > _HAIR_MW
+    for i, short_kg in model.tank_headroom_short_kg.items():
+        is_short[i] |= [
+            short_kg.value > _HAIR_KG and product.row.share_down > 0 for product in problem.products
+        ]
+    least_mw = np.array([limits.min_mw for limits in problem.limits])[:, columns]
+    is_invalid = (bids_mw > _HAIR_MW) & ((bids_mw < least_mw - _HAIR_MW) | is_short)
+    return np.asarray(is_invalid.any(axis=1))

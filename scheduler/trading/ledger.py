@@ -4,76 +4,66 @@ import hashlib
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePath
 
 from fcr_core.errors import InputError
+from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.storage.store import STORE_FILE, database, has_table, snapshot
+from fcr_core.storage.store import STORE_FILE, database, snapshot
 
 Ledger = sqlite3.Connection
 
 # Times are seconds since 1970, UTC. `inputs` and `files` are JSON objects whose values name rows of
 # `sqlar`, SQLite's own archive table, which `sqlite3 -A` lists and extracts.
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS sqlar (name TEXT PRIMARY KEY, mode INT, mtime INT, sz INT, data BLOB);
-CREATE TABLE IF NOT EXISTS submissions (
+_SCHEMA = f"""
+CREATE TABLE sqlar (name TEXT PRIMARY KEY, mode INT, mtime INT, sz INT, data BLOB);
+CREATE TABLE submissions (
     id INTEGER PRIMARY KEY, day TEXT, stage TEXT, made_s REAL, unattended INT, written INT,
     inputs TEXT, files TEXT);
-CREATE INDEX IF NOT EXISTS submissions_by_day ON submissions (day);
-CREATE TABLE IF NOT EXISTS bids (
+CREATE INDEX submissions_by_day ON submissions (day);
+CREATE TABLE bids (
     submission INT REFERENCES submissions, stage TEXT, gate_s REAL, market TEXT, start_s REAL, end_s REAL,
     quantity_mw REAL, price_eur REAL, bid_id TEXT);
-CREATE INDEX IF NOT EXISTS bids_by_submission ON bids (submission);
-CREATE TABLE IF NOT EXISTS results (
+CREATE INDEX bids_by_submission ON bids (submission);
+CREATE TABLE results (
     id INTEGER PRIMARY KEY, name TEXT, kind TEXT, read_s REAL, file TEXT);
-CREATE TABLE IF NOT EXISTS awards (
+CREATE TABLE awards (
     result INT REFERENCES results, day TEXT, stage TEXT, market TEXT, start_s REAL, end_s REAL,
     quantity_mw REAL, price_eur REAL, bid_id TEXT, replaced_by INT REFERENCES results);
-CREATE INDEX IF NOT EXISTS awards_by_day ON awards (day);
-CREATE INDEX IF NOT EXISTS awards_by_result ON awards (result);
-CREATE TABLE IF NOT EXISTS plans (
+CREATE INDEX awards_by_day ON awards (day);
+CREATE INDEX awards_by_result ON awards (result);
+CREATE TABLE plans (
     id INTEGER PRIMARY KEY, made_s REAL, start_s REAL, last_result INT, shortfall_kg REAL,
     inputs TEXT, file TEXT);
-CREATE TABLE IF NOT EXISTS plan_rows (
+CREATE TABLE plan_rows (
     start_s REAL PRIMARY KEY, end_s REAL, state TEXT, baseline_mw REAL,
-    fcr_n_mw REAL, fcr_d_up_mw REAL, fcr_d_down_mw REAL, purchase_mw REAL,
+    {", ".join(f"{product}_mw REAL DEFAULT 0.0" for product in Product)}, purchase_mw REAL,
     hydrogen_kg REAL, delivered_kg REAL, storage_kg REAL, bought_mw REAL, departure_mw REAL,
     departure_eur REAL, plan INT REFERENCES plans);
-CREATE TABLE IF NOT EXISTS prices (
+CREATE TABLE prices (
     kind TEXT, name TEXT, start_s REAL, end_s REAL, price REAL, PRIMARY KEY (kind, name, start_s))
     WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS offtake (time_s REAL PRIMARY KEY, total_kg REAL);
-CREATE TABLE IF NOT EXISTS alarms (
+CREATE TABLE offtake (time_s REAL PRIMARY KEY, total_kg REAL);
+CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, name TEXT, subject TEXT, text TEXT, raised_s REAL, cleared_s REAL,
     expires_s REAL);
-CREATE TABLE IF NOT EXISTS posted (event TEXT PRIMARY KEY, time_s REAL);
-CREATE TABLE IF NOT EXISTS trading_marks (name TEXT PRIMARY KEY, value);
+CREATE TABLE posted (event TEXT PRIMARY KEY, time_s REAL);
+CREATE TABLE trading_marks (name TEXT PRIMARY KEY, value);
 """
-_LAST_TABLE = "trading_marks"
 
 
 @contextmanager
 def open_ledger(folder: Path) -> Iterator[Ledger]:
     """One transaction, which holds the store's write lock: keep it short."""
-    with database(folder / STORE_FILE) as ledger:
-        if not has_table(ledger, _LAST_TABLE):
-            ledger.executescript(_SCHEMA)
+    with database(folder / STORE_FILE, _SCHEMA) as ledger:
         ledger.execute("BEGIN IMMEDIATE")
         yield ledger
 
 
-@contextmanager
-def view_ledger(folder: Path) -> Iterator[Ledger]:
+def view_ledger(folder: Path) -> AbstractContextManager[Ledger]:
     """The tables, to read only. They are empty, and nothing is created, where nothing was traded."""
-    if (folder / STORE_FILE).is_file():
-        with snapshot(folder / STORE_FILE) as ledger:
-            if has_table(ledger, _LAST_TABLE):
-                yield ledger
-                return
-    with closing(sqlite3.connect(":memory:")) as empty:
-        empty.executescript(_SCHEMA)
-        yield empty
+    return snapshot(folder / STORE_FILE, _SCHEMA)
 
 
 def mark(ledger: Ledger, name: str, value: float | str) -> None:

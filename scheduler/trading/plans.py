@@ -5,18 +5,21 @@ import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fcr_core.errors import RunError
-from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
 from fcr_core.storage.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch, iso
 from scheduler.trading.ledger import Ledger, archive
+
+_SOLD_COLUMNS = tuple(f"{product}_mw" for product in Product)
+_PURCHASE_COLUMNS = ("bought_mw", "departure_mw", "departure_eur")
 
 
 class PlanRow(NamedTuple):
@@ -26,9 +29,7 @@ class PlanRow(NamedTuple):
     end: datetime
     state: PlannedState
     baseline_mw: float
-    fcr_n_mw: float
-    fcr_d_up_mw: float
-    fcr_d_down_mw: float
+    sold: Reserves
     purchase_mw: float
     hydrogen_kg: float
     delivered_kg: float
@@ -40,9 +41,19 @@ class PlanRow(NamedTuple):
     departure_eur: float
     """The expected cost of that departure."""
 
-    @property
-    def sold(self) -> Reserves:
-        return Reserves(self.fcr_n_mw, self.fcr_d_up_mw, self.fcr_d_down_mw)
+    def cells(self) -> dict[str, Any]:
+        """By column name."""
+        cells = self._asdict() | dict(zip(_SOLD_COLUMNS, self.sold, strict=True))
+        del cells["sold"]
+        return cells
+
+    @classmethod
+    def from_cells(cls, cells: Mapping[Any, Any]) -> "PlanRow":
+        """A reserve that has no column is zero."""
+        sold = Reserves(*(cells.get(name, 0.0) for name in _SOLD_COLUMNS))
+        return cls._make(
+            ({**cells, "state": PlannedState(cells["state"]), "sold": sold})[name] for name in cls._fields
+        )
 
 
 class PlanRecord(NamedTuple):
@@ -56,14 +67,15 @@ class PlanRecord(NamedTuple):
 
 def plan_rows(ledger: Ledger, start: datetime, end: datetime | None = None) -> list[PlanRow]:
     """The rows that overlap a span, each as it is in force or was when its time came."""
-    rows = ledger.execute(
-        f"SELECT start_s, end_s, {', '.join(PlanRow._fields[2:])} FROM plan_rows "
-        "WHERE start_s > ?1 - 3600 AND end_s > ?1 AND start_s < ?2 ORDER BY start_s",
+    cursor = ledger.execute(
+        "SELECT * FROM plan_rows WHERE start_s > ?1 - 3600 AND end_s > ?1 AND start_s < ?2 ORDER BY start_s",
         (start.timestamp(), end.timestamp() if end else math.inf),
     )
+    names = [name for name, *_ in cursor.description]
+    rows = (dict(zip(names, row, strict=True)) for row in cursor)
     return [
-        PlanRow(from_epoch(start_s), from_epoch(end_s), PlannedState(state), *rest)
-        for start_s, end_s, state, *rest in rows
+        PlanRow.from_cells(row | {"start": from_epoch(row["start_s"]), "end": from_epoch(row["end_s"])})
+        for row in rows
     ]
 
 
@@ -91,31 +103,37 @@ def put_in_force(
         if reason := _why_refused(row, site):
             raise RunError(f"the new plan is not put in force, since from {iso(row.start)} {reason}.")
     start_s = rows[0].start.timestamp()
-    file = archive(ledger, PLAN_FILE, plan_text(rows).encode(), now.timestamp())
+    file = archive(ledger, PLAN_FILE, plan_text(rows, site).encode(), now.timestamp())
     plan_id = ledger.execute(
         "INSERT INTO plans VALUES (NULL, ?, ?, ?, ?, ?, ?)",
         (now.timestamp(), start_s, last_result, shortfall_kg, json.dumps(inputs), file),
     ).lastrowid
     ledger.execute("DELETE FROM plan_rows WHERE start_s >= ?", (start_s,))
-    ledger.executemany(
-        f"INSERT INTO plan_rows VALUES ({'?, ' * len(PlanRow._fields)}?)",
-        [(row.start.timestamp(), row.end.timestamp(), *row[2:], plan_id) for row in rows],
-    )
+    for row in rows:
+        cells = row.cells()
+        cells |= {
+            "start_s": cells.pop("start").timestamp(),
+            "end_s": cells.pop("end").timestamp(),
+            "plan": plan_id,
+        }
+        ledger.execute(f"INSERT INTO plan_rows ({', '.join(cells)}) VALUES (:{', :'.join(cells)})", cells)
     yesterday = terms_on(site.market, market_day(site.market, rows[0].start) - timedelta(days=1))
     # A row from before the site's limits were changed would make the controller refuse the whole file.
     in_force = [row for row in plan_rows(ledger, yesterday.start) if not _why_refused(row, site)]
-    write_text(folder / PLAN_FILE, plan_text(in_force))
+    write_text(folder / PLAN_FILE, plan_text(in_force, site))
 
 
-def plan_text(rows: Sequence[PlanRow]) -> str:
+def plan_text(rows: Sequence[PlanRow], site: Site) -> str:
     """`plan.csv`, with the columns about bought power after the usual ones."""
-    header = (*PLAN_COLUMNS, *PlanRow._fields[len(PLAN_COLUMNS) :])
+    # The site may have stopped selling a product that these rows still hold.
+    held = (name for name, *mw in zip(_SOLD_COLUMNS, *(row.sold for row in rows), strict=True) if any(mw))
+    header = tuple(dict.fromkeys((*plan_columns(site), *held, *_PURCHASE_COLUMNS)))
     lines = [
         (
             iso(row.start),
             iso(row.end),
             row.state,
-            *("" if each is None else str(round(each, 6) + 0.0) for each in row[3:]),
+            *("" if each is None else str(round(each, 6) + 0.0) for each in map(row.cells().get, header[3:])),
         )
         for row in rows
     ]

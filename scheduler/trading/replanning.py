@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
-from fcr_core.plan import PlannedState
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site import Site
 from fcr_core.terms import Stage, market_day, terms_on
@@ -89,19 +89,12 @@ def solve(inputs: Inputs, until: datetime) -> NewPlan:
             "There are too few prices to forecast from. Where it has none, the plan assumes "
             f"{_STAND_IN_EUR_PER_MWH:g} EUR/MWh. Give prices to h2fcr bid, or put them in the inbox."
         )
-    rows = [_row(*cells) for cells in planned.table[list(PlanRow._fields)].itertuples(index=False)]
+    rows = [_row(cells) for cells in planned.table.to_dict("records")]
     return NewPlan(rows, max(planned.shortfall_kg - inputs.margin_kg, 0.0), notes + planned.notes)
 
 
-def _row(start: pd.Timestamp, end: pd.Timestamp, state: str, *numbers: float) -> PlanRow:
-    row = PlanRow._make(
-        (
-            from_epoch(start.timestamp()),
-            from_epoch(end.timestamp()),
-            PlannedState(state),
-            *map(float, numbers),
-        )
-    )
+def _row(cells: dict[Any, Any]) -> PlanRow:
+    row = PlanRow.from_cells(cells | {name: from_epoch(cells[name].timestamp()) for name in ("start", "end")})
     return row._replace(bought_mw=None) if row.bought_mw is None or math.isnan(row.bought_mw) else row
 
 

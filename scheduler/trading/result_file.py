@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.tables import read_table
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes
 from fcr_core.terms import Stage, market_day, terms_on
@@ -67,7 +67,7 @@ def _all_rejected(path: Path, content: bytes, site: Site) -> Result:
 def rejection(site: Site, day: date, stage: Stage) -> Outcome:
     """One row of 0 MW, which records that the auction's result is in."""
     start = terms_on(site.market, day).start
-    nothing = Award(SPOT_MARKET if stage is Stage.SPOT else Product.FCR_N, start, start + HOUR, 0.0, math.nan)
+    nothing = Award(SPOT_MARKET if stage is Stage.SPOT else PRODUCTS[0], start, start + HOUR, 0.0, math.nan)
     return Outcome(stage, nothing)
 
 

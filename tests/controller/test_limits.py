@@ -86,7 +86,7 @@ def check(command, reading):
 
 def check_room(record):
     """No capacity is claimed that does not fit between the limits."""
-    normal_mw, up_mw, down_mw = record[10:13]
+    normal_mw, up_mw, down_mw = record.maintained
     assert min(normal_mw, up_mw, down_mw) >= 0
     assert 2 * normal_mw + up_mw + down_mw <= max(record.max_mw - record.min_mw, 0) + 0.005
     assert math.isfinite(record.baseline_mw)

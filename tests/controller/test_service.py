@@ -184,8 +184,8 @@ async def test_a_plc_that_answers_but_takes_no_setpoint_maintains_nothing(servic
 
     await service.run(5, {1: lambda: setattr(service.link, "write", refuse)})
     early, late = service.journal.records[15], service.journal.records[-1]
-    assert (early.setpoint_mw, early.maintained_fcr_d_up_mw, early.flags) == (None, 4, Flag.NO_LINK)
-    assert (late.setpoint_mw, late.maintained_fcr_d_up_mw) == (None, 0)
+    assert (early.setpoint_mw, early.maintained.of("fcr_d_up"), early.flags) == (None, 4, Flag.NO_LINK)
+    assert (late.setpoint_mw, late.maintained.of("fcr_d_up")) == (None, 0)
     assert service.alarms() == [(3, "link")]
 
 

@@ -4,8 +4,6 @@ import pytest
 from fcr_core.points import PlantState
 from fcr_core.storage.journal.records import Flag
 
-MAINTAINED = slice(10, 13)
-
 
 def test_a_cold_plant_is_started_ahead_and_delivers_from_the_first_cycle(rig):
     rig.start(["off", (6, 0, 4, 0)], load_mw=0, at_s=-1500, keys={"control.cycle_s": 1})
@@ -39,7 +37,7 @@ def test_a_plant_without_warm_up_stays_off_until_its_hour(rig):
 def test_a_late_start_holds_no_reserve_until_the_plant_is_warm(rig):
     rig.start([None, (6, 0, 4, 0)], 0, at_s=0, hz=49.7, keys={"control.cycle_s": 1})
     warming = rig.until(1195)
-    assert (warming.maintained_fcr_d_up_mw, warming.flags) == (0, Flag.NOT_RUNNING)
+    assert (warming.maintained.of("fcr_d_up"), warming.flags) == (0, Flag.NOT_RUNNING)
     assert rig.until(1230).power_mw == pytest.approx(4, abs=1e-3)
     assert rig.alarms() == ["not_running"]
 
@@ -74,10 +72,10 @@ def test_the_safe_state_never_starts_a_cold_plant(rig, safe_state):
 def test_derating_cuts_fcr_d_before_fcr_n(rig, limit_mw, baseline_mw, maintained):
     rig.start([(6, 1, 3, 2)], 6, at_s=-100).fault("derate", mw=limit_mw, for_s=20)
     last = rig.until(-85)
-    assert last[MAINTAINED] == pytest.approx(maintained)
+    assert last.maintained == pytest.approx(maintained)
     assert (last.power_mw, last.max_mw) == pytest.approx((baseline_mw, limit_mw), abs=1e-3)
     assert last.flags == (0 if limit_mw == 9 else Flag.DERATED)
-    assert rig.until(-60)[MAINTAINED] == (1, 3, 2)
+    assert rig.until(-60).maintained == (1, 3, 2)
     assert rig.simulator.plant.power_mw == pytest.approx(6, abs=1e-3)
 
 
@@ -86,7 +84,7 @@ def test_a_full_tank_allows_the_load_that_makes_what_is_drawn(rig):
     assert rig.until(-2960).flags == 0
     last = rig.until(-2800)
     assert (last.flags, last.power_mw) == (Flag.TANK_FULL, pytest.approx(5))
-    assert last[MAINTAINED] == pytest.approx((0, 3.4, 0))
+    assert last.maintained == pytest.approx((0, 3.4, 0))
     assert rig.alarms() == ["tank_full"]
 
 

@@ -17,6 +17,7 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
+from fcr_core.products import Reserves
 from fcr_core.storage.journal import writer
 from fcr_core.storage.journal.chain import seal_closed_days, verify
 from fcr_core.storage.journal.index import (
@@ -28,14 +29,16 @@ from fcr_core.storage.journal.index import (
     writing,
 )
 from fcr_core.storage.journal.reader import first_record, last_record, read_records
-from fcr_core.storage.journal.records import Note, NoteKind, Record, Thinning
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Note, NoteKind, Record, Thinning
 from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.storage.journal.writer import JournalWriter, Sealer
 from fcr_core.storage.store import Origin, claim_folder, database, origin_of
 
 MIDNIGHT = 1736121600.0  # 2025-01-06
 DAY = 86400
-RECORD = Record(MIDNIGHT, 50.0123, 5.8, 5.8, 5.8, 1.6, 10.0, 4.2, 0, 0, 4.2, 0, 0, 0, 0, 0, 100.0, 7.0, 3, 0)
+RECORD = Record(
+    MIDNIGHT, 50.0123, 5.8, 5.8, 5.8, 1.6, 10.0, Reserves(4.2), Reserves(4.2), Reserves(), 100.0, 7.0, 3, 0
+)
 
 
 @pytest.fixture(autouse=True)
@@ -59,8 +62,9 @@ def sealed(folder):
 
 def child(code, folder):
     preamble = (
-        "import sys, time\nfrom pathlib import Path\nfrom fcr_core.journal.records import Record\n"
-        "from fcr_core.journal.writer import JournalWriter\nfrom fcr_core.store import Origin\n"
+        "import sys, time\nfrom pathlib import Path\nfrom fcr_core.storage.journal.records import Record\n"
+        "from fcr_core.storage.journal.writer import JournalWriter\n"
+        "from fcr_core.storage.store import Origin\nfrom fcr_core.products import Reserves\n"
         f"RECORD, folder = {RECORD}, Path(sys.argv[1])\n"
     )
     command = [sys.executable, "-c", preamble + code, folder]
@@ -74,7 +78,11 @@ def test_a_day_is_sealed_when_the_next_begins_and_reads_as_before(tmp_path):
         for record in records:
             journal.record(record)
     assert (sealed(tmp_path), damage(tmp_path)) == (["2025-01-05.parquet"], [])
-    pd.testing.assert_frame_equal(read_records(tmp_path), pd.DataFrame(records, dtype=float), rtol=1e-14)
+    pd.testing.assert_frame_equal(
+        read_records(tmp_path),
+        pd.DataFrame(map(Record.cells, records), columns=RECORD_COLUMNS, dtype=float),
+        rtol=1e-14,
+    )
     assert len(read_records(tmp_path, MIDNIGHT - 0.5, MIDNIGHT + 0.5)) == 10
     day = pd.read_parquet(tmp_path / "journal" / "2025-01-05.parquet")
     assert (len(day), str(day["time"][0]), day["frequency_hz"][0]) == (
@@ -105,9 +113,12 @@ def test_sealing_that_was_cut_off_is_taken_up_again(tmp_path):
     with JournalWriter(tmp_path, Origin.LIVE) as journal:
         journal.record(at(MIDNIGHT - 1))
         journal.record(at(MIDNIGHT))
-    with database(tmp_path / "journal.sqlite") as index:
+    with writing(tmp_path) as index:
         index.execute("DELETE FROM days")
-        index.execute("INSERT OR IGNORE INTO records VALUES (1" + ", ?" * len(RECORD) + ")", at(MIDNIGHT - 1))
+        index.execute(
+            "INSERT OR IGNORE INTO records VALUES (1" + ", ?" * len(RECORD_COLUMNS) + ")",
+            at(MIDNIGHT - 1).cells(),
+        )
     assert (len(read_records(tmp_path)), damage(tmp_path)) == (2, [])
     seal_closed_days(tmp_path)
     assert (len(read_records(tmp_path)), damage(tmp_path), sealed(tmp_path)) == (
@@ -121,7 +132,9 @@ def test_two_sealers_at_once_seal_each_day_once(tmp_path):
     claim_folder(tmp_path, Origin.LIVE)
     with writing(tmp_path) as index:
         rows = [at(MIDNIGHT + day * DAY) for day in range(9)]
-        index.executemany("INSERT INTO records VALUES (NULL" + ", ?" * len(RECORD) + ")", rows)
+        index.executemany(
+            "INSERT INTO records VALUES (NULL" + ", ?" * len(RECORD_COLUMNS) + ")", map(Record.cells, rows)
+        )
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(seal_closed_days, [tmp_path] * 2))
     assert (len(sealed(tmp_path)), damage(tmp_path), len(read_records(tmp_path))) == (8, [], 9)
@@ -155,8 +168,8 @@ def test_alarms_last_until_cleared_or_the_next_start(tmp_path):
 def test_a_folder_with_no_journal_reads_as_empty_and_is_left_alone(tmp_path):
     assert (latest_record(tmp_path), last_record(tmp_path), active_alarms(tmp_path)) == (None, None, [])
     assert (origin_of(tmp_path), len(read_records(tmp_path)), list(tmp_path.iterdir())) == (None, 0, [])
-    with database(tmp_path / "store.sqlite") as store:
-        store.execute("CREATE TABLE bids (mw)")
+    with database(tmp_path / "store.sqlite", "CREATE TABLE bids (mw)"):
+        pass
     assert origin_of(tmp_path) is None
     claim_folder(tmp_path, Origin.LIVE)
     with pytest.raises(InputError, match="holds live records"):
@@ -168,9 +181,9 @@ def test_a_newer_format_is_refused_by_name(tmp_path, name):
     with JournalWriter(tmp_path, Origin.LIVE):
         pass
     with closing(sqlite3.connect(tmp_path / name)) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     for use in (lambda: JournalWriter(tmp_path, Origin.LIVE), lambda: damage(tmp_path)):
-        with pytest.raises(InputError, match=f"{name} has format version 2"):
+        with pytest.raises(InputError, match=f"{name} has format version 3"):
             use()
 
 
@@ -270,12 +283,15 @@ def test_a_noisy_day_takes_at_most_15_mb(tmp_path):
     spreads = {"time_s": 0.004, "frequency_hz": 0.03, "power_mw": 1, "setpoint_mw": 1, "max_mw": 0.05}
     spreads |= {"activated_fcr_n_mw": 1, "maintained_fcr_n_mw": 0.05, "storage_kg": 20}
     day = pd.DataFrame(
-        {name: value + noise(0, spreads.get(name, 0), 864_000) for name, value in RECORD._asdict().items()}
+        {
+            name: value + noise(0, spreads.get(name, 0), 864_000)
+            for name, value in zip(RECORD_COLUMNS, RECORD.cells(), strict=True)
+        }
     )
     day["time_s"] += 0.05 + np.arange(864_000) / 10
     with BulkJournal(tmp_path, MIDNIGHT, MIDNIGHT + DAY) as journal:
         for row in day.itertuples(index=False, name=None):
-            journal.record(Record(*row))
+            journal.record(Record.from_cells(dict(zip(RECORD_COLUMNS, row, strict=True))))
     (path,) = (tmp_path / "journal").iterdir()
     assert (len(pd.read_parquet(path)), path.stat().st_size <= 15e6) == (864_000, True)
 

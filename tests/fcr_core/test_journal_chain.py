@@ -8,6 +8,7 @@ import pytest
 
 from compliance.audit import audit_journal
 from fcr_core.errors import InputError
+from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.chain import add_day, prune, seal_closed_days
 from fcr_core.storage.journal.day_file import columns_of, to_parquet
@@ -34,13 +35,13 @@ def fill(folder, days):
         journal.note(start_note(MIDNIGHT, SITE))
         for day in range(days):
             for second in range(3):
-                journal.record(at(MIDNIGHT + day * DAY + second, sold_fcr_n_mw=0))
+                journal.record(at(MIDNIGHT + day * DAY + second, sold=Reserves()))
             journal.note(Note(MIDNIGHT + day * DAY, NoteKind.ALARM, "link", f"day {day}"))
     return folder / "journal"
 
 
 def edit_index(folder, statement, *values, name="journal.sqlite"):
-    with database(folder.parent / name) as index:
+    with database(folder.parent / name, "") as index:
         index.execute(statement, values)
 
 
@@ -105,8 +106,10 @@ def test_tampering_is_named_and_never_passes(tmp_path, tamper, expected):
 
 
 def test_a_day_of_a_newer_format_is_refused_by_name(tmp_path):
-    (fill(tmp_path, 3) / THIRD).write_bytes(to_parquet(columns_of([at(MIDNIGHT)]), {"format_version": 2}))
-    with pytest.raises(InputError, match=f"{THIRD} has format version 2"):
+    (fill(tmp_path, 3) / THIRD).write_bytes(
+        to_parquet(columns_of([at(MIDNIGHT).cells()]), {"format_version": 3})
+    )
+    with pytest.raises(InputError, match=f"{THIRD} has format version 3"):
         audit_journal(tmp_path, SITE)
 
 
@@ -120,7 +123,7 @@ def test_only_a_writer_that_is_given_a_retention_prunes(tmp_path):
     fill(tmp_path, 17)
     for second, (retention_days, kept) in enumerate([(None, 17), (14, 14)]):
         with JournalWriter(tmp_path, Origin.SIMULATED, retention_days) as journal:
-            journal.record(at(MIDNIGHT + 17 * DAY + second, sold_fcr_n_mw=0))
+            journal.record(at(MIDNIGHT + 17 * DAY + second, sold=Reserves()))
         assert (len(sealed(tmp_path)), damage(tmp_path)) == (kept, [])
     assert [note.text[:5] for note in read_notes(tmp_path)[:2]] == ['{"mar', "day 3"]
     assert audit_journal(tmp_path, SITE).verdict == "pass"
@@ -131,7 +134,7 @@ def test_jumps_of_the_clock_delete_nothing_more(tmp_path):
     claim_folder(tmp_path, Origin.LIVE)
     with writing(tmp_path) as index:
         for day in range(14):
-            add_day(tmp_path, index, columns_of([at(MIDNIGHT + day * DAY)]), worth_days=1)
+            add_day(tmp_path, index, columns_of([at(MIDNIGHT + day * DAY).cells()]), worth_days=1)
     with JournalWriter(tmp_path, Origin.LIVE) as journal:
         for year in (1, -30, *range(2, 20)):
             journal.record(at(MIDNIGHT + year * 365 * DAY))

@@ -1,11 +1,11 @@
 import pandas as pd
 import pytest
 
-from fcr_core.inputs.plan_file import PLAN_COLUMNS, read_plan
+from fcr_core.inputs.plan_file import plan_columns, read_plan
 from fcr_core.inputs.prices import write_prices
 from fcr_core.points import PlantState
 from fcr_core.site import load_site
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 from fcr_core.storage.journal.simulated import BulkJournal
 from h2fcr.reports.plan import write_plan_report
 from scheduler.planning import make_plan
@@ -27,15 +27,15 @@ def test_a_shortfall_from_a_measured_state_gives_the_best_plan_and_exits_with_1(
     assert f"{short_kg:,.1f} kg short from 2025-01-12 00:00 CET to 2025-01-13 00:00 CET" in done.stderr
     assert "The tank reads -4.0 kg" in done.stderr
     lines = (tmp_path / "out/plan.csv").read_text().splitlines()
-    assert lines[0] == ",".join(PLAN_COLUMNS)
+    assert lines[0] == ",".join(plan_columns(load_site()))
     assert lines[1].startswith("2025-01-11T23:00:00Z,2025-01-12T00:00:00Z,off,0.0,")
-    assert read_plan(tmp_path / "out/plan.csv", load_site()).intervals[1].sold.fcr_d_up == 8.4
+    assert read_plan(tmp_path / "out/plan.csv", load_site()).intervals[1].sold.of("fcr_d_up") == 8.4
     assert f"{short_kg:,.1f} kg short" in (tmp_path / "out/plan.html").read_text()
 
 
 def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path):
     write_prices(flat_prices(rows_from(hours=3), spot=-90), tmp_path / "prices.csv")
-    time_s, blank = MONDAY.timestamp() - 1, Record._make([0] * len(Record._fields))
+    time_s, blank = MONDAY.timestamp() - 1, Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
     with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
         journal.record(blank._replace(time_s=time_s, state=PlantState.TRIPPED, storage_kg=700.0))
     h2fcr("plan", "prices.csv", "--data", "data")

@@ -102,9 +102,9 @@ def real_plant_case(seed, most_hours=7):
 
 def _random_commitments(random, site, prices, start):
     """Part of a plan that was made for other prices."""
-    earlier = make_plan(site, random_prices(random, prices.index), start, tolerance_eur=50).table.set_index(
-        "start"
-    )
+    earlier = make_plan(
+        site, random_prices(random, prices.index), start, tolerance_eur_per_mw_and_day=30
+    ).table.set_index("start")
     hours = earlier.groupby(earlier.index.floor("h")).first()[[f"{product}_mw" for product in Product]]
     # Rounded up, an award that just fills the tank's room would be impossible by a millionth.
     hours = np.floor(hours * 1e4 + 1e-6) / 1e4
@@ -116,5 +116,4 @@ def _random_commitments(random, site, prices, start):
         },
         [hour for hour in hours.index if random.random() < 0.3],
         earlier["purchase_mw"].iloc[: random.integers(len(earlier) + 1)].to_dict(),
-        random.choice([None, 15.0, 300.0]),
     )

@@ -9,10 +9,12 @@ from benchmarks.literal import solve
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.products import NO_RESERVES, Product
 from scheduler.contract import contract_periods
-from scheduler.limits import available_mw, reserve_limits, room_kg_per_mw
+from scheduler.limits import available_mw, reserve_limits, tank_headroom_kg_per_mw
 from scheduler.money import tariffs_eur_per_mwh
 
 HOUR = pd.Timedelta(hours=1)
+DEPARTURE_EUR_PER_MWH = 5000
+"""On the kilowatt by which a purchase may be rounded."""
 
 
 class Oracle:
@@ -42,7 +44,8 @@ class Oracle:
             self.rule(after == level + rate * hours - delivered[begins])
             for each in (level, after):
                 self.rule(
-                    each + room_kg_per_mw(site) * (reserves[0] + reserves[2]) <= hydrogen.storage_max_kg
+                    each + tank_headroom_kg_per_mw(site) * (reserves[0] + reserves[2])
+                    <= hydrogen.storage_max_kg
                 )
             level = after
             rates = [self.prices[RESERVE_PRICE[product]].iloc[row] for product in Product]
@@ -56,7 +59,7 @@ class Oracle:
                 sum(kg for at, kg in delivered.items() if period.start <= at < period.end) >= period.owed_kg
             )
         plant = site.electrolyzer
-        roomy = hydrogen.storage_max_kg - room_kg_per_mw(site) * (plant.max_mw - plant.min_mw)
+        roomy = hydrogen.storage_max_kg - tank_headroom_kg_per_mw(site) * (plant.max_mw - plant.min_mw)
         self.rule(level >= min(self.start.storage_kg, hydrogen.keep_storage_kg, roomy))
         self.model.profit = pyo.Objective(expr=profit - self.start_up(warm), sense=pyo.maximize)
         return solve(self.model, gap=1e-7)
@@ -98,9 +101,8 @@ class Oracle:
             return 0
         over, under = self.model.reals.add(), self.model.reals.add()
         self.rule(purchase == self.fixed.purchases_mw[begins] + over - under)
-        if self.fixed.departure_eur_per_mwh is None:
-            self.rule(over + under <= 2e-6)
-        return (self.fixed.departure_eur_per_mwh or 0) * (over + under)
+        self.rule(over + under <= 1e-3)
+        return DEPARTURE_EUR_PER_MWH * (over + under)
 
     def start_up(self, warm):
         plant, starts, cost = self.site.electrolyzer, self.prices.index, 0

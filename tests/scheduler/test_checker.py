@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.plan import PlannedState
 from fcr_core.site import load_site
 from scheduler.checker import broken_limits
@@ -16,7 +16,7 @@ def findings(keys=None, rows=slice(4, 7), start=None, fixed=None, **changes):
     starts = rows_from(quarters=8)
     values = ("on", 5.0, 1.0, 2.0, 3.0, 5 + 0.00167 * 95.955, 95.955 / 4, 95.955 / 4, 0.0)
     table = pd.DataFrame(
-        dict(zip(PLAN_COLUMNS, (starts, starts + pd.Timedelta("15min"), *values), strict=True))
+        dict(zip(plan_columns(load_site()), (starts, starts + pd.Timedelta("15min"), *values), strict=True))
     )
     for column, value in changes.items():
         table.loc[rows, column] = value

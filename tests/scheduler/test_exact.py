@@ -1,5 +1,7 @@
 """The scheduler reaches the optimum of models that take no shortcut."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,15 +15,12 @@ from scheduler.planning import make_plan
 from scheduler.schedule import Outcome
 from scheduler.situation import Commitments
 from tests.scheduler.random_cases import random_plant, random_prices, real_plant_case, rows_from
-from tests.scheduler.real_plant import Oracle
+from tests.scheduler.real_plant import DEPARTURE_EUR_PER_MWH, Oracle
 
 RESERVES = ["fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]
 
 
-@pytest.fixture(autouse=True)
-def screen_short_horizons(monkeypatch):
-    """The oracles are too slow for horizons that are long enough to be screened."""
-    monkeypatch.setattr("scheduler.optimiser.screening._TOO_FEW_ROWS", 3)
+exact_plan = partial(make_plan, tolerance_eur_per_mw_and_day=0)
 
 
 def assert_best(schedule, best_eur, departure_eur=0.0):
@@ -38,7 +37,7 @@ def assert_best(schedule, best_eur, departure_eur=0.0):
 
 def plan_like_the_paper(keys, prices):
     site = load_site("paper", keys)
-    schedule = make_plan(site, prices)
+    schedule = exact_plan(site, prices)
     assert_best(schedule, literal_profit_eur(site, prices, gap=1e-7))
     on = schedule.table[schedule.table["state"] == "on"]
     curve_kg = np.interp(on["baseline_mw"], *np.transpose(site.electrolyzer.curve))
@@ -96,7 +95,7 @@ def test_plants_so_small_that_the_minimum_bid_binds():
 
 def check_real_plant(seed, most_hours):
     site, prices, start, fixed = real_plant_case(seed, most_hours)
-    schedule = make_plan(site, prices, start, fixed)
+    schedule = exact_plan(site, prices, start, fixed)
     best_eur = Oracle(site, prices, start, fixed).best_eur()
     if best_eur is None:
         assert schedule.shortfalls or schedule.warnings
@@ -104,7 +103,7 @@ def check_real_plant(seed, most_hours):
     table = schedule.table
     departure_mw = (table["purchase_mw"] - table["start"].map(fixed.purchases_mw).astype(float)).abs()
     departure_mwh = (departure_mw * ((table["end"] - table["start"]) / pd.Timedelta(hours=1))).sum()
-    assert_best(schedule, best_eur, departure_mwh * (fixed.departure_eur_per_mwh or 0))
+    assert_best(schedule, best_eur, departure_mwh * DEPARTURE_EUR_PER_MWH)
     assert not schedule.warnings
 
 

@@ -16,7 +16,7 @@ from scheduler.contract import contract_periods
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.planning import make_plan
 from scheduler.schedule import Outcome
-from scheduler.situation import Commitments, StartingState, StockValue, state_after
+from scheduler.situation import Commitments, StartingState, StorageValue, state_after
 from tests.scheduler.random_cases import MONDAY, flat_prices, random_prices, rows_from
 
 HOUR = pd.Timedelta(hours=1)
@@ -113,8 +113,8 @@ def test_the_paper_site_sells_its_stock_and_owes_nothing_for_part_of_a_week():
 
 
 def test_stock_with_a_value_is_made_for_as_long_as_it_pays():
-    tiers = [StockValue(300, 20.0), StockValue(1000, 1.0)]
-    schedule = make_plan(dk2(), flat_prices(rows_from(hours=6), spot=100), stock=tiers)
+    tiers = [StorageValue(300, 20.0), StorageValue(1000, 1.0)]
+    schedule = make_plan(dk2(), flat_prices(rows_from(hours=6), spot=100), storage_values=tiers)
     assert schedule.table["storage_kg"].iloc[-1] == pytest.approx(300, abs=0.01)
     assert (schedule.hydrogen_eur_per_kg > 2).all()
     assert (schedule.hydrogen_eur_per_kg < 20).all()
@@ -250,11 +250,10 @@ def test_awards_are_a_floor_and_a_closed_hour_sells_no_more():
     assert table["baseline_mw"].tolist() == [3.6, 10, 10]
 
 
-@pytest.mark.parametrize(("departure", "purchase_mw"), [(None, 5), (500, 5), (50, FULL_PURCHASE_MW)])
-def test_bought_power_is_used_unless_departing_pays(departure, purchase_mw):
-    fixed = Commitments(purchases_mw={MONDAY: 5}, departure_eur_per_mwh=departure)
+def test_bought_power_is_used_whatever_the_price():
+    fixed = Commitments(purchases_mw={MONDAY: 5})
     schedule = make_plan(dk2(), flat_prices(rows_from(hours=1), spot=-100), fixed=fixed)
-    assert schedule.table["purchase_mw"].tolist() == pytest.approx([purchase_mw])
+    assert schedule.table["purchase_mw"].tolist() == pytest.approx([5])
     assert not schedule.shortfalls
 
 
@@ -324,3 +323,28 @@ def test_a_plan_that_fails_its_check_is_withheld(monkeypatch):
     site = dk2(electrolyzer={"outages": [{"start": "2025-01-06T00:00", "end": "2025-01-07T00:00"}]})
     with pytest.raises(RunError, match="outage or derating is ignored"):
         make_plan(site, flat_prices(rows_from(hours=2), spot=-50))
+
+
+@pytest.mark.parametrize(("backlog_kg", "first_kg"), [(0, [54, 54]), (200, [180, 128])])
+def test_steady_delivery_keeps_the_contracts_pace_and_clears_a_backlog_first(backlog_kg, first_kg):
+    """The contract is 54 kg an hour, and the tank holds enough for it."""
+    prices = flat_prices(rows_from(MONDAY + 144 * HOUR, hours=24), spot=500)
+    start = StartingState(storage_kg=5000, delivered_kg=144 * 54 - backlog_kg)
+    site, values = load_site("dk2"), [StorageValue(5000, 3)]
+    steady, soonest = (
+        make_plan(site, prices, start, storage_values=values, steady_delivery=each) for each in (True, False)
+    )
+    assert steady.table["delivered_kg"].tolist() == pytest.approx(first_kg + [54] * 22)
+    assert soonest.table["delivered_kg"][:7].tolist() == pytest.approx([180] * 7)
+    assert steady.money.profit_eur == pytest.approx(soonest.money.profit_eur)
+
+
+@pytest.mark.parametrize(("share", "state"), [(0.99, "off"), (1.01, "standby")])
+def test_a_plant_is_kept_warm_if_that_is_worth_the_standby_power(share, state):
+    standby_eur = 4 * 0.5 * (500 + TARIFFS)
+    prices = flat_prices(rows_from(hours=4), spot=500)
+    schedule = make_plan(
+        dk2(electrolyzer={"startup_cost_eur": 5000}), prices, warm_value_eur=share * standby_eur
+    )
+    assert set(schedule.table["state"]) == {state}
+    assert schedule.money.profit_eur == pytest.approx(-standby_eur * (state == "standby"))

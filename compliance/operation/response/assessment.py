@@ -18,7 +18,7 @@ from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import departures_mw
 from compliance.operation.windows import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.times import HOUR_S, from_epoch
 from fcr_core.verdict import Verdict, worst
 
@@ -216,7 +216,7 @@ def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) ->
 
 
 def _scatter(series: Series, fit: Fit, product: Product, astray: Marks, capacity_mw: float) -> Scatter:
-    demand, droop = series.demands[product], DROOP[product]
+    demand, droop = series.demands[product], product.droop
     others_mw = sum((mw for each, mw in fit.parts_mw.items() if each is not product), np.zeros(1))
     given_mw = series.response_mw - fit.model.shared.offset_mw - others_mw
     shown = (fit.counted | (astray & series.baseline_steady)) & series.active(product)

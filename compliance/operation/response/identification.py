@@ -39,7 +39,7 @@ from compliance.operation.response.parameters import (
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks, Rows
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 
 # How slowly the power meter may wander. The one that fits best is taken, as a share forgotten each second.
 _WANDERS = (0.0, 1 / 300, 1 / 100, 1 / 30)
@@ -368,10 +368,10 @@ class Identification:
     def _saturating(self, product: Product) -> list[PlantModel]:
         """A plant that saturates early one way looks like one with a large offset and a frequency error."""
         (model, free, errors_mw, _), yardstick = self._best, self._series.yardstick
-        if abs(model.shared.offset_mw) <= yardstick.accuracy_mw or len(DROOP[product].directions) == 1:
+        if abs(model.shared.offset_mw) <= yardstick.accuracy_mw or len(product.droop.directions) == 1:
             return []
         error_hz = abs(model.shared.frequency_error) * yardstick.criteria.frequency_accuracy_hz
-        limit: dict[Key, float] = {(product, "limit"): 1 - error_hz / DROOP[product].span_hz}
+        limit: dict[Key, float] = {(product, "limit"): 1 - error_hz / product.droop.span_hz}
         start = model.changed(limit)._replace(shared=model.shared._replace(offset_mw=0, frequency_error=0))
         other = self._solved(start, [*free.keys, *limit])
         is_within = abs(other.model.shared.offset_mw) <= yardstick.accuracy_mw
@@ -391,7 +391,7 @@ def _weights(series: Series, rows: Rows) -> tuple[Floats, float]:
     variance = np.square(maximum_filter1d(sampling_mw, _SUDDEN_S))
     for product, demand in series.demands.items():
         sloping = demand.shares[0] != demand.shares[-1]
-        spikes_mw = sloping * series.spikes_hz / DROOP[product].span_hz * demand.capacity_mw
+        spikes_mw = sloping * series.spikes_hz / product.droop.span_hz * demand.capacity_mw
         variance += np.square(maximum_filter1d(spikes_mw, _SUDDEN_S))
         if np.count_nonzero(moving := sloping & (demand.share % 1 != 0)) > _SUDDEN_S:
             variance += sloping * doubt.white_noise(demand.owed_mw[moving]) ** 2

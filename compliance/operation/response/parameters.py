@@ -11,7 +11,7 @@ from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductM
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 
 SHARED_RAMPS: tuple[Key, ...] = tuple((None, name) for name in RAMPS)
 
@@ -132,7 +132,7 @@ def quick(products: Iterable[Product]) -> dict[Key, float]:
 def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
     """Starting points for a product that responds more strongly one way than the other."""
     for product in series.demands:
-        if len(DROOP[product].directions) > 1:
+        if len(product.droop.directions) > 1:
             key: Key = product, "asymmetry"
             yield from ({key: share} for share in (-0.1, 0.1))
 
@@ -161,7 +161,7 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     yield from (_QUICK | {"resonance_s": each, "damping": 0.3} for each in (4, 6, 9, 13, 20))
     reached = float(np.abs(demand.share).max())
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
-    if len(DROOP[product].directions) == 1:
+    if len(product.droop.directions) == 1:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
         yield from (_QUICK | dict.fromkeys(RAMPS, each) for each in _ramps(series, demand.owed_mw, 1.7))

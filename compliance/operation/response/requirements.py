@@ -27,7 +27,7 @@ from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import errors_at
 from compliance.prequalification import sequences
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 from fcr_core.rules import Prequalification, Rules
 from fcr_core.verdict import Verdict
 
@@ -153,7 +153,8 @@ def _as_tested(plant: PlantModel, product: Product) -> tuple[ProductModel, Share
 def _tests(
     plant: PlantModel, product: Product, capacity_mw: float, rules: Rules, moved: bool, stair_errors: Floats
 ) -> Iterator[tuple[Requirement, float]]:
-    droop, model = DROOP[product], plant.products[product]
+    droop, model = product.droop, plant.products[product]
+    numbered = rules.numbered_for(product)
     lowest, highest = 1 - rules.audit.under, 1 + rules.audit.over
     # Requirement 1: each way from the mean of the levels at rest, which backlash leaves apart.
     levels = steady_share(
@@ -173,24 +174,22 @@ def _tests(
                 for each in steps
             )
             subject = f"it gives {{}} of a full step in {limit.within_s:g} s"
-            if limit.share < 1 or rules.prequalification:
+            if limit.share < 1 or numbered:
                 yield Requirement(limit.name, subject, low=min(limit.share, lowest)), float(reached)
             else:
                 # As in the step test, only requirement 1 would let "all of it" mean less.
                 subject = f"it gives {{}} of its settled response in {limit.within_s:g} s"
                 yield Requirement(limit.name, subject, low=_ALL), float(reached / np.clip(gain, lowest, 1))
-    if rules.prequalification:
+    if numbered:
         if droop.for_disturbances:
-            yield from _ramp_tests(plant, product, capacity_mw, rules.prequalification)
-        yield from _sine_tests(plant, product, capacity_mw, rules.prequalification)
+            yield from _ramp_tests(plant, product, capacity_mw, numbered)
+        yield from _sine_tests(plant, product, capacity_mw, numbered)
         asked = _stairs(product)
-        given = _on_stairs(plant, product, capacity_mw, rules.prequalification)
+        given = _on_stairs(plant, product, capacity_mw, numbered)
         short = (given + stair_errors - asked) * np.sign(asked)
         subject = "its distance from the droop line is {} of its capacity"
         yield (
-            Requirement(
-                "requirement 11", subject, low=-rules.prequalification.linearity.under, is_steady=True
-            ),
+            Requirement("requirement 11", subject, low=-numbered.linearity.under, is_steady=True),
             float(short[asked != 0].min()),
         )
 
@@ -215,7 +214,7 @@ def _on_stairs(plant: PlantModel, product: Product, capacity_mw: float, rules: P
 
 def _shares(product: Product, frequency_hz: Floats) -> tuple[Floats, Floats]:
     """By the droop curve, and what its line would add beyond full activation."""
-    droop = DROOP[product]
+    droop = product.droop
     line = ((frequency_hz - droop.zero_hz) / droop.span_hz).round(9)
     return np.clip(line, droop.lowest, droop.highest), line - np.clip(line, -1, 1)
 
@@ -245,7 +244,7 @@ def _ramp(product: Product, number: int, seconds: float) -> tuple[Floats, Floats
 def _ramp_tests(
     plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification
 ) -> Iterator[tuple[Requirement, float]]:
-    (way,), rise, fall = DROOP[product].directions, rules.activation, rules.deactivation
+    (way,), rise, fall = product.droop.directions, rules.activation, rules.deactivation
     given = way * _response(plant, product, capacity_mw, _ramp(product, 5, rise.after_s))
     subject = f"it gives {{}} of its capacity in {rise.after_s:g} s"
     yield Requirement("requirement 2", subject, low=rise.share), float(given[-1])
@@ -261,11 +260,9 @@ def _ramp_tests(
 def _sine_tests(
     plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification
 ) -> Iterator[tuple[Requirement, float]]:
-    droop, model, shared = DROOP[product], plant.products[product], plant.shared
+    droop, model, shared = product.droop, plant.products[product], plant.shared
     amplitude = sequences.SINE_AMPLITUDE_HZ / droop.span_hz
-    steady = steady_sine_gain(
-        model, (sequences.SINE_CENTRE_HZ[product] - droop.zero_hz) / droop.span_hz, amplitude
-    )
+    steady = steady_sine_gain(model, (product.droop.middle_hz - droop.zero_hz) / droop.span_hz, amplitude)
     periods_s = np.array(sorted((sine.period_s for sine in rules.sines_of(product)), reverse=True), float)
     response = steady * linear_response(plant, product, periods_s)
     for at, period_s in enumerate(periods_s.tolist()):

@@ -10,7 +10,7 @@ from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
 from compliance.operation.windows import Marks, seconds_since
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 
 # The past that a slow plant still responds to.
 _LEAD_S = 300
@@ -100,7 +100,8 @@ def _series(
     logged_hz, frequency_hz = frequency_hz, _despiked(frequency_hz, period_s)
     known = ~log.in_gap[picked]
     demands = {}
-    for product, droop in DROOP.items():
+    for product in Product:
+        droop = product.droop
         capacity_mw = capacities_mw[product][seconds]
         if not (capacity_mw * log.share[product][picked] * known).any():
             continue

@@ -12,7 +12,7 @@ from compliance.operation.response.model import steady_share
 from compliance.operation.response.series import Series
 from compliance.operation.windows import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import DROOP, Product
+from fcr_core.products import Product
 
 # A large departure shows in the short mean, and a small one in the long.
 _MEANS_S = (5, 21, 61)
@@ -47,8 +47,8 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             (1 + criteria.over) * shape_mw,
         ]
         low_mw, high_mw = low_mw + np.min(options_mw, axis=0), high_mw + np.max(options_mw, axis=0)
-        share = max(criteria.under, criteria.frequency_accuracy_hz / DROOP[product].span_hz)
-        spikes = np.minimum(maximum_filter1d(series.spikes_hz, _LATE_S) / DROOP[product].span_hz, 2)
+        share = max(criteria.under, criteria.frequency_accuracy_hz / product.droop.span_hz)
+        spikes = np.minimum(maximum_filter1d(series.spikes_hz, _LATE_S) / product.droop.span_hz, 2)
         allowed_mw += (share * series.active(product) + spikes) * demand.capacity_mw
     # Where in its second a sudden change came is not known.
     low_mw, high_mw = minimum_filter1d(low_mw, 3), maximum_filter1d(high_mw, 3)

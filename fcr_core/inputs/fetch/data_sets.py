@@ -56,8 +56,8 @@ def energinet_data_sets(market: Market, balancing: bool) -> Iterator[DataSet]:
 
 def fingrid_data_sets(market: Market) -> Iterator[DataSet]:
     for product in market.products:
-        number = FINGRID_DATA_SET[product]
-        yield DataSet(f"Fingrid_{number}", partial(_fingrid_records, number), "startTime", "value")
+        if number := FINGRID_DATA_SET.get(product):
+            yield DataSet(f"Fingrid_{number}", partial(_fingrid_records, number), "startTime", "value")
 
 
 def _energinet_records(

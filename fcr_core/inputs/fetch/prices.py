@@ -13,7 +13,7 @@ from fcr_core.errors import InputError, RunError
 from fcr_core.inputs.fetch.data_sets import DataSet, Record, energinet_data_sets, fingrid_data_sets
 from fcr_core.inputs.fetch.service import DataService
 from fcr_core.inputs.fetch.span import check_span
-from fcr_core.products import Product
+from fcr_core.products import DEFAULT_PRODUCTS
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
@@ -122,7 +122,7 @@ def _is_final(data_set: DataSet, day: int, records: Sequence[Record]) -> bool:
             priced.add(record[data_set.time_field])
     is_whole = min(map(len, stamps.values())) >= (end_s - start_s) / data_set.step_s
     totals = sum(name.endswith("Total") for name in stamps)
-    awaits_total = "AuctionType" in records[0] and totals < len(Product)
+    awaits_total = "AuctionType" in records[0] and totals < len(DEFAULT_PRODUCTS)
     return is_whole and not awaits_total and end_s < time.time()
 
 

@@ -13,7 +13,7 @@ from fcr_core.inputs.prices.table import (
     SPOT,
 )
 from fcr_core.inputs.tables.header import key
-from fcr_core.products import Product
+from fcr_core.products import BY_RANK, Product
 
 _BEGINS, _ENDS = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 """A word's edges, where a digit or an underscore parts words too."""
@@ -34,12 +34,6 @@ _NOT_OURS = re.compile(r"intraday|afrr|mfrr|ffr|forecast|activat|revenue|income|
 _UNITS = re.compile(
     r"currency|euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el"
 )
-_FCR_D = r"(?:fcrd|disturbances?)(?:fcrd|price|pris|volume?|reserve|capacity)*"
-_PRODUCTS = {
-    Product.FCR_D_UP: re.compile(_FCR_D + r"(?:up|op|ylös|u$)"),
-    Product.FCR_D_DOWN: re.compile(_FCR_D + r"(?:do|dn|ned|ner|alas|d$)"),
-    Product.FCR_N: re.compile(r"fcrn|normaloperation"),
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +87,8 @@ def currency_in(text: str) -> str | None:
 
 
 def product_in(text: str) -> Product | None:
-    return next((product for product, pattern in _PRODUCTS.items() if pattern.search(key(text))), None)
+    patterns = ((product, product.row.price_header) for product in reversed(BY_RANK))
+    return next((product for product, pattern in patterns if pattern and pattern.search(key(text))), None)
 
 
 def auction_in(text: str) -> str | None:

@@ -46,7 +46,9 @@ def read_known_prices(paths: Sequence[Path], site: Site, holes: bool = False) ->
     """
     merged = merge_files(read_price_files(paths, site), site)
     close_gaps(merged, {column: own_span(merged, column) for column in _needed(merged, site)}, site, holes)
-    return _with_price_columns(merged.frame(_whole_span(merged, _needed(merged, site) or list(merged.eur))))
+    return _with_price_columns(
+        merged.frame(_whole_span(merged, _needed(merged, site) or list(merged.eur))), site
+    )
 
 
 def read_balancing_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
@@ -113,7 +115,7 @@ def shared_span(merged: Merged, site: Site) -> pd.DataFrame:
             "Keeping %s, which all the prices cover.%s", named(shared), _how_to_keep_more(spans, site)
         )
     prices = merged.frame(shared).dropna(axis="columns", how="all")
-    return _with_price_columns(prices)
+    return _with_price_columns(prices, site)
 
 
 def _how_to_keep_more(spans: dict[str, slice], site: Site) -> str:
@@ -145,8 +147,9 @@ def _whole_span(merged: Merged, columns: list[str]) -> slice:
     return slice(min(span.start for span in spans), max(span.stop for span in spans))
 
 
-def _with_price_columns(prices: pd.DataFrame) -> pd.DataFrame:
-    return prices.reindex(columns=list(dict.fromkeys([*PRICE_COLUMNS, *prices.columns])))
+def _with_price_columns(prices: pd.DataFrame, site: Site) -> pd.DataFrame:
+    listed = (RESERVE_PRICE[product] for product in site.market.listed_products)
+    return prices.reindex(columns=list(dict.fromkeys([SPOT, *listed, *prices.columns])))
 
 
 def _names(files: Sequence[PriceFile]) -> str:

@@ -22,7 +22,7 @@ from fcr_core.inputs.prices.table import (
 from fcr_core.inputs.tables import Table
 from fcr_core.inputs.tables.cells import Flags, quoted
 from fcr_core.inputs.tables.header import key
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product
 
 _UNIT_IN_TITLE = re.compile(
     r"(?<![\w€£$])[\w€£$]+\.? ?(?:/|per |pr\.? ) ?[kM]Wh?\b(?: in? \w+)?"
@@ -138,18 +138,23 @@ def _best(table: Table, column: str, candidates: list[Meaning]) -> Meaning:
 def _mention_unread(table: Table, meanings: list[Meaning], prices: dict[str, Meaning]) -> None:
     for meaning in meanings:
         is_price = meaning.column is None and not meaning.is_quantity
-        if is_price and "fcrd" in key(meaning.header) and RESERVE_PRICE[Product.FCR_D_UP] not in prices:
+        ways = [
+            each
+            for each in Product
+            if key(each.label.removesuffix(" up").removesuffix(" down")) in key(meaning.header)
+        ]
+        if is_price and len(ways) > 1 and RESERVE_PRICE[ways[0]] not in prices:
             table.source.notify(
                 f"{quoted(meaning.header)} is left out, as it says neither up nor down. "
-                "Pass --column fcr_d_up=HEADER or --column fcr_d_down=HEADER."
+                f"Pass {' or '.join(f'--column {each}=HEADER' for each in ways)}."
             )
 
 
 def _volume(column: str, meanings: list[Meaning]) -> str | None:
     totals = [meaning for meaning in meanings if meaning.is_quantity and not meaning.area]
     named = [meaning.header for meaning in totals if meaning.column == column]
-    if column == RESERVE_PRICE[Product.FCR_N]:
-        # Mimer heads the volume of FCR-N with this one word.
+    if column == RESERVE_PRICE[PRODUCTS[0]]:
+        # Mimer heads the volume of its first product, FCR-N, with this one word.
         named += [meaning.header for meaning in totals if key(meaning.header) == "total"]
     return named[0] if named and column.endswith("_mw") else None
 
@@ -209,9 +214,10 @@ def _fingrid_columns(table: Table) -> dict[str, Flags]:
     named = {columns[number] for number in re.findall(r"\d+", name) if number in columns}
     named |= {RESERVE_PRICE[product]} if product else set()
     if len(named) != 1:
+        first, *others = FINGRID_DATA_SET
         raise InputError(
             f"{table.source.name}: Fingrid's reply does not say which product it prices. "
-            f"Pass --column fcr_n={name}:value, or the same with fcr_d_up or fcr_d_down."
+            f"Pass --column {first}={name}:value, or the same with {' or '.join(others)}."
         )
     table.source.notify(f"read as {LABEL[min(named)]} prices, by its name. If it is not, pass --column.")
     return {min(named): np.ones(len(table), np.bool_)}

@@ -33,7 +33,7 @@ LABEL = {
 }
 """Every column, in the order in which they are written."""
 
-FINGRID_DATA_SET = {Product.FCR_N: 317, Product.FCR_D_UP: 318, Product.FCR_D_DOWN: 283}
+FINGRID_DATA_SET = {product: product.row.fingrid.data_set for product in Product if product.row.fingrid}
 
 
 def short_name(column: str) -> str:

@@ -23,7 +23,7 @@ from fcr_core.storage.files import replacing
 from fcr_core.storage.journal.day_file import Columns, fetched, label_of, to_parquet
 from fcr_core.storage.journal.index import (
     LAST_SEALED_ID,
-    RECORD_COLUMNS,
+    RECORD_SQL,
     SEALED_FOLDER,
     SealedDay,
     sealed_days,
@@ -33,7 +33,7 @@ from fcr_core.storage.journal.records import NoteKind
 from fcr_core.storage.store import Origin, origin_of, refuse_newer, sole_use
 from fcr_core.times import DAY_S, from_epoch
 
-_PATIENCE_S = 600
+_LOCK_WAIT_S = 600
 _NO_DAY = SealedDay(0, "", "", 0.0, 0.0, 0.0, 0, 0)
 
 
@@ -57,7 +57,7 @@ class Chain(NamedTuple):
 @contextmanager
 def extending(folder: Path) -> Iterator[sqlite3.Connection]:
     """The journal, for one sealer at a time: that of a killed controller may still be at work."""
-    with sole_use(folder, "sealer", _PATIENCE_S), writing(folder) as journal:
+    with sole_use(folder, "sealer", _LOCK_WAIT_S), writing(folder) as journal:
         for draft in (folder / SEALED_FOLDER).glob(".*.part"):
             draft.unlink()
         yield journal
@@ -185,7 +185,8 @@ def _free_name(folder: Path, days: list[SealedDay], first_s: float) -> str:
 def _notes_sha256(journal: sqlite3.Connection, after_id: int, last_id: int) -> str:
     digest = hashlib.sha256()
     for note in journal.execute(
-        "SELECT * FROM notes WHERE id > ? AND id <= ? ORDER BY id", (after_id, last_id)
+        "SELECT id, time_s, kind, name, text FROM notes WHERE id > ? AND id <= ? ORDER BY id",
+        (after_id, last_id),
     ):
         digest.update(json.dumps(note, default=repr).encode())
     return digest.hexdigest()
@@ -210,7 +211,7 @@ def seal_closed_days(folder: Path) -> None:
     with extending(folder) as journal:
         while ids := _closed_ids(journal):
             rows = journal.execute(
-                f"SELECT {RECORD_COLUMNS} FROM records WHERE id >= ? AND id < ? ORDER BY id", ids
+                f"SELECT {RECORD_SQL} FROM records WHERE id >= ? AND id < ? ORDER BY id", ids
             )
             columns = fetched(rows)
             recorded_s = float(np.clip(np.diff(columns["time_s"]), 0, _LONGEST_CYCLE_S).sum())

@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.storage.journal.records import Record
-from fcr_core.storage.store import FORMAT_VERSION
+from fcr_core.storage.journal.records import RECORD_COLUMNS, RESERVE_COLUMNS, Record
+from fcr_core.storage.store import FORMAT_VERSION, refuse_unknown_reserves
 
 Columns = dict[str, Floats]
-"""`Record`'s fields, with NaN for None."""
+"""`RECORD_COLUMNS`, with NaN for None."""
 
 _LABEL_KEY = b"h2fcr"
 _WHOLE = ("state", "flags")
 # Finer than any meter that the TSOs accept. Digits beyond these are noise, which does not compress.
-DECIMALS = dict.fromkeys(Record._fields, 3) | {"frequency_hz": 4, "storage_kg": 1, "delivered_kg": 1}
+DECIMALS = dict.fromkeys(RECORD_COLUMNS, 3) | {"frequency_hz": 4, "storage_kg": 1, "delivered_kg": 1}
 _ROWS_IN_GROUP = 72_000
 
 
@@ -31,10 +31,10 @@ def columns_of(records: Sequence[Sequence[float | None]]) -> Columns:
 
 def columns_of_values(values: Sequence[float | None]) -> Columns:
     """From one record's values after another's, at the precision that the journal keeps."""
-    matrix = np.array(values, dtype=float).reshape(-1, len(Record._fields))
+    matrix = np.array(values, dtype=float).reshape(-1, len(RECORD_COLUMNS))
     matrix[np.isinf(matrix)] = np.nan
     # Adding zero turns -0.0 into 0.0.
-    return {name: matrix[:, at].round(DECIMALS[name]) + 0.0 for at, name in enumerate(Record._fields)}
+    return {name: matrix[:, at].round(DECIMALS[name]) + 0.0 for at, name in enumerate(RECORD_COLUMNS)}
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
@@ -54,14 +54,14 @@ def record_in(columns: Columns, row: int) -> Record:
         name: None if math.isnan(value) else int(value) if name in _WHOLE else value
         for name, value in values.items()
     }
-    return Record(**plain)  # type: ignore[arg-type]
+    return Record.from_cells(plain)
 
 
 def to_parquet(columns: Columns, label: Mapping[str, object]) -> bytes:
     """`time_s` becomes `time`, a UTC timestamp. The label goes into the file's metadata."""
     milliseconds = np.rint(columns["time_s"] * 1000).astype(np.int64)
     arrays = {"time": pa.array(milliseconds, pa.timestamp("ms", "UTC"))}
-    for name in Record._fields[1:]:
+    for name in RECORD_COLUMNS[1:]:
         array = pa.array(columns[name], mask=np.isnan(columns[name]))
         arrays[name] = array.cast(pa.int32()) if name in _WHOLE else array
     metadata = {_LABEL_KEY: json.dumps({"format_version": FORMAT_VERSION, **label})}
@@ -71,7 +71,7 @@ def to_parquet(columns: Columns, label: Mapping[str, object]) -> bytes:
         content,
         row_group_size=_ROWS_IN_GROUP,
         compression="zstd",
-        use_dictionary=list(Record._fields[1:]),
+        use_dictionary=list(RECORD_COLUMNS[1:]),
         column_encoding={"time": "DELTA_BINARY_PACKED"},
         write_statistics=["time"],
     )
@@ -88,13 +88,14 @@ def label_of(source: object) -> dict[str, object]:
 
 
 def from_parquet(
-    content: bytes, start_s: float = -math.inf, end_s: float = math.inf, names: Sequence[str] = Record._fields
+    content: bytes, start_s: float = -math.inf, end_s: float = math.inf, names: Sequence[str] = RECORD_COLUMNS
 ) -> Columns:
     """From the first to the last record within the span, as they were written.
 
     If the clock stepped back, some records in between lie outside the span.
     """
     file = pq.ParquetFile(pa.BufferReader(content))
+    refuse_unknown_reserves("A sealed day", set(file.schema_arrow.names) - set(RECORD_COLUMNS))
     ranges = (file.metadata.row_group(at).column(0).statistics for at in range(file.num_row_groups))
     inside = [
         at
@@ -109,10 +110,12 @@ def from_parquet(
         return file.read_row_groups(groups, columns=[name], use_threads=False)[name]
 
     columns = {"time_s": column("time").cast(pa.int64()).to_numpy() / 1000}
-    columns |= {
-        name: np.concatenate([[], *(chunk.to_numpy(zero_copy_only=False) for chunk in column(name).chunks)])
-        for name in wanted
-    }
+    for name in wanted:
+        if name in file.schema_arrow.names:
+            chunks = (chunk.to_numpy(zero_copy_only=False) for chunk in column(name).chunks)
+            columns[name] = np.concatenate([[], *chunks])
+        else:
+            columns[name] = np.full(len(columns["time_s"]), 0.0 if name in RESERVE_COLUMNS else np.nan)
     return trimmed(columns, start_s, end_s)
 
 

@@ -7,17 +7,24 @@ import json
 import math
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
-from fcr_core.storage.journal.records import Note, NoteKind, Record
-from fcr_core.storage.store import database, has_table, snapshot
+from fcr_core.storage.journal.records import (
+    RECORD_COLUMNS,
+    RESERVE_COLUMNS,
+    VERSION_1_RESERVES,
+    Note,
+    NoteKind,
+    Record,
+)
+from fcr_core.storage.store import database, snapshot
 
 JOURNAL_FILE = "journal.sqlite"
 SEALED_FOLDER = "journal"
 
-RECORD_COLUMNS = ", ".join(Record._fields)
+RECORD_SQL = ", ".join(RECORD_COLUMNS)
 LAST_SEALED_ID = "(SELECT coalesce(max(last_record_id), 0) FROM days)"
 """Records up to this one are in a sealed day. They linger here until the writer has cleared them."""
 
@@ -38,46 +45,33 @@ class SealedDay(NamedTuple):
     pruned: bool = False
 
 
+_DECLARED = ", ".join(name + " DEFAULT 0.0" * (name in RESERVE_COLUMNS) for name in RECORD_COLUMNS)
 _SCHEMA = f"""
-BEGIN IMMEDIATE;
-CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, {RECORD_COLUMNS});
+CREATE TABLE records (id INTEGER PRIMARY KEY AUTOINCREMENT, {_DECLARED});
 CREATE INDEX records_by_time ON records (time_s);
 CREATE TABLE notes (id INTEGER PRIMARY KEY AUTOINCREMENT, {", ".join(Note._fields)});
 CREATE INDEX notes_by_time ON notes (time_s);
 CREATE INDEX notes_by_kind ON notes (kind, time_s);
 CREATE TABLE days (number INTEGER PRIMARY KEY, {", ".join(SealedDay._fields[1:])});
 CREATE TABLE latest (id INTEGER PRIMARY KEY, record TEXT NOT NULL);
-COMMIT;
 """
 
 
-@contextmanager
-def writing(folder: Path) -> Iterator[sqlite3.Connection]:
-    with database(folder / JOURNAL_FILE) as journal:
-        if not has_table(journal, "records"):
-            journal.executescript(_SCHEMA)
-        yield journal
+def writing(folder: Path) -> AbstractContextManager[sqlite3.Connection]:
+    return database(folder / JOURNAL_FILE, _SCHEMA)
 
 
-@contextmanager
-def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+def reading(folder: Path) -> AbstractContextManager[sqlite3.Connection]:
     """A snapshot. A folder with no journal yet reads as an empty one."""
-    if (folder / JOURNAL_FILE).is_file():
-        with snapshot(folder / JOURNAL_FILE) as journal:
-            if has_table(journal, "records"):
-                yield journal
-                return
-    empty = sqlite3.connect(":memory:")
-    try:
-        empty.executescript(_SCHEMA)
-        yield empty
-    finally:
-        empty.close()
+    return snapshot(folder / JOURNAL_FILE, _SCHEMA)
 
 
 def sealed_days(journal: sqlite3.Connection) -> list[SealedDay]:
     """In the order of the chain, pruned ones included."""
-    return [SealedDay(*row) for row in journal.execute("SELECT * FROM days ORDER BY number")]
+    return [
+        SealedDay(*row)
+        for row in journal.execute(f"SELECT {', '.join(SealedDay._fields)} FROM days ORDER BY number")
+    ]
 
 
 def recorded_spans(journal: sqlite3.Connection) -> list[tuple[float, float]]:
@@ -99,9 +93,15 @@ def add_notes(journal: sqlite3.Connection, notes: Sequence[Note]) -> None:
 
 
 def set_latest(journal: sqlite3.Connection, record: Record) -> None:
-    journal.execute("INSERT OR REPLACE INTO latest VALUES (1, ?)", (json.dumps(record),))
+    cells = dict(zip(RECORD_COLUMNS, record.cells(), strict=True))
+    journal.execute("INSERT OR REPLACE INTO latest VALUES (1, ?)", (json.dumps(cells),))
 
 
+_VERSION_1_COLUMNS = (
+    *("time_s", "frequency_hz", "power_mw", "baseline_mw", "setpoint_mw", "min_mw", "max_mw"),
+    *(f"{kind}_{name}_mw" for kind in ("sold", "maintained", "activated") for name in VERSION_1_RESERVES),
+    *("storage_kg", "delivered_kg", "state", "flags"),
+)
 _NOTES = f"SELECT {', '.join(Note._fields)} FROM notes"
 
 
@@ -109,7 +109,12 @@ def latest_record(folder: Path) -> Record | None:
     """The record written last. After a step of the clock, others may have later stamps."""
     with reading(folder) as journal:
         row = journal.execute("SELECT record FROM latest").fetchone()
-    return Record(*json.loads(row[0], parse_constant=lambda _: None)) if row else None
+    if row is None:
+        return None
+    cells = json.loads(row[0], parse_constant=lambda _: None)
+    return Record.from_cells(
+        cells if isinstance(cells, dict) else dict(zip(_VERSION_1_COLUMNS, cells, strict=True))
+    )
 
 
 def recorded_span(folder: Path) -> tuple[float, float] | None:

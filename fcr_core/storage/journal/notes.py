@@ -4,10 +4,10 @@ import json
 from typing import NamedTuple
 
 from fcr_core.plan import Plan
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves, listed_products
 from fcr_core.rules import load_rules
 from fcr_core.site import Site
-from fcr_core.storage.journal.records import Note, NoteKind
+from fcr_core.storage.journal.records import VERSION_1_RESERVES, Note, NoteKind
 from fcr_core.times import DAY_S
 
 # A plan's past tells what was sold while the controller was down. A year's would only fill the journal.
@@ -34,16 +34,18 @@ def start_note(time_s: float, site: Site) -> Note:
 
 def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
     """Noted at each start and change of plan, it tells what was sold while nothing was recorded."""
+    intervals = [each for each in plan.intervals if each.end.timestamp() > time_s - _PAST_S]
+    products = listed_products(each for each in Product if any(one.sold.of(each) for one in intervals))
     rows = [
         (
             each.start.timestamp(),
             each.end.timestamp(),
-            *(round(mw, 3) for mw in (each.baseline_mw, *each.sold)),
+            *(round(mw, 3) for mw in (each.baseline_mw, *map(each.sold.of, products))),
         )
-        for each in plan.intervals
-        if each.end.timestamp() > time_s - _PAST_S
+        for each in intervals
     ]
-    return Note(time_s, NoteKind.PLAN, name, json.dumps(rows, separators=(",", ":")))
+    text = json.dumps({"products": products, "rows": rows}, separators=(",", ":"))
+    return Note(time_s, NoteKind.PLAN, name, text)
 
 
 def sales_of(plan: Plan) -> list[Sale]:
@@ -53,6 +55,13 @@ def sales_of(plan: Plan) -> list[Sale]:
 def sales_in(note: Note) -> list[Sale]:
     """What `plan_note` wrote. A note in other words tells of no sales."""
     try:
-        return [Sale(start, end, Reserves(*sold), mw) for start, end, mw, *sold in json.loads(note.text)]
-    except (ValueError, TypeError):
+        noted = json.loads(note.text)
+        names, rows = (
+            (VERSION_1_RESERVES, noted) if isinstance(noted, list) else (noted["products"], noted["rows"])
+        )
+        return [
+            Sale(start_s, end_s, Reserves(**dict(zip(names, sold_mw, strict=True))), baseline_mw)
+            for start_s, end_s, baseline_mw, *sold_mw in rows
+        ]
+    except (ValueError, TypeError, LookupError):
         return []

@@ -13,15 +13,15 @@ from fcr_core.storage.files import read_bytes
 from fcr_core.storage.journal.day_file import Columns, columns_of, fetched, from_parquet, joined, record_in
 from fcr_core.storage.journal.index import (
     LAST_SEALED_ID,
-    RECORD_COLUMNS,
+    RECORD_SQL,
     SEALED_FOLDER,
     SealedDay,
     reading,
     sealed_days,
 )
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 
-_OPEN = f"SELECT {RECORD_COLUMNS} FROM records WHERE +id > {LAST_SEALED_ID}"
+_OPEN = f"SELECT {RECORD_SQL} FROM records WHERE +id > {LAST_SEALED_ID}"
 
 
 def read_records(folder: Path, start_s: float = -math.inf, end_s: float = math.inf) -> pd.DataFrame:
@@ -68,13 +68,13 @@ def open_records(journal: sqlite3.Connection, start_s: float, end_s: float) -> C
         f"SELECT min(id), max(id) FROM records WHERE time_s >= ? AND time_s < ? AND +id > {LAST_SEALED_ID}"
     )
     ids = journal.execute(query, (start_s, end_s)).fetchone()
-    rows = journal.execute(f"SELECT {RECORD_COLUMNS} FROM records WHERE id BETWEEN ? AND ? ORDER BY id", ids)
+    rows = journal.execute(f"SELECT {RECORD_SQL} FROM records WHERE id BETWEEN ? AND ? ORDER BY id", ids)
     return fetched(rows)
 
 
 def _nearest(folder: Path, time_s: float, sign: int, knowing: str) -> Record | None:
     """`sign` is 1 to look forward from the time, and -1 to look back."""
-    field = Record._fields[Record._fields.index(knowing)]
+    field = RECORD_COLUMNS[RECORD_COLUMNS.index(knowing)]
     side, order = (">=", "ASC") if sign > 0 else ("<=", "DESC")
     with reading(folder) as journal:
         query = f"{_OPEN} AND time_s {side} ? AND {field} IS NOT NULL ORDER BY time_s {order} LIMIT 1"

@@ -1,8 +1,11 @@
 """What the journal holds."""
 
 import math
+from collections.abc import Mapping
 from enum import IntFlag, StrEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from fcr_core.products import Product, Reserves
 
 
 class Flag(IntFlag):
@@ -46,21 +49,40 @@ class Record(NamedTuple):
     min_mw: float
     max_mw: float
     """The highest load allowed in this cycle."""
-    sold_fcr_n_mw: float
-    sold_fcr_d_up_mw: float
-    sold_fcr_d_down_mw: float
-    maintained_fcr_n_mw: float
-    maintained_fcr_d_up_mw: float
-    maintained_fcr_d_down_mw: float
-    activated_fcr_n_mw: float
-    activated_fcr_d_up_mw: float
-    activated_fcr_d_down_mw: float
+    sold: Reserves
+    maintained: Reserves
+    """What could be delivered in this cycle."""
+    activated: Reserves
+    """Positive for more consumption."""
     storage_kg: float | None
     delivered_kg: float | None
     state: int | None
     """A `PlantState`."""
     flags: int
     """A sum of `Flag`."""
+
+    def cells(self) -> tuple[float | None, ...]:
+        """The values of `RECORD_COLUMNS`."""
+        return self[:7] + self.sold + self.maintained + self.activated + self[10:]
+
+    @classmethod
+    def from_cells(cls, cells: Mapping[str, Any]) -> "Record":
+        """From values by column name. A reserve that has no column is zero, and anything else is unknown."""
+        return cls._make(
+            Reserves(*(cells.get(f"{name}_{product}_mw", 0.0) for product in Product))
+            if name in _BY_PRODUCT
+            else cells.get(name)
+            for name in cls._fields
+        )
+
+
+_BY_PRODUCT = ("sold", "maintained", "activated")
+RESERVE_COLUMNS = tuple(f"{name}_{product}_mw" for name in _BY_PRODUCT for product in Product)
+RECORD_COLUMNS = (*Record._fields[:7], *RESERVE_COLUMNS, *Record._fields[10:])
+"""A record as it is stored: each of its reserves has a column for each product."""
+
+VERSION_1_RESERVES = ("fcr_n", "fcr_d_up", "fcr_d_down")
+"""The products whose megawatts format version 1 stored by position."""
 
 
 class NoteKind(StrEnum):

@@ -12,7 +12,7 @@ from fcr_core.errors import InputError
 from fcr_core.storage.journal.chain import add_day, extending
 from fcr_core.storage.journal.day_file import Columns, columns_of_values, joined
 from fcr_core.storage.journal.index import add_notes, reading, recorded_spans, sealed_days, set_latest
-from fcr_core.storage.journal.records import Note, Record, Thinning
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Note, Record, Thinning
 from fcr_core.storage.store import Origin, claim_folder
 from fcr_core.times import DAY_S, from_epoch, iso
 
@@ -31,7 +31,7 @@ class MemoryJournal:
 
     def table(self) -> pd.DataFrame:
         """Every cycle, unrounded, with the columns that `read_records` gives."""
-        return pd.DataFrame(self.records, columns=list(Record._fields), dtype=float)
+        return pd.DataFrame(map(Record.cells, self.records), columns=list(RECORD_COLUMNS), dtype=float)
 
 
 _VALUES_AT_ONCE = 200_000
@@ -77,7 +77,7 @@ class BulkJournal:
             self._day_start_s = (time_s + _ROUNDING_S) // DAY_S * DAY_S - _ROUNDING_S
             self._day_end_s = self._day_start_s + DAY_S
         self._latest = record
-        self._values += record
+        self._values += record.cells()
         if len(self._values) >= _VALUES_AT_ONCE:
             self._pack()
 

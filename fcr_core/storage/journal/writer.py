@@ -21,12 +21,13 @@ from fcr_core.errors import H2fcrError, RunError
 from fcr_core.storage.journal.index import (
     JOURNAL_FILE,
     LAST_SEALED_ID,
+    RECORD_SQL,
     add_notes,
     recorded_spans,
     set_latest,
     writing,
 )
-from fcr_core.storage.journal.records import Note, Record, Thinning
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Note, Record, Thinning
 from fcr_core.storage.store import Origin, claim_folder
 from fcr_core.times import DAY_S
 
@@ -52,11 +53,11 @@ class Sealer:
             self._wanted = False
             self._start(now_s)
 
-    def stop(self, patience_s: float) -> None:
+    def stop(self, wait_s: float) -> None:
         """Sealing can be cut off anywhere: the next start takes it up again."""
         if self._process:
             try:
-                self._process.wait(patience_s)
+                self._process.wait(wait_s)
             except subprocess.TimeoutExpired:
                 self._process.kill()
             self._process.communicate()
@@ -103,7 +104,7 @@ _CLOSING_S = 10.0
 _MOST_WAITING_RECORDS = 36_000
 _MOST_WAITING_NOTES = 1000
 _ROWS_AT_ONCE = 2000
-_INSERT = f"INSERT INTO records VALUES (NULL, {', '.join('?' * len(Record._fields))})"
+_INSERT = f"INSERT INTO records ({RECORD_SQL}) VALUES ({', '.join('?' * len(RECORD_COLUMNS))})"
 _CLEAR_SEALED = (
     "DELETE FROM records WHERE id IN "
     f"(SELECT id FROM records WHERE id <= {LAST_SEALED_ID} LIMIT {_ROWS_AT_ONCE})"
@@ -205,7 +206,7 @@ class JournalWriter:
             add_notes(journal, notes)
             if records:
                 # Rounded here, so that a record is of the same day before and after sealing.
-                journal.executemany(_INSERT, ((round(each.time_s, 3), *each[1:]) for each in records))
+                journal.executemany(_INSERT, ((round(each.time_s, 3), *each.cells()[1:]) for each in records))
                 set_latest(journal, records[-1])
         self._taken_records, self._taken_notes = [], []
         for record in records:

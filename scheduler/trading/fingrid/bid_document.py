@@ -14,13 +14,12 @@ from fcr_core.site import Site
 from fcr_core.terms import Terms
 from fcr_core.times import iso
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.trading.fingrid.codes import BUSINESS_TYPE, DIRECTION, FINGRID, FINLAND
+from scheduler.trading.fingrid.codes import DIRECTION, FINGRID, FINLAND
 
 _NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 _BID_IDS = UUID("6f1c1d0e-5b0a-4c57-9d53-2f8e7a41b6c3")
 _EIC = "A01"
 _SERVICE_PROVIDER = "A46"
-_DYNAMIC = "Z02"
 
 
 def participant(site: Site) -> str:
@@ -70,9 +69,11 @@ def bid_document(bids: Mapping[str, Bid], terms: Terms, sender: str, created: da
 
 def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:
     product = Product(bid.market)
+    if not (codes := product.row.fingrid):
+        raise InputError(f"market.products: Fingrid has no codes for {product.label}. Leave it out.")
     _add(series, "mRID", bid_id)
     _add(series, "auction.mRID", "FCR")
-    _add(series, "businessType", BUSINESS_TYPE[product])
+    _add(series, "businessType", codes.business_type)
     _add(series, "acquiring_Domain.mRID", FINLAND, codingScheme=_EIC)
     _add(series, "connecting_Domain.mRID", FINLAND, codingScheme=_EIC)
     _add(series, "quantity_Measurement_Unit.name", "MAW")
@@ -80,13 +81,12 @@ def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:
     _add(series, "price_Measurement_Unit.name", "MAW")
     _add(series, "divisible", "A01")
     _add(series, "blockBid", "A02")
-    if product is Product.FCR_D_UP:
-        # For this product alone Fingrid asks for the kind of resource. The word means consumption.
-        _add(series, "registeredResource.mRID", "Kulutus", codingScheme="NFI")
+    if codes.resource:
+        _add(series, "registeredResource.mRID", codes.resource, codingScheme="NFI")
     _add(series, "flowDirection.direction", DIRECTION[product])
     _add(series, "marketAgreement.type", "A13")
-    if product is not Product.FCR_N:
-        _add(series, "standard_MarketProduct.marketProductType", _DYNAMIC)
+    if codes.product_type:
+        _add(series, "standard_MarketProduct.marketProductType", codes.product_type)
     period = _add(series, "Period")
     _add_interval(period, "timeInterval", bid.start, bid.end)
     _add(period, "resolution", "PT60M")

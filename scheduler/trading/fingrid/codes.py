@@ -4,6 +4,7 @@ from fcr_core.products import Product
 
 FINGRID = "10X1001A1001A264"
 FINLAND = "10YFI-1--------U"
-DIRECTION = {Product.FCR_N: "A03", Product.FCR_D_UP: "A01", Product.FCR_D_DOWN: "A02"}
-BUSINESS_TYPE = {Product.FCR_N: "C26", Product.FCR_D_UP: "C27", Product.FCR_D_DOWN: "C27"}
-AGGREGATED_BUSINESS_TYPE = {Product.FCR_N: "Z03", Product.FCR_D_UP: "Z06", Product.FCR_D_DOWN: "Z06"}
+_CODES = {product: product.row.fingrid for product in Product if product.row.fingrid}
+DIRECTION = {each: {(-1, 1): "A03", (-1,): "A01", (1,): "A02"}[each.droop.directions] for each in _CODES}
+BUSINESS_TYPE = {product: codes.business_type for product, codes in _CODES.items()}
+AGGREGATED_BUSINESS_TYPE = {product: codes.aggregated_business_type for product, codes in _CODES.items()}

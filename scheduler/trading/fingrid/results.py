@@ -149,7 +149,7 @@ def _aggregated(root: _Node) -> Iterator[Outcome]:
 def _product(series: _Node, kind: str, direction: str, kinds: Mapping[Product, str]) -> Product | None:
     """None for the fast reserve, FFR, whose results come in the same format."""
     codes = series.text(kind), series.text(direction)
-    product = next((each for each in Product if codes == (kinds[each], DIRECTION[each])), None)
+    product = next((each for each in kinds if codes == (kinds[each], DIRECTION[each])), None)
     if product is None and codes[0] != _FAST_RESERVE:
         raise InputError(
             f"{series.place}: business type {codes[0]} in direction {codes[1]} is no FCR product."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from compliance.audit import audit
 from fcr_core.rules import load_rules
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS
 from plant_sim.nordic_grid import generate_trace
 
 NOON = datetime(2025, 1, 6, 12, tzinfo=UTC).timestamp()
@@ -93,7 +93,7 @@ def log_of(
         3,
         0,
     )
-    return pd.DataFrame(dict(zip(Record._fields, values, strict=True)))[:: 10 // hz].reset_index(drop=True)
+    return pd.DataFrame(dict(zip(RECORD_COLUMNS, values, strict=True)))[:: 10 // hz].reset_index(drop=True)
 
 
 def judged(log, rules=RULES):

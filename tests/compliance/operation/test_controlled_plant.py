@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from compliance.audit import audit_journal
-from fcr_core.storage.journal.records import Flag, Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Flag, Record
 from fcr_core.storage.journal.simulated import BulkJournal
 from plant_sim.scenario import Fault
 from tests.compliance.operation.plants import NOON, found, log_of, steps, wandering
@@ -141,7 +141,7 @@ def test_an_export_of_a_slow_plant_through_clock_steps_and_a_dry_run(tmp_path, c
     log = change(log_of(300, steps(60, 49.5, 120, 50.0), 10, up=8, hz=1, ramp=0.5, start=NOON + 12.5 * 3600))
     with BulkJournal(tmp_path, 0, 1) as journal:
         for row in log.itertuples(index=False):
-            journal.record(Record(*row))
+            journal.record(Record.from_cells(dict(zip(RECORD_COLUMNS, row, strict=True))))
     result = audit_journal(tmp_path, site_with())
     again = audit_logs(exported(tmp_path, tmp_path / "out"))
     assert (result.verdict, again.verdict) == (verdict, verdict)

@@ -17,7 +17,7 @@ from compliance.tso_files import read_tso_file, write_tso_file
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.storage.journal.notes import plan_note
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.storage.journal.writer import JournalWriter
 from fcr_core.storage.store import Origin
@@ -89,7 +89,7 @@ def test_an_export_has_the_tsos_names_columns_and_sign(tmp_path):
 def test_a_live_export_has_the_tsos_name_and_a_list_that_says_it_is_live(tmp_path):
     with JournalWriter(tmp_path, Origin.LIVE) as journal:
         for row in log_of(20, 50.0, 10, up=8, hz=1).itertuples(index=False):
-            journal.record(Record(*row))
+            journal.record(Record.from_cells(dict(zip(RECORD_COLUMNS, row, strict=True))))
     (file,) = exported(tmp_path, tmp_path / "out")
     assert (file.name.partition("_")[0], audit_logs([file.parent]).origin) == ("Electrolyzer", "live")
     heading, line = file.with_suffix(".live.sha256").read_text().splitlines()
@@ -301,7 +301,7 @@ def test_what_is_owed_comes_from_the_plan_and_the_awards_and_not_the_records(tmp
     with BulkJournal(tmp_path / "claims", NOON, NOON + 200) as journal:
         journal.note(plan_note(NOON, plan_of("up")))
         for row in log_of(200, DIP, 10, hz=1).itertuples(index=False):
-            journal.record(Record(*row))
+            journal.record(Record.from_cells(dict(zip(RECORD_COLUMNS, row, strict=True))))
     assert "5s" in rules_broken(audit_journal(tmp_path / "claims", site_with()))
 
     run(tmp_path, plan_of("on"), wandering(), NOON, 60)

@@ -35,9 +35,9 @@ def respond(
     fine_s = np.arange(0, signal.duration_s, FINE_S)
     hz = np.array([signal(each) for each in fine_s.tolist()])
     asked = gain * (
-        capacity.fcr_n * np.clip((hz - 50) / 0.1, -1, 1)
-        + capacity.fcr_d_up * np.clip((hz - 49.9) / 0.4, -1, 0)
-        + capacity.fcr_d_down * np.clip((hz - 50.1) / 0.4, 0, 1)
+        capacity.of("fcr_n") * np.clip((hz - 50) / 0.1, -1, 1)
+        + capacity.of("fcr_d_up") * np.clip((hz - 49.9) / 0.4, -1, 0)
+        + capacity.of("fcr_d_down") * np.clip((hz - 50.1) / 0.4, 0, 1)
     )
     power = np.interp(fine_s - dead, fine_s, asked)
     if ramp:
@@ -65,7 +65,7 @@ def respond(
 
 
 def sines(product, **plant):
-    centre_hz = sequences.SINE_CENTRE_HZ[product]
+    centre_hz = product.droop.middle_hz
     return [
         respond(
             sequences.Sine(centre_hz, each.period_s, each.cycles), product, test=f"4-{each.period_s}", **plant

@@ -47,7 +47,7 @@ def with_stage(sequence, index, **changes):
 
 
 def test_the_sequences_have_the_tsos_times():
-    signal = sequences.ramps(DOWN, with_fcr_n=True)
+    signal = sequences.ramps(DOWN, with_normal=True)
     moments = {
         30: 50.1,
         31: 50.24,
@@ -203,8 +203,8 @@ def test_a_reduction_factor_scales_the_upper_bound_of_the_other_direction_too(do
     assert reduced(judge([uneven], RULES), N, RULES).mw == pytest.approx(mw, abs=0.01)
 
 
-def test_no_reduction_factor_mends_the_combination_with_fcr_n():
-    log = respond(sequences.ramps(UP, with_fcr_n=True), UP, capacity=Reserves(0.75 * 1.05, 2.1))
+def test_no_reduction_factor_mends_the_combination_with_normal():
+    log = respond(sequences.ramps(UP, with_normal=True), UP, capacity=Reserves(0.75 * 1.05, 2.1))
     judged = judge([replace(log, capacity=Reserves(1.05, 2.1))], RULES)
     assert findings(judged)["1b"].value == pytest.approx((0.75 * 1.05 + 2.1 / 40) / (1.05 + 2.1 / 40))
     found = reduced(judged, UP, RULES)

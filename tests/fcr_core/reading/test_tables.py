@@ -247,8 +247,8 @@ def test_a_plan_typed_in_local_time_crosses_a_clock_change(
 def test_reading_a_plan_loads_no_pandas(saved):
     path = saved([PLAN_HEADER, "", '2025-03-14 14:00,2025-03-14 15:00,on,"5,5",0,1,0', "Total"])
     script = (
-        "import sys, pathlib; from fcr_core.plan_file import read_plan;"
-        "from fcr_core.site.load import load_site;"
+        "import sys, pathlib; from fcr_core.inputs.plan_file import read_plan;"
+        "from fcr_core.site import load_site;"
         "read_plan(pathlib.Path(sys.argv[1]), load_site()); print('pandas' in sys.modules)"
     )
     root = Path(__file__).parents[3]

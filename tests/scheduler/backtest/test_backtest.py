@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
-from fcr_core.inputs.plan_file import PLAN_COLUMNS
+from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.inputs.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
 from fcr_core.inputs.trace import Trace
 from fcr_core.site import load_site
@@ -80,7 +80,7 @@ def test_a_walk_in_pieces_equals_the_whole():
 def test_what_was_carried_out_is_physical_and_meets_the_contract(result):
     for account in result.accounts:
         table = account.table
-        assert broken_limits(table[list(PLAN_COLUMNS)], SITE) == []
+        assert broken_limits(table[list(plan_columns(load_site()))], SITE) == []
         assert table["delivered_kg"][:48].sum() >= 9072 * 2 / 7 - 0.01
         assert table["delivered_kg"][48:].sum() >= 9072 / 7 - 0.01
         assert account.shortfall_kg == 0
@@ -107,7 +107,7 @@ def test_paid_as_bid_only_accepted_bids_earn_and_only_their_own_price():
 
 
 def test_activation_is_settled_at_the_balancing_price():
-    row = dict.fromkeys(PLAN_COLUMNS, 0.0) | {"start": START, "end": START + timedelta(hours=1)}
+    row = dict.fromkeys(plan_columns(load_site()), 0.0) | {"start": START, "end": START + timedelta(hours=1)}
     table = pd.DataFrame([row | {"baseline_mw": 5.0, "fcr_n_mw": 2.5}])
     prices = pd.DataFrame({SPOT: 40.0, BALANCING_DOWN: 10.0}, pd.DatetimeIndex([START]))
     # Half of FCR-N for half the hour, a drop-out for a quarter, and nominal frequency for the rest.
@@ -150,7 +150,7 @@ def test_a_backtest_runs_on_into_quarter_hours(name):
     result = backtest(site, pd.concat([hourly[: change - DAY / 24], quarters]), start=change - DAY)
     table = result.traded.table
     assert len(table) == 24 + 2 * 96
-    assert broken_limits(table[list(PLAN_COLUMNS)], site) == []
+    assert broken_limits(table[list(plan_columns(load_site()))], site) == []
     assert not table["departures_eur"].any()
     assert result.perfect_foresight.profit_eur > result.traded.profit_eur > result.no_reserves.profit_eur
 
@@ -174,7 +174,7 @@ def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, 
         status=1,
     )
     table = pd.read_csv(tmp_path / "out" / "backtest.csv")
-    assert tuple(table.columns[: len(PLAN_COLUMNS)]) == PLAN_COLUMNS
+    assert tuple(table.columns[: len(plan_columns(load_site()))]) == plan_columns(load_site())
     assert done.json["profit_eur"] == pytest.approx(table["profit_eur"].sum())
     assert done.json["shortfall_kg"] == pytest.approx(5000 - 24 * 175.47, abs=0.01)
     assert "trace covers 0.07 %" in done.stderr

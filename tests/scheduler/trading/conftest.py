@@ -12,7 +12,7 @@ from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.prices import PRICE_COLUMNS, RESERVE_PRICE, write_prices
 from fcr_core.points import PlantState
 from fcr_core.site import load_site
-from fcr_core.storage.journal.records import Record
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.terms import Stage, terms_on
 from scheduler.bidding.clearing import clear
@@ -119,7 +119,7 @@ def measure(tmp_path):
 
     def record(moment, state=PlantState.ON, storage_kg=0.0, delivered_kg=0.0):
         time_s = datetime.fromisoformat(moment).timestamp()
-        blank = Record._make([0] * len(Record._fields))
+        blank = Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
         with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
             journal.record(
                 blank._replace(time_s=time_s, state=state, storage_kg=storage_kg, delivered_kg=delivered_kg)

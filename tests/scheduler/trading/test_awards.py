@@ -58,7 +58,7 @@ def record(data):
         with open_ledger(data) as ledger:
             read.receipt = receive(ledger, SITE, read_result(path, SITE, now), now)
             awards = [each for held in standing_awards(ledger, date.min).values() for each in held]
-        return {hour.hour: sold.fcr_n for hour, sold in reserves_by_hour(awards).items()}
+        return {hour.hour: sold.of("fcr_n") for hour, sold in reserves_by_hour(awards).items()}
 
     return read
 
@@ -106,7 +106,7 @@ def test_a_file_read_in_the_wrong_time_zone_can_be_read_again(table, data):
     path = table("a.csv", "fcr_n,2025-01-15 03:00,2025-01-15 04:00,1", header="market,start,end,quantity_mw")
     take_results(SITE, data, [path], EVENING)
     rows = take_results(load_site("dk2", {"reading.timezone": "UTC"}), data, [path], EVENING).rows
-    assert [each.start for each in rows if each.fcr_n_mw] == [utc(15, 3)]
+    assert [each.start for each in rows if each.sold.of("fcr_n")] == [utc(15, 3)]
 
 
 def test_empty_tables_answer_the_auctions_that_they_are_named_for(table, record):
@@ -178,7 +178,9 @@ def test_an_undeliverable_award_is_recorded_with_an_alarm_until_it_is_corrected(
     intake = take_results(SITE, data, [table("a.csv", row(LATE, "fcr_d_up", 3, 9))], EVENING)
     assert [each.quantity_mw for held in intake.awards.values() for each in held] == [9]
     assert "8.4 of 9 MW" in intake.alarms[0].text
-    assert read_plan(data / "plan.csv", SITE).at(utc(15, 3).timestamp()).sold.fcr_d_up == pytest.approx(8.4)
+    assert read_plan(data / "plan.csv", SITE).at(utc(15, 3).timestamp()).sold.of("fcr_d_up") == pytest.approx(
+        8.4
+    )
     assert take_results(SITE, data, [table("a.csv", row(LATE, "fcr_d_up", 3, 8))], EVENING).alarms == []
 
 
@@ -226,7 +228,7 @@ def test_a_search_that_runs_out_of_time_still_puts_the_awards_in_force(table, da
         remember_prices(ledger, "known", synthetic_prices(utc(1, 0), 15 * 24))
     intake = take_results(small_tank, data, [results], EVENING)
     assert any("time limit" in note for note in intake.notes)
-    assert {each.start: each.fcr_n_mw for each in intake.rows if any(each.sold)} == {utc(15, 3): 2}
+    assert {each.start: each.sold.of("fcr_n") for each in intake.rows if any(each.sold)} == {utc(15, 3): 2}
 
 
 def test_the_contract_counts_the_counter_across_a_reset(data, measure):
@@ -266,7 +268,7 @@ def test_a_contract_that_is_out_of_reach_raises_an_alarm_with_the_kilograms(tabl
 def test_a_tripped_plant_keeps_its_awards_and_is_otherwise_cold(table, data, measure):
     take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2))], EVENING)
     measure("2025-01-15T02:50Z", PlantState.TRIPPED)
-    assert redo_plan(SITE, data, utc(15, 3), utc(15, 2, 50)).rows[0].fcr_n_mw == 2
+    assert redo_plan(SITE, data, utc(15, 3), utc(15, 2, 50)).rows[0].sold.of("fcr_n") == 2
     measure("2025-01-15T03:50Z", PlantState.TRIPPED)
     with view_ledger(data) as ledger:
         state = starting_state(ledger, data, SITE, utc(15, 4), utc(15, 3, 50))

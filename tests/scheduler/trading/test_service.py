@@ -106,7 +106,10 @@ def test_without_a_result_there_is_an_alarm_and_nothing_is_sold_twice(open_desk)
     desk.at("2025-01-14T11:00+01:00")
     assert desk.alarms() == ["missing_result 2025-01-15 early"]
     both = [bid for path in desk.outbox.iterdir() for bid in desk.bids_in(path)]
-    spans_mw = [2 * each.fcr_n + each.fcr_d_up + each.fcr_d_down for each in reserves_by_hour(both).values()]
+    spans_mw = [
+        2 * each.of("fcr_n") + each.of("fcr_d_up") + each.of("fcr_d_down")
+        for each in reserves_by_hour(both).values()
+    ]
     assert 0 < max(spans_mw) <= 10 - 1.6 + 1e-6
     assert sold(desk) == {}
 
@@ -138,7 +141,7 @@ def test_a_failed_replan_leaves_the_plan_in_force_and_is_tried_again(open_desk):
     desk.run = run_here
     desk.at("2025-01-14T08:06+01:00")
     assert desk.alarms() == []
-    assert desk.plan.at(desk.utc_s()).sold.fcr_n == 2
+    assert desk.plan.at(desk.utc_s()).sold.of("fcr_n") == 2
 
 
 def test_the_inbox_waits_for_a_growing_file_and_sets_a_bad_one_aside(open_desk):
@@ -161,7 +164,7 @@ def test_a_forecast_in_the_inbox_shapes_the_bids(open_desk):
     write_prices(forecast, desk.inbox / "forecast.csv")
     desk.at(desk.now)
     offered = reserves_by_hour(desk.bids_in(desk.outbox / "2025-01-15-early.csv"))
-    assert [each.fcr_d_up for each in offered.values()] == [8.4] * 24
+    assert [each.of("fcr_d_up") for each in offered.values()] == [8.4] * 24
 
 
 def test_old_prices_and_a_silent_controller_raise_alarms(open_desk, measure):
