@@ -68,8 +68,8 @@ class Service(subprocess.Popen):
         with log.open("w") as output:
             super().__init__([*COMMAND, *arguments], cwd=folder, env=env, stdout=output, stderr=output)
 
-    def wait_for(self, text, patience_s=120):
-        deadline = time.monotonic() + patience_s
+    def wait_for(self, text, timeout_s=120):
+        deadline = time.monotonic() + timeout_s
         while self.poll() is None and time.monotonic() < deadline and text not in self.log.read_text():
             time.sleep(0.05)
         assert text in self.log.read_text()

@@ -22,7 +22,7 @@ from asyncua import Client, ua
 from pymodbus.client import AsyncModbusTcpClient
 
 from benchmarks.figure import Figure
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from controller.service import control
 from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
 from fcr_core.fieldbus.node_ids import VARIANT_TYPES

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from benchmarks.busy_plan import write_busy_plan
 from benchmarks.figure import Figure
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from controller.service import control
 from fcr_core.fieldbus.endpoint import FieldProtocol
 from fcr_core.inputs.plan_file import read_plan

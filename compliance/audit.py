@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from compliance.operation.audit_window import AuditSettings
 from compliance.operation.awards import Awarded, as_plan
 from compliance.operation.evidence import Evidence, table_evidence
 from compliance.operation.findings import Audit as Audit
@@ -15,7 +16,6 @@ from compliance.operation.findings import Findings, Span
 from compliance.operation.journal_evidence import JournalQuery, journal_evidence
 from compliance.operation.judge import judge
 from compliance.operation.response.pooling import pooled
-from compliance.operation.stretch import Yardstick
 from compliance.operation.summary import combined, hours_of, response_of, verdict_of, with_verdicts
 from fcr_core.rules import Rules
 from fcr_core.runtime.progress import Progress, no_progress
@@ -55,10 +55,10 @@ def audit_evidence(
     days_at_once: int = 4,
 ) -> Audit:
     """`days_at_once` bounds the memory that days waiting for the executor take."""
-    yardsticks: list[Yardstick] = []
-    findings = combined(pooled(_judged(evidence, executor, progress, days_at_once, yardsticks)))
+    applied: list[AuditSettings] = []
+    findings = combined(pooled(_judged(evidence, executor, progress, days_at_once, applied)))
     # At the edge of a span or a sale, a moment without a record is no more than the time between two.
-    max_gap_s = min((each.criteria.max_gap_s for each in yardsticks), default=0.0)
+    max_gap_s = min((each.criteria.max_gap_s for each in applied), default=0.0)
     gaps = [gap for gap in findings.gaps if gap.seconds > max_gap_s] + evidence.gaps
     events = with_verdicts(findings.events, findings.breaches, gaps, findings.responses)
     findings = replace(findings, events=events, gaps=sorted(gaps, key=lambda gap: gap.start))
@@ -73,7 +73,7 @@ def audit_evidence(
         verdict=verdict_of(bool(findings.breaches), bool(gaps) or is_empty or is_broken or is_unproven),
         response={product: response_of(product, findings, span) for product in findings.availability},
         hours=hours_of(findings),
-        rules=list(dict.fromkeys(each.rules_name for each in yardsticks if each.rules_name)),
+        rules=list(dict.fromkeys(each.rules_name for each in applied if each.rules_name)),
         origin=evidence.origin,
         chain=evidence.chain,
         caveats=[*evidence.caveats, *(["There are no measurements in this span."] if is_empty else [])],
@@ -85,17 +85,17 @@ def _judged(
     executor: Executor | None,
     progress: Progress,
     days_at_once: int,
-    used: list[Yardstick],
+    used: list[AuditSettings],
 ) -> Iterator[Findings]:
-    """In order of time. The yardsticks that were applied are added to `used`."""
+    """Each window's findings, in order of time. The settings that were applied are added to `used`."""
     waiting: deque[Future[Findings]] = deque()
     for started, day in enumerate(evidence.days):
-        for stretch in evidence.stretches(*day):
-            used.append(stretch.yardstick)
+        for window in evidence.windows(*day):
+            used.append(window.settings)
             if executor is None or len(evidence.days) <= _FEW_DAYS:
-                yield judge(stretch)
+                yield judge(window)
             else:
-                waiting.append(executor.submit(judge, stretch))
+                waiting.append(executor.submit(judge, window))
         while len(waiting) >= days_at_once or (waiting and started == len(evidence.days) - 1):
             yield waiting.popleft().result()
         progress(max(started + 1 - len(waiting), 0), len(evidence.days))

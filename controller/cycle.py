@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-from controller.baseline import Baseline
-from controller.ceiling import Ceiling
+from controller.available_power import AvailablePower
+from controller.baseline import BaselineRamp
 from controller.frequency import FrequencyGuard
-from controller.goals import Goal, Goals
 from controller.law import activation, clamp
-from controller.supervisor import START, Action, Load, Want, decide
+from controller.operation import PlanFollower, Target
+from controller.supervisor import START, Action, RequestedState, SetpointSource, decide
 from fcr_core.plan import Plan
 from fcr_core.points import HEARTBEAT_WRAP, Command, PlantState, Reading
 from fcr_core.products import NO_RESERVES, Reserves
@@ -16,13 +16,18 @@ from fcr_core.storage.journal.records import Flag, Record
 
 # Plain names, because looking up or combining enum members would take a large part of the cycle's time.
 _OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState
-_CONTROL, _WAKE, _UNLOAD, _TRACK = Load.CONTROL, Load.WAKE, Load.UNLOAD, Load.TRACK
+_CONTROL, _WAKE, _UNLOAD, _TRACK = (
+    SetpointSource.CONTROL,
+    SetpointSource.WAKE,
+    SetpointSource.UNLOAD,
+    SetpointSource.TRACK,
+)
 _NO_LINK, _NO_PLAN = Flag.NO_LINK.value, Flag.NO_PLAN.value
 _BASELINE_HANDOVER, _RESERVE_HANDOVER = Flag.BASELINE_HANDOVER.value, Flag.RESERVE_HANDOVER.value
 _PLAUSIBLE_RATINGS = 2.0
 
 
-class _Load(NamedTuple):
+class _Setpoint(NamedTuple):
     commanded: PlantState
     setpoint_mw: float
     fallback_mw: float
@@ -40,8 +45,8 @@ class Controller:
         plant = site.electrolyzer
         self._min_mw, self._max_mw, self._standby_mw = plant.min_mw, plant.max_mw, plant.standby_mw
         self._starts_at_once, self._hold_s = not plant.startup_minutes, site.control.hold_s
-        self._frequency, self._ceiling = FrequencyGuard(site.control), Ceiling(site)
-        self._goals, self._baseline = Goals(site, plan), Baseline(site)
+        self._frequency, self._available = FrequencyGuard(site.control), AvailablePower(site)
+        self._follower, self._baseline = PlanFollower(site, plan), BaselineRamp(site)
         self._replanned = False
         self._capacity = NO_RESERVES
         self._unseen_s = self._waking_s = 0.0
@@ -50,35 +55,40 @@ class Controller:
         self._heartbeat = 0
 
     def change_plan(self, plan: Plan) -> None:
-        self._goals.change_plan(plan)
+        self._follower.change_plan(plan)
         self._replanned = True
 
     def step(self, reading: Reading, time_s: float, dt_s: float) -> tuple[Command, Record]:
-        """`time_s` is UTC and picks the plan's interval. `dt_s` is monotonic, from the last cycle."""
+        """Turn one reading into the command for the PLC and the record for the journal.
+
+        `time_s` is UTC and picks the plan's interval. `dt_s` is the monotonic time since the last cycle.
+        """
         main_hz, power_mw, _, storage_kg, available_mw, delivered_kg, state, _, remote, standby_hz = reading
         if power_mw is not None and not abs(power_mw) <= _PLAUSIBLE_RATINGS * self._max_mw:
             power_mw = None
         frequency_hz, sample_hz, flags = self._frequency.step(main_hz, standby_hz, dt_s + self._unseen_s)
         if state is None:
             state = self._presumed_state(power_mw)
-        duty = self._goals.turn_to(time_s)
+        scheduled = self._follower.turn_to(time_s)
         if self._command is None:
             self._resume_handover(time_s, frequency_hz, power_mw)
-        ceiling_mw, cause = self._ceiling.step(state, available_mw, storage_kg, duty.delivery_kg_per_h)
-        goal = self._goals.goal(time_s, frequency_hz, ceiling_mw, cause)
-        action = decide(goal.want, state, remote is False, self._starts_at_once)
+        limit_mw, cause = self._available.step(state, available_mw, storage_kg, scheduled.delivery_kg_per_h)
+        target = self._follower.target(time_s, frequency_hz, limit_mw, cause)
+        action = decide(target.requested, state, remote is False, self._starts_at_once)
 
         self._waking_s = self._waking_s + dt_s if action.load is _WAKE else 0.0
         if action.load is _CONTROL or (action.load is _WAKE and self._waking_s <= self._hold_s + dt_s):
-            load = self._with_reserves(goal, frequency_hz, ceiling_mw, power_mw, dt_s)
+            load = self._with_reserves(target, frequency_hz, limit_mw, power_mw, dt_s)
         else:
-            load = self._without_reserves(action, state, ceiling_mw, power_mw, dt_s)
-            goal = self._goals.give_up(goal)
+            load = self._without_reserves(action, state, limit_mw, power_mw, dt_s)
+            target = self._follower.give_up(target)
         commanded, setpoint_mw, fallback_mw, baseline_mw, capacity, activated, load_flags = load
-        flags |= goal.flags | action.flags | load_flags
+        flags |= target.flags | action.flags | load_flags
 
         self._capacity, self._replanned, self._unseen_s = capacity, False, 0.0
-        self._command = Command(setpoint_mw, fallback_mw, commanded, self._beat(), duty.delivery_kg_per_h)
+        self._command = Command(
+            setpoint_mw, fallback_mw, commanded, self._beat(), scheduled.delivery_kg_per_h
+        )
         self._record = Record(
             time_s,
             sample_hz,
@@ -86,8 +96,8 @@ class Controller:
             baseline_mw,
             setpoint_mw,
             self._min_mw,
-            ceiling_mw,
-            duty.sold,
+            limit_mw,
+            scheduled.sold,
             capacity,
             activated,
             storage_kg,
@@ -99,9 +109,9 @@ class Controller:
 
     def skip(self, time_s: float, dt_s: float) -> Record:
         """A cycle in which the PLC did not answer. The plant keeps its last setpoint for a while."""
-        duty, last = self._goals.turn_to(time_s), self._record
+        scheduled, last = self._follower.turn_to(time_s), self._record
         self._unseen_s += dt_s
-        baseline_mw = duty.baseline_mw if duty.want is Want.ON else 0.0
+        baseline_mw = scheduled.baseline_mw if scheduled.requested is RequestedState.ON else 0.0
         capacity, flags = NO_RESERVES, 0
         if last:
             baseline_mw, capacity, flags = last.baseline_mw, self._capacity, last.flags & ~_NO_PLAN
@@ -109,14 +119,14 @@ class Controller:
             self._baseline.release(catch_up=True)
             capacity, flags = NO_RESERVES, flags & ~(_BASELINE_HANDOVER | _RESERVE_HANDOVER)
         limits_mw = self._min_mw, last.max_mw if last else self._max_mw
-        flags |= _NO_LINK | duty.flags
-        reserves_mw = duty.sold, capacity, NO_RESERVES
+        flags |= _NO_LINK | scheduled.flags
+        reserves_mw = scheduled.sold, capacity, NO_RESERVES
         return Record(
             time_s, None, None, baseline_mw, None, *limits_mw, *reserves_mw, None, None, None, flags
         )
 
     def stand_down(self) -> Command | None:
-        """The last command without its activation, if there was one."""
+        """The command to leave the plant with: the last one, if any, without its activation."""
         last = self._command
         return last and last._replace(setpoint_mw=last.fallback_mw, controller_heartbeat=self._beat())
 
@@ -131,43 +141,43 @@ class Controller:
         return _ON if power_mw is not None and power_mw > (self._standby_mw + self._min_mw) / 2 else _STANDBY
 
     def _resume_handover(self, time_s: float, frequency_hz: float | None, power_mw: float | None) -> None:
-        """A plant found at the last interval's load was in a handover when the last controller ended."""
-        self._goals.recall()
-        goal = self._goals.goal(time_s, frequency_hz, self._max_mw, 0)
-        activated_mw = sum(activation(goal.capacity, frequency_hz)) if frequency_hz else 0.0
-        if power_mw is None or not self._baseline.explains(power_mw, goal.baseline_mw, activated_mw):
-            self._goals.give_up(goal)
+        """After a restart, go on with the last hour's FCR-D if the plant is still found delivering it."""
+        self._follower.recall()
+        target = self._follower.target(time_s, frequency_hz, self._max_mw, 0)
+        activated_mw = sum(activation(target.capacity, frequency_hz)) if frequency_hz else 0.0
+        if power_mw is None or not self._baseline.explains(power_mw, target.baseline_mw, activated_mw):
+            self._follower.give_up(target)
 
     def _with_reserves(
-        self, goal: Goal, frequency_hz: float | None, ceiling_mw: float, power_mw: float | None, dt_s: float
-    ) -> _Load:
+        self, target: Target, frequency_hz: float | None, limit_mw: float, power_mw: float | None, dt_s: float
+    ) -> _Setpoint:
         baseline, capacity, activated = self._baseline, NO_RESERVES, NO_RESERVES
         if frequency_hz is not None:
-            capacity, activated = goal.capacity, activation(goal.capacity, frequency_hz)
+            capacity, activated = target.capacity, activation(target.capacity, frequency_hz)
             if self._replanned:
                 # A new plan's reserves apply at once. The baseline takes up the step, and ramps it away.
                 baseline.now_mw += sum(activation(self._capacity, frequency_hz)) - sum(activated)
-        top_mw = max(ceiling_mw, self._min_mw)
-        setpoint_mw, flags = baseline.step(goal.baseline_mw, sum(activated), top_mw, power_mw, dt_s)
+        top_mw = max(limit_mw, self._min_mw)
+        setpoint_mw, flags = baseline.step(target.baseline_mw, sum(activated), top_mw, power_mw, dt_s)
         if self._waking_s:
             flags |= _BASELINE_HANDOVER
-        return _Load(_ON, setpoint_mw, baseline.fallback_mw, baseline.now_mw, capacity, activated, flags)
+        return _Setpoint(_ON, setpoint_mw, baseline.fallback_mw, baseline.now_mw, capacity, activated, flags)
 
     def _without_reserves(
-        self, action: Action, state: PlantState, ceiling_mw: float, power_mw: float | None, dt_s: float
-    ) -> _Load:
+        self, action: Action, state: PlantState, limit_mw: float, power_mw: float | None, dt_s: float
+    ) -> _Setpoint:
         commanded, load, _ = action
-        min_mw, top_mw, baseline = self._min_mw, max(ceiling_mw, self._min_mw), self._baseline
+        min_mw, top_mw, baseline = self._min_mw, max(limit_mw, self._min_mw), self._baseline
         rest_mw = 0.0 if commanded is _OFF or state is _TRIPPED else self._standby_mw
         if load is _UNLOAD:
             setpoint_mw, flags = baseline.step(min_mw, 0.0, top_mw, power_mw, dt_s)
-            if baseline.now_mw > min_mw and ceiling_mw >= min_mw:
-                return _Load(_ON, setpoint_mw, setpoint_mw, baseline.now_mw, flags=flags)
-            return _Load(commanded, rest_mw, rest_mw, rest_mw, flags=flags | _BASELINE_HANDOVER)
+            if baseline.now_mw > min_mw and limit_mw >= min_mw:
+                return _Setpoint(_ON, setpoint_mw, setpoint_mw, baseline.now_mw, flags=flags)
+            return _Setpoint(commanded, rest_mw, rest_mw, rest_mw, flags=flags | _BASELINE_HANDOVER)
         baseline.release()
         if commanded is not _ON:
-            return _Load(commanded, rest_mw, rest_mw, rest_mw)
+            return _Setpoint(commanded, rest_mw, rest_mw, rest_mw)
         if load is _TRACK:
             own_mw = clamp(baseline.now_mw if power_mw is None else power_mw, min_mw, top_mw)
-            return _Load(_ON, own_mw, own_mw, own_mw)
-        return _Load(_ON, min_mw, min_mw, rest_mw, flags=START.flags)
+            return _Setpoint(_ON, own_mw, own_mw, own_mw)
+        return _Setpoint(_ON, min_mw, min_mw, rest_mw, flags=START.flags)

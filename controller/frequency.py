@@ -19,8 +19,8 @@ _OUTVOTED_BY_HZ = 3 * _ACCURACY_HZ
 _HELD, _STANDBY, _BAD = Flag.FREQUENCY_HELD.value, Flag.STANDBY_FREQUENCY.value, Flag.BAD_FREQUENCY.value
 
 
-class Source:
-    """One meter's samples."""
+class FrequencySource:
+    """Checks one meter's samples for range, spikes and a frozen value."""
 
     def __init__(self, frozen_s: float) -> None:
         self._detector = FrozenValueDetector(frozen_s)
@@ -53,8 +53,8 @@ class Source:
         self._passed_hz = sample_hz
         return sample_hz
 
-    def compare_with(self, other: "Source") -> None:
-        """Another meter that moves away shows a frozen value long before time alone does."""
+    def compare_with(self, other: "FrequencySource") -> None:
+        """Declare this meter frozen if it has stood still while the other one moved away from it."""
         stood_alone = self.still_s >= _OUTVOTED_AFTER_S + other.still_s
         timeout_s = self._detector.timeout_s
         if stood_alone and timeout_s < math.inf and abs(self.sample_hz - other.sample_hz) > _OUTVOTED_BY_HZ:
@@ -65,7 +65,7 @@ class FrequencyGuard:
     """The main source, else the stand-by, else the last good value for a moment, else nothing."""
 
     def __init__(self, keys: ControlSettings) -> None:
-        self._main, self._standby = Source(keys.frozen_s), Source(keys.frozen_s)
+        self._main, self._standby = FrequencySource(keys.frozen_s), FrequencySource(keys.frozen_s)
         self._hold_s = keys.hold_s
         self._good_hz: float | None = None
         self._lost_s = 0.0

@@ -7,7 +7,7 @@ from fcr_core.products import BY_RANK, Product, Reserves
 _DROOPS = [tuple(map(float, product.droop)) for product in Product]
 
 ROUNDING_MW = 1e-3
-"""Plan files and 32-bit registers round. Room that is short by less than this is not short."""
+"""Plan files and 32-bit registers round. Headroom that is short by less than this is not short."""
 
 
 def clamp(value: float, lowest: float, highest: float) -> float:
@@ -25,7 +25,7 @@ def activation(capacity: Reserves, frequency_hz: float) -> Reserves:
     return tuple.__new__(Reserves, activated_mw)
 
 
-def fit(wanted: Reserves, below_mw: float, above_mw: float) -> Reserves:
+def fit_reserves(wanted: Reserves, below_mw: float, above_mw: float) -> Reserves:
     """What can be delivered all at once in the headroom below and above the baseline, served by rank."""
     held_mw: dict[str, float] = {}
     for product in BY_RANK:
@@ -41,6 +41,6 @@ def ramp_baseline(baseline_mw: float, planned_mw: float, most_mw: float) -> floa
     return clamp(planned_mw, baseline_mw - most_mw, baseline_mw + most_mw)
 
 
-def make_room(baseline_mw: float, activated_mw: float, min_mw: float, max_mw: float) -> float:
-    """The reserve has priority: a baseline still on its way gives the activation the room it needs."""
+def keep_headroom(baseline_mw: float, activated_mw: float, min_mw: float, max_mw: float) -> float:
+    """The reserve has priority: a baseline still on its way gives the activation the headroom it needs."""
     return clamp(clamp(baseline_mw, min_mw - activated_mw, max_mw - activated_mw), min_mw, max_mw)

@@ -14,7 +14,7 @@ from fcr_core.storage.journal.records import Note
 _LOOK_EVERY_S = 0.25
 
 
-class NotedPlan(NamedTuple):
+class LoadedPlan(NamedTuple):
     plan: Plan
     note: Note
     """Made here, as that of a long plan takes longer than a cycle."""
@@ -24,7 +24,7 @@ class PlanWatch:
     def __init__(
         self, path: Path, read: Callable[[Path], Plan], clock: Clock, may_be_missing: bool = False
     ) -> None:
-        """The first plan is read here and now, so that a malformed one is refused before anything moves."""
+        """Read the first plan at once, so that a malformed one is refused before the plant is commanded."""
         self._path, self._read, self._clock = path, read, clock
         self._seen = self._taken = self._version()
         self.latest = None if may_be_missing and self._taken is None else self._load()
@@ -56,9 +56,9 @@ class PlanWatch:
         if self._version() == self._seen:
             self._taken, self.latest, self.problem = self._seen, latest, None
 
-    def _load(self) -> NotedPlan:
+    def _load(self) -> LoadedPlan:
         plan = self._read(self._path)
-        return NotedPlan(plan, plan_note(self._clock.utc_s(), plan, str(self._path)))
+        return LoadedPlan(plan, plan_note(self._clock.utc_s(), plan, str(self._path)))
 
     def _keep_looking(self) -> None:
         while not self._closing.wait(_LOOK_EVERY_S):

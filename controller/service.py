@@ -19,7 +19,7 @@ from fcr_core.site import Site
 from fcr_core.storage.journal.notes import plan_note, start_note
 from fcr_core.storage.journal.records import Flag, Journal, Note, NoteKind, Record
 
-_BLIND = "There is no power reading, so delivery cannot be proved."
+_NO_POWER_READING = "There is no power reading, so delivery cannot be proved."
 _CLOCK_STEP_S = 0.5
 _INSTANT_S = 1e-6
 _HEARTBEAT_STILL_S = 5.0
@@ -27,7 +27,7 @@ _BEATS_TO_TRUST = 3
 """A heartbeat that has never moved is not wired, and tells nothing."""
 
 
-class Pace(NamedTuple):
+class CycleCount(NamedTuple):
     cycles: int
     missed: int
     """Cycles whose whole time had passed before the loop came to them."""
@@ -43,7 +43,7 @@ async def control(
     *,
     dry_run: bool = False,
     each_cycle: Callable[[], None] = lambda: None,
-) -> Pace:
+) -> CycleCount:
     """Control the plant until `finished()` says to stop, and leave it at its baseline."""
     loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run), site.control.cycle_s
     started_s, cycle, done = clock.monotonic_s(), 0, 0
@@ -59,7 +59,7 @@ async def control(
         await loop.stand_down()
         journal.note(Note(clock.utc_s(), NoteKind.STOP, "", ""))
         await link.close()
-    return Pace(done, cycle - done)
+    return CycleCount(done, cycle - done)
 
 
 class _Loop:
@@ -70,7 +70,7 @@ class _Loop:
         self._watch = plan if isinstance(plan, PlanWatch) else None
         self._plan = plan if isinstance(plan, Plan) else Plan([])
         self._controller, self._alarms = Controller(site, self._plan), Alarms(journal)
-        self._hold_s, self._pulse = site.control.hold_s, _Pulse()
+        self._hold_s, self._heartbeat = site.control.hold_s, _HeartbeatMonitor()
         self._last_s = clock.monotonic_s() - site.control.cycle_s
         self._offset_s = clock.utc_s() - clock.monotonic_s()
         self._exchanged_s, self._dt_s = -math.inf, 0.0
@@ -92,7 +92,7 @@ class _Loop:
         if self._dry_run:
             record = record._replace(flags=(record.flags | Flag.DRY_RUN.value) & ~Flag.NOT_FOLLOWING.value)
         self._journal.record(record)
-        self._sound_alarms(record, problem if lost else None)
+        self._update_alarms(record, problem if lost else None)
 
     async def stand_down(self) -> None:
         if not self._dry_run and (command := self._controller.stand_down()):
@@ -106,7 +106,7 @@ class _Loop:
         except LinkError as error:
             return self._controller.skip(*self._tick()), error
         time_s, dt_s = self._tick()
-        if self._pulse.has_stopped(reading, dt_s) and not self._dry_run:
+        if self._heartbeat.has_stopped(reading, dt_s) and not self._dry_run:
             # Its values are stale. Our own heartbeat goes on, as the PLC's may only echo it.
             await self.stand_down()
             return self._controller.skip(time_s, dt_s), LinkError("its heartbeat stands still")
@@ -135,7 +135,7 @@ class _Loop:
             self._controller.change_plan(latest.plan)
             self._journal.note(latest.note._replace(time_s=self._clock.utc_s()))
 
-    def _sound_alarms(self, record: Record, link_error: LinkError | None) -> None:
+    def _update_alarms(self, record: Record, link_error: LinkError | None) -> None:
         alarms, time_s, disk = self._alarms, record.time_s, self._journal.problem
         unreachable = f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None
         alarms.follow(record)
@@ -143,7 +143,9 @@ class _Loop:
         alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
         alarms.update(time_s, "plan_file", self._watch.problem if self._watch else None)
         if self._measures_power and not record.flags & Flag.NO_LINK:
-            alarms.update_if_lasting(time_s, "power", _BLIND if record.power_mw is None else None, self._dt_s)
+            alarms.update_if_lasting(
+                time_s, "power", _NO_POWER_READING if record.power_mw is None else None, self._dt_s
+            )
         if isinstance(self._link, SiteLink):
             for name in ("meter", "standby_meter"):
                 why = self._link.meter_problems.get(name)
@@ -152,7 +154,7 @@ class _Loop:
                 )
 
 
-class _Pulse:
+class _HeartbeatMonitor:
     """A PLC whose program has stopped may go on serving its last values."""
 
     def __init__(self) -> None:

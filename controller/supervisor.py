@@ -1,4 +1,4 @@
-"""What may be commanded, from what the plan wants and what the plant reports."""
+"""The plant's state machine: which state to command, from the one that is asked for and the one reported."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from fcr_core.points import PlantState
 from fcr_core.storage.journal.records import Flag
 
 
-class Want(IntEnum):
+class RequestedState(IntEnum):
     OFF = 0
     STANDBY = 1
     """Planned standby, or warming up for an interval that is near."""
@@ -16,7 +16,7 @@ class Want(IntEnum):
     """The safe state when it is standby. It never starts a cold plant."""
 
 
-class Load(IntEnum):
+class SetpointSource(IntEnum):
     """Where the setpoint comes from."""
 
     REST = 0
@@ -35,37 +35,37 @@ class Load(IntEnum):
 
 class Action(NamedTuple):
     command: PlantState
-    load: Load
+    load: SetpointSource
     flags: int = 0
 
 
-STOP = Action(PlantState.OFF, Load.REST)
-IDLE = Action(PlantState.STANDBY, Load.REST)
-START = Action(PlantState.ON, Load.WAIT, Flag.NOT_RUNNING.value)
-WAKE = Action(PlantState.ON, Load.WAKE)
-RUN = Action(PlantState.ON, Load.CONTROL)
-TO_OFF = Action(PlantState.OFF, Load.UNLOAD)
-TO_IDLE = Action(PlantState.STANDBY, Load.UNLOAD)
+STOP = Action(PlantState.OFF, SetpointSource.REST)
+IDLE = Action(PlantState.STANDBY, SetpointSource.REST)
+START = Action(PlantState.ON, SetpointSource.WAIT, Flag.NOT_RUNNING.value)
+WAKE = Action(PlantState.ON, SetpointSource.WAKE)
+RUN = Action(PlantState.ON, SetpointSource.CONTROL)
+TO_OFF = Action(PlantState.OFF, SetpointSource.UNLOAD)
+TO_IDLE = Action(PlantState.STANDBY, SetpointSource.UNLOAD)
 # A trip is reset at the plant. Until then no load is asked for.
-HALT = Action(PlantState.OFF, Load.REST, Flag.TRIPPED.value)
-HOLD = Action(PlantState.STANDBY, Load.REST, Flag.TRIPPED.value)
-FOLLOW = Action(PlantState.STANDBY, Load.TRACK, Flag.LOCAL_MODE.value)
+HALT = Action(PlantState.OFF, SetpointSource.REST, Flag.TRIPPED.value)
+HOLD = Action(PlantState.STANDBY, SetpointSource.REST, Flag.TRIPPED.value)
+FOLLOW = Action(PlantState.STANDBY, SetpointSource.TRACK, Flag.LOCAL_MODE.value)
 
 # fmt: off
 _TABLE = {
     # The plant is:  off    starting  standby  on       tripped
-    Want.OFF:       (STOP,  STOP,     STOP,    TO_OFF,  HALT),
-    Want.STANDBY:   (IDLE,  IDLE,     IDLE,    TO_IDLE, HOLD),
-    Want.ON:        (START, START,    WAKE,    RUN,     HOLD),
-    Want.KEEP_WARM: (STOP,  IDLE,     IDLE,    TO_IDLE, HALT),
+    RequestedState.OFF:       (STOP,  STOP,     STOP,    TO_OFF,  HALT),
+    RequestedState.STANDBY:   (IDLE,  IDLE,     IDLE,    TO_IDLE, HOLD),
+    RequestedState.ON:        (START, START,    WAKE,    RUN,     HOLD),
+    RequestedState.KEEP_WARM: (STOP,  IDLE,     IDLE,    TO_IDLE, HALT),
 }
 # fmt: on
 
 _OFF, _STANDBY, _TRIPPED = PlantState.OFF, PlantState.STANDBY, PlantState.TRIPPED
 
 
-def decide(want: Want, state: PlantState, local: bool, starts_at_once: bool) -> Action:
+def decide(requested: RequestedState, state: PlantState, local: bool, starts_at_once: bool) -> Action:
     if local and state is not _TRIPPED:
         return FOLLOW._replace(command=_STANDBY if state is PlantState.STARTING else state)
-    action = _TABLE[want][state]
+    action = _TABLE[requested][state]
     return WAKE if action is START and starts_at_once and state is _OFF else action

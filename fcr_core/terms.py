@@ -153,7 +153,7 @@ NamedTerms = Annotated[TermsFile, BeforeValidator(_load_named)]
 """Named in a site file and read with it, so that the site needs no file on another computer."""
 
 
-class Stage(StrEnum):
+class BidStage(StrEnum):
     """The gates of a delivery day, in the order in which they close."""
 
     EARLY = "early"
@@ -178,7 +178,7 @@ class Terms:
     day: date
     start: datetime
     end: datetime
-    gates: dict[Stage, Gate]
+    gates: dict[BidStage, Gate]
     """In the order in which they close. A zone with one reserve auction has no `early`."""
     payment: Payment
     divisible: bool
@@ -209,7 +209,7 @@ def terms_on(market: "Market", day: date) -> Terms:
     def utc(local: datetime) -> datetime:
         return local.replace(tzinfo=ZoneInfo(file.market_timezone)).astimezone(UTC)
 
-    auctions = {Stage.EARLY: period.early, Stage.SPOT: period.spot, Stage.LATE: period.late}
+    auctions = {BidStage.EARLY: period.early, BidStage.SPOT: period.spot, BidStage.LATE: period.late}
     return Terms(
         day=day,
         start=utc(datetime.combine(day, time())),

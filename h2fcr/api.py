@@ -27,7 +27,7 @@ from fcr_core.times import parse_time
 from h2fcr.awarded import awarded_reserves
 from hil_tests import replay as replaying
 from scheduler.planning import TIME_LIMIT_S, make_plan
-from scheduler.schedule import Outcome
+from scheduler.schedule import SolveStatus
 
 File = str | PathLike[str]
 Time = str | datetime
@@ -105,7 +105,7 @@ def plan(
         schedule.table,
         money.profit_eur,
         schedule.bound_eur,
-        schedule.outcome is Outcome.OPTIMAL,
+        schedule.outcome is SolveStatus.OPTIMAL,
         money.revenue_eur,
         money.cost_eur,
         money.startups,

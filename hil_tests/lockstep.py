@@ -1,6 +1,6 @@
 """The real controller against the simulator through real sockets, on a simulated clock."""
 
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from controller.service import control
 from fcr_core.fieldbus.endpoint import FieldProtocol
 from fcr_core.plan import Plan
@@ -39,5 +39,5 @@ async def run_lockstep(
     clock, end_s = LockstepClock(simulator, start_s), simulator.elapsed_s + duration_s - _ROUNDING_S
     async with serve_on_loopback(simulator, simulator.site, protocol) as site:
         # Simulated time stands still while a reply is awaited, so a busy computer must not count as a fault.
-        link = open_link(site, patient=lambda device: simulator.link_fault(device) is None)
+        link = open_link(site, is_sound=lambda device: simulator.link_fault(device) is None)
         await control(site, plan, link, journal, clock, lambda: simulator.elapsed_s > end_s)

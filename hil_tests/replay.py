@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from controller.duty import duty_at
-from controller.supervisor import Want
+from controller.operation import scheduled_at
+from controller.supervisor import RequestedState
 from fcr_core.errors import InputError
 from fcr_core.plan import Plan
 from fcr_core.runtime.progress import Progress, no_progress
@@ -47,8 +47,8 @@ def replay(
     cycles = math.floor((trace.end_s - trace.start_s) / cycle_s + _ROUNDING_CYCLES) + 1
     last_s = start_s + (cycles - 1) * cycle_s
     _check_overlap(plan, from_epoch(start_s), from_epoch(last_s))
-    duty = duty_at(plan, site, start_s)
-    load_mw = {Want.ON: duty.baseline_mw, Want.OFF: 0.0}.get(duty.want)
+    scheduled = scheduled_at(plan, site, start_s)
+    load_mw = {RequestedState.ON: scheduled.baseline_mw, RequestedState.OFF: 0.0}.get(scheduled.requested)
     simulator = Simulator(site, play(trace), load_mw)
     with sole_use(folder, "controller"), BulkJournal(folder, start_s, last_s + cycle_s / 2) as journal:
         loop = DirectLoop(simulator, plan, start_s, journal)

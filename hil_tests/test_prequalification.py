@@ -65,9 +65,9 @@ def test_the_rule_set_picks_the_suites():
 @pytest.mark.parametrize(
     ("name", "suites", "keys", "message"),
     [
-        ("dk2", [], {"bench.largest_mw.fcr_n": 5}, "has room for 4.2 MW"),
+        ("dk2", [], {"bench.largest_mw.fcr_n": 5}, "has headroom for 4.2 MW"),
         ("dk2", [], {"bench.smallest_mw.fcr_n": 4.5}, "above the largest"),
-        ("dk2", [], {"bench.smallest_mw.fcr_n": 4}, "no room for 4 MW of FCR-N"),
+        ("dk2", [], {"bench.smallest_mw.fcr_n": 4}, "no headroom for 4 MW of FCR-N"),
         ("dk2", [Suite.N_STEPS], ONLY_UP, "nothing to test"),
         ("dk2", [Suite.TRACE], {}, "--frequency"),
         ("paper", [Suite.STAIRS], {}, "market.rules=nordic-2025"),

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from fcr_core.errors import InputError, RunError
 from fcr_core.points import PlantState
 from fcr_core.rules import Suite, load_rules
@@ -15,8 +15,8 @@ from fcr_core.site import load_site, with_keys
 from hil_tests.lockstep import LockstepClock
 from hil_tests.prequalification.bench import Bench
 from hil_tests.prequalification.real_time import Interrupted, RealTime, expected_s
+from hil_tests.prequalification.session import HilSession
 from hil_tests.prequalification.simulated import START_S
-from hil_tests.prequalification.sitting import Sitting
 from plant_sim.scenario import Fault
 from plant_sim.server import serve_on_loopback
 from plant_sim.simulator import Simulator
@@ -33,7 +33,7 @@ def plant(running_at_mw=5.0, faults=(), site=SITE):
 
 async def drive(simulator, trials, keep, stopped=lambda: False):
     async with serve_on_loopback(simulator, simulator.site, "modbus") as site:
-        link = open_link(site, patient=lambda device: simulator.link_fault(device) is None)
+        link = open_link(site, is_sound=lambda device: simulator.link_fault(device) is None)
         await RealTime(site, LockstepClock(simulator, START_S), stopped).run(trials, link, keep)
 
 
@@ -72,18 +72,18 @@ async def test_it_refuses_while_another_controllers_heartbeat_moves():
 
 
 async def test_an_interrupted_run_goes_back_to_the_baseline_and_resumes(tmp_path):
-    sitting, simulator = Sitting.new(tmp_path, SITE, STEPS.trials, datetime.now(UTC)), plant()
-    sitting.begin()
+    session, simulator = HilSession.new(tmp_path, SITE, STEPS.trials, datetime.now(UTC)), plant()
+    session.begin()
 
     def fully_activated_in_the_second_test():
-        return len(sitting.remaining) == 1 and simulator.elapsed_s > 85
+        return len(session.remaining) == 1 and simulator.elapsed_s > 85
 
     with pytest.raises(Interrupted, match="step-d-down"):
-        await drive(simulator, STEPS.trials, sitting.keep, fully_activated_in_the_second_test)
+        await drive(simulator, STEPS.trials, session.keep, fully_activated_in_the_second_test)
     assert simulator.plant.power_mw == pytest.approx(10)
     assert (simulator.command.setpoint_mw, simulator.command.fallback_mw) == pytest.approx((1.6, 1.6))
 
-    resumed = Sitting.latest(tmp_path, SITE, STEPS.trials)
+    resumed = HilSession.latest(tmp_path, SITE, STEPS.trials)
     assert [trial.name for trial in resumed.remaining] == ["step-d-down"]
     await drive(simulator, resumed.remaining, resumed.keep)
     assessment = STEPS.assess(resumed.runs(), internal=True)
@@ -92,12 +92,12 @@ async def test_an_interrupted_run_goes_back_to_the_baseline_and_resumes(tmp_path
 
 def test_only_the_same_tests_of_the_same_plant_are_resumed(tmp_path):
     with pytest.raises(InputError, match="no real-time run"):
-        Sitting.latest(tmp_path, SITE, STEPS.trials)
-    Sitting.new(tmp_path, SITE, STEPS.trials, datetime.now(UTC)).begin()
+        HilSession.latest(tmp_path, SITE, STEPS.trials)
+    HilSession.new(tmp_path, SITE, STEPS.trials, datetime.now(UTC)).begin()
     for keys in ({"plc.url": "modbus://127.0.0.1:5021"}, {"bench.largest_mw.fcr_d_up": 5}):
         other = with_keys(SITE, keys)
         with pytest.raises(InputError, match="same suites and site"):
-            Sitting.latest(tmp_path, other, Bench(other, RULES, [Suite.STEPS]).trials)
+            HilSession.latest(tmp_path, other, Bench(other, RULES, [Suite.STEPS]).trials)
 
 
 @pytest.mark.parametrize(

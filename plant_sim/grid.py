@@ -14,7 +14,7 @@ from plant_sim.nordic_grid import generate_trace, loss_for_peak_mw
 Grid = Callable[[float], float]
 """Hertz at so many seconds from the simulation's start. NaN is a dead meter."""
 
-_STRETCH_S = 6 * HOUR_S
+_BLOCK_S = 6 * HOUR_S
 _LONGEST_HOLD_S = 2.0
 _STAMP_ROUNDING_S = 1e-4
 
@@ -33,7 +33,7 @@ class Samples(Protocol):
 
 def play(samples: Samples, repeat: bool = False) -> Grid:
     """Each sample holds until the next, as a meter's does. In a gap the meter is dead."""
-    first = samples.between(samples.start_s, samples.start_s + _STRETCH_S).time_s
+    first = samples.between(samples.start_s, samples.start_s + _BLOCK_S).time_s
     sample_s = float(np.median(np.diff(first))) if len(first) > 1 else _LONGEST_HOLD_S
     period_s = samples.end_s - samples.start_s + sample_s if repeat else math.inf
     hold_s = max(_LONGEST_HOLD_S, 1.5 * sample_s)
@@ -44,9 +44,9 @@ def play(samples: Samples, repeat: bool = False) -> Grid:
     def frequency_hz(time_s: float) -> float:
         nonlocal from_s, times_s, values_hz, index
         time_s = (time_s + _STAMP_ROUNDING_S) % period_s
-        if not from_s <= time_s < from_s + _STRETCH_S:
-            from_s, index = time_s // _STRETCH_S * _STRETCH_S, 0
-            times_s, values_hz = _stretch(samples, from_s - hold_s, from_s + _STRETCH_S)
+        if not from_s <= time_s < from_s + _BLOCK_S:
+            from_s, index = time_s // _BLOCK_S * _BLOCK_S, 0
+            times_s, values_hz = _block(samples, from_s - hold_s, from_s + _BLOCK_S)
         if not times_s[index] <= time_s < times_s[index + 2]:
             index = bisect_right(times_s, time_s) - 1
         elif times_s[index + 1] <= time_s:
@@ -56,7 +56,7 @@ def play(samples: Samples, repeat: bool = False) -> Grid:
     return frequency_hz
 
 
-def _stretch(samples: Samples, from_s: float, until_s: float) -> tuple[Sequence[float], Sequence[float]]:
+def _block(samples: Samples, from_s: float, until_s: float) -> tuple[Sequence[float], Sequence[float]]:
     """Seconds from the start and hertz, padded so that every time has a sample before it and two after."""
     trace = samples.between(samples.start_s + from_s, samples.start_s + until_s)
     times_s = np.concatenate(([-math.inf], trace.time_s - samples.start_s, [math.inf, math.inf]))

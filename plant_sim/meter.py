@@ -6,7 +6,7 @@ from random import Random
 _ROUNDING_S = 1e-6
 
 
-class Meter:
+class SimulatedMeter:
     def __init__(self, noise: float, resolution: float, update_s: float, seed: str) -> None:
         """Noise and resolution are in the unit of what is measured."""
         self._noise, self._resolution, self._update_s = noise, resolution, update_s

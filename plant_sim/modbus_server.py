@@ -17,8 +17,7 @@ from fcr_core.errors import RunError
 from fcr_core.fieldbus.device_map import BIT_TABLES
 from fcr_core.fieldbus.serial_port import open_serial
 from fcr_core.fieldbus.wiring import Device
-from plant_sim.faulty_wire import FaultyWire
-from plant_sim.link_faults import LinkFault, ServedPlant
+from plant_sim.link_faults import FaultyWire, LinkFault, ServedPlant
 from plant_sim.listener import listening
 from plant_sim.register_bank import RegisterBank
 
@@ -27,7 +26,7 @@ _WRITES = {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
 _MOST_BUFFERED = 1024
 
 
-class _Connection(asyncio.Protocol):
+class _ModbusConnection(asyncio.Protocol):
     def __init__(self, plant: ServedPlant, devices: Sequence[Device], bank: RegisterBank) -> None:
         self._plant, self._first, self._bank = plant, devices[0], bank
         self._decoder = DecodePDU(is_server=True)
@@ -101,10 +100,10 @@ async def serve_modbus(plant: ServedPlant, devices: Sequence[Device]) -> AsyncIt
     """Serve devices that share an endpoint while the block runs, and give it the port."""
     endpoint, bank = devices[0].endpoint, RegisterBank(plant, devices)
     if not (serial := endpoint.serial):
-        async with listening(endpoint, lambda: _Connection(plant, devices, bank)) as port:
+        async with listening(endpoint, lambda: _ModbusConnection(plant, devices, bank)) as port:
             yield port
         return
-    connection = _Connection(plant, devices, bank)
+    connection = _ModbusConnection(plant, devices, bank)
     try:
         await open_serial(serial, connection)
     except OSError as error:

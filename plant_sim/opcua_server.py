@@ -13,12 +13,10 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.ua.ua_binary import uatcp_to_binary
 
 from fcr_core.fieldbus.wiring import Device
-from plant_sim.faulty_wire import FaultyWire
-from plant_sim.link_faults import LinkFault, ServedPlant
+from plant_sim.link_faults import FaultyWire, LinkFault, ServedPlant
 from plant_sim.listener import listening
-from plant_sim.opcua_access import restrict
+from plant_sim.opcua_access import LONGEST_SESSION_TIMEOUT_MS, MOST_SESSIONS, StrictProcessor, restrict
 from plant_sim.opcua_nodes import LiveNodes
-from plant_sim.opcua_strict import LONGEST_SESSION_TIMEOUT_MS, MOST_SESSIONS, StrictProcessor
 
 
 class _Sessions(InternalServer):
@@ -38,7 +36,7 @@ class _Sessions(InternalServer):
             await session.close_session()
 
 
-class _Connection(OPCUAProtocol):
+class _OpcUaConnection(OPCUAProtocol):
     """The library's connection, behind a wire that can fail."""
 
     def __init__(self, server: "_Server", plant: ServedPlant, device: Device) -> None:
@@ -109,5 +107,5 @@ async def serve_opcua(plant: ServedPlant, devices: Sequence[Device], strict: boo
     async with server:
         await nodes.create()
         server.in_background(nodes.publish())
-        async with listening(first.endpoint, lambda: _Connection(server, plant, first)) as port:
+        async with listening(first.endpoint, lambda: _OpcUaConnection(server, plant, first)) as port:
             yield port

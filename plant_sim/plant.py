@@ -13,8 +13,8 @@ _ROUNDING_S = 1e-6
 _ROUNDING_MW = 1e-3
 
 
-class Conditions(NamedTuple):
-    """What befalls the plant from outside the controller."""
+class Disturbances(NamedTuple):
+    """The faults and limits that act on the plant from outside the controller."""
 
     tripped: bool = False
     local: bool = False
@@ -35,7 +35,7 @@ class Plant:
         self.state = _ON if running else _OFF if load_mw == 0 else _STANDBY
         self.power_mw = self._asked_mw = self._load_mw(load_mw or 0.0, plant.max_mw)
         self.available_mw = plant.max_mw
-        self.conditions = Conditions()
+        self.conditions = Disturbances()
         self.tank = Tank(site, storage_kg)
         self._drive = Drive(site, self.power_mw)
         self._commanded = self.state
@@ -59,7 +59,7 @@ class Plant:
         if self.tank.full or self.available_mw < self._max_mw:
             self._limit_load()
 
-    def undergo(self, conditions: Conditions) -> None:
+    def undergo(self, conditions: Disturbances) -> None:
         """A trip opens the breaker at once, and its reset leaves the plant off and cold."""
         self.conditions = conditions
         if conditions.tripped:

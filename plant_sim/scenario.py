@@ -1,4 +1,4 @@
-"""A scenario file: how the plant begins, and what befalls it, its signals, its links and its grid."""
+"""A scenario file: the starting state, and timed faults of the plant, its signals, links and grid."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -109,7 +109,7 @@ def read_scenario(path: Path, site: Site) -> Scenario:
 
 
 def _has_victim(fault: Fault, site: Site) -> bool:
-    """A fault that strikes nothing would look like one that the controller had survived."""
+    """Refuse a fault on a device or point that the site lacks, which would pass for one that was survived."""
     if isinstance(fault.kind, SignalFault):
         return fault.device != "standby_meter" or "standby_frequency_hz" in mapped_points(site)
     return getattr(site, fault.device) is not None

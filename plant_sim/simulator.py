@@ -9,8 +9,8 @@ from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site
 from plant_sim.grid import Grid
 from plant_sim.link_faults import LinkFault
-from plant_sim.meter import Meter
-from plant_sim.plant import Conditions, Plant
+from plant_sim.meter import SimulatedMeter
+from plant_sim.plant import Disturbances, Plant
 from plant_sim.scenario import Fault, PlantFault, SignalFault
 
 _SCAN_S = 0.02
@@ -36,7 +36,7 @@ class Simulator:
         self._scans = 0
         keys = site.simulator
         self._power_meter, self._main_meter, self._standby_meter = (
-            Meter(noise, resolution, keys.meter_update_s, f"{keys.seed} {name}")
+            SimulatedMeter(noise, resolution, keys.meter_update_s, f"{keys.seed} {name}")
             for name, noise, resolution in (
                 ("power", keys.power_noise_mw, keys.power_resolution_mw),
                 (_MAIN, keys.frequency_noise_hz, keys.frequency_resolution_hz),
@@ -118,7 +118,7 @@ class Simulator:
         if any(fault.kind is PlantFault.TANK_FULL and fault not in before for fault in self._active):
             self.plant.tank.fill()
         self.plant.undergo(
-            Conditions(
+            Disturbances(
                 tripped=PlantFault.TRIP in kinds,
                 local=PlantFault.LOCAL in kinds,
                 stuck=PlantFault.STUCK in kinds,

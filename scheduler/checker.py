@@ -137,14 +137,17 @@ def _tank(rows: _Table, site: Site, start: StartingState, further_mw: Floats) ->
         "more is delivered than can be taken",
         delivered_kg > hydrogen.delivery_max_kg_per_h * rows.hours + _KG,
     )
-    # An award stands even without room, but nothing may be sold on top of it then.
+    # An award stands even without headroom, but nothing may be sold on top of it then.
     loads_mw, rates = np.transpose(site.electrolyzer.curve)
     baseline_mw = rows.numbers["baseline_mw"]
     raised_mw = baseline_mw + rows.down_mw
     more_kg_per_h = np.interp(raised_mw, loads_mw, rates) - np.interp(baseline_mw, loads_mw, rates)
     highest_kg = np.maximum(before_kg, after_kg) + hydrogen.activation_room_hours * more_kg_per_h
     sells_more = further_mw @ SHARES_DOWN > _MW
-    yield "the tank has no room for an activation", sells_more & (highest_kg > hydrogen.storage_max_kg + _KG)
+    yield (
+        "the tank has no headroom for an activation",
+        sells_more & (highest_kg > hydrogen.storage_max_kg + _KG),
+    )
 
 
 def _hours_sold(rows: _Table, hour: pd.DatetimeIndex, further_mw: Floats, fixed: Commitments) -> Findings:

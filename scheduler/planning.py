@@ -27,7 +27,7 @@ from scheduler.money import count_money
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
 from scheduler.optimiser.problem import Problem, make_problem
 from scheduler.optimiser.search import Dispatch, Effort, Extension, optimise, tank_spare_kg
-from scheduler.schedule import HYDROGEN, PURCHASE, Outcome, Shortfall
+from scheduler.schedule import HYDROGEN, PURCHASE, Shortfall, SolveStatus
 from scheduler.schedule import Schedule as Schedule
 from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState, StorageValue
 
@@ -85,7 +85,7 @@ def make_plan(
         table,
         money,
         bound_eur=money.profit_eur + found.gap_eur,
-        outcome=Outcome.OPTIMAL if found.proven else Outcome.TIME_LIMIT,
+        outcome=SolveStatus.OPTIMAL if found.proven else SolveStatus.TIME_LIMIT,
         hydrogen_eur_per_kg=found.hydrogen_eur_per_kg,
         shortfalls=tuple(_shortfalls(problem, table)),
     )
@@ -190,7 +190,7 @@ def _tank_warnings(problem: Problem, dispatch: Dispatch) -> Iterator[str]:
     too_full = np.flatnonzero(tank_spare_kg(problem, dispatch) < -_NOTICED_KG).tolist()
     if hours := sorted({problem.hour[i][0] for i in too_full}):
         yield (
-            f"The tank lacks room for a full activation of the awards in {len(hours)} h, "
+            f"The tank lacks headroom for a full activation of the awards in {len(hours)} h, "
             f"first at {local(problem.start_s[hours[0]], problem.site.timezone)}."
         )
 

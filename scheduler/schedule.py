@@ -17,7 +17,7 @@ HYDROGEN = "hydrogen"
 PURCHASE = "purchase"
 
 
-class Outcome(StrEnum):
+class SolveStatus(StrEnum):
     OPTIMAL = "optimal"
     """Proven to be within the tolerance of the best plan."""
     TIME_LIMIT = "time_limit"
@@ -26,7 +26,7 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Shortfall:
-    """A promise that the plant cannot keep."""
+    """A part of the contract, an award or a purchase that the plan does not keep."""
 
     what: str
     """`hydrogen` for the contract, a `Product` for an award, or `purchase` for bought power."""
@@ -57,7 +57,7 @@ class Schedule:
     bound_eur: float
     """No plan earns more, unless it falls further short, departs further from what was bought or
     leaves less value in the tank."""
-    outcome: Outcome
+    outcome: SolveStatus
     hydrogen_eur_per_kg: NDArray[np.float64]
     """For each row, what one more kilogram in the tank is worth. Where the contract cannot be met it
     is the penalty on a shortfall, which is far above any price."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from compliance.operation.findings import Breach, Gap
-from compliance.operation.handover import Leeway
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
-from compliance.operation.windows import Marks, Rows
+from compliance.operation.rolling import Marks, Rows
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import BY_RANK, Product
 from fcr_core.storage.journal.records import Flag
@@ -47,11 +47,14 @@ def deliverable(log: Log, claimed_mw: dict[Product, Floats]) -> dict[Product, Fl
     return deliverable_mw
 
 
-def shortfalls(log: Log, leeway: Leeway, deliverable_mw: dict[Product, Floats]) -> dict[Product, Marks]:
-    """A ramp to a new sale's baseline excuses a want of room, and nothing else."""
-    with_room_mw = deliverable(log, leeway.least_mw)
+def shortfalls(
+    log: Log, allowance: HandoverAllowance, deliverable_mw: dict[Product, Floats]
+) -> dict[Product, Marks]:
+    """A ramp to a new sale's baseline excuses a want of headroom, and nothing else."""
+    with_headroom_mw = deliverable(log, allowance.least_mw)
     needed_mw = {
-        each: np.where(leeway.making_room, with_room_mw[each], leeway.least_mw[each]) for each in Product
+        each: np.where(allowance.gaining_headroom, with_headroom_mw[each], allowance.least_mw[each])
+        for each in Product
     }
     return {each: (deliverable_mw[each] < needed_mw[each] - RESOLUTION_MW) & ~log.blank for each in Product}
 
@@ -80,7 +83,7 @@ def gaps(log: Log) -> Iterator[Gap]:
 
 
 def quarters(log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product, Floats]) -> pd.DataFrame:
-    """Sums that add up over stretches, by the start of each quarter hour in seconds."""
+    """Sums that add up over windows, by the start of each quarter hour in seconds."""
     seconds = np.minimum(log.duration_s, log.end_s - log.time_s) * log.asked
     quarter = np.floor(np.clip(log.time_s, log.start_s, log.end_s - 1e-4) / QUARTER_S)
     firsts = np.flatnonzero(np.concatenate([[True], quarter[1:] != quarter[:-1]]))

@@ -1,4 +1,4 @@
-"""What the markets awarded. It is owed even where the plan, for want of room, holds less."""
+"""What the markets awarded. It is owed even where the plan, for want of headroom, holds less."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compliance.operation.sold import NotedPlan
+from compliance.operation.sold import JournalledPlan
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product, Reserves
 from fcr_core.storage.journal.notes import Sale
@@ -24,7 +24,7 @@ class Awarded(NamedTuple):
     """For an hour. NaN where the result gave no price."""
 
 
-def as_plan(awards: Iterable[Awarded]) -> NotedPlan:
+def as_plan(awards: Iterable[Awarded]) -> JournalledPlan:
     sums = _by_quarter(awards)
     sales = [
         Sale(
@@ -34,7 +34,7 @@ def as_plan(awards: Iterable[Awarded]) -> NotedPlan:
         )
         for start_s in sorted({start_s for start_s, _ in sums})
     ]
-    return NotedPlan(-np.inf, sales)
+    return JournalledPlan(-np.inf, sales)
 
 
 def awarded_prices(awards: Iterable[Awarded], starts_s: Floats) -> dict[Product, Floats]:

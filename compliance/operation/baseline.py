@@ -6,7 +6,7 @@ import numpy as np
 
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import changes, lasting
-from compliance.operation.handover import FOR_DISTURBANCES, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
 from compliance.operation.log import Log
 
 # A new plan may happen to move the baseline against the target. It does not do so time after time.
@@ -14,16 +14,16 @@ _MIRROR_CORRELATION = -0.7
 _MIRROR_SHARE, _MIRROR_S = -0.2, 900
 
 
-def baseline_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
-    if leeway.moving[~leeway.ramping].any():
-        yield from _mirrored(log, leeway)
-        yield from _crept(log, leeway)
+def baseline_breaches(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
+    if allowance.moving[~allowance.ramping].any():
+        yield from _mirrored(log, allowance)
+        yield from _crept(log, allowance)
 
 
-def _mirrored(log: Log, leeway: Leeway) -> Iterator[Breach]:
+def _mirrored(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
     """Hours in which the baseline's changes undo the target's."""
     rows = log.each_second
-    counted = lasting(log.selling[rows] & ~leeway.ramping[rows] & ~log.in_gap[rows])
+    counted = lasting(log.selling[rows] & ~allowance.ramping[rows] & ~log.in_gap[rows])
     all_target_mw, all_baseline_mw = (
         changes(mw[rows]) * counted for mw in (log.total_target_mw, log.baseline_mw)
     )
@@ -47,16 +47,16 @@ def _mirrored(log: Log, leeway: Leeway) -> Iterator[Breach]:
             )
 
 
-def _crept(log: Log, leeway: Leeway) -> Iterator[Breach]:
+def _crept(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
     """Activations of FCR-D against which the baseline drifted, for longer than a new plan takes."""
-    steps_mw = np.diff(log.baseline_mw, prepend=log.baseline_mw[0]) * (~leeway.ramping & ~log.resumes)
+    steps_mw = np.diff(log.baseline_mw, prepend=log.baseline_mw[0]) * (~allowance.ramping & ~log.resumes)
     for product in FOR_DISTURBANCES:
         owed_mw = np.abs(log.target_mw[product])
         for first, last in log.runs((owed_mw > log.accuracy_mw) & ~log.in_gap):
             rows = slice(first, last + 1)
             against = -np.sign(log.target_mw[product][first])
             undone_mw = against * steps_mw[rows].sum()
-            drifting = first + np.flatnonzero((leeway.moving[rows] == against) & ~leeway.ramping[rows])
+            drifting = first + np.flatnonzero((allowance.moving[rows] == against) & ~allowance.ramping[rows])
             long = log.duration_s[drifting].sum() > log.criteria.baseline_settles_s
             if long and undone_mw > log.accuracy_mw + log.criteria.under * owed_mw[rows].max():
                 cause = f"the baseline drifted {undone_mw:.2f} MW against an activation of {product.label}"

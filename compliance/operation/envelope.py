@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance.operation.findings import Breach
-from compliance.operation.handover import FOR_DISTURBANCES, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
-from compliance.operation.windows import Marks, Rows, Window
+from compliance.operation.rolling import Marks, Rows, Window
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.rules import Limit
@@ -46,12 +46,12 @@ class Envelope:
     dues: list[Due]
 
 
-def envelope(log: Log, leeway: Leeway) -> Envelope:
-    low_mw, high_mw = _baseline_edges(log, leeway)
+def envelope(log: Log, allowance: HandoverAllowance) -> Envelope:
+    low_mw, high_mw = _baseline_edges(log, allowance)
     dues = []
     for product in Product:
-        if len(rows := _concerned(log, leeway, product)):
-            band = _band(log, leeway, product, rows)
+        if len(rows := _concerned(log, allowance, product)):
+            band = _band(log, allowance, product, rows)
             low_mw[rows] += band.low_mw
             high_mw[rows] += band.high_mw
             dues += band.dues
@@ -62,26 +62,26 @@ def envelope(log: Log, leeway: Leeway) -> Envelope:
             )
             low_mw += product.droop.lowest * left_mw * (log.target_mw[product] >= 0)
             high_mw += product.droop.highest * left_mw * (log.target_mw[product] <= 0)
-    # Until the baseline has arrived there may be no room for the response.
-    np.fmin(low_mw, log.max_mw, out=low_mw, where=leeway.making_room)
-    np.fmax(high_mw, log.min_mw, out=high_mw, where=leeway.making_room)
+    # Until the baseline has arrived there may be no headroom for the response.
+    np.fmin(low_mw, log.max_mw, out=low_mw, where=allowance.gaining_headroom)
+    np.fmax(high_mw, log.min_mw, out=high_mw, where=allowance.gaining_headroom)
     return Envelope(low_mw - log.accuracy_mw, high_mw + log.accuracy_mw, dues)
 
 
-def _concerned(log: Log, leeway: Leeway, product: Product) -> Rows:
+def _concerned(log: Log, allowance: HandoverAllowance, product: Product) -> Rows:
     """The rows in which the product's band is more than zero, and one at rest on either side.
 
     FCR-D rests nearly all the time, so this saves most of the work.
     """
     possible = log.may_be_active(product) | (log.known_for_s < log.slowest_s(product))
-    possible &= (leeway.most_mw[product] > 0) & bool(log.limits_of(product))
+    possible &= (allowance.most_mw[product] > 0) & bool(log.limits_of(product))
     near = log.since_s(possible) <= log.slowest_s(product) + 2 * log.criteria.max_gap_s
     return np.flatnonzero(near | np.roll(near, 1) | np.roll(near, -1))
 
 
-def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
+def _baseline_edges(log: Log, allowance: HandoverAllowance) -> tuple[Floats, Floats]:
     """Where the past is not known, the plant may still be on its way from where it was first seen."""
-    low_mw, high_mw = leeway.lowest_baseline_mw.copy(), leeway.highest_baseline_mw.copy()
+    low_mw, high_mw = allowance.lowest_baseline_mw.copy(), allowance.highest_baseline_mw.copy()
     fresh = np.flatnonzero((log.known_for_s < log.criteria.baseline_settles_s) & ~log.in_gap)
     resumed = np.maximum.accumulate(np.where(log.resumes[fresh], fresh, 0))
     power_mw, target_mw = log.power_mw[resumed], log.total_target_mw[resumed]
@@ -90,18 +90,18 @@ def _baseline_edges(log: Log, leeway: Leeway) -> tuple[Floats, Floats]:
     return low_mw, high_mw
 
 
-def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
+def _band(log: Log, allowance: HandoverAllowance, product: Product, rows: Rows) -> Envelope:
     """At least each limit's share of the smallest target over its time; at most the largest target."""
     droop, limits = product.droop, log.limits_of(product)
-    capacity_mw, known_for_s = leeway.most_mw[product][rows], log.known_for_s[rows]
+    capacity_mw, known_for_s = allowance.most_mw[product][rows], log.known_for_s[rows]
     line, error = (log.frequency_hz[rows] - droop.zero_hz) / droop.span_hz, log.share_error(product)
     lower, upper = (np.clip(line + each, droop.lowest, droop.highest) for each in (-error, error))
     if droop.for_disturbances:
         # The TSOs let it go on along its droop line.
         lower = np.minimum(lower, line - error) if droop.lowest else lower
         upper = np.maximum(upper, line + error) if droop.highest else upper
-    lower_mw = np.minimum(lower * leeway.least_mw[product][rows], lower * capacity_mw)
-    upper_mw = np.maximum(upper * leeway.least_mw[product][rows], upper * capacity_mw)
+    lower_mw = np.minimum(lower * allowance.least_mw[product][rows], lower * capacity_mw)
+    upper_mw = np.maximum(upper * allowance.least_mw[product][rows], upper * capacity_mw)
     windows = {limit.within_s: Window(log.elapsed_s[rows], limit.within_s) for limit in limits}
 
     def extreme_mw(limit: Limit, most: bool) -> Floats:
@@ -141,10 +141,10 @@ def _band(log: Log, leeway: Leeway, product: Product, rows: Rows) -> Envelope:
 
 
 def envelope_breaches(
-    log: Log, leeway: Leeway, band: Envelope, suspects: Callable[[int, int], list[Product]]
+    log: Log, allowance: HandoverAllowance, band: Envelope, suspects: Callable[[int, int], list[Product]]
 ) -> list[Breach]:
     """`suspects` are the products that a breach from one row to another may be due to."""
-    bound = log.selling | leeway.carrying
+    bound = log.selling | allowance.carrying
     outside_mw = np.maximum(band.low_mw - log.power_mw, log.power_mw - band.high_mw)
     outside = (outside_mw > 0) & log.usable & (bound | _still_responding(log, bound, band))
     breaches = []

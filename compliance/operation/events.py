@@ -7,10 +7,10 @@ import numpy as np
 
 from compliance.operation.envelope import Envelope
 from compliance.operation.findings import Breach, Event
-from compliance.operation.handover import Leeway
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
-from compliance.operation.windows import Window
+from compliance.operation.rolling import Window
 from fcr_core.products import Product
 from fcr_core.rules import Limit
 from fcr_core.storage.journal.day_file import Columns
@@ -26,22 +26,24 @@ _KEPT_S = 3.0
 _PLOT_POINTS = 600
 
 
-def events(log: Log, leeway: Leeway, responses: Responses) -> Iterator[tuple[Event, list[Breach]]]:
+def events(
+    log: Log, allowance: HandoverAllowance, responses: Responses
+) -> Iterator[tuple[Event, list[Breach]]]:
     """Each activation that calls on its product, with a breach for each response time that is too long."""
     for product in Product:
         droop = product.droop
-        owed_mw = log.share[product] * leeway.most_mw[product]
+        owed_mw = log.share[product] * allowance.most_mw[product]
         least = 0 if droop.for_disturbances else _LARGE_SHARE
         active = (np.abs(log.share[product]) > least + 1e-9) & (owed_mw != 0) & log.usable
         for first, last in log.runs(active):
             if log.elapsed_s[last] + log.duration_s[last] - log.elapsed_s[first] < _LONGEST_SPIKE_S:
                 active[first : last + 1] = False
-        called = active & log.asked & (responses.called(product) | leeway.carrying)
+        called = active & log.asked & (responses.called(product) | allowance.carrying)
         for first, last in log.runs(active, SAME_EVENT_S):
             rows = first + np.flatnonzero(called[first : last + 1])
             if len(rows) and (span := log.span(first, last)):
                 peak_mw = float(owed_mw[rows[np.argmax(np.abs(owed_mw[rows]))]])
-                timer = _Timer(log, leeway, responses, product, slice(first, last + 1), np.sign(peak_mw))
+                timer = _Timer(log, allowance, responses, product, slice(first, last + 1), np.sign(peak_mw))
                 times_s = {limit.name: timer.response_s(limit, least) for limit in log.limits_of(product)}
                 yield Event(*span, product, round(abs(peak_mw), 4), times_s), timer.breaches
 
@@ -50,7 +52,13 @@ class _Timer:
     """Times one product's part of the measured power, in the direction of its event."""
 
     def __init__(
-        self, log: Log, leeway: Leeway, responses: Responses, product: Product, event: slice, way: float
+        self,
+        log: Log,
+        allowance: HandoverAllowance,
+        responses: Responses,
+        product: Product,
+        event: slice,
+        way: float,
     ) -> None:
         self._log, self._product, self._first, self._count = (
             log,
@@ -62,16 +70,16 @@ class _Timer:
             np.searchsorted(log.elapsed_s, log.elapsed_s[event.stop - 1] + log.slowest_s(product), "right")
         )
         rows = slice(event.start, stop)
-        baseline_mw = (leeway.lowest_baseline_mw if way > 0 else leeway.highest_baseline_mw)[rows]
+        baseline_mw = (allowance.lowest_baseline_mw if way > 0 else allowance.highest_baseline_mw)[rows]
         others_mw, share = responses.others_mw(product, rows), log.share[product][rows]
         self._given_mw = way * (log.power_mw[rows] - baseline_mw - others_mw)
         # One sample may be noise, or a moment in which the other products were not where the fit has them.
         ends = np.searchsorted(log.elapsed_s[rows], log.elapsed_s[rows] + _KEPT_S, "right")
         sums_mw, starts = np.concatenate([[0], np.cumsum(self._given_mw)]), np.arange(len(ends))
         self._kept_mw = (sums_mw[ends] - sums_mw[starts]) / (ends - starts)
-        excused = leeway.making_room[rows] | log.in_gap[rows]
-        self._owed_mw = (way * share * leeway.least_mw[product][rows] * ~excused)[: self._count]
-        self._capacity_mw = float(leeway.least_mw[product][event].max())
+        excused = allowance.gaining_headroom[rows] | log.in_gap[rows]
+        self._owed_mw = (way * share * allowance.least_mw[product][rows] * ~excused)[: self._count]
+        self._capacity_mw = float(allowance.least_mw[product][event].max())
         self._elapsed_s = log.elapsed_s[rows]
         self.breaches: list[Breach] = []
 
@@ -119,21 +127,23 @@ class _Timer:
         return waited_s if reached.any() and (is_due or in_time) else None
 
 
-def samples(log: Log, leeway: Leeway, band: Envelope, start: datetime, end: datetime) -> Columns:
+def samples(
+    log: Log, allowance: HandoverAllowance, band: Envelope, start: datetime, end: datetime
+) -> Columns:
     """A few hundred rows around a span, among them those of the lowest and highest power."""
     rows = log.rows_between(start.timestamp() - SAME_EVENT_S, end.timestamp() + SAME_EVENT_S)
     if (stride := 2 * len(rows) // _PLOT_POINTS) > 2:
         groups = np.pad(rows, (0, -len(rows) % stride), "edge").reshape(-1, stride)
         picks = np.stack([log.power_mw[groups].argmin(axis=1), log.power_mw[groups].argmax(axis=1)], axis=1)
         rows = np.unique(np.take_along_axis(groups, picks, axis=1))
-    owed_mw = sum(log.share[product][rows] * leeway.most_mw[product][rows] for product in Product)
+    owed_mw = sum(log.share[product][rows] * allowance.most_mw[product][rows] for product in Product)
     values = {
         "frequency_hz": log.frequency_hz[rows],
         "power_mw": log.power_mw[rows],
         "baseline_mw": log.baseline_mw[rows],
-        "target_mw": np.clip(log.baseline_mw[rows] + owed_mw, 0, log.yardstick.rated_mw),
-        "low_mw": np.clip(band.low_mw[rows], 0, log.yardstick.rated_mw),
-        "high_mw": np.clip(band.high_mw[rows], 0, log.yardstick.rated_mw),
+        "target_mw": np.clip(log.baseline_mw[rows] + owed_mw, 0, log.settings.rated_mw),
+        "low_mw": np.clip(band.low_mw[rows], 0, log.settings.rated_mw),
+        "high_mw": np.clip(band.high_mw[rows], 0, log.settings.rated_mw),
     }
     shown = {name: np.where(log.in_gap[rows], np.nan, each) for name, each in values.items()}
     return shown | {"time_s": log.time_s[rows]}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from compliance.operation.audit_window import JUDGED_FIELDS, AuditSettings, AuditWindow, days_of
 from compliance.operation.findings import Gap
-from compliance.operation.sold import SOLD, NotedPlan, presumed_sales, sold_spans
-from compliance.operation.stretch import JUDGED_FIELDS, Stretch, Yardstick, days_of
+from compliance.operation.sold import SOLD, JournalledPlan, presumed_sales, sold_spans
 from fcr_core.rules import Rules
 from fcr_core.storage.journal.chain import Chain
 from fcr_core.storage.journal.day_file import trimmed
@@ -22,7 +22,7 @@ class Evidence:
     end_s: float
     days: list[tuple[float, float]]
     """The span's share of each UTC day in which something was recorded or sold."""
-    stretches: Callable[[float, float], Iterator[Stretch]]
+    windows: Callable[[float, float], Iterator[AuditWindow]]
     """Loads one of the days, cut wherever the settings changed."""
     origin: Origin | None = None
     chain: Chain | None = None
@@ -46,12 +46,12 @@ def span_to_judge(
 
 
 def days_to_judge(
-    start_s: float, end_s: float, recorded: Sequence[tuple[float, float]], plans: Sequence[NotedPlan]
+    start_s: float, end_s: float, recorded: Sequence[tuple[float, float]], plans: Sequence[JournalledPlan]
 ) -> list[tuple[float, float]]:
     return list(days_of(start_s, end_s, [*recorded, *sold_spans(plans)]))
 
 
-def plans_around(plans: Sequence[NotedPlan], start_s: float, end_s: float) -> list[NotedPlan]:
+def plans_around(plans: Sequence[JournalledPlan], start_s: float, end_s: float) -> list[JournalledPlan]:
     return [plan.within(start_s - HOUR_S, end_s + HOUR_S) for plan in plans]
 
 
@@ -63,13 +63,13 @@ def table_evidence(log: pd.DataFrame, rules: Rules, rules_name: str) -> Evidence
         (float(each.min()), float(each.max())) for _, each in pd.Series(time_s).groupby(time_s // DAY_S)
     ]
     start_s, end_s = span_to_judge(recorded, None, None)
-    plans = [NotedPlan(np.inf, presumed_sales(time_s, log[SOLD].to_numpy(dtype=float)))]
-    yardstick = Yardstick(rules_name, rules, float(np.nanmax(columns["max_mw"], initial=0)))
+    plans = [JournalledPlan(np.inf, presumed_sales(time_s, log[SOLD].to_numpy(dtype=float)))]
+    settings = AuditSettings(rules_name, rules, float(np.nanmax(columns["max_mw"], initial=0)))
 
-    def stretches(from_s: float, until_s: float) -> Iterator[Stretch]:
-        part = trimmed(columns, from_s - yardstick.lead_s, until_s + HOUR_S)
-        yield Stretch(
-            from_s, until_s, [part], plans_around(plans, from_s, until_s), yardstick, simulated=True
+    def windows(from_s: float, until_s: float) -> Iterator[AuditWindow]:
+        part = trimmed(columns, from_s - settings.lead_s, until_s + HOUR_S)
+        yield AuditWindow(
+            from_s, until_s, [part], plans_around(plans, from_s, until_s), settings, simulated=True
         )
 
-    return Evidence(start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches)
+    return Evidence(start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), windows)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from compliance.operation.response.requirements import Result
+from compliance.operation.response.requirements import RequirementResult
 from compliance.operation.response.series import Series
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.storage.journal.chain import Chain
@@ -104,7 +104,7 @@ class Scatter(NamedTuple):
 
     owed_mw: Floats
     given_mw: Floats
-    astray: Marks
+    departed: Marks
     """The points at which the power left the fitted plant."""
     line_owed_mw: Floats
     line_given_mw: Floats
@@ -120,7 +120,7 @@ class Response(Span):
     gain: Gain | None = None
     dynamics: str = ""
     """The fitted plant in words."""
-    results: Sequence[Result] = field(default=(), compare=False, repr=False)
+    results: Sequence[RequirementResult] = field(default=(), compare=False, repr=False)
     scatter: Scatter | None = field(default=None, compare=False, repr=False)
     """Only the hour that says most about a product keeps its own."""
     series: Series | None = field(default=None, compare=False, repr=False)
@@ -152,7 +152,7 @@ def percent(share: float) -> str:
 
 @dataclass(frozen=True)
 class Findings:
-    """Of one stretch of time, or of several together."""
+    """Of one window of time, or of several together."""
 
     events: list[Event]
     breaches: list[Breach]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compliance.operation.windows import Marks, seconds_since
+from compliance.operation.rolling import Marks, seconds_since
 from fcr_core.inputs.trace import Floats
 
 SMOOTHING_S = 10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 
 # A live meter repeats a value too, and for longer the coarser it is: for over half a minute at 10 mHz.

@@ -6,7 +6,7 @@ import numpy as np
 
 from compliance.operation.findings import Handover
 from compliance.operation.log import Log
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
@@ -19,7 +19,7 @@ _STILL_MW = 0.0015
 
 
 @dataclass(frozen=True)
-class Leeway:
+class HandoverAllowance:
     """What handover allows in each row."""
 
     carrying: Marks
@@ -31,15 +31,15 @@ class Leeway:
     """The baseline's direction: -1, 0 or 1."""
     ramping: Marks
     """The baseline is on its one way from a boundary to the new interval's."""
-    making_room: Marks
-    """That ramp follows a change of sale or a start, so the new reserves may not have their room yet."""
+    gaining_headroom: Marks
+    """That ramp follows a change of sale or a start, so the new reserves may not have their headroom yet."""
     lowest_baseline_mw: Floats
     highest_baseline_mw: Floats
     """The plant follows a baseline with some delay."""
     listed: list[Handover]
 
 
-def leeway(log: Log) -> Leeway:
+def allowance(log: Log) -> HandoverAllowance:
     carrying = np.zeros(len(log.time_s), dtype=bool)
     least_mw, most_mw = dict(log.sold), dict(log.sold)
     listed = []
@@ -57,7 +57,7 @@ def leeway(log: Log) -> Leeway:
     for sold_mw in log.sold.values():
         new_sale[1:] |= sold_mw[1:] != sold_mw[:-1]
     ramping = _ramping(log, moving, new_sale)
-    making_room = ramping & (log.since_s(new_sale) <= _PROMPT_S + log.criteria.handover_s)
+    gaining_headroom = ramping & (log.since_s(new_sale) <= _PROMPT_S + log.criteria.handover_s)
     lowest_mw, highest_mw, settling = _baseline_band(log, ramping)
     # A baseline that falls because the plant has stopped is a loss of capacity, and no handover.
     in_control = np.any([mw > 0 for mw in log.maintained.values()], axis=0)
@@ -68,7 +68,9 @@ def leeway(log: Log) -> Leeway:
         )
         if (span := log.span(first, last))
     ]
-    return Leeway(carrying, least_mw, most_mw, moving, ramping, making_room, lowest_mw, highest_mw, listed)
+    return HandoverAllowance(
+        carrying, least_mw, most_mw, moving, ramping, gaining_headroom, lowest_mw, highest_mw, listed
+    )
 
 
 def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:

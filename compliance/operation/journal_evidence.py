@@ -11,10 +11,10 @@ from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from pathlib import Path
 
+from compliance.operation.audit_window import TAIL_S, AuditSettings, AuditWindow, days_of
 from compliance.operation.evidence import Evidence, plans_around, span_to_judge
 from compliance.operation.findings import Gap
-from compliance.operation.sold import NO_PLAN, NotedPlan, sold_spans
-from compliance.operation.stretch import TAIL_S, Stretch, Yardstick, days_of
+from compliance.operation.sold import NO_PLAN, JournalledPlan, sold_spans
 from fcr_core.errors import InputError
 from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.settings import Table
@@ -37,7 +37,7 @@ class JournalQuery:
     """Its settings stand in where none were journalled."""
     start_s: float | None = None
     end_s: float | None = None
-    owed: NotedPlan = NO_PLAN
+    owed: JournalledPlan = NO_PLAN
     """The awards, which count even where no journalled plan held them."""
     rules_override: bool = False
     """Judge by the site's rule set instead of the journalled one."""
@@ -57,32 +57,34 @@ class _Loader:
         # A day is also the lead of the next and the tail of the one before.
         self._content = lru_cache(maxsize=3)(partial(sealed_content, self.query.folder))
 
-    def plans(self, start_s: float, end_s: float) -> Iterator[NotedPlan]:
+    def plans(self, start_s: float, end_s: float) -> Iterator[JournalledPlan]:
         for note in notes_in_force(self.journal, NoteKind.PLAN, start_s, end_s):
-            yield NotedPlan(note.time_s, sales_in(note))
+            yield JournalledPlan(note.time_s, sales_in(note))
         yield self._folder_plan
 
     @cached_property
-    def _folder_plan(self) -> NotedPlan:
+    def _folder_plan(self) -> JournalledPlan:
         """What the next start would journal. It tells what has been sold since the controller last ran."""
         path = self.query.folder / PLAN_FILE
         try:
-            return NotedPlan(math.inf, sales_of(read_plan(path, self.query.site)) if path.is_file() else ())
+            return JournalledPlan(
+                math.inf, sales_of(read_plan(path, self.query.site)) if path.is_file() else ()
+            )
         except InputError as error:
             self.caveats.append(f"The data folder's plan is left aside: {error}")
-            return NotedPlan(math.inf, ())
+            return JournalledPlan(math.inf, ())
 
-    def stretches(self, start_s: float, end_s: float) -> Iterator[Stretch]:
-        for (from_s, yardstick), (until_s, _) in pairwise(self._settings(start_s, end_s)):
-            wide = from_s - yardstick.lead_s, until_s + TAIL_S
+    def windows(self, start_s: float, end_s: float) -> Iterator[AuditWindow]:
+        for (from_s, settings), (until_s, _) in pairwise(self._settings(start_s, end_s)):
+            wide = from_s - settings.lead_s, until_s + TAIL_S
             days = (day for day in days_within(self.journal, *wide) if day.file_name not in self.damaged)
             parts = [
                 *(self._part(day, from_s, until_s, wide) for day in days),
                 open_records(self.journal, *wide),
             ]
             plans = plans_around(list(self.plans(*wide)), from_s, until_s)
-            yield Stretch(
-                from_s, until_s, parts, plans, yardstick, self.query.owed.within(*wide), self.simulated
+            yield AuditWindow(
+                from_s, until_s, parts, plans, settings, self.query.owed.within(*wide), self.simulated
             )
 
     def _part(
@@ -92,17 +94,17 @@ class _Loader:
         is_neighbour = day.last_s < from_s or day.first_s >= until_s
         return from_parquet(self._content(day), *wide) if is_neighbour else self._content(day)
 
-    def _settings(self, start_s: float, end_s: float) -> list[tuple[float, Yardstick]]:
-        """Each change of yardstick with its time, from the start, and then the end."""
+    def _settings(self, start_s: float, end_s: float) -> list[tuple[float, AuditSettings]]:
+        """Each change of settings with its time, from the start, and then the end."""
         notes = list(notes_in_force(self.journal, NoteKind.START, start_s, end_s))
         earlier = [note for note in notes if note.time_s <= start_s]
-        changes = [(start_s, self._yardstick(earlier[-1] if earlier else next(iter(notes), None)))]
+        changes = [(start_s, self._settings_in(earlier[-1] if earlier else next(iter(notes), None)))]
         for note in notes:
-            if start_s < note.time_s < end_s and (yardstick := self._yardstick(note)) != changes[-1][1]:
-                changes.append((round(note.time_s, 3), yardstick))
+            if start_s < note.time_s < end_s and (settings := self._settings_in(note)) != changes[-1][1]:
+                changes.append((round(note.time_s, 3), settings))
         return [*changes, (end_s, changes[-1][1])]
 
-    def _yardstick(self, note: Note | None) -> Yardstick:
+    def _settings_in(self, note: Note | None) -> AuditSettings:
         site = self.query.site
         if note:
             try:
@@ -110,14 +112,14 @@ class _Loader:
             except (ValueError, LookupError, TypeError, InputError):
                 caveat = f"The settings of {iso(from_epoch(note.time_s))} cannot be read: the site's apply."
                 self.caveats += [] if caveat in self.caveats else [caveat]
-        return Yardstick(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
+        return AuditSettings(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
 
-    def _journalled(self, settings: Table) -> Yardstick:
+    def _journalled(self, settings: Table) -> AuditSettings:
         rated_mw = float(settings["electrolyzer"]["curve"][-1][0])
         name = self.query.site.market.rules if self.query.rules_override else settings["market"]["rules"]
         if self.query.rules_override or "rule_set" not in settings:
-            return Yardstick(name, load_rules(name), rated_mw)
-        return Yardstick(name, Rules.model_validate(settings["rule_set"]), rated_mw)
+            return AuditSettings(name, load_rules(name), rated_mw)
+        return AuditSettings(name, Rules.model_validate(settings["rule_set"]), rated_mw)
 
 
 @contextmanager
@@ -144,4 +146,4 @@ def journal_evidence(query: JournalQuery) -> Iterator[Evidence]:
             for day in sealed_days(journal)
             if day.pruned and day.first_s < end_s and day.last_s > start_s
         ]
-        yield Evidence(start_s, end_s, sorted(days), loader.stretches, origin, chain, pruned, loader.caveats)
+        yield Evidence(start_s, end_s, sorted(days), loader.windows, origin, chain, pruned, loader.caveats)

@@ -1,4 +1,4 @@
-"""Judging one stretch. This is the work that goes to a process pool or a cluster."""
+"""Judging one window. This is the work that goes to a process pool or a cluster."""
 
 import math
 from collections.abc import Iterable
@@ -9,14 +9,14 @@ from itertools import pairwise
 import numpy as np
 
 from compliance.operation import availability
+from compliance.operation.audit_window import TAIL_S, AuditWindow
 from compliance.operation.baseline import baseline_breaches
 from compliance.operation.envelope import envelope, envelope_breaches
 from compliance.operation.events import SAME_EVENT_S, events, samples
 from compliance.operation.findings import Breach, Findings
-from compliance.operation.handover import leeway
+from compliance.operation.handover import allowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
-from compliance.operation.stretch import TAIL_S, Stretch
 from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
 from fcr_core.storage.journal.day_file import trimmed
@@ -26,18 +26,18 @@ from fcr_core.times import HOUR_S
 _PIECE_S = 4 * HOUR_S
 
 
-def judge(stretch: Stretch) -> Findings:
-    records, yardstick = stretch.records(), stretch.yardstick
-    inner_s = range((int(stretch.start_s) // _PIECE_S + 1) * _PIECE_S, math.ceil(stretch.end_s), _PIECE_S)
+def judge(window: AuditWindow) -> Findings:
+    records, settings = window.records(), window.settings
+    inner_s = range((int(window.start_s) // _PIECE_S + 1) * _PIECE_S, math.ceil(window.end_s), _PIECE_S)
     return combined(
-        _judge_log(Log(piece, start_s, end_s, yardstick, stretch.simulated))
-        for start_s, end_s in pairwise([stretch.start_s, *inner_s, stretch.end_s])
-        if len((piece := trimmed(records, start_s - yardstick.lead_s, end_s + TAIL_S))["time_s"])
+        _judge_log(Log(piece, start_s, end_s, settings, window.simulated))
+        for start_s, end_s in pairwise([window.start_s, *inner_s, window.end_s])
+        if len((piece := trimmed(records, start_s - settings.lead_s, end_s + TAIL_S))["time_s"])
     )
 
 
 def _judge_log(log: Log) -> Findings:
-    allowed = leeway(log)
+    allowed = allowance(log)
     band = envelope(log, allowed)
     deliverable_mw = availability.deliverable(log, log.maintained)
     short = availability.shortfalls(log, allowed, deliverable_mw)
@@ -73,10 +73,10 @@ def _judge_log(log: Log) -> Findings:
 
 
 def _with_others(known: list[Breach], more: Iterable[Breach], keep_longer: bool = False) -> list[Breach]:
-    """Without those that a known breach of their product overlaps, or follows as the response lets go.
+    """The new breaches, less those that a known breach of their product overlaps or just precedes.
 
-    With `keep_longer`, a product for normal operation keeps them. It is active for most of an hour, so a
-    known breach tells of only a part of the time.
+    With `keep_longer`, a product for normal operation keeps its new ones. It is active for most of an hour,
+    so a known breach tells of only a part of the time.
     """
     known = list(known)
     for each in more:

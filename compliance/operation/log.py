@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from compliance.operation.audit_window import AuditSettings
 from compliance.operation.frozen import frozen
-from compliance.operation.stretch import Yardstick
-from compliance.operation.windows import Marks, Rows, Window, held
+from compliance.operation.rolling import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import NOMINAL_HZ, Product
@@ -27,16 +27,16 @@ class Log:
     """Frequency, power and baseline are held through drop-outs; `usable` says where they were measured."""
 
     def __init__(
-        self, columns: Columns, start_s: float, end_s: float, yardstick: Yardstick, simulated: bool
+        self, columns: Columns, start_s: float, end_s: float, settings: AuditSettings, simulated: bool
     ) -> None:
         self.start_s, self.end_s = start_s, end_s
-        self.criteria, self.accuracy_mw = yardstick.criteria, yardstick.accuracy_mw
-        self.yardstick = yardstick
-        self.limits_of, self.slowest_s = yardstick.rules.limits_of, yardstick.slowest_s
+        self.criteria, self.accuracy_mw = settings.criteria, settings.accuracy_mw
+        self.settings = settings
+        self.limits_of, self.slowest_s = settings.rules.limits_of, settings.slowest_s
         self.time_s = columns["time_s"]
         self.asked = (self.time_s >= self.start_s) & (self.time_s < self.end_s)
         self.blank = np.isnan(columns["baseline_mw"])
-        power_mw = _without_glitches(columns["power_mw"], _GLITCH_SHARE * yardstick.rated_mw)
+        power_mw = _without_glitches(columns["power_mw"], _GLITCH_SHARE * settings.rated_mw)
         self.metered = ~np.isnan(power_mw)
         self._splice()
         self.frequency_hz = held(columns["frequency_hz"], NOMINAL_HZ)
@@ -58,7 +58,7 @@ class Log:
         self._windows: dict[float, Window] = {}
 
     def _splice(self) -> None:
-        """The plant knows nothing of a clock step, so the records on its two sides follow each other."""
+        """Close each clock step, so that the records on its two sides follow each other."""
         steps_s = np.diff(self.time_s, append=np.inf)
         in_hole = self.blank & np.append(self.blank[1:], False)
         stepped = (steps_s < 0) | (steps_s > np.where(in_hole, QUARTER_S, self.criteria.max_gap_s))

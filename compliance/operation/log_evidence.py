@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from compliance.operation.audit_window import TAIL_S, AuditSettings, AuditWindow
 from compliance.operation.evidence import Evidence, days_to_judge, plans_around, span_to_judge
 from compliance.operation.findings import Gap
 from compliance.operation.live_list import listed_as_live, sha256_of
 from compliance.operation.log import RESOLUTION_MW
-from compliance.operation.sold import SOLD, NotedPlan, presumed_sales
-from compliance.operation.stretch import TAIL_S, Stretch, Yardstick
+from compliance.operation.sold import SOLD, JournalledPlan, presumed_sales
 from compliance.operation.tso_columns import below_hours_sale, from_tso
 from compliance.tso_files import OPERATION, SERVICE, TsoFile, fill_unchanged, parse_name, read_tso_parts
 from fcr_core.errors import InputError
@@ -72,20 +72,20 @@ def log_evidence(
     start_s, end_s = span_to_judge(recorded, start_s, end_s)
     edges = np.concatenate([day.edges for day in days])
     presumed = [] if plan else presumed_sales(edges[:, 0], edges[:, 1:])
-    plans = [NotedPlan(-math.inf, sales_of(plan)) if plan else NotedPlan(math.inf, presumed)]
-    yardstick = Yardstick(site.market.rules, rules, _rated_mw(days, site))
+    plans = [JournalledPlan(-math.inf, sales_of(plan)) if plan else JournalledPlan(math.inf, presumed)]
+    settings = AuditSettings(site.market.rules, rules, _rated_mw(days, site))
     simulated = any(name.origin for name in names)
 
-    def stretches(from_s: float, until_s: float) -> Iterator[Stretch]:
+    def windows(from_s: float, until_s: float) -> Iterator[AuditWindow]:
         near = (
-            day for day in days if day.last_s >= from_s - yardstick.lead_s and day.first_s < until_s + TAIL_S
+            day for day in days if day.last_s >= from_s - settings.lead_s and day.first_s < until_s + TAIL_S
         )
-        yield Stretch(
+        yield AuditWindow(
             from_s,
             until_s,
             [day.content for day in near],
             plans_around(plans, from_s, until_s),
-            yardstick,
+            settings,
             simulated=simulated,
         )
 
@@ -98,7 +98,7 @@ def log_evidence(
     ]
     origin = Origin.SIMULATED if simulated else Origin.LIVE if listed_as_live(files) else None
     return Evidence(
-        start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), stretches, origin, None, gaps, caveats
+        start_s, end_s, days_to_judge(start_s, end_s, recorded, plans), windows, origin, None, gaps, caveats
     )
 
 

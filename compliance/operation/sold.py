@@ -20,7 +20,7 @@ SOLD = [f"sold_{product}_mw" for product in Product]
 _LONGEST_PRESUMED_S = 31 * DAY_S
 
 
-class NotedPlan(NamedTuple):
+class JournalledPlan(NamedTuple):
     from_s: float
     """When it came into force."""
     sales: Sequence[Sale]
@@ -29,16 +29,16 @@ class NotedPlan(NamedTuple):
         index = bisect_right(self.sales, time_s, key=lambda sale: sale.start_s) - 1
         return self.sales[index].sold if index >= 0 and time_s < self.sales[index].end_s else None
 
-    def within(self, start_s: float, end_s: float) -> "NotedPlan":
-        return NotedPlan(
+    def within(self, start_s: float, end_s: float) -> "JournalledPlan":
+        return JournalledPlan(
             self.from_s, [sale for sale in self.sales if sale.start_s < end_s and sale.end_s > start_s]
         )
 
 
-NO_PLAN = NotedPlan(-math.inf, ())
+NO_PLAN = JournalledPlan(-math.inf, ())
 
 
-def sold_spans(plans: Sequence[NotedPlan]) -> list[tuple[float, float]]:
+def sold_spans(plans: Sequence[JournalledPlan]) -> list[tuple[float, float]]:
     return [(sale.start_s, sale.end_s) for plan in plans for sale in plan.sales if any(sale.sold)]
 
 
@@ -55,7 +55,11 @@ def presumed_sales(time_s: Floats, sold_mw: Floats) -> list[Sale]:
 
 
 def complete(
-    columns: Columns, plans: Sequence[NotedPlan], owed: NotedPlan, cuts_s: Sequence[float], max_gap_s: float
+    columns: Columns,
+    plans: Sequence[JournalledPlan],
+    owed: JournalledPlan,
+    cuts_s: Sequence[float],
+    max_gap_s: float,
 ) -> Columns:
     """The records with the plans' sales in place of their own, and with blank rows in each hole.
 
@@ -75,7 +79,7 @@ def complete(
 
 def _with_blanks(
     columns: Columns,
-    plans: Sequence[NotedPlan],
+    plans: Sequence[JournalledPlan],
     edges_s: list[float],
     from_s: float,
     end_s: float,
@@ -97,12 +101,12 @@ def _with_blanks(
     return {name: np.insert(columns.pop(name), rows, known.get(name, np.nan)) for name in list(columns)}
 
 
-def _edges_s(plans: Sequence[NotedPlan]) -> list[float]:
+def _edges_s(plans: Sequence[JournalledPlan]) -> list[float]:
     bounds_s = {bound_s for plan in plans for sale in plan.sales for bound_s in (sale.start_s, sale.end_s)}
     return sorted(bounds_s | {plan.from_s for plan in plans}) if bounds_s else []
 
 
-def _as_planned(time_s: Floats, plans: Sequence[NotedPlan]) -> Columns:
+def _as_planned(time_s: Floats, plans: Sequence[JournalledPlan]) -> Columns:
     """What the plan in force sold, with NaN where it does not say. No columns if no plan says anything."""
     if not (edges_s := _edges_s(plans)):
         return {}
@@ -112,15 +116,15 @@ def _as_planned(time_s: Floats, plans: Sequence[NotedPlan]) -> Columns:
     return {name: steps[:, at].round(3).take(step) for at, name in enumerate(SOLD)}
 
 
-def _in_force(plans: Sequence[NotedPlan], time_s: float) -> int:
+def _in_force(plans: Sequence[JournalledPlan], time_s: float) -> int:
     return bisect_right(plans, time_s, key=lambda plan: plan.from_s) - 1
 
 
-def _sold_by(plans: Sequence[NotedPlan], index: int, time_s: float) -> Reserves | None:
+def _sold_by(plans: Sequence[JournalledPlan], index: int, time_s: float) -> Reserves | None:
     return plans[index].at(time_s) if 0 <= index < len(plans) else None
 
 
-def _planned_in_hole(plans: Sequence[NotedPlan], time_s: float) -> Reserves | None:
+def _planned_in_hole(plans: Sequence[JournalledPlan], time_s: float) -> Reserves | None:
     """The next plan counts too: it holds the awards that came while the controller was down."""
     index = _in_force(plans, time_s)
     told = [sold for each in (index, index + 1) if (sold := _sold_by(plans, each, time_s))]

@@ -1,4 +1,4 @@
-"""From the findings of each stretch to one verdict."""
+"""From the findings of each window to one verdict."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ import pandas as pd
 
 from compliance.operation.events import SAME_EVENT_S
 from compliance.operation.findings import Breach, Event, Findings, Gap, Response, Span
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, QUARTER_S
@@ -56,7 +56,7 @@ def _open(product: Product, responses: Iterable[Response]) -> list[Response]:
 def with_verdicts(
     events: list[Event], breaches: list[Breach], gaps: list[Gap], responses: list[Response]
 ) -> list[Event]:
-    """An event lasts until its response has had time to go. It is no better proven than its hour."""
+    """The events with their verdicts. One fails on a breach, and is no better proven than its hour."""
     starts_s = np.array([event.start.timestamp() for event in events]) - 1e-3
     ends_s = np.array([event.end.timestamp() for event in events]) + SAME_EVENT_S + 1
     breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in Product}
@@ -86,13 +86,13 @@ def worth_plotting(events: Sequence[Event], breaches: Sequence[Breach]) -> tuple
     return kept, sorted(others, key=lambda at: -breaches[at].seconds)[:MOST_BREACH_PLOTS]
 
 
-def combined(stretches: Iterable[Findings]) -> Findings:
-    """The stretches come in order of time. What one leaves off and the next takes up becomes one finding."""
+def combined(windows: Iterable[Findings]) -> Findings:
+    """The windows come in order of time. What one leaves off and the next takes up becomes one finding."""
     whole = Findings(
         [], [], [], [], [], pd.DataFrame(columns=_SUMS, index=pd.Index([], dtype=float), dtype=float)
     )
     quarters = [whole.quarters]
-    for part in stretches:
+    for part in windows:
         _extend(whole.events, part.events, lambda event: event.product, SAME_EVENT_S, _heavier)
         _extend(whole.breaches, part.breaches, _kind_of_breach, _SAME_BREACH_S)
         _extend(whole.gaps, part.gaps, lambda _: None, 1e-3)
@@ -167,16 +167,16 @@ def response_of(product: Product, findings: Findings, span: Span) -> Response:
 
 
 def _telling(response: Response) -> tuple[int, float]:
-    """Lowest for the worst verdict, and among those for the gain that is least in doubt."""
-    astray = response.scatter is not None and bool(response.scatter.astray.any())
+    """A sort key: the worst verdict first, and among those the gain that is least in doubt."""
+    departed = response.scatter is not None and bool(response.scatter.departed.any())
     rank = (Verdict.FAIL, None, Verdict.UNJUDGED, Verdict.PASS).index(response.verdict)
     return min(
         rank, 1
-    ) if astray else rank, response.gain.high - response.gain.low if response.gain else np.inf
+    ) if departed else rank, response.gain.high - response.gain.low if response.gain else np.inf
 
 
 def _drop_scatters(responses: list[Response]) -> None:
-    """Memory stays the same however many days there are."""
+    """Keep only the scatter plots that the report shows, so that memory does not grow with the span."""
     for product in Product:
         having = [at for at, each in enumerate(responses) if each.product is product and each.scatter]
         for at in sorted(having, key=lambda at: _telling(responses[at]))[1:]:
@@ -216,7 +216,7 @@ PlottedT = TypeVar("PlottedT", Event, Breach)
 
 
 def _drop_samples(found: list[PlottedT], rank: Callable[[list[PlottedT]], list[int]], most: int) -> None:
-    """Memory stays the same however many days there are."""
+    """Keep only the samples that the report plots, so that memory does not grow with the span."""
     having = [at for at, each in enumerate(found) if each.samples is not None]
     for place in rank([found[at] for at in having])[most:]:
         found[having[place]] = replace(found[having[place]], samples=None)

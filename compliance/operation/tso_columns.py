@@ -9,9 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from compliance.operation.audit_window import JUDGED_FIELDS, AuditWindow
 from compliance.operation.log import RESOLUTION_MW
-from compliance.operation.stretch import JUDGED_FIELDS, Stretch
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from compliance.tso_files import SERVICE
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import SHARES_DOWN, SHARES_UP, Product, listed_products
@@ -33,12 +33,12 @@ FIELD_OF = {
 }
 
 
-def exported_records(stretches: Iterable[Stretch]) -> Columns:
-    """The stretches' own records, without their leads and tails."""
+def exported_records(windows: Iterable[AuditWindow]) -> Columns:
+    """The windows' own records, without their leads and tails."""
     parts = []
-    for stretch in stretches:
-        records = stretch.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
-        inside = (records["time_s"] >= stretch.start_s) & (records["time_s"] < stretch.end_s)
+    for window in windows:
+        records = window.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
+        inside = (records["time_s"] >= window.start_s) & (records["time_s"] < window.end_s)
         parts.append({name: column[inside] for name, column in records.items()})
     return joined(parts)
 
@@ -172,8 +172,8 @@ def _droop_tells_sale(log: pd.DataFrame, records: Columns, product: Product, dro
     below_mw = records["baseline_mw"] - records["min_mw"] - np.dot(SHARES_UP, capacities_mw)
     above_mw = records["max_mw"] - records["baseline_mw"] - np.dot(SHARES_DOWN, capacities_mw)
     spare_mw = np.min([below_mw if way < 0 else above_mw for way in product.droop.directions], axis=0)
-    out_of_room = (capacity_mw > 0) & (capacity_mw < droop_mw) & (spare_mw <= RESOLUTION_MW)
-    return np.asarray((droop_mw > 0) & (agrees | switched_off | out_of_room))
+    out_of_headroom = (capacity_mw > 0) & (capacity_mw < droop_mw) & (spare_mw <= RESOLUTION_MW)
+    return np.asarray((droop_mw > 0) & (agrees | switched_off | out_of_headroom))
 
 
 def _filled_within_hour(sold_mw: Floats, hour: Floats) -> Floats:

@@ -7,23 +7,23 @@ import numpy as np
 from compliance.operation.envelope import is_running
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import SMOOTHING_S, changes, explained, lasting, smoothed
-from compliance.operation.handover import FOR_DISTURBANCES, Leeway
+from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
 from compliance.operation.log import Log
 from fcr_core.products import DEFAULT_PRODUCTS, Product
 
 _EXPLAINED = 0.7
 
 
-def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
+def unsold_breaches(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
     """Hours in which the frequency explains most of the changes of power about the baseline."""
     rows = log.each_second
-    released = log.since_s(log.selling | leeway.carrying)[rows] > max(map(log.slowest_s, Product))
+    released = log.since_s(log.selling | allowance.carrying)[rows] > max(map(log.slowest_s, Product))
     if not released.any():
         return
-    steady = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows] <= log.accuracy_mw
+    steady = allowance.highest_baseline_mw[rows] - allowance.lowest_baseline_mw[rows] <= log.accuracy_mw
     counted = lasting(released & steady & is_running(log)[rows] & ~log.in_gap[rows])
     response_mw = smoothed(log.response_mw[rows])
-    astray = counted & (np.abs(response_mw) > log.accuracy_mw)
+    departed = counted & (np.abs(response_mw) > log.accuracy_mw)
     normal, disturbance = (
         np.sum(
             [log.share[each][rows] for each in DEFAULT_PRODUCTS if (each in FOR_DISTURBANCES) is kind], axis=0
@@ -34,7 +34,7 @@ def unsold_breaches(log: Log, leeway: Leeway) -> Iterator[Breach]:
     shares = [smoothed(share) for share in (normal, disturbance, normal + disturbance, *others)]
     for hour in log.hours:
         seconds = hour.start + np.flatnonzero(
-            astray[hour] & (np.abs(log.response_mw[rows[hour]]) > log.accuracy_mw)
+            departed[hour] & (np.abs(log.response_mw[rows[hour]]) > log.accuracy_mw)
         )
         if len(seconds) < SMOOTHING_S or np.ptp(response_mw[hour][counted[hour]]) < 2 * log.accuracy_mw:
             continue

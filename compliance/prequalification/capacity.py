@@ -58,7 +58,7 @@ def qualify(judged: Sequence[Judged], product: Product, rules: Rules, site: Site
 def if_complete(
     found: Qualification, judged: Sequence[Judged], product: Product, rules: Rules, site: Site
 ) -> Qualification:
-    """A part of the tests gives only a ceiling."""
+    """The capacity if every required test was run. Fewer tests give only an upper bound."""
     if not found.mw:
         return found
     own = evidence(judged, product)

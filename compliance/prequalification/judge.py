@@ -9,7 +9,7 @@ import numpy as np
 
 from compliance.prequalification import sequences
 from compliance.prequalification.findings import Finding, Judged, Unjudgeable
-from compliance.prequalification.levels import Course, find_levels
+from compliance.prequalification.levels import LoggedSequence, find_levels
 from compliance.prequalification.loop import judge_loop
 from compliance.prequalification.ramps import judge_ramps
 from compliance.prequalification.recording import Recording
@@ -35,7 +35,7 @@ _MIRRORED = "the logged baseline moves against the test signal, so the response 
 _JUDGES = {Suite.N_STEPS: judge_normal_steps, Suite.RAMPS: judge_ramps, Suite.STAIRS: judge_stairs}
 
 
-class _Point(NamedTuple):
+class _SineSeriesKey(NamedTuple):
     """The operating point that makes sines one series."""
 
     product: Product
@@ -55,7 +55,7 @@ def judge(
     it was so unless the logs show the measured frequency following the applied one.
     """
     judged: list[Judged] = []
-    series: dict[_Point, dict[str, SineFit | None]] = defaultdict(dict)
+    series: dict[_SineSeriesKey, dict[str, SineFit | None]] = defaultdict(dict)
     periods_s = [sine.period_s for sine in rules.prequalification.sines] if rules.prequalification else []
     for recording in recordings:
         if len(recording.usable[0]) < _FEWEST_SAMPLES:
@@ -77,7 +77,7 @@ def judge(
 
 
 def _judge_series(
-    point: _Point,
+    point: _SineSeriesKey,
     by_test: dict[str, SineFit | None],
     rules: Rules,
     meter_lag_s: float | None,
@@ -130,7 +130,7 @@ def _judge_sine(
     return blank.judged(lambda blank: judge_linearity(fit, blank)), fit
 
 
-def _point_of(recording: Recording, known: Iterable[_Point]) -> _Point:
+def _point_of(recording: Recording, known: Iterable[_SineSeriesKey]) -> _SineSeriesKey:
     """A logged baseline and capacity may waver a little from one file to the next."""
     logged_mw = recording.baseline_mw[np.isfinite(recording.baseline_mw)]
     baseline_mw = float(np.median(logged_mw)) if len(logged_mw) else None
@@ -144,7 +144,7 @@ def _point_of(recording: Recording, known: Iterable[_Point]) -> _Point:
             and same_load
         ):
             return point
-    return _Point(recording.product, capacity_mw, baseline_mw)
+    return _SineSeriesKey(recording.product, capacity_mw, baseline_mw)
 
 
 def _judge_levels(recording: Recording, rules: Rules) -> Judged:
@@ -158,21 +158,23 @@ def _judge_levels(recording: Recording, rules: Rules) -> Judged:
         candidates[Suite.RAMPS] = sequences.ramps(
             product, with_normal=recording.capacity.of(NORMAL) > 0
         ).stages
-    courses = {suite: Course.within(recording, each, found, max_gap_s) for suite, each in candidates.items()}
-    suite, course = max(courses.items(), key=lambda item: len(item[1].levels))
-    if len(course.levels) <= 2 and len(found) <= 3:
+    courses = {
+        suite: LoggedSequence.within(recording, each, found, max_gap_s) for suite, each in candidates.items()
+    }
+    suite, logged = max(courses.items(), key=lambda item: len(item[1].levels))
+    if len(logged.levels) <= 2 and len(found) <= 3:
         for direction in product.droop.directions:
             stages = sequences.full_step(product, direction, 0).stages
-            step = Course.within(recording, stages, found, rules.audit.max_gap_s)
+            step = LoggedSequence.within(recording, stages, found, rules.audit.max_gap_s)
             if len(step.levels) >= 2:
                 return _unless_mirrored(recording, Suite.STEPS, judge_step(step, rules))
-    if len(course.levels) < 2:
+    if len(logged.levels) < 2:
         too_slow = (
             product.row.tests and rules.prequalification and _too_slow(recording, rules.prequalification)
         )
         return _unknown(recording, too_slow or f"the applied frequency follows no test of {product.label}")
     limits = numbered(rules, recording.test)
-    findings = _JUDGES[suite](course, limits)
+    findings = _JUDGES[suite](logged, limits)
     if too_slow := _too_slow(recording, limits):
         findings = _unjudged(findings, too_slow)
     return replace(_unless_mirrored(recording, suite, findings), loads_mw=recording.loads_mw)

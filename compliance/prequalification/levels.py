@@ -57,7 +57,7 @@ def _same(before: Level, after: Level) -> bool:
 
 
 @dataclass(frozen=True)
-class Course:
+class LoggedSequence:
     """A sequence's stages beside the levels that a log shows for them. A log that breaks off has fewer."""
 
     recording: Recording
@@ -68,7 +68,7 @@ class Course:
     @classmethod
     def within(
         cls, recording: Recording, stages: tuple[Stage, ...], found: list[Level], max_gap_s: float
-    ) -> "Course":
+    ) -> "LoggedSequence":
         """The longest run of the levels found that follows the stages from the first."""
         runs = (_following(stages, found[first:]) for first in range(len(found)))
         return cls(recording, stages, max(runs, key=len, default=[]), max_gap_s)

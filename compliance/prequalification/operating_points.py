@@ -21,7 +21,7 @@ def same_capacity(one_mw: float, other_mw: float) -> bool:
     return abs(one_mw - other_mw) <= _SAME_CAPACITY * max(one_mw, other_mw)
 
 
-class _Point(NamedTuple):
+class _OperatingPoint(NamedTuple):
     capacity_mw: float
     lowest_mw: float
     highest_mw: float
@@ -29,12 +29,12 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class TestedRange:
-    points: tuple[_Point, ...]
+    points: tuple[_OperatingPoint, ...]
 
     @classmethod
     def of(cls, judged: Sequence[Judged], suite: Suite) -> "TestedRange | None":
         points = [
-            _Point(each.capacity_mw, *each.loads_mw)
+            _OperatingPoint(each.capacity_mw, *each.loads_mw)
             for each in judged
             if each.suite is suite and each.loads_mw
         ]

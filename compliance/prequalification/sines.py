@@ -22,7 +22,7 @@ _PHASES = 180
 
 @dataclass(frozen=True)
 class Swing:
-    """The stretch of a log in which the applied frequency is a sine."""
+    """The part of a log in which the applied frequency is a sine."""
 
     period_s: float
     start_s: float

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from compliance.prequalification.findings import Finding
-from compliance.prequalification.levels import Course
+from compliance.prequalification.levels import LoggedSequence
 from compliance.prequalification.recording import asked_mw, moving_mean
 from compliance.prequalification.sequences import NORMAL
 from fcr_core.products import NOMINAL_HZ
@@ -13,18 +13,18 @@ from fcr_core.rules import Prequalification
 from fcr_core.verdict import Verdict
 
 
-def judge_stairs(course: Course, rules: Prequalification) -> list[Finding]:
+def judge_stairs(logged: LoggedSequence, rules: Prequalification) -> list[Finding]:
     """One finding, for the stair that comes nearest to its limit. Positive is too much response."""
-    recording, limits = course.recording, rules.linearity
-    stairs_hz = np.array([[stage.hz] for stage in course.stages[1:]])
-    line_mw = asked_mw(recording.capacity, stairs_hz) - asked_mw(recording.capacity, course.stages[0].hz)
+    recording, limits = logged.recording, rules.linearity
+    stairs_hz = np.array([[stage.hz] for stage in logged.stages[1:]])
+    line_mw = asked_mw(recording.capacity, stairs_hz) - asked_mw(recording.capacity, logged.stages[0].hz)
     if recording.product is NORMAL:
         direction = np.sign(stairs_hz - NOMINAL_HZ)
     else:
         direction = np.full_like(stairs_hz, recording.product.droop.directions[0])
 
     def judge(blank: Finding) -> Finding:
-        spans_mw = np.array([_span_mw(course, index, rules) for index in range(1, len(course.stages))])
+        spans_mw = np.array([_span_mw(logged, index, rules) for index in range(1, len(logged.stages))])
 
         def worst_at(factor: float) -> Finding:
             off = (spans_mw / factor - line_mw) / recording.capacity_mw
@@ -39,13 +39,13 @@ def judge_stairs(course: Course, rules: Prequalification) -> list[Finding]:
     return [Finding("11", "distance from the droop line", -limits.under, limits.over).judged(judge)]
 
 
-def _span_mw(course: Course, index: int, rules: Prequalification) -> tuple[float, float]:
+def _span_mw(logged: LoggedSequence, index: int, rules: Prequalification) -> tuple[float, float]:
     """The least and the most of the response's moving mean, at the stair's end."""
-    recording, limits = course.recording, rules.linearity
-    first, end_s = course.level(0), course.whole_level(index).end_s
+    recording, limits = logged.recording, rules.linearity
+    first, end_s = logged.level(0), logged.whole_level(index).end_s
     rest_s = min(limits.window_s, max(limits.mean_s, (first.end_s - first.start_s) / 2))
-    rest_mw = recording.mean_mw(first.end_s - rest_s, first.end_s, course.max_gap_s)
+    rest_mw = recording.mean_mw(first.end_s - rest_s, first.end_s, logged.max_gap_s)
     start_s = end_s - limits.window_s - limits.mean_s
-    time_s, power_mw = recording.power_between(start_s, end_s, course.max_gap_s)
+    time_s, power_mw = recording.power_between(start_s, end_s, logged.max_gap_s)
     means_mw = moving_mean(time_s, power_mw - rest_mw, limits.mean_s)
     return float(means_mw.min()), float(means_mw.max())

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from compliance.prequalification.findings import Finding
-from compliance.prequalification.levels import Course
+from compliance.prequalification.levels import LoggedSequence
 from compliance.prequalification.recording import moving_mean
 from compliance.prequalification.sequences import LEVEL_S
 from fcr_core.rules import Prequalification
@@ -19,17 +19,17 @@ _DROPPED = 0.8
 _SWING_SHARE, _SWING_MW = 0.25, 0.05
 
 
-def judge_normal_steps(course: Course, rules: Prequalification) -> list[Finding]:
-    """The course runs 50.0, 49.9, 50.1 and 50.0 Hz."""
-    window_s, capacity_mw = rules.steady.window_s, course.recording.capacity_mw
+def judge_normal_steps(logged: LoggedSequence, rules: Prequalification) -> list[Finding]:
+    """Judge the FCR-N steps, whose levels are 50.0, 49.9, 50.1 and 50.0 Hz."""
+    window_s, capacity_mw = rules.steady.window_s, logged.recording.capacity_mw
 
     def judge(index: int, full_mw: float) -> list[Finding]:
         def share() -> float:
-            rest_mw = (course.steady_mw(0, window_s) + course.steady_mw(3, window_s)) / 2
-            return (course.steady_mw(index, window_s) - rest_mw) / full_mw
+            rest_mw = (logged.steady_mw(0, window_s) + logged.steady_mw(3, window_s)) / 2
+            return (logged.steady_mw(index, window_s) - rest_mw) / full_mw
 
-        subject = f"steady response to {course.stages[index].hz:g} Hz"
-        return held_level(steady("1", subject, share, rules).scalable(), course, index, 0, full_mw, rules)
+        subject = f"steady response to {logged.stages[index].hz:g} Hz"
+        return held_level(steady("1", subject, share, rules).scalable(), logged, index, 0, full_mw, rules)
 
     findings = judge(1, -capacity_mw) + judge(2, capacity_mw)
     strongest = max((each.value or 0.0 for each in findings if each.requirement == "1"), default=0.0)
@@ -46,19 +46,19 @@ def steady(requirement: str, subject: str, share: Callable[[], float], rules: Pr
 
 
 def held_level(
-    settled: Finding, course: Course, index: int, rest: int, full_mw: float, rules: Prequalification
+    settled: Finding, logged: LoggedSequence, index: int, rest: int, full_mw: float, rules: Prequalification
 ) -> list[Finding]:
     """Requirement 1's finding, and requirement 12's if the level was held for long enough to test it.
 
     That asks only that the response stays. Its size is requirement 1's matter, where a reduction factor
     helps. On a shorter level, a response that does not stay has no steady value, and fails requirement 1.
     """
-    lasting, hz = rules.endurance, course.stages[index].hz
-    if settled.verdict is Verdict.PASS and (swing_mw := _swing_mw(course, index, rules)):
+    lasting, hz = rules.endurance, logged.stages[index].hz
+    if settled.verdict is Verdict.PASS and (swing_mw := _swing_mw(logged, index, rules)):
         note = f"the power does not settle: it swings by {swing_mw:.2f} MW, as a standard deviation"
         settled = replace(settled, value=None, note=note)
-    stays = partial(_stays, course, index, rest, full_mw, rules)
-    if index < len(course.levels) and course.lasted(index, lasting.lasts_s):
+    stays = partial(_stays, logged, index, rest, full_mw, rules)
+    if index < len(logged.levels) and logged.lasted(index, lasting.lasts_s):
         subject = f"lowest response in {lasting.lasts_s / 60:g} min at {hz:g} Hz"
         return [settled, Finding("12", subject, low=lasting.kept).judged(stays)]
     lowest = Finding("1", settled.subject).judged(stays)
@@ -71,23 +71,23 @@ def held_level(
     return [settled]
 
 
-def _swing_mw(course: Course, index: int, rules: Prequalification) -> float:
+def _swing_mw(logged: LoggedSequence, index: int, rules: Prequalification) -> float:
     """The power's standard deviation at the level's end, or 0 if that is small."""
-    end_s = course.level(index).end_s
-    power_mw = course.recording.power_between(end_s - rules.steady.window_s, end_s, course.max_gap_s)[1]
+    end_s = logged.level(index).end_s
+    power_mw = logged.recording.power_between(end_s - rules.steady.window_s, end_s, logged.max_gap_s)[1]
     swing_mw = float(power_mw.std())
-    return swing_mw if swing_mw > max(_SWING_SHARE * course.recording.capacity_mw, _SWING_MW) else 0.0
+    return swing_mw if swing_mw > max(_SWING_SHARE * logged.recording.capacity_mw, _SWING_MW) else 0.0
 
 
 def _stays(
-    course: Course, index: int, rest: int, full_mw: float, rules: Prequalification, blank: Finding
+    logged: LoggedSequence, index: int, rest: int, full_mw: float, rules: Prequalification, blank: Finding
 ) -> Finding:
-    recording, lasting, level = course.recording, rules.endurance, course.level(index)
-    rest_mw = course.steady_mw(rest, rules.steady.window_s)
+    recording, lasting, level = logged.recording, rules.endurance, logged.level(index)
+    rest_mw = logged.steady_mw(rest, rules.steady.window_s)
     settled_s = min(level.start_s + LEVEL_S, level.end_s)
-    settled_mw = recording.mean_mw(settled_s - rules.steady.window_s, settled_s, course.max_gap_s)
+    settled_mw = recording.mean_mw(settled_s - rules.steady.window_s, settled_s, logged.max_gap_s)
     reached = min((settled_mw - rest_mw) / full_mw, 1.0)
-    time_s, power_mw = recording.power_between(level.start_s, level.end_s, course.max_gap_s)
+    time_s, power_mw = recording.power_between(level.start_s, level.end_s, logged.max_gap_s)
     shares = moving_mean(time_s, (power_mw - rest_mw) / full_mw, lasting.mean_s)
     ends_s = time_s[-len(shares) :]
     arrived_s = ends_s[np.argmax(shares >= _ARRIVED * reached)] + lasting.mean_s

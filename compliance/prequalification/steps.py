@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from compliance.prequalification.findings import Finding
-from compliance.prequalification.levels import Course, Level
+from compliance.prequalification.levels import Level, LoggedSequence
 from compliance.prequalification.recording import POWER_RESOLUTION_MW, Recording
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
@@ -24,28 +24,28 @@ def step_limits(rules: Rules, product: Product) -> list[Limit]:
     return [limit for limit in rules.limits_of(product) if limit.step_test]
 
 
-def judge_step(course: Course, rules: Rules) -> list[Finding]:
+def judge_step(logged: LoggedSequence, rules: Rules) -> list[Finding]:
     """Where the rule set has requirement 1, "all of it" is that requirement's lower bound."""
     full = rules.prequalification.steady.lowest if rules.prequalification else 1.0
     return [
         Finding(limit.name, f"response after {limit.within_s:g} s", low=min(limit.share, full))
-        .judged(partial(_within, course, limit))
+        .judged(partial(_within, logged, limit))
         .scalable()
-        for limit in step_limits(rules, course.recording.product)
+        for limit in step_limits(rules, logged.recording.product)
     ]
 
 
-def _within(course: Course, limit: Limit, blank: Finding) -> Finding:
-    recording, before, level = course.recording, course.level(0), course.level(1)
+def _within(logged: LoggedSequence, limit: Limit, blank: Finding) -> Finding:
+    recording, before, level = logged.recording, logged.level(0), logged.level(1)
     time_s = recording.usable[0]
     step_s = float(time_s[time_s.searchsorted(before.end_s, "right")])
     due_s = step_s + limit.within_s
     if level.end_s < due_s:
         return replace(blank, note=f"the step is held for only {level.end_s - step_s:.0f} s")
     since_s = max(before.start_s, step_s - _BEFORE_S)
-    rest_mw = recording.power_between(since_s, step_s, course.max_gap_s)[1][:-1]
+    rest_mw = recording.power_between(since_s, step_s, logged.max_gap_s)[1][:-1]
     full_mw = np.copysign(recording.capacity_mw, level.hz - before.hz)
-    last_mw = recording.power_between(due_s - _LAST_S, due_s, course.max_gap_s)[1]
+    last_mw = recording.power_between(due_s - _LAST_S, due_s, logged.max_gap_s)[1]
     if limit.share < 1:
         return replace(blank, value=float((last_mw[-1] - rest_mw.mean()) / full_mw))
     share = float((last_mw.mean() - rest_mw.mean()) / full_mw)

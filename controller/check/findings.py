@@ -7,8 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from controller.check.guesses import Guesses
-from controller.check.plausible import is_plausible
+from controller.check.guesses import Guesses, is_plausible
 from controller.check.survey import Survey, value_of
 from fcr_core.fieldbus.certificates import load_certificate
 from fcr_core.fieldbus.registers import INTEGERS
@@ -27,14 +26,14 @@ _WITHOUT = {
 }
 
 
-class Finding(NamedTuple):
+class CheckFinding(NamedTuple):
     level: Literal["error", "warning"]
     """With an error the plant must not be controlled."""
     device: str
     text: str
 
 
-def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iterator[Finding]:
+def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iterator[CheckFinding]:
     name = result.device.name
     if guesses.whole_map:
         points = ", ".join(tag.name for tag in doubtful if not tag.written)
@@ -42,7 +41,7 @@ def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iter
         if guesses.or_moved:
             text += f" So would these alone with {guesses.or_moved}."
             text += " The wrong one of the two only looks right, so go by the device's manual."
-        yield Finding("error", name, text)
+        yield CheckFinding("error", name, text)
         return
     for tag in doubtful:
         number, hint = result.numbers[tag.name], guesses.by_point.get(tag.name)
@@ -55,65 +54,67 @@ def of_values(result: Survey, doubtful: Sequence[Tag], guesses: Guesses) -> Iter
             text = f"{tag.name} reads {number if value is None else value:.6g}, which makes no sense."
         # Until a controller has written to it, a register may hold anything.
         harmless = not isinstance(number, str) and (not tag.role or (tag.written and not hint))
-        yield Finding(
+        yield CheckFinding(
             "warning" if harmless else "error", name, text + (f" It would be {hint}." if hint else "")
         )
 
 
-def of_timing(result: Survey, site: Site) -> Iterator[Finding]:
+def of_timing(result: Survey, site: Site) -> Iterator[CheckFinding]:
     device, cycle_s = result.device, site.control.cycle_s
     if result.failures:
         text = f"{len(result.failures)} of {len(result.failures) + len(result.samples)} reads failed"
-        yield Finding("error", device.name, f"{text}: {result.failures[0]}.")
+        yield CheckFinding("error", device.name, f"{text}: {result.failures[0]}.")
     if (usual_s := result.round_trip_s) is None:
         return
     if usual_s > device.settings.timeout_s:
         text = f"A read takes {usual_s:.2f} s, which is longer than {device.name}.timeout_s."
-        yield Finding("error", device.name, text)
+        yield CheckFinding("error", device.name, text)
     elif usual_s > cycle_s / 2:
         text = f"A read takes {usual_s * 1000:.0f} ms, more than half of control.cycle_s."
         late = "Cycles will be missed." if device.name == "plc" else "Its values will be a cycle old."
-        yield Finding("warning", device.name, f"{text} {late}")
+        yield CheckFinding("warning", device.name, f"{text} {late}")
     if result.series("plant_heartbeat") and not result.moves("plant_heartbeat"):
-        yield Finding("warning", device.name, "plant_heartbeat stands still. Is the PLC's program running?")
+        yield CheckFinding(
+            "warning", device.name, "plant_heartbeat stands still. Is the PLC's program running?"
+        )
 
 
-def of_frequency(result: Survey, site: Site) -> Iterator[Finding]:
+def of_frequency(result: Survey, site: Site) -> Iterator[CheckFinding]:
     name, hertz = result.device.name, [value for _, value in result.series("frequency_hz")]
     if not hertz or not any(tag.role and tag.name == "frequency_hz" for tag in result.tags):
         return
     if not result.moves("frequency_hz"):
-        yield Finding("warning", name, "frequency_hz never changed. Is the meter alive?")
+        yield CheckFinding("warning", name, "frequency_hz never changed. Is the meter alive?")
     elif (update_s := result.update_s) and update_s > max(1.5 * site.control.cycle_s, 0.15):
         text = f"frequency_hz changes only every {update_s:.2f} s. That delay counts in the prequalification."
-        yield Finding("warning", name, text)
+        yield CheckFinding("warning", name, text)
     if (jump_hz := max((abs(b - a) for a, b in pairwise(hertz)), default=0)) > _LARGEST_JUMP_HZ:
         text = f"frequency_hz jumps by {jump_hz:.3f} Hz. Its low word may be another register's"
-        yield Finding("warning", name, f"{text}: check address and byte_order together.")
+        yield CheckFinding("warning", name, f"{text}: check address and byte_order together.")
 
 
-def of_settings(device: Device) -> Iterator[Finding]:
+def of_settings(device: Device) -> Iterator[CheckFinding]:
     for tag in device.tags:
         coarsest, unit = _COARSEST_STEPS.get(tag.name, (None, ""))
         if tag.role and coarsest and tag.type in INTEGERS and abs(tag.scaling.factor) > coarsest * 1.001:
             text = f"{tag.name} moves in steps of {abs(tag.scaling.factor):g} {unit}"
-            yield Finding("warning", device.name, f"{text}; the TSOs measure to {coarsest:g} {unit}.")
+            yield CheckFinding("warning", device.name, f"{text}; the TSOs measure to {coarsest:g} {unit}.")
     if device.endpoint.protocol == "modbus" and (device.settings.certificate or device.settings.user):
-        yield Finding(
+        yield CheckFinding(
             "warning", device.name, "Modbus has no security: the certificates and user are not used."
         )
     for path in (device.settings.certificate, device.settings.server_certificate):
         if path and device.endpoint.protocol == "opcua":
             end = load_certificate(Path(path)).not_valid_after_utc
             if end < datetime.now(UTC) + _EXPIRY_NOTICE:
-                yield Finding("warning", device.name, f"{path} is valid only until {end:%Y-%m-%d}.")
+                yield CheckFinding("warning", device.name, f"{path} is valid only until {end:%Y-%m-%d}.")
 
 
-def of_site(results: Sequence[Survey], site: Site) -> Iterator[Finding]:
+def of_site(results: Sequence[Survey], site: Site) -> Iterator[CheckFinding]:
     mapped = mapped_points(site)
     for point, consequence in _WITHOUT.items():
         if point not in mapped:
-            yield Finding("warning", "plc", f"No map has {point}, so {consequence}.")
+            yield CheckFinding("warning", "plc", f"No map has {point}, so {consequence}.")
     usual = {
         tag.role: statistics.median_low(value for _, value in series)
         for result in results
@@ -123,10 +124,10 @@ def of_site(results: Sequence[Survey], site: Site) -> Iterator[Finding]:
     main_hz, standby_hz = usual.get("frequency_hz"), usual.get("standby_frequency_hz")
     if main_hz and standby_hz and _SOURCES_AGREE_HZ < abs(main_hz - standby_hz) < 1:
         text = f"The frequency is {main_hz:.3f} Hz, but the stand-by says {standby_hz:.3f} Hz."
-        yield Finding("warning", "site", text)
+        yield CheckFinding("warning", "site", text)
     power_mw = usual.get("power_mw", -1)
     if usual.get("state") == PlantState.ON and 0 <= power_mw < site.electrolyzer.min_mw / 2:
         text = f"The plant is on, but power_mw is {power_mw:.3g}, far below its minimum load."
-        yield Finding("warning", "site", f"{text} Check power_unit and scale.")
+        yield CheckFinding("warning", "site", f"{text} Check power_unit and scale.")
     if usual.get("remote") == 0:
-        yield Finding("warning", "plc", "The PLC is in local mode, and will ignore commands.")
+        yield CheckFinding("warning", "plc", "The PLC is in local mode, and will ignore commands.")

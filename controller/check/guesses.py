@@ -1,11 +1,11 @@
-"""For values that make no sense: the usual slips in a map that would explain them."""
+"""Tells whether a value is plausible for its point, and if not, which usual slip in a map explains it."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
-from controller.check.plausible import is_plausible
 from controller.check.survey import Survey, value_of
 from controller.links.driver import Driver
 from controller.links.link import LinkError
@@ -13,6 +13,33 @@ from fcr_core.fieldbus.device_map import BIT_TABLES
 from fcr_core.fieldbus.registers import WORDS, ByteOrder, DataType, RegisterCodec
 from fcr_core.fieldbus.wiring import Tag
 from fcr_core.site import Site
+
+# Bytes in the wrong order make a float that is mostly either huge or next to nothing.
+_NEXT_TO_NOTHING = 1e-12
+
+
+def is_plausible(name: str, value: float | None, site: Site) -> bool:
+    if value is None or 0 < abs(value) < _NEXT_TO_NOTHING:
+        return False
+    lowest, highest = _range(name, site)
+    return lowest <= value <= highest
+
+
+def _range(name: str, site: Site) -> tuple[float, float]:
+    plant, hydrogen = site.electrolyzer, site.hydrogen
+    if name.endswith("_hz"):
+        return 47.0, 53.0
+    if name.endswith("_mw"):
+        return -0.02 * plant.max_mw, 1.5 * plant.max_mw
+    if name.endswith("_kg_per_h"):
+        most = max(plant.curve[-1][1], hydrogen.delivery_max_kg_per_h)
+        return -0.02 * most, 2 * most
+    return {
+        "storage_kg": (-0.02 * hydrogen.storage_max_kg, 2 * hydrogen.storage_max_kg + 1),
+        "delivered_kg": (0.0, 2.0**32),
+        "remote": (0.0, 1.0),
+    }.get(name, (-math.inf, math.inf))
+
 
 # An index into these has one bit for swapped words and one for swapped bytes.
 _ORDERS: tuple[ByteOrder, ...] = ("ABCD", "CDAB", "BADC", "DCBA")

@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.check import findings
-from controller.check.findings import Finding
-from controller.check.guesses import guess
-from controller.check.plausible import is_plausible
+from controller.check.findings import CheckFinding
+from controller.check.guesses import guess, is_plausible
 from controller.check.survey import Survey, another_controller_beats, survey, value_of
-from controller.links.connect import open_drivers
 from controller.links.driver import Driver
 from controller.links.link import LinkError
+from controller.links.site_link import open_drivers
 from fcr_core.fieldbus.wiring import Device, lines_of, site_devices
 from fcr_core.site import Site
 from fcr_core.verdict import Verdict
@@ -23,7 +22,7 @@ class SiteCheck(NamedTuple):
     surveys: list[Survey]
     unreachable: dict[str, str]
     """By device, why."""
-    findings: list[Finding]
+    findings: list[CheckFinding]
 
     @property
     def verdict(self) -> Verdict:
@@ -62,7 +61,7 @@ async def _check_line(
             check.findings.extend(await _judge(result, drivers[device.name], site))
 
 
-async def _judge(result: Survey, driver: Driver, site: Site) -> list[Finding]:
+async def _judge(result: Survey, driver: Driver, site: Site) -> list[CheckFinding]:
     name, numbers = result.device.name, result.numbers
     doubtful = [
         tag for tag in result.tags if not is_plausible(tag.name, value_of(tag, numbers[tag.name]), site)
@@ -75,7 +74,7 @@ async def _judge(result: Survey, driver: Driver, site: Site) -> list[Finding]:
         found += findings.of_frequency(result, site)
     for point, why in driver.unwritable.items():
         if not isinstance(numbers[point], str):
-            found.append(Finding("error", name, f"{point} cannot be written: {why}."))
+            found.append(CheckFinding("error", name, f"{point} cannot be written: {why}."))
     if await another_controller_beats(result, driver):
-        found.append(Finding("warning", name, "controller_heartbeat moves, so a controller is running."))
+        found.append(CheckFinding("warning", name, "controller_heartbeat moves, so a controller is running."))
     return found

@@ -74,7 +74,7 @@ def value_of(tag: Tag, number: float | str) -> float | None:
 
 
 async def survey(device: Device, driver: Driver, duration_s: float) -> Survey:
-    """A device that cannot be reached raises LinkError."""
+    """Read one device's points. Raises LinkError if it cannot be reached."""
     timeout_s = max(device.settings.timeout_s, UNHURRIED_S)
     tags = tuple(tag for tag in device.tags if tag.role or device.name == "plc")
     numbers = await _read_what_it_has(driver, tags, timeout_s)

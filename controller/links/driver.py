@@ -16,7 +16,7 @@ Numbers = dict[str, float | str]
 
 
 class RefusedError(LinkError):
-    """The device is there, and will not do what was asked."""
+    """The device answered, and refused the request."""
 
     def __init__(self, url: str, what: str, reason: str) -> None:
         super().__init__(f"{url} refused {what}: {reason}")

@@ -25,7 +25,7 @@ EXCEPTION_BIT = 0x80
 Filter = Callable[[bytes], bool]
 
 
-class _Connection(asyncio.Protocol):
+class _ClientConnection(asyncio.Protocol):
     def __init__(self, rtu: bool) -> None:
         self.transport: asyncio.Transport | None = None
         self._rtu, self._framer = rtu, (FramerRTU if rtu else FramerSocket)(DecodePDU(is_server=False))
@@ -75,7 +75,7 @@ class _Connection(asyncio.Protocol):
 class ModbusLine:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self._connection: _Connection | None = None
+        self._connection: _ClientConnection | None = None
         self._turn = asyncio.Lock()
         self._quiet_since_s = self._frame_gap_s = 0.0
         if endpoint.serial:
@@ -116,8 +116,8 @@ class ModbusLine:
             self._connection.transport.close()
         self._connection = None
 
-    async def _new_connection(self, timeout_s: float) -> _Connection:
-        at, connection = self.endpoint, _Connection(self.endpoint.rtu)
+    async def _new_connection(self, timeout_s: float) -> _ClientConnection:
+        at, connection = self.endpoint, _ClientConnection(self.endpoint.rtu)
         try:
             if at.serial:
                 await open_serial(at.serial, connection)

@@ -1,4 +1,7 @@
-"""One link to the whole plant: the PLC, with the meters' points joined in."""
+"""One link to the whole plant: the PLC, with the meters' points joined in.
+
+The meters are read beside the PLC, each by a task of its own, so that a dead one cannot hold up the cycle.
+"""
 
 import asyncio
 import math
@@ -8,16 +11,65 @@ from typing import Any
 
 from controller.links.driver import Driver, Numbers
 from controller.links.link import LinkError
-from controller.links.meter import Meter
-from fcr_core.fieldbus.wiring import Device, Tag
+from controller.links.modbus import ModbusDriver
+from controller.links.modbus_line import ModbusLine
+from fcr_core.fieldbus.wiring import Device, Tag, lines_of, site_devices
 from fcr_core.points import Command, DeviceName, Reading
+from fcr_core.site import Site
 
-Patience = Callable[[DeviceName], bool]
+# Each try at a dead meter keeps a shared serial line busy for a whole timeout.
+_TIMEOUTS_OF_REST = 5
+
+
+class MeterLink:
+    def __init__(self, device: Device, driver: Driver, shares_line: bool) -> None:
+        self.device, self._driver = device, driver
+        self.tags = tuple(tag for tag in device.tags if tag.role)
+        self.problem: str | None = None
+        self.request: asyncio.Task[None] | None = None
+        self.last_took_s = 0.0
+        """Infinite after a failure."""
+        self._numbers: Numbers = {}
+        self._answered_s = self._rests_until_s = -math.inf
+        self._rest_s = _TIMEOUTS_OF_REST * device.settings.timeout_s if shares_line else 0.0
+
+    def ask(self, timeout_s: float) -> None:
+        """Send a request, unless one is still on its way."""
+        if self.request and self.request.done():
+            self.request.result()
+            self.request = None
+        if self.request is None and time.monotonic() >= self._rests_until_s:
+            self.request = asyncio.create_task(self._read(timeout_s))
+
+    def numbers(self, oldest_s: float) -> Numbers:
+        """The last answer, if it came no longer ago than this."""
+        return self._numbers if time.monotonic() - self._answered_s <= oldest_s else {}
+
+    async def close(self) -> None:
+        if self.request:
+            self.request.cancel()
+            await asyncio.wait([self.request])
+            self.request = None
+        await self._driver.close()
+
+    async def _read(self, timeout_s: float) -> None:
+        asked_s = time.monotonic()
+        try:
+            self._numbers = await self._driver.read(self.tags, timeout_s)
+        except LinkError as error:
+            self._numbers, self.problem, self.last_took_s = {}, str(error), math.inf
+            self._rests_until_s = time.monotonic() + self._rest_s
+        else:
+            self._answered_s = time.monotonic()
+            self.problem, self.last_took_s = None, self._answered_s - asked_s
+
+
+DeviceIsSound = Callable[[DeviceName], bool]
 """For a simulated clock: whether a device is sound, so that only a busy computer can delay its answer."""
 
 UNHURRIED_S = 5.0
 """The least timeout outside the control loop, where there is time for a slow handshake."""
-_PATIENT_S = 60.0
+_SOUND_DEVICE_TIMEOUT_S = 60.0
 _METERS_SHARE_OF_CYCLE = 0.5
 # None must mean that the site has no such point, never that the plant may be tripped or in local mode.
 _MUST_BE_KNOWN = ("state", "remote")
@@ -25,10 +77,15 @@ _MUST_BE_KNOWN = ("state", "remote")
 
 class SiteLink:
     def __init__(
-        self, plc: Device, driver: Driver, meters: Sequence[Meter], cycle_s: float, patient: Patience | None
+        self,
+        plc: Device,
+        driver: Driver,
+        meters: Sequence[MeterLink],
+        cycle_s: float,
+        is_sound: DeviceIsSound | None,
     ) -> None:
         self._plc, self._driver, self._meters = plc, driver, meters
-        self._cycle_s, self._patient = cycle_s, patient
+        self._cycle_s, self._is_sound = cycle_s, is_sound
         self._written = tuple(tag for tag in plc.tags if tag.written)
         # A PLC with nothing to tell is still asked, to learn that it is there before writing.
         self._read = tuple(tag for tag in plc.tags if not tag.written) or self._written
@@ -58,7 +115,7 @@ class SiteLink:
                 )
                 raise LinkError(f"{self._plc.endpoint.url} gives no usable {name} ({why})")
         for meter in self._meters:
-            oldest_s = math.inf if self._patient else max(meter.device.settings.timeout_s, self._cycle_s)
+            oldest_s = math.inf if self._is_sound else max(meter.device.settings.timeout_s, self._cycle_s)
             values |= _values(meter.tags, meter.numbers(oldest_s))
         if "remote" in values:
             values["remote"] = values["remote"] == 1
@@ -70,7 +127,7 @@ class SiteLink:
         """What the PLC holds in the points that a controller writes. Nothing is written."""
         timeout_s = self._timeout_s(self._plc)
         numbers = await self._driver.read(
-            self._written, timeout_s if self._patient else max(timeout_s, UNHURRIED_S)
+            self._written, timeout_s if self._is_sound else max(timeout_s, UNHURRIED_S)
         )
         return _values(self._written, numbers)
 
@@ -83,7 +140,11 @@ class SiteLink:
         await asyncio.gather(self._driver.close(), *(meter.close() for meter in self._meters))
 
     def _timeout_s(self, device: Device) -> float:
-        return _PATIENT_S if self._patient and self._patient(device.name) else device.settings.timeout_s
+        return (
+            _SOUND_DEVICE_TIMEOUT_S
+            if self._is_sound and self._is_sound(device.name)
+            else device.settings.timeout_s
+        )
 
     async def _wait_for_meters(self, started_s: float) -> None:
         """A prompt meter is waited for briefly. A slower one's answer serves the next cycle."""
@@ -91,11 +152,11 @@ class SiteLink:
         awaited = [
             meter.request
             for meter in self._meters
-            if meter.request and not meter.request.done() and (self._patient or meter.last_took_s <= grace_s)
+            if meter.request and not meter.request.done() and (self._is_sound or meter.last_took_s <= grace_s)
         ]
         if awaited:
             await asyncio.wait(
-                awaited, timeout=None if self._patient else started_s + grace_s - time.monotonic()
+                awaited, timeout=None if self._is_sound else started_s + grace_s - time.monotonic()
             )
 
 
@@ -106,3 +167,30 @@ def _values(tags: Iterable[Tag], numbers: Numbers) -> dict[str, Any]:
         if tag.role and not isinstance(number, str) and (value := tag.scaling.value(number)) is not None:
             values[tag.role] = value
     return values
+
+
+def open_link(site: Site, is_sound: DeviceIsSound | None = None) -> SiteLink:
+    """Maps and certificates are checked now. The link connects on its first read."""
+    devices = site_devices(site)
+    drivers = open_drivers(devices, paused=is_sound is None)
+    sharing = {
+        device.name for line in lines_of(devices) for device in line if device.endpoint.rtu and line[1:]
+    }
+    meters = [MeterLink(device, drivers[device.name], device.name in sharing) for device in devices[1:]]
+    return SiteLink(devices[0], drivers["plc"], meters, site.control.cycle_s, is_sound)
+
+
+def open_drivers(devices: Sequence[Device], paused: bool = True) -> dict[str, Driver]:
+    """Devices on one RTU line take turns. All others have a connection of their own."""
+    drivers: dict[str, Driver] = {}
+    for together in lines_of(devices):
+        shared = ModbusLine(together[0].endpoint) if together[0].endpoint.rtu else None
+        for device in together:
+            if device.endpoint.protocol == "modbus":
+                drivers[device.name] = ModbusDriver(device, shared or ModbusLine(device.endpoint), paused)
+            else:
+                # The library takes a second to import.
+                from controller.links.opcua import OpcUaDriver
+
+                drivers[device.name] = OpcUaDriver(device)
+    return drivers

@@ -12,7 +12,7 @@ _LONGEST_WAIT_S = 1.0
 
 
 class Watchdog:
-    """It does nothing where systemd has named no socket, and it never blocks."""
+    """systemd's notification socket. It does nothing where there is none, and never blocks."""
 
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")

@@ -63,7 +63,7 @@ def audit(
     from compliance.operation.awards import as_plan
     from compliance.operation.journal_evidence import JournalQuery
     from compliance.operation.log_evidence import log_evidence
-    from compliance.operation.sold import NotedPlan
+    from compliance.operation.sold import JournalledPlan
     from compliance.operation.statement import statement, totals
     from fcr_core.inputs.plan_file import read_plan
     from fcr_core.inputs.prices import read_known_prices
@@ -78,7 +78,7 @@ def audit(
     override = any(each.partition("=")[0].strip() == "market.rules" for each in overrides or [])
     plan = read_plan(plan_file, site) if plan_file else None
     awards = [] if logs else awarded_reserves(data, *span)
-    owed = NotedPlan(-math.inf, sales_of(plan)) if plan else as_plan(awards)
+    owed = JournalledPlan(-math.inf, sales_of(plan)) if plan else as_plan(awards)
     opened = (
         nullcontext(log_evidence(logs, site, *span, plan))
         if logs

@@ -91,18 +91,18 @@ def bid(
 
 
 def _auction(day: str, stage: str) -> "Auction":
-    from fcr_core.terms import Stage
+    from fcr_core.terms import BidStage
     from scheduler.trading.awards import Auction
 
-    if stage not in list(Stage):
-        raise InputError(f"--stage {stage}: choose one of {', '.join(Stage)}.")
+    if stage not in list(BidStage):
+        raise InputError(f"--stage {stage}: choose one of {', '.join(BidStage)}.")
     try:
         delivery = date.fromisoformat(day)
     except ValueError:
         raise InputError(f"--day {day}: not a date. Write it as in 2025-01-15.") from None
     if not 1971 <= delivery.year <= 2200:
         raise InputError(f"--day {day}: no market trades for that year. Write it as in 2025-01-15.")
-    return Auction(delivery, Stage(stage))
+    return Auction(delivery, BidStage(stage))
 
 
 @contextmanager

@@ -23,11 +23,10 @@ from h2fcr.cli.progress import progress_bar
 from h2fcr.cli.signals import stop_on_signal
 from h2fcr.cli.workers import open_executor
 from hil_tests.prequalification.bench import Bench
-from hil_tests.prequalification.logs import drop_earlier_simulations, write_log
 from hil_tests.prequalification.programme import Trial
-from hil_tests.prequalification.runs import Run
+from hil_tests.prequalification.runs import TrialRun, drop_earlier_simulations, write_log
+from hil_tests.prequalification.session import HilSession
 from hil_tests.prequalification.simulated import Coupling
-from hil_tests.prequalification.sitting import Sitting
 
 _SIMULATED_LOGS = "hil-logs"
 _COUPLINGS = {"direct": "in one process", "modbus": "over Modbus TCP", "opcua": "over OPC UA"}
@@ -73,7 +72,7 @@ def from_logs(
 def on_simulator(bench: Bench, coupling: Coupling, out: Path, workers: int | None, search: bool) -> Tested:
     folder, written = out / _SIMULATED_LOGS, list[Path]()
 
-    def keep(run: Run) -> None:
+    def keep(run: TrialRun) -> None:
         if run.trial.suite is not Suite.TRACE:
             written.append(write_log(folder, run, bench.site, Origin.SIMULATED))
 
@@ -102,33 +101,33 @@ def in_real_time(
         )
     origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
     if resume:
-        sitting = Sitting.latest(out, site, bench.trials)
+        session = HilSession.latest(out, site, bench.trials)
         log.info(
             "Resuming %s, with %d of %d tests left.",
-            sitting.folder,
-            len(sitting.remaining),
+            session.folder,
+            len(session.remaining),
             len(bench.trials),
         )
     else:
-        sitting = Sitting.new(out, site, bench.trials, datetime.now(UTC))
+        session = HilSession.new(out, site, bench.trials, datetime.now(UTC))
 
-    def keep_log(run: Run) -> None:
+    def keep_log(run: TrialRun) -> None:
         if run.trial.suite is not Suite.TRACE:
-            write_log(sitting.folder, run, site, origin)
+            write_log(session.folder, run, site, origin)
 
-    if sitting.remaining:
+    if session.remaining:
         # This keeps the site's own controller from starting in mid-test.
         with sole_use(data, "controller") if data.is_dir() else nullcontext():
-            _drive(sitting, bench.rules, keep_log, yes)
+            _drive(session, bench.rules, keep_log, yes)
     source = f"The {origin} plant at {site.plc.url}, in real time, with an internal test signal."
-    return Tested(bench.assess(sitting.runs(), internal=True), origin, source, sitting.folder)
+    return Tested(bench.assess(session.runs(), internal=True), origin, source, session.folder)
 
 
-def _drive(sitting: Sitting, rules: Rules, keep_log: Callable[[Run], None], yes: bool) -> None:
-    from controller.links.connect import open_link
+def _drive(session: HilSession, rules: Rules, keep_log: Callable[[TrialRun], None], yes: bool) -> None:
+    from controller.links.site_link import open_link
     from hil_tests.prequalification import real_time
 
-    site, trials = sitting.site, sitting.remaining
+    site, trials = session.site, session.remaining
     plant = site.electrolyzer
     real_time.check_cycle(site, rules, trials)
     log.warning(
@@ -145,11 +144,11 @@ def _drive(sitting: Sitting, rules: Rules, keep_log: Callable[[Run], None], yes:
     asyncio.run(real_time.check_plant(site, real_time.SteadyClock()))
     if not yes:
         _confirm()
-    sitting.begin()
+    session.begin()
 
-    def keep(run: Run) -> None:
+    def keep(run: TrialRun) -> None:
         keep_log(run)
-        sitting.keep(run)
+        session.keep(run)
 
     async def drive() -> None:
         with progress_bar("Testing") as progress:
@@ -159,9 +158,9 @@ def _drive(sitting: Sitting, rules: Rules, keep_log: Callable[[Run], None], yes:
     try:
         asyncio.run(drive())
     except real_time.Interrupted as reason:
-        done = len(sitting.trials) - len(sitting.remaining)
+        done = len(session.trials) - len(session.remaining)
         raise real_time.Interrupted(
-            f"{reason} {done} of {len(sitting.trials)} tests are kept in {sitting.folder}. "
+            f"{reason} {done} of {len(session.trials)} tests are kept in {session.folder}. "
             "To go on, give the same command with --resume."
         ) from None
 

@@ -36,10 +36,10 @@ def run(
 
     Example: h2fcr run --plan out/plan.csv --site site.toml
     """
-    from controller.announcing import Announcing, logging_aside
-    from controller.links.connect import open_link
+    from controller.alarms import AlarmLog, logging_in_thread
+    from controller.links.site_link import open_link
     from controller.plan_watch import PlanWatch
-    from controller.service import Pace, control
+    from controller.service import CycleCount, control
     from fcr_core.inputs.plan_file import read_plan
     from fcr_core.runtime.clock import WallClock
     from fcr_core.runtime.watchdog import Watchdog
@@ -51,14 +51,12 @@ def run(
     plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, may_be_missing=not plan_file)
     origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
 
-    async def serve() -> Pace:
+    async def serve() -> CycleCount:
         stop, link = stop_on_signal(), open_link(site)
         with ExitStack() as stack:
             stack.enter_context(sole_use(data, "controller"))
-            stack.enter_context(logging_aside())
-            journal = Announcing(
-                stack.enter_context(JournalWriter(data, origin, site.journal.retention_days))
-            )
+            stack.enter_context(logging_in_thread())
+            journal = AlarmLog(stack.enter_context(JournalWriter(data, origin, site.journal.retention_days)))
             stack.enter_context(plans)
             feed = stack.enter_context(Watchdog()).feed
             # A full collection over all that is loaded by now would take longer than a cycle.

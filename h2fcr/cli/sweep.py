@@ -48,8 +48,7 @@ def sweep(
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.page import local_time
     from h2fcr.reports.sweep import case_rows, write_sweep_report
-    from scheduler.sweep.cases import case_table, make_cases
-    from scheduler.sweep.grid import parse_grid
+    from scheduler.sweep.cases import case_table, make_cases, parse_grid
     from scheduler.sweep.run import run_sweep
 
     site, grid = options.site_from(site_name, overrides), parse_grid(vary)
@@ -99,7 +98,7 @@ def _price_reader(
 
 
 def _warnings(cases: list["Case"]) -> list[str]:
-    from scheduler.sweep.economics import YEAR_HOURS
+    from scheduler.sweep.cases import YEAR_HOURS
 
     warnings = [f"The case {case.label} failed: {case.error}" for case in cases if case.error]
     planned = [case.totals for case in cases if case.totals]

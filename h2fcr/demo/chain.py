@@ -13,7 +13,7 @@ import pandas as pd
 
 from compliance.audit import Audit, audit_journal
 from fcr_core.fieldbus.endpoint import FieldProtocol
-from fcr_core.inputs.frequency import Recording, open_recording
+from fcr_core.inputs.frequency import FrequencyRecording, open_recording
 from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.prices import read_prices
 from fcr_core.inputs.trace import Trace
@@ -89,7 +89,7 @@ def run_demo(
     return Demo(inputs, prices, schedule, result)
 
 
-def _liveliest_hour(recording: Recording) -> Trace:
+def _liveliest_hour(recording: FrequencyRecording) -> Trace:
     """A long trace is cut to the hour around its largest deviation."""
     if recording.end_s - recording.start_s <= HOUR_S:
         return recording.between(recording.start_s, recording.end_s)

@@ -27,7 +27,7 @@ from h2fcr.demo.market import answer_bids, open_market
 # The plant's own devices, folders and webhook must not be reached by a demo.
 _KEPT_SECTIONS = {"market", "tariffs", "electrolyzer", "hydrogen", "control", "simulator"}
 _TRIPS = [{"at_s": 25 + 300 * turn, "lost_mw": (1100, -900)[turn % 2]} for turn in range(288)]
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 
 Process = subprocess.Popen[bytes]
 
@@ -125,10 +125,10 @@ def _check(services: dict[str, Process]) -> None:
 
 
 def _wait_for(port: int, services: dict[str, Process]) -> None:
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _TIMEOUT_S
     while time.monotonic() < deadline_s:
         _check(services)
         with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
             return
         time.sleep(0.1)
-    raise RunError(f"nothing listens on port {port} after {_PATIENCE_S} s.")
+    raise RunError(f"nothing listens on port {port} after {_TIMEOUT_S} s.")

@@ -10,7 +10,7 @@ from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.storage.files import write_text
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
@@ -62,7 +62,7 @@ def _won(site: Site, table: pd.DataFrame, prices: pd.DataFrame, now: datetime) -
         gates = terms_on(site.market, market_day(site.market, row["start"])).gates
         closed = {stage: gate.closes for stage, gate in gates.items() if gate.closes <= now}
         span = row["start"], row["end"]
-        if spot_gate := closed.pop(Stage.SPOT, None):
+        if spot_gate := closed.pop(BidStage.SPOT, None):
             yield Bid(spot_gate, SPOT_MARKET, *span, row["purchase_mw"], price[SPOT])
         for product in site.market.listed_products if closed else ():
             yield Bid(

@@ -22,8 +22,7 @@ from fcr_core.site import Site
 from fcr_core.storage.files import write_text
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.verdict import Verdict
-from h2fcr.reports.audit_response import response_plot
-from h2fcr.reports.audit_sketch import BAND_COLOUR, sketch
+from h2fcr.reports.audit_plots import BAND_COLOUR, response_plot, sketch
 from h2fcr.reports.page import INK, MUTED, axis_times, embed, render_page
 
 _MOST_HOUR_ROWS = 26
@@ -150,6 +149,6 @@ def _shades(
 
 
 def _axis_ms(time_s: Floats, zone: ZoneInfo) -> Floats:
-    """Numbers take a third of the room that stamps as text would."""
+    """Times as milliseconds, which take a third of the space of stamps as text."""
     wall = axis_times(pd.to_datetime(np.rint(time_s * 1000), unit="ms", utc=True), zone)
     return wall.to_numpy(dtype="datetime64[ms]").astype(np.float64)

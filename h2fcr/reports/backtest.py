@@ -82,8 +82,8 @@ def write_backtest_report(path: Path, result: Backtest, site: Site) -> None:
         source_headers=[*sources.columns, "Profit"],
         month_sources=_rows(sources.assign(Profit=sources.sum(axis=1))),
         month_plot=embed(_month_plot(result, site), 340),
-        profit_plot=embed(_course_plot(result, site, "profit_eur", "Profit so far, EUR"), 340),
-        tank_plot=embed(_course_plot(result, site, "storage_kg", "Tank, kg"), 300),
+        profit_plot=embed(_time_plot(result, site, "profit_eur", "Profit so far, EUR"), 340),
+        tank_plot=embed(_time_plot(result, site, "storage_kg", "Tank, kg"), 300),
     )
 
 
@@ -96,7 +96,7 @@ def _month_plot(result: Backtest, site: Site) -> go.Figure:
     return figure.update_layout(xaxis_type="category", yaxis_title="EUR", hovermode="x unified")
 
 
-def _course_plot(result: Backtest, site: Site, column: str, title: str) -> go.Figure:
+def _time_plot(result: Backtest, site: Site, column: str, title: str) -> go.Figure:
     figure = go.Figure()
     for name, account, colour in zip(headers(result), result.accounts, _COLOURS, strict=True):
         table = account.table

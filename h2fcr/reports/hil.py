@@ -14,7 +14,7 @@ from h2fcr.reports.hil_plots import nyquist_plot, performance_plot, sines_plot, 
 from h2fcr.reports.page import INK, MUTED, embed, write_page
 
 if TYPE_CHECKING:
-    from hil_tests.prequalification.identify import Fit
+    from hil_tests.prequalification.identify import StepFit
 
 _TITLES = {
     Suite.STEPS: "Step",
@@ -69,7 +69,7 @@ def _section(assessment: Assessment, product: Product, rules: Rules) -> dict[str
     return {"product": product, "tests": tests, "loop": loop, "meter_lag_s": lag_s}
 
 
-def write_identify_report(path: Path, fit: "Fit", source: str) -> None:
+def write_identify_report(path: Path, fit: "StepFit", source: str) -> None:
     plots = []
     for move, modelled_mw in zip(fit.moves, fit.modelled_mw, strict=True):
         figure = go.Figure()

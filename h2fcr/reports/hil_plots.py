@@ -105,7 +105,7 @@ def _draw(
 
 
 def _outline(recording: Recording) -> NDArray[np.intp]:
-    """Few samples, which still hold each stretch's extremes and its gaps."""
+    """A few samples that still show the extremes of each part of the log, and its gaps."""
     count = len(recording.time_s)
     width = max(1, count // _BUCKETS)
     starts = np.arange(0, count - width + 1, width)

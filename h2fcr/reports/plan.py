@@ -14,7 +14,7 @@ from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from h2fcr.reports.page import INK, MUTED, axis_times, embed, reserve_bands, write_page
 from scheduler.money import Money
-from scheduler.schedule import Outcome, Schedule
+from scheduler.schedule import Schedule, SolveStatus
 
 _NAMES = {"electrolyzer": "Electrolyzer power", "compressor": "Compressor power", "startups": "Start-ups"} | {
     product.value: product.label for product in Product
@@ -61,10 +61,10 @@ def cash_flow(money: Money) -> dict[str, float]:
 
 
 def proof(schedule: Schedule) -> str:
-    verdict = "Optimal" if schedule.outcome is Outcome.OPTIMAL else "Stopped at the time limit"
-    rival = "without a larger shortfall, no plan" if schedule.shortfalls else "no plan"
+    verdict = "Optimal" if schedule.outcome is SolveStatus.OPTIMAL else "Stopped at the time limit"
+    which = "without a larger shortfall, no plan" if schedule.shortfalls else "no plan"
     return (
-        f"{verdict}: {rival} earns more than {schedule.bound_eur:,.2f} EUR, "
+        f"{verdict}: {which} earns more than {schedule.bound_eur:,.2f} EUR, "
         f"a gap of {100 * schedule.gap:.4f} %. Start-ups: {schedule.money.startups}."
     )
 

@@ -7,8 +7,7 @@ from plotly.colors import sample_colorscale
 from plotly.subplots import make_subplots
 
 from h2fcr.reports.page import as_text, embed, write_page
-from scheduler.sweep.cases import Case, value_text
-from scheduler.sweep.grid import Grid
+from scheduler.sweep.cases import Case, Grid, value_text
 
 FIGURES = {
     "profit_eur": ("Profit, EUR", ",.0f"),

@@ -28,7 +28,7 @@ def check_token(host: str, token: str | None) -> None:
         raise InputError(f"{TOKEN_VARIABLE} is too easy to guess. Use {_SHORTEST_TOKEN} characters or more.")
 
 
-class Gate(BaseHTTPMiddleware):
+class AccessControl(BaseHTTPMiddleware):
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         super().__init__(app)
         self._token = token

@@ -16,7 +16,7 @@ from fcr_core.errors import H2fcrError
 from fcr_core.site import Site
 from fcr_core.times import DAY_S, HOUR_S
 from h2fcr.reports.audit import audit_page
-from h2fcr.web.access import Gate
+from h2fcr.web.access import AccessControl
 from h2fcr.web.audits import HourlyAudits, audit_span
 from h2fcr.web.metrics import metrics_text
 from h2fcr.web.status import Status, read_status
@@ -57,7 +57,7 @@ def status_app(folder: Path, site: Site, token: str | None, utc_s: Callable[[], 
     ]
     return Starlette(
         routes=routes,
-        middleware=[Middleware(Gate, token=token)],
+        middleware=[Middleware(AccessControl, token=token)],
         exception_handlers={H2fcrError: lambda _, error: PlainTextResponse(f"{error}\n", 503)},
     )
 

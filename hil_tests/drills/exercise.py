@@ -1,4 +1,4 @@
-"""The stage of every drill: a plant in mid-activation, a fault, and what the plant then got and did."""
+"""The set-up of every drill: a plant in mid-activation, a fault, and a record of what followed."""
 
 import asyncio
 import math
@@ -30,7 +30,7 @@ _RIPPLE_HZ = 0.003
 
 
 class Moment(NamedTuple):
-    """One cycle, as the controller recorded it and as the plant lived it."""
+    """One cycle: the controller's record, and the plant's true state."""
 
     at_s: float
     record: Record
@@ -41,7 +41,7 @@ class Moment(NamedTuple):
 
 @dataclass
 class Exercise:
-    """The site's range, shared out so that each reserve has room and none is at its limit."""
+    """The site's range, shared out so that each reserve has headroom and none is at its limit."""
 
     site: Site
     protocol: DrillProtocol

@@ -64,7 +64,7 @@ def derating(exercise: Exercise) -> Outcomes:
 
 
 def full_tank(exercise: Exercise) -> Outcomes:
-    """The off-take is at most what the minimum load makes, so no room is left."""
+    """The off-take is at most what the minimum load makes, so no headroom is left."""
     exercise.run(_AT_S + exercise.settle_s, [Fault(kind=PlantFault.TANK_FULL, at_s=_AT_S)])
     min_mw = exercise.site.electrolyzer.min_mw
     load_mw = exercise.moments[-1].command.setpoint_mw

@@ -18,8 +18,8 @@ from fcr_core.rules import Rules, Suite
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from hil_tests.prequalification.programme import Programme, Trial, capacities, default_suites
-from hil_tests.prequalification.runs import Run
-from hil_tests.prequalification.search import Search
+from hil_tests.prequalification.runs import TrialRun
+from hil_tests.prequalification.search import CapacitySearch
 from hil_tests.prequalification.simulated import START_S, Coupling, simulate
 from hil_tests.prequalification.trace import judge_trace, trace_trial
 
@@ -56,7 +56,7 @@ class Bench:
             raise InputError(f"{', '.join(self.suites)}: nothing to test, since market.products is {sold}.")
         return trials
 
-    def assess(self, runs: Iterable[Run], internal: bool) -> Assessment:
+    def assess(self, runs: Iterable[TrialRun], internal: bool) -> Assessment:
         """What the runs show by themselves, with no search."""
         recordings, for_judge, audited = [], [], []
         for run in runs:
@@ -75,7 +75,7 @@ class Bench:
         self,
         coupling: Coupling,
         executor: Executor,
-        keep: Callable[[Run], None] = lambda run: None,
+        keep: Callable[[TrialRun], None] = lambda run: None,
         progress: Progress = no_progress,
     ) -> Assessment:
         """Run the tests on the simulator, handing each to `keep`."""
@@ -89,7 +89,7 @@ class Bench:
 
             drilled = run_drills(self.site, coupling, executor)
 
-        def runs() -> Iterator[Run]:
+        def runs() -> Iterator[TrialRun]:
             for run, end_s in zip(coming, ends_s[1:], strict=True):
                 keep(run)
                 progress(end_s, ends_s[-1])
@@ -110,7 +110,7 @@ class Bench:
             at_full = simulated.qualified[programme.product]
             if at_full.limited_by is None:
                 return at_full
-            found = Search(programme, self.suites, run, dict(known)).largest()
+            found = CapacitySearch(programme, self.suites, run, dict(known)).largest()
             return if_complete(found, simulated.judged, programme.product, self.rules, self.site)
 
         return replace(simulated, qualified={each.product: largest(each) for each in self.programmes})

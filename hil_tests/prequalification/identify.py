@@ -28,7 +28,7 @@ _GAINS = (0.1, 10.0)
 _NOTABLE_SHARE = 0.01
 
 
-class Response(NamedTuple):
+class StepResponse(NamedTuple):
     dead_time_s: float
     ramp_up_mw_per_s: float
     ramp_down_mw_per_s: float
@@ -47,7 +47,7 @@ class Response(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A stretch of a log that begins at rest. Megawatts are changes from there."""
+    """A part of a log that begins at rest. Megawatts are changes from there."""
 
     test: str
     time_s: Floats
@@ -59,8 +59,8 @@ class Move(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
-    response: Response
+class StepFit:
+    response: StepResponse
     offset_mw: float | None
     """What the plant draws beyond gain times setpoint. None if the logs have no baseline."""
     error_mw: float
@@ -70,7 +70,7 @@ class Fit:
     warnings: list[str]
 
 
-def identify(recordings: Sequence[Recording], site: Site) -> Fit:
+def identify(recordings: Sequence[Recording], site: Site) -> StepFit:
     found = [move for recording in recordings for move in _moves(recording)]
     moves = sorted(found, key=lambda move: -np.ptp(move.setpoint_mw).round(2))[:_MOST_MOVES]
     if not moves:
@@ -99,24 +99,24 @@ def identify(recordings: Sequence[Recording], site: Site) -> Fit:
             "so check the scaling of the setpoint and of the power meter."
         )
     modelled_mw = [_modelled_mw(move, response, site) for move in moves]
-    return Fit(response, offset_mw, error_mw, moves, modelled_mw, warnings)
+    return StepFit(response, offset_mw, error_mw, moves, modelled_mw, warnings)
 
 
-def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[Response, tuple[str, ...]]:
+def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[StepResponse, tuple[str, ...]]:
     """The best response, and the ramps that the logs show no limit of."""
     # Nothing faster than the whole step in one sample can be told from a log.
     fastest = size_mw / float(np.median(np.diff(moves[0].time_s)))
-    lowest = Response(0, 1e-3, 1e-3, 0, _GAINS[0])
-    highest = Response(_LONGEST_S, fastest, fastest, _LONGEST_S, _GAINS[1])
+    lowest = StepResponse(0, 1e-3, 1e-3, 0, _GAINS[0])
+    highest = StepResponse(_LONGEST_S, fastest, fastest, _LONGEST_S, _GAINS[1])
 
-    def error_mw(response: Response) -> float:
+    def error_mw(response: StepResponse) -> float:
         return _rms(_errors_mw(moves, response, site))
 
-    def refined(guess: Response, unlimited: tuple[str, ...] = ()) -> Response:
+    def refined(guess: StepResponse, unlimited: tuple[str, ...] = ()) -> StepResponse:
         fixed = dict.fromkeys(unlimited, fastest)
 
-        def response(values: Floats) -> Response:
-            return Response(*values.tolist())._replace(**fixed)
+        def response(values: Floats) -> StepResponse:
+            return StepResponse(*values.tolist())._replace(**fixed)
 
         found = least_squares(
             lambda values: _errors_mw(moves, response(values), site),
@@ -124,11 +124,11 @@ def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[Response, t
             bounds=(lowest, highest),
             max_nfev=40,
         )
-        return Response(*(round(value, 3) for value in response(found.x)))
+        return StepResponse(*(round(value, 3) for value in response(found.x)))
 
     # A ramp that never limits has no gradient, so the search begins from slow ones.
     guesses = [
-        Response(dead_s, size_mw / across_s, size_mw / across_s, lag_s)
+        StepResponse(dead_s, size_mw / across_s, size_mw / across_s, lag_s)
         for dead_s, across_s, lag_s in product((0.15, 1.5), (1, 4, 15), (0.3, 2))
     ]
     best = min(map(refined, sorted(guesses, key=error_mw)[:2]), key=error_mw)
@@ -139,7 +139,7 @@ def _fit(moves: Sequence[Move], size_mw: float, site: Site) -> tuple[Response, t
     return best, ()
 
 
-def _errors_mw(moves: Sequence[Move], response: Response, site: Site) -> Floats:
+def _errors_mw(moves: Sequence[Move], response: StepResponse, site: Site) -> Floats:
     return np.concatenate([_modelled_mw(move, response, site) - move.power_mw for move in moves])
 
 
@@ -183,7 +183,7 @@ def _moves(recording: Recording) -> list[Move]:
     return moves
 
 
-def _modelled_mw(move: Move, response: Response, site: Site) -> Floats:
+def _modelled_mw(move: Move, response: StepResponse, site: Site) -> Floats:
     """The simulator's own drive, given the logged setpoints."""
     dead_time_s, up, down, lag_s, gain = map(float, response)
     plant = site.electrolyzer.model_copy(

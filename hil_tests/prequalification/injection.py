@@ -16,7 +16,7 @@ from hil_tests.prequalification.programme import Trial
 _LAGS_TO_SETTLE = 5
 _LEAST_SETTLING_S = 2.0
 _SETTLED_SHARE = 0.01
-_PATIENCE_S = 120.0
+_TIMEOUT_S = 120.0
 _LOST_LINK_S = 10.0
 _HINDRANCES = {
     Flag.NO_LINK: "the PLC does not answer",
@@ -52,7 +52,7 @@ class Injection:
     def __init__(self, link: Link, clock: Clock, site: Site, trial: Trial) -> None:
         self._link, self._clock, self._trial = link, clock, trial
         self._settling_s = settling_s(site)
-        self._give_up_s = clock.monotonic_s() + move_s(site) + self._settling_s + _PATIENCE_S
+        self._give_up_s = clock.monotonic_s() + move_s(site) + self._settling_s + _TIMEOUT_S
         self._warm_up_s = site.electrolyzer.startup_minutes * 60
         self._ready: list[Record] = []
         self._started_s: float | None = None

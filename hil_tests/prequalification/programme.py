@@ -68,13 +68,13 @@ def default_suites(rules: Rules) -> list[Suite]:
 
 def capacities(site: Site, product: Product) -> Capacities:
     plant, row = site.electrolyzer, product.row
-    room_mw = (plant.max_mw - plant.min_mw) / (row.share_up + row.share_down)
-    largest_mw = site.bench.largest_mw.get(product, round_down(room_mw))
+    headroom_mw = (plant.max_mw - plant.min_mw) / (row.share_up + row.share_down)
+    largest_mw = site.bench.largest_mw.get(product, round_down(headroom_mw))
     smallest_mw = site.bench.smallest_mw.get(product, round(largest_mw * _SMALLEST_SHARE, 3))
-    if largest_mw > room_mw + _ROUNDING_MW:
+    if largest_mw > headroom_mw + _ROUNDING_MW:
         raise InputError(
             f"bench.largest_mw.{product} is {largest_mw:g}, but a plant that runs from {plant.min_mw:g} to "
-            f"{plant.max_mw:g} MW has room for {room_mw:g} MW of {product.label}. Lower it."
+            f"{plant.max_mw:g} MW has headroom for {headroom_mw:g} MW of {product.label}. Lower it."
         )
     if smallest_mw > largest_mw:
         raise InputError(
@@ -125,8 +125,8 @@ class Programme:
         lowest_mw, highest_mw = plant.min_mw + capacity.up_mw, plant.max_mw - capacity.down_mw
         if lowest_mw > highest_mw + _ROUNDING_MW:
             raise InputError(
-                f"test {name}: the plant has no room for {normal_mw:g} MW of {sequences.NORMAL.label} beside "
-                f"{capacity_mw:g} MW of {self.product.label}. Lower bench.smallest_mw for one of them."
+                f"test {name}: the plant has no headroom for {normal_mw:g} MW of {sequences.NORMAL.label} "
+                f"beside {capacity_mw:g} MW of {self.product.label}. Lower bench.smallest_mw for one of them."
             )
         return Trial(name, suite, self.product, signal, capacity, round(highest_mw if high else lowest_mw, 6))
 

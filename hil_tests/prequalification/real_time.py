@@ -4,8 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from controller.links.connect import open_link
-from controller.links.site_link import SiteLink
+from controller.links.site_link import SiteLink, open_link
 from controller.service import control
 from fcr_core.errors import InputError, RunError
 from fcr_core.plan import Interval, Plan, PlannedState
@@ -18,7 +17,7 @@ from fcr_core.storage.journal.simulated import MemoryJournal
 from fcr_core.times import HOUR_S, from_epoch
 from hil_tests.prequalification.injection import Injection, move_s, settling_s
 from hil_tests.prequalification.programme import Trial
-from hil_tests.prequalification.runs import Run, for_test_signals
+from hil_tests.prequalification.runs import TrialRun, for_test_signals
 
 # Three of the slowest cycles that a controller may have.
 _WATCH_S = 3.0
@@ -32,7 +31,7 @@ class Interrupted(RunError):
 
 
 class SteadyClock(WallClock):
-    """Stamps that no setting of the computer's clock can tear apart in mid-test."""
+    """UTC counted on from the monotonic clock, so that a step of the wall clock cannot spoil a test."""
 
     def __init__(self) -> None:
         self._offset_s = super().utc_s() - self.monotonic_s()
@@ -97,7 +96,7 @@ class RealTime:
     stopped: Callable[[], bool]
     progress: Progress = no_progress
 
-    async def run(self, trials: Sequence[Trial], link: SiteLink, keep: Callable[[Run], None]) -> None:
+    async def run(self, trials: Sequence[Trial], link: SiteLink, keep: Callable[[TrialRun], None]) -> None:
         """Hand each finished test to `keep`, and in the end leave the plant as it was found."""
         site = for_test_signals(self.site)
         try:
@@ -113,7 +112,7 @@ class RealTime:
 
     async def _run_one(
         self, site: Site, link: SiteLink, trials: Sequence[Trial], index: int, delivery_kg_per_h: float
-    ) -> Run:
+    ) -> TrialRun:
         trial, durations_s = trials[index], [each.signal.duration_s for each in trials]
         if self.stopped():
             raise Interrupted(f"interrupted before test {trial.name}.")
@@ -132,7 +131,7 @@ class RealTime:
             raise Interrupted(f"test {trial.name} was broken off: {injection.problem}.")
         if not injection.complete:
             raise Interrupted(f"interrupted in test {trial.name}. The plant was sent back to its baseline.")
-        return Run(trial, injection.cycles())
+        return TrialRun(trial, injection.cycles())
 
     async def _hand_back(self, site: Site, link: SiteLink, found: Reading, delivery_kg_per_h: float) -> None:
         plant, now_s, power_mw = site.electrolyzer, self.clock.utc_s(), found.power_mw or 0.0

@@ -16,7 +16,7 @@ _LEAST_MW = 0.1
 
 
 @dataclass
-class Search:
+class CapacitySearch:
     programme: Programme
     suites: Sequence[Suite]
     run: Callable[[list[Trial]], list[Recording]]

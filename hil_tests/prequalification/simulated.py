@@ -13,7 +13,7 @@ from fcr_core.site import Site
 from fcr_core.storage.journal.simulated import MemoryJournal
 from hil_tests.direct import run_direct
 from hil_tests.prequalification.programme import Trial
-from hil_tests.prequalification.runs import Run, for_test_signals
+from hil_tests.prequalification.runs import TrialRun, for_test_signals
 from plant_sim.simulator import Simulator
 
 Coupling = Literal["direct", "modbus", "opcua"]
@@ -22,7 +22,7 @@ Coupling = Literal["direct", "modbus", "opcua"]
 START_S = datetime(2025, 1, 1, tzinfo=UTC).timestamp()
 
 
-def simulate(site: Site, coupling: Coupling, trial: Trial, start_s: float = START_S) -> Run:
+def simulate(site: Site, coupling: Coupling, trial: Trial, start_s: float = START_S) -> TrialRun:
     return run_on(
         Simulator(for_test_signals(site), trial.signal, settled_mw(trial)), coupling, trial, start_s
     )
@@ -34,7 +34,7 @@ def settled_mw(trial: Trial) -> float:
     return trial.baseline_mw + (float(asked_mw(trial.capacity, first_hz)) if math.isfinite(first_hz) else 0)
 
 
-def run_on(simulator: Simulator, coupling: Coupling, trial: Trial, start_s: float = START_S) -> Run:
+def run_on(simulator: Simulator, coupling: Coupling, trial: Trial, start_s: float = START_S) -> TrialRun:
     journal, duration_s = MemoryJournal(), trial.signal.duration_s
     plan = trial.plan(start_s, simulator.site.hydrogen.delivery_max_kg_per_h)
     with alarms_unheard():
@@ -47,12 +47,12 @@ def run_on(simulator: Simulator, coupling: Coupling, trial: Trial, start_s: floa
             asyncio.run(run_lockstep(simulator, plan, start_s, duration_s, coupling, journal))
     cycles = journal.table()
     applied_hz = list(map(trial.signal, (cycles["time_s"] - start_s).round(5).tolist()))
-    return Run(trial, cycles.assign(applied_hz=applied_hz, measured_hz=cycles["frequency_hz"]))
+    return TrialRun(trial, cycles.assign(applied_hz=applied_hz, measured_hz=cycles["frequency_hz"]))
 
 
 @contextmanager
 def alarms_unheard() -> Iterator[None]:
-    """The alarms and link errors of a simulated plant are no news to the user: the verdicts tell."""
+    """Keep the simulated plant's alarms and link errors out of the user's log."""
     disabled = logging.root.manager.disable
     logging.disable()
     try:

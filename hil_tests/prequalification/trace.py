@@ -15,7 +15,7 @@ from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S
 from fcr_core.verdict import Verdict
 from hil_tests.prequalification.programme import Programme, Trial, short_name
-from hil_tests.prequalification.runs import Run
+from hil_tests.prequalification.runs import TrialRun
 from plant_sim.grid import Grid, play
 
 # Every cycle of a test is held in memory. The day on which the clocks go back has 25 hours.
@@ -56,7 +56,7 @@ def trace_trial(programme: Programme, trace: Trace) -> Trial:
     return programme.trial(name, Suite.TRACE, Played(trace), programme.tested.largest_mw)
 
 
-def judge_trace(run: Run, rules: Rules) -> Judged:
+def judge_trace(run: TrialRun, rules: Rules) -> Judged:
     trial, records = run.trial, run.cycles.drop(columns=["applied_hz", "measured_hz"])
     # A drop-out is the recording's fault and not the plant's, so it is made a gap instead of lost capacity.
     blind = (records["flags"].to_numpy().astype(int) & Flag.BAD_FREQUENCY.value) > 0

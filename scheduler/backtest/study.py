@@ -17,7 +17,7 @@ from fcr_core.times import DAY
 from scheduler.backtest.activation import COVERED, full_activation_hours, hours_by_row
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.ledger import awarded_prices, contract_shortfalls, settle
-from scheduler.backtest.walk import Run, Stretch, opening, starts_blind, walk
+from scheduler.backtest.walk import BacktestRun, TradedDays, opening, starts_blind, walk
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.publication import MEMORY, columns_of
 from scheduler.bidding.strategies import strategy_named
@@ -93,21 +93,21 @@ def run_backtest(
         traded,
         _joined(each.result() for each in foreseen),
         _joined(accounts[len(runs) :]),
-        [bid for stretches in walked[: len(runs)] for stretch in stretches for bid in stretch.bids],
+        [bid for parts in walked[: len(runs)] for part in parts for bid in part.bids],
         None if activation is None else _covered_share(activation, traded.table),
         starts_blind(runs[0]),
     )
 
 
-def _run_of(site: Site, prices: pd.DataFrame, first: date, last: date, strategy: str) -> Run:
+def _run_of(site: Site, prices: pd.DataFrame, first: date, last: date, strategy: str) -> BacktestRun:
     start, end = terms_on(site.market, first).start, terms_on(site.market, last).end
     if site.hydrogen.week_starts == "horizon":
         site = with_keys(site, {"hydrogen.week_starts": start})
     rows = prices[(prices.index >= start - MEMORY - _PIECE) & (prices.index < end)]
-    return Run(site, rows, first, last, strategy)
+    return BacktestRun(site, rows, first, last, strategy)
 
 
-def _own_rows(run: Run) -> pd.DataFrame:
+def _own_rows(run: BacktestRun) -> pd.DataFrame:
     return run.prices[run.prices.index >= terms_on(run.site.market, run.first).start]
 
 
@@ -131,23 +131,23 @@ def _foresee(site: Site, prices: pd.DataFrame, activation: pd.DataFrame | None) 
     return Account(table, list(schedule.shortfalls), float(table["storage_kg"].iloc[-1]))
 
 
-def _walk_all(executor: Executor, runs: Sequence[Run], progress: Progress) -> list[list[Stretch]]:
+def _walk_all(executor: Executor, runs: Sequence[BacktestRun], progress: Progress) -> list[list[TradedDays]]:
     """Runs go side by side, and the pieces of each one after another."""
-    done: list[list[Stretch]] = [[] for _ in runs]
-    busy: dict[Future[Stretch], int] = {}
+    done: list[list[TradedDays]] = [[] for _ in runs]
+    busy: dict[Future[TradedDays], int] = {}
 
-    def go_on(number: int, before: Stretch) -> None:
+    def go_on(number: int, before: TradedDays) -> None:
         run = runs[number]
         first = run.first + len(done[number]) * _PIECE
         if first <= run.last:
-            handed = Stretch(before.position, before.open_bids)
+            handed = TradedDays(before.position, before.open_bids)
             busy[executor.submit(walk, run, handed, first, min(first + _PIECE - DAY, run.last))] = number
 
     for number, run in enumerate(runs):
         go_on(number, opening(run))
     total_days = sum((run.last - run.first).days + 1 for run in runs)
     while busy:
-        progress(sum(len(stretch.tables) for stretches in done for stretch in stretches), total_days)
+        progress(sum(len(part.tables) for parts in done for part in parts), total_days)
         for future in wait(busy, return_when=FIRST_COMPLETED).done:
             number = busy.pop(future)
             done[number].append(future.result())
@@ -156,9 +156,9 @@ def _walk_all(executor: Executor, runs: Sequence[Run], progress: Progress) -> li
     return done
 
 
-def _account(run: Run, stretches: Sequence[Stretch], activation: pd.DataFrame | None) -> Account:
-    table = pd.concat([table for stretch in stretches for table in stretch.tables], ignore_index=True)
-    paid = awarded_prices(_own_rows(run), [award for stretch in stretches for award in stretch.awards])
+def _account(run: BacktestRun, parts: Sequence[TradedDays], activation: pd.DataFrame | None) -> Account:
+    table = pd.concat([table for part in parts for table in part.tables], ignore_index=True)
+    paid = awarded_prices(_own_rows(run), [award for part in parts for award in part.awards])
     left_kg = float(table["storage_kg"].iloc[-1])
     return Account(settle(run.site, table, paid, activation), contract_shortfalls(run.site, table), left_kg)
 

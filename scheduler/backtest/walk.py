@@ -9,14 +9,14 @@ import pandas as pd
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.site import Site
-from fcr_core.terms import Stage, Terms, terms_on
+from fcr_core.terms import BidStage, Terms, terms_on
 from fcr_core.times import DAY
 from scheduler.bidding.clearing import clear
-from scheduler.bidding.delivery import replan
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import Award, Bid
 from scheduler.bidding.position import Position
 from scheduler.bidding.publication import published_until
+from scheduler.bidding.replan import replan
 from scheduler.situation import state_after
 
 # Until the first prices of a file are published, nothing is known. Reserves are then not offered.
@@ -25,7 +25,7 @@ _GATES_AHEAD = 8 * DAY
 
 
 @dataclass(frozen=True)
-class Run:
+class BacktestRun:
     site: Site
     prices: pd.DataFrame
     """The real prices, from up to a year before the first day."""
@@ -35,11 +35,11 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TradedDays:
     """What happened in some days, and all that is needed to go on from there."""
 
     position: Position
-    open_bids: dict[tuple[date, Stage], list[Bid]] = field(default_factory=dict)
+    open_bids: dict[tuple[date, BidStage], list[Bid]] = field(default_factory=dict)
     tables: list[pd.DataFrame] = field(default_factory=list)
     bids: list[Bid] = field(default_factory=list)
     awards: list[Award] = field(default_factory=list)
@@ -53,17 +53,17 @@ class _Step(IntEnum):
     BID = 2
 
 
-def opening(run: Run) -> Stretch:
+def opening(run: BacktestRun) -> TradedDays:
     market = run.site.market
-    return Stretch(Position(terms_on(market, run.first).start, closes=terms_on(market, run.last).end))
+    return TradedDays(Position(terms_on(market, run.first).start, closes=terms_on(market, run.last).end))
 
 
-def starts_blind(run: Run) -> bool:
+def starts_blind(run: BacktestRun) -> bool:
     first_gate = next(iter(terms_on(run.site.market, run.first).gates.values()))
     return _blind_forecast(run, first_gate.closes) is not None
 
 
-def walk(run: Run, before: Stretch, first: date, last: date) -> Stretch:
+def walk(run: BacktestRun, before: TradedDays, first: date, last: date) -> TradedDays:
     """Carry out these days, with every gate and result that comes before the last of them starts."""
     position, open_bids = before.position, dict(before.open_bids)
     tables, bids, awards = [], [], []
@@ -85,35 +85,35 @@ def walk(run: Run, before: Stretch, first: date, last: date) -> Stretch:
                 position, at=terms.end, state=state_after(run.site, table, position.state), awards=later
             )
             tables.append(table)
-    return Stretch(position, open_bids, tables, bids, awards)
+    return TradedDays(position, open_bids, tables, bids, awards)
 
 
-def _steps(run: Run, first: date, last: date) -> list[tuple[datetime, _Step, Terms, Stage]]:
+def _steps(run: BacktestRun, first: date, last: date) -> list[tuple[datetime, _Step, Terms, BidStage]]:
     market = run.site.market
     after = terms_on(market, first - DAY).start if first > run.first else None
     until = terms_on(market, last).start
     steps = []
     for terms in _days(run, first, min(last + _GATES_AHEAD, run.last)):
-        steps.append((terms.start, _Step.CARRY_OUT, terms, Stage.SPOT))
+        steps.append((terms.start, _Step.CARRY_OUT, terms, BidStage.SPOT))
         for stage, gate in terms.gates.items():
-            if stage is Stage.SPOT or market.products:
+            if stage is BidStage.SPOT or market.products:
                 steps += [(gate.closes, _Step.BID, terms, stage), (gate.published, _Step.CLEAR, terms, stage)]
     due = (step for step in steps if (after is None or step[0] > after) and step[0] <= until)
     return sorted(due, key=lambda step: step[:2])
 
 
-def _days(run: Run, first: date, last: date) -> Iterator[Terms]:
+def _days(run: BacktestRun, first: date, last: date) -> Iterator[Terms]:
     return (terms_on(run.site.market, first + count * DAY) for count in range((last - first).days + 1))
 
 
-def _blind_forecast(run: Run, gate: datetime) -> pd.DataFrame | None:
+def _blind_forecast(run: BacktestRun, gate: datetime) -> pd.DataFrame | None:
     begins = run.prices.index[0]
     if gate - begins > _GATES_AHEAD:
         return None
     guess = {}
-    if published_until(run.site.market, Stage.SPOT, gate) - begins < 0.9 * DAY:
+    if published_until(run.site.market, BidStage.SPOT, gate) - begins < 0.9 * DAY:
         guess[SPOT] = _BLIND_SPOT_EUR
-    if published_until(run.site.market, Stage.LATE, gate) - begins < 0.9 * DAY:
+    if published_until(run.site.market, BidStage.LATE, gate) - begins < 0.9 * DAY:
         guess |= dict.fromkeys(RESERVE_PRICE.values(), 0.0)
     hours = pd.date_range(begins.floor("h"), begins + 2 * _GATES_AHEAD, freq="h")
     return pd.DataFrame(guess, hours) if guess else None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fcr_core.inputs.prices import AUCTION_PRICE, RESERVE_PRICE, SPOT
 from fcr_core.site import Site
-from fcr_core.terms import Payment, Stage, Terms, market_day, terms_on
+from fcr_core.terms import BidStage, Payment, Terms, market_day, terms_on
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
 from scheduler.bidding.publication import mean_prices, price_rows
 
@@ -46,7 +46,7 @@ def clear(site: Site, bids: Sequence[Bid], prices: pd.DataFrame) -> list[Award]:
 
 def _sell(bid: Bid, terms: Terms, price: dict[str, float]) -> Iterator[Award]:
     assert bid.market != SPOT_MARKET
-    first = Stage.EARLY in terms.gates and bid.gate <= terms.gates[Stage.EARLY].closes
+    first = BidStage.EARLY in terms.gates and bid.gate <= terms.gates[BidStage.EARLY].closes
     own_eur = price[AUCTION_PRICE[bid.market, "early" if first else "late"]]
     clearing_eur = price[RESERVE_PRICE[bid.market]] if np.isnan(own_eur) else own_eur
     # Bids are in cents and mean prices are not. Nothing is bought in an hour without a price above 0.

@@ -18,12 +18,12 @@ from fcr_core.site import Site
 from fcr_core.terms import Payment, market_day, terms_on
 from fcr_core.times import HOUR, HOUR_S, from_epoch
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
-from scheduler.bidding.horizon import HorizonRule, horizon_end, row_edges
+from scheduler.bidding.horizon import HorizonRule, horizon_end, interval_edges
 from scheduler.bidding.orders import SPOT_MARKET
-from scheduler.bidding.outlook import Knowledge, Outlook, make_outlook
 from scheduler.bidding.position import Position, reserves_by_hour
 from scheduler.bidding.publication import PriceRows, Seconds, stamps
-from scheduler.bidding.stock import stock_values
+from scheduler.bidding.scenarios import KnownPrices, PriceScenarios, price_scenarios
+from scheduler.bidding.storage_value import storage_values
 from scheduler.planning import make_plan
 from scheduler.schedule import Schedule
 from scheduler.situation import Commitments
@@ -50,11 +50,11 @@ class Planning:
 
 @dataclass(frozen=True)
 class Draft:
-    """Arrays are by row of the outlook, and then by product."""
+    """Arrays are by interval of the scenarios, and then by product."""
 
     site: Site
     position: Position
-    outlook: Outlook
+    scenarios: PriceScenarios
     schedule: Schedule
     earned_eur_per_mw: Floats
     """What a reserve is expected to earn, if it is offered in one auction."""
@@ -68,7 +68,7 @@ class Draft:
 def make_draft(
     site: Site,
     prices: pd.DataFrame,
-    known: Knowledge,
+    known: KnownPrices,
     planning: Planning,
     position: Position,
     until: datetime,
@@ -77,17 +77,17 @@ def make_draft(
 ) -> Draft:
     """Plan from the position to `until` or beyond. `prices` tells only how long the intervals are."""
     end, day = horizon_end(planning.horizon, site, position, until), market_day(site.market, until - HOUR)
-    edges_s = row_edges(site, prices, position, until, end)
-    outlook = make_outlook(site, known, planning.forecaster, edges_s, day)
-    earned_eur, storage_values, warm_value_eur = outlook.reserve_eur, None, 0.0
+    edges_s = interval_edges(site, prices, position, until, end)
+    scenarios = price_scenarios(site, known, planning.forecaster, edges_s, day)
+    earned_eur, tiers, warm_value_eur = scenarios.reserve_eur, None, 0.0
     if planning.weighs_chances:
-        earned_eur = earned_eur * _share_earned(site, outlook, day)
+        earned_eur = earned_eur * _share_earned(site, scenarios, day)
         hours_left = math.inf if position.closes is None else (position.closes - position.at) / HOUR
-        storage_values = stock_values(site, _past(known, outlook), day, hours_left)
+        tiers = storage_values(site, _past(known, scenarios), day, hours_left)
         warm_value_eur = _START_UP_SAVED * site.electrolyzer.startup_cost_eur * (end != position.closes)
 
-    starts_s, sold = outlook.starts_s.tolist(), reserves_by_hour(position.awards)
-    bought_mw = _bought_mw(position, outlook.starts_s)
+    starts_s, sold = scenarios.starts_s.tolist(), reserves_by_hour(position.awards)
+    bought_mw = _bought_mw(position, scenarios.starts_s)
     bought = {
         from_epoch(s): mw for s, mw in zip(starts_s, bought_mw.tolist(), strict=True) if not math.isnan(mw)
     }
@@ -95,11 +95,11 @@ def make_draft(
     schedule = make_plan(
         site,
         pd.DataFrame(
-            np.column_stack([outlook.spot_eur, earned_eur]), stamps(outlook.starts_s), PRICE_COLUMNS
+            np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
         ),
         position.state,
         Commitments(sold, closed_hours, bought),
-        storage_values=storage_values,
+        storage_values=tiers,
         warm_value_eur=warm_value_eur,
         steady_delivery=steady_delivery,
         tolerance_eur_per_mw_and_day=_SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY
@@ -108,15 +108,15 @@ def make_draft(
         time_limit_s=_TIME_LIMIT_S,
     )
     awarded_mw = np.array([sold.get(from_epoch(each // HOUR_S * HOUR_S), NO_RESERVES) for each in starts_s])
-    return Draft(site, position, outlook, schedule, earned_eur, awarded_mw, bought_mw, end)
+    return Draft(site, position, scenarios, schedule, earned_eur, awarded_mw, bought_mw, end)
 
 
-def _past(known: Knowledge, outlook: Outlook) -> PriceRows:
-    """The prices to value the tank by. Without a day of published ones, the outlook must do."""
+def _past(known: KnownPrices, scenarios: PriceScenarios) -> PriceRows:
+    """The prices to value the tank by. Without a day of published ones, the scenarios must do."""
     if np.count_nonzero(~np.isnan(known.published.eur[:, 0])) >= 23:
         return known.published
     return PriceRows(
-        outlook.starts_s, outlook.ends_s, np.column_stack([outlook.spot_eur, outlook.reserve_eur])
+        scenarios.starts_s, scenarios.ends_s, np.column_stack([scenarios.spot_eur, scenarios.reserve_eur])
     )
 
 
@@ -125,9 +125,9 @@ def expected_margins(prices_eur: Floats, cost_eur: Floats | float) -> Floats:
     return _CHANCE_OF_AT_LEAST * (prices_eur - cost_eur)
 
 
-def _share_earned(site: Site, outlook: Outlook, day: date) -> Floats:
+def _share_earned(site: Site, scenarios: PriceScenarios, day: date) -> Floats:
     marginal = terms_on(site.market, day).payment is Payment.MARGINAL
-    ratios = outlook.reserve_ratios
+    ratios = scenarios.reserve_ratios
     share: Floats = ratios.mean(axis=-1) if marginal else expected_margins(ratios, 0.0).max(axis=-1)
     return share
 
@@ -136,7 +136,7 @@ def _bought_mw(position: Position, starts_s: Seconds) -> Floats:
     bought_mw, settled = np.zeros(len(starts_s)), np.zeros(len(starts_s), bool)
     for award in position.awards:
         if award.market == SPOT_MARKET:
-            rows = slice(*starts_s.searchsorted([award.start.timestamp(), award.end.timestamp()]))
-            bought_mw[rows] += award.quantity_mw
-            settled[rows] = True
+            intervals = slice(*starts_s.searchsorted([award.start.timestamp(), award.end.timestamp()]))
+            bought_mw[intervals] += award.quantity_mw
+            settled[intervals] = True
     return np.where(settled, bought_mw, np.nan)

@@ -8,14 +8,14 @@ import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.site import Site
-from fcr_core.terms import Stage, Terms, market_day, terms_on
+from fcr_core.terms import BidStage, Terms, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.day import day_of
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.bidding.outlook import knowledge_at
 from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.reserve_bids import reserve_bids
+from scheduler.bidding.scenarios import known_prices
 from scheduler.bidding.strategies import strategy_named
 from scheduler.schedule import PURCHASE
 
@@ -33,7 +33,7 @@ class Bidding:
 def make_bids(
     site: Site,
     day: date,
-    stage: Stage,
+    stage: BidStage,
     prices: pd.DataFrame,
     position: Position,
     forecast: pd.DataFrame | None = None,
@@ -53,34 +53,34 @@ def make_bids(
         raise InputError(
             f"the plant's state is of {iso(position.at)}, after {day} has begun. Bid for a later day."
         )
-    if stage is not Stage.LATE:
+    if stage is not BidStage.LATE:
         earlier = [each for each in position.awards if each.market != SPOT_MARKET or each.start < terms.start]
         position = replace(position, awards=earlier)
     gate = terms.gates[stage].closes
     closed = _closed_hours(site, position.at, terms, gate)
     draft = make_draft(
-        site, prices, knowledge_at(site, prices, forecast, gate), chosen.planning, position, terms.end, closed
+        site, prices, known_prices(site, prices, forecast, gate), chosen.planning, position, terms.end, closed
     )
     today = day_of(draft, terms)
     bids, offered_mw = [], today.unsold_mw
-    if stage is Stage.SPOT:
+    if stage is BidStage.SPOT:
         purchases = chosen.purchases(today)
         bids, offered_mw = purchases.bids, purchases.standing_mw
-    auction = Stage.EARLY if stage is Stage.EARLY else Stage.LATE
+    auction = BidStage.EARLY if stage is BidStage.EARLY else BidStage.LATE
     bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
-    notes = [*draft.outlook.notes, *draft.schedule.warnings]
+    notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls if each.what != PURCHASE]
-    if stage is Stage.LATE and np.isnan(draft.bought_mw[today.rows]).any():
+    if stage is BidStage.LATE and np.isnan(draft.bought_mw[today.intervals]).any():
         notes.append(
             f"Not all purchases for {day} are recorded. Where they are not, these bids assume "
             "the purchase that would have been best."
         )
-    return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.rows])), notes)
+    return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.intervals])), notes)
 
 
 def _closed_hours(site: Site, start: datetime, bidding_for: Terms, gate: datetime) -> list[datetime]:
     """The hours before the day whose last auction has closed."""
     day = market_day(site.market, start)
-    while day < bidding_for.day and terms_on(site.market, day).gates[Stage.LATE].closes <= gate:
+    while day < bidding_for.day and terms_on(site.market, day).gates[BidStage.LATE].closes <= gate:
         day += timedelta(days=1)
     return hours_between(start, terms_on(site.market, day).start)

@@ -1,4 +1,4 @@
-"""How far ahead to plan, and in which rows."""
+"""How far ahead to plan, and in which intervals."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
@@ -13,7 +13,7 @@ from fcr_core.times import HOUR, HOUR_S, QUARTER_S
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.position import Position
 from scheduler.bidding.publication import Seconds, price_rows
-from scheduler.bidding.stock import contract_kg_per_h
+from scheduler.bidding.storage_value import contract_kg_per_h
 from scheduler.contract import contract_periods, period_around
 
 NIGHT = timedelta(hours=8)
@@ -51,7 +51,7 @@ def horizon_end(rule: HorizonRule, site: Site, position: Position, until: dateti
     return end if position.closes is None else max(min(end, position.closes), until)
 
 
-def row_edges(
+def interval_edges(
     site: Site, prices: pd.DataFrame, position: Position, until: datetime, end: datetime
 ) -> Seconds:
     """The markets' own intervals up to `until`, and hours from there to `end`."""

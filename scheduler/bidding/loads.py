@@ -1,4 +1,4 @@
-"""The loads that the plant may run at in each row, and what each is worth."""
+"""The loads that the plant may run at in each interval, and what each is worth."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -16,8 +16,8 @@ from scheduler.bidding.operating import (
     production_kg_per_h,
     purchase_mw,
 )
-from scheduler.bidding.outlook import Outlook
 from scheduler.bidding.publication import Seconds, stamps
+from scheduler.bidding.scenarios import PriceScenarios
 from scheduler.limits import ReserveLimits, available_mw, reserve_limits
 from scheduler.money import tariffs_eur_per_mwh
 
@@ -25,8 +25,8 @@ _LOAD_STEPS = 42
 
 
 @dataclass(frozen=True)
-class Conditions:
-    """What the choice of a load depends on. Arrays are by row."""
+class IntervalData:
+    """What the choice of a load depends on. Arrays are by interval."""
 
     site: Site
     limits: ReserveLimits
@@ -36,49 +36,49 @@ class Conditions:
     tariff_eur_per_mwh: Floats
     hydrogen_eur_per_kg: Floats
     spot_scenarios_eur: Floats
-    """By row and scenario, rising."""
+    """By interval and scenario, rising."""
 
     @property
     def hours(self) -> Floats:
         return (self.ends_s - self.starts_s) / HOUR_S
 
 
-def conditions_of(
-    site: Site, day: date, outlook: Outlook, rows: slice, hydrogen_eur_per_kg: Floats
-) -> Conditions:
-    starts_s, ends_s = outlook.starts_s[rows], outlook.ends_s[rows]
-    return Conditions(
+def interval_data(
+    site: Site, day: date, scenarios: PriceScenarios, intervals: slice, hydrogen_eur_per_kg: Floats
+) -> IntervalData:
+    starts_s, ends_s = scenarios.starts_s[intervals], scenarios.ends_s[intervals]
+    return IntervalData(
         site,
         reserve_limits(site, day),
         starts_s,
         ends_s,
         available_mw(site, stamps(starts_s), stamps(ends_s)),
         tariffs_eur_per_mwh(site, stamps(starts_s)),
-        hydrogen_eur_per_kg[rows],
-        outlook.spot_eur[rows, None] + outlook.spot_errors_eur,
+        hydrogen_eur_per_kg[intervals],
+        scenarios.spot_eur[intervals, None] + scenarios.spot_errors_eur,
     )
 
 
-def load_range_mw(given: Conditions, held_mw: Floats) -> tuple[Floats, Floats]:
-    """The lowest and highest running load that leave room for these reserves."""
+def load_range_mw(given: IntervalData, held_mw: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest running load that leave headroom for these reserves."""
     return given.site.electrolyzer.min_mw + held_mw @ SHARES_UP, given.available_mw - held_mw @ SHARES_DOWN
 
 
 def load_options(
-    given: Conditions, held_mw: Floats, further_eur_per_mw: Floats, *also_mw: Floats
+    given: IntervalData, held_mw: Floats, further_eur_per_mw: Floats, *also_mw: Floats
 ) -> tuple[Floats, Floats]:
-    """Loads by row, with standby first, and what each earns in an hour before its power is paid for.
+    """Loads by interval, with standby first, and what each earns in an hour before its power is paid for.
 
-    That is its hydrogen and the further reserves that it leaves room for, less tariffs. Loads that
+    That is its hydrogen and the further reserves that it leaves headroom for, less tariffs. Loads that
     cannot deliver `held_mw` earn minus infinity.
     """
-    site, plant, rows = given.site, given.site.electrolyzer, len(held_mw)
+    site, plant, intervals = given.site, given.site.electrolyzer, len(held_mw)
     lowest_mw, highest_mw = (each[:, None] for each in load_range_mw(given, held_mw))
     step_mw, bid_step_mw = (plant.max_mw - plant.min_mw) / _LOAD_STEPS, max(given.limits.step_mw)
     if bid_step_mw:
         step_mw = np.ceil(step_mw / bid_step_mw - ROUNDING_MW) * bid_step_mw
     fixed_mw = np.array([*np.arange(plant.min_mw, plant.max_mw, step_mw), *(mw for mw, _ in plant.curve)])
-    running_mw = np.column_stack([np.tile(fixed_mw, (rows, 1)), (lowest_mw + highest_mw) / 2, *also_mw])
+    running_mw = np.column_stack([np.tile(fixed_mw, (intervals, 1)), (lowest_mw + highest_mw) / 2, *also_mw])
     running_mw = np.clip(running_mw, lowest_mw, highest_mw)
     further_mw = further_reserves(
         given.limits, held_mw, running_mw - lowest_mw, highest_mw - running_mw, further_eur_per_mw
@@ -91,12 +91,12 @@ def load_options(
     can_idle = ~held_mw.any(axis=1) & (given.available_mw > 0)
     standby_eur = np.where(can_idle, -given.tariff_eur_per_mwh * plant.standby_mw, -np.inf)
     running_eur = np.where(lowest_mw <= highest_mw + ROUNDING_MW, running_eur, -np.inf)
-    load_mw = np.column_stack([np.full(rows, plant.standby_mw), running_mw])
+    load_mw = np.column_stack([np.full(intervals, plant.standby_mw), running_mw])
     return load_mw, np.column_stack([standby_eur, running_eur])
 
 
-def scenario_profits_eur(given: Conditions, load_mw: Floats, gain_eur: Floats) -> Floats:
-    """An hour's profit by row, spot scenario and load."""
+def scenario_profits_eur(given: IntervalData, load_mw: Floats, gain_eur: Floats) -> Floats:
+    """An hour's profit by interval, spot scenario and load."""
     return (
         gain_eur[:, None] - given.spot_scenarios_eur[:, :, None] * purchase_mw(given.site, load_mw)[:, None]
     )

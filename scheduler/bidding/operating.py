@@ -1,4 +1,4 @@
-"""What the plant makes, buys and can sell at each load, for many rows and loads at once."""
+"""What the plant makes, buys and can sell at each load, for many intervals and loads at once."""
 
 from collections.abc import Iterator
 
@@ -79,7 +79,7 @@ def further_reserves(
     eur_per_mw: Floats,
     most_mw: Floats | float = np.inf,
 ) -> Floats:
-    """Like `best_reserves`, on top of those held in each row and within the limits for one unit."""
+    """Like `best_reserves`, on top of those held in each interval and within the limits for one unit."""
     below_mw = np.minimum(below_mw, limits.direction_mw - (held_mw @ SHARES_UP)[:, None])
     above_mw = np.minimum(above_mw, limits.direction_mw - (held_mw @ SHARES_DOWN)[:, None])
     most_mw = np.minimum(most_mw, limits.max_mw - held_mw)
@@ -87,7 +87,7 @@ def further_reserves(
 
 
 def by_hour(reduce: np.ufunc, values: Floats, starts_s: NDArray[np.int64]) -> Floats:
-    """Each row's value replaced by the least, greatest or sum in its hour."""
+    """Each interval's value replaced by the least, greatest or sum in its hour."""
     opens_hour = starts_s % HOUR_S == 0
     reduced: Floats = reduce.reduceat(values, np.flatnonzero(opens_hour))[opens_hour.cumsum() - 1]
     return reduced
@@ -99,23 +99,23 @@ def income_eur_per_h(reserves_mw: Floats, eur_per_mw: Floats) -> Floats:
 
 
 def envelope(amount: Floats, gain: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Walk each row's upper concave envelope of gain over amount, from its least amount.
+    """Walk each interval's upper concave envelope of gain over amount, from its least amount.
 
     Each step gives the amount added and the gain for each unit of it, which falls from step to step.
     The first is the least amount, at an infinite gain. A gain of minus infinity rules a point out.
     """
-    rows = np.arange(len(amount))
+    intervals = np.arange(len(amount))
     allowed = np.isfinite(gain)
     least = np.where(allowed, amount, np.inf).min(axis=1)
     at: NDArray[np.intp] = np.where(amount <= least[:, None], gain, -np.inf).argmax(axis=1)
     yield least, np.full(len(amount), np.inf)
     while True:
-        more = amount - amount[rows, at][:, None]
+        more = amount - amount[intervals, at][:, None]
         ahead = allowed & (more > ROUNDING_MW)
         moving = ahead.any(axis=1)
         if not moving.any():
             return
-        slope = np.where(ahead, (gain - gain[rows, at][:, None]) / np.where(ahead, more, 1.0), -np.inf)
+        slope = np.where(ahead, (gain - gain[intervals, at][:, None]) / np.where(ahead, more, 1.0), -np.inf)
         # Of points on one line, the farthest.
         at = np.where(moving, (slope + 1e-7 * more).argmax(axis=1), at)
-        yield more[rows, at], slope[rows, at]
+        yield more[intervals, at], slope[intervals, at]

@@ -22,11 +22,11 @@ class Position:
     """All that concern `at` or later."""
     closes: datetime | None = None
     """When trading ends, if it does. The contract then owes its share of the last period, and no
-    stock is built for later."""
+    hydrogen is stored for later."""
 
 
 def with_fixed_weeks(site: Site) -> Site:
-    """Weeks that count from each plan's first hour would never end for a plan that is redone daily."""
+    """The site with calendar weeks. Weeks that count from a plan's first hour never end if it is redone."""
     rolling = site.hydrogen.week_starts == "horizon"
     return with_keys(site, {"hydrogen.week_starts": "monday"}) if rolling else site
 

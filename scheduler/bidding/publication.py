@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fcr_core.inputs.prices import PRICE_COLUMNS
 from fcr_core.inputs.trace import Floats
 from fcr_core.site import Market
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR_S, QUARTER_S
 
 Seconds = NDArray[np.int64]
@@ -36,7 +36,7 @@ def stamps(times_s: Seconds) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times_s.astype("datetime64[s]").astype("datetime64[us]"), tz="UTC", name="start")
 
 
-def published_until(market: Market, stage: Stage, moment: datetime) -> datetime:
+def published_until(market: Market, stage: BidStage, moment: datetime) -> datetime:
     """The end of the last delivery day whose results of this auction are out."""
     day = market_day(market, moment)
     while terms_on(market, day + timedelta(days=1)).gates[stage].published <= moment:
@@ -49,8 +49,8 @@ def published(prices: pd.DataFrame, market: Market, moment: datetime) -> PriceRo
 
     A reserve's price is the mean of its auctions, so it is not known before the last of them.
     """
-    rows = price_rows(prices, moment - MEMORY, published_until(market, Stage.SPOT, moment))
-    rows.eur[rows.starts_s >= published_until(market, Stage.LATE, moment).timestamp(), 1:] = np.nan
+    rows = price_rows(prices, moment - MEMORY, published_until(market, BidStage.SPOT, moment))
+    rows.eur[rows.starts_s >= published_until(market, BidStage.LATE, moment).timestamp(), 1:] = np.nan
     return rows
 
 

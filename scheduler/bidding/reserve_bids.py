@@ -7,9 +7,9 @@ import numpy as np
 
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.terms import BidSize, Payment, Stage
+from fcr_core.terms import BidSize, BidStage, Payment
 from fcr_core.times import HOUR, HOUR_S
-from scheduler.bidding.day import Day
+from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.draft import expected_margins
 from scheduler.bidding.loads import load_options, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour
@@ -20,11 +20,11 @@ from scheduler.bidding.orders import Bid
 _SECOND_CHANCE = 0.8
 
 
-def at_forecast(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
-    return day.draft.outlook.reserve_eur[day.rows]
+def at_forecast(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
+    return day.draft.scenarios.reserve_eur[day.intervals]
 
 
-def by_payment(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
+def by_payment(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
     """Paid at the margin, the opportunity cost. Paid as bid, the forecast.
 
     The built-in forecast is a range of prices, of which this takes the one that earns most above
@@ -33,24 +33,26 @@ def by_payment(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
     cost_eur = opportunity_cost_eur(day, stage, offered_mw)
     if day.terms.payment is Payment.MARGINAL:
         return cost_eur
-    outlook = day.draft.outlook
-    prices_eur = outlook.reserve_eur[day.rows, :, None] * outlook.reserve_ratios[day.rows]
+    scenarios = day.draft.scenarios
+    prices_eur = scenarios.reserve_eur[day.intervals, :, None] * scenarios.reserve_ratios[day.intervals]
     margins_eur = expected_margins(prices_eur, cost_eur[:, :, None])
     best_eur = np.take_along_axis(prices_eur, margins_eur.argmax(axis=-1)[:, :, None], axis=-1)[:, :, 0]
     certain = prices_eur[:, :, 0] == prices_eur[:, :, -1]
     return np.where(certain, prices_eur[:, :, 0], np.maximum(best_eur, cost_eur))
 
 
-def opportunity_cost_eur(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
-    """What the plant expects to give up for each MW, by row and product, if that bid alone is accepted.
+def opportunity_cost_eur(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
+    """What the plant expects to give up for each MW, by interval and product, if that bid alone is accepted.
 
     It gives up the freedom to follow the spot price, and before the first auction also the second.
-    Once power is bought, room that is not sold has no other use.
+    Once power is bought, headroom that is not sold has no other use.
     """
     cost_eur = np.zeros_like(offered_mw)
-    if stage is Stage.LATE:
+    if stage is BidStage.LATE:
         return cost_eur
-    later_eur = day.draft.earned_eur_per_mw[day.rows] * (_SECOND_CHANCE if stage is Stage.EARLY else 0.0)
+    later_eur = day.draft.earned_eur_per_mw[day.intervals] * (
+        _SECOND_CHANCE if stage is BidStage.EARLY else 0.0
+    )
 
     def expected_profit_eur(held_mw: Floats) -> Floats:
         profit_eur = (
@@ -66,11 +68,13 @@ def opportunity_cost_eur(day: Day, stage: Stage, offered_mw: Floats) -> Floats:
     return np.maximum(cost_eur, 0.0)
 
 
-def reserve_bids(day: Day, auction: Stage, offered_mw: Floats, price_eur: Floats) -> Iterator[Bid]:
+def reserve_bids(day: DeliveryDay, auction: BidStage, offered_mw: Floats, price_eur: Floats) -> Iterator[Bid]:
     gate = day.terms.gates[auction].closes
-    for row in np.flatnonzero(day.starts_s % HOUR_S == 0).tolist():
-        start = day.span(row)[0]
-        for product, mw, eur in zip(Product, offered_mw[row].tolist(), price_eur[row].tolist(), strict=True):
+    for interval in np.flatnonzero(day.starts_s % HOUR_S == 0).tolist():
+        start = day.span(interval)[0]
+        for product, mw, eur in zip(
+            Product, offered_mw[interval].tolist(), price_eur[interval].tolist(), strict=True
+        ):
             for part_mw in _parts_mw(mw, day.terms.sizes[product]):
                 yield Bid(gate, product, start, start + HOUR, part_mw, round(max(eur, 0.0), 2) + 0.0)
 

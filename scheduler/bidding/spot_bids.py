@@ -7,13 +7,13 @@ import numpy as np
 
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
-from fcr_core.terms import Stage
-from scheduler.bidding.day import Day
+from fcr_core.terms import BidStage
+from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.bidding.tank_guard import keep_contract, keep_tank_room
-from scheduler.bidding.warmth import Flags, warm_rows
+from scheduler.bidding.tank_guard import keep_contract, keep_tank_headroom
+from scheduler.bidding.unit_commitment import Flags, warm_intervals
 
 _SMALLEST_STANDING_MW = 0.1
 
@@ -22,18 +22,20 @@ _SMALLEST_STANDING_MW = 0.1
 class Purchases:
     bids: list[Bid]
     standing_mw: Floats
-    """Further reserves, by row and product, that can be delivered at every day-ahead price."""
+    """Further reserves, by interval and product, that can be delivered at every day-ahead price."""
 
 
-def fixed_quantities(day: Day) -> Purchases:
+def fixed_quantities(day: DeliveryDay) -> Purchases:
     """Buy what the draft uses, at any price."""
-    bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.rows]
+    bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.intervals]
     return Purchases(list(_bids(day, [(bought_mw, np.full(len(bought_mw), np.inf))])), day.unsold_mw)
 
 
-def price_curves(day: Day) -> Purchases:
+def price_curves(day: DeliveryDay) -> Purchases:
     """Buy each further megawatt up to the price at which its hydrogen and reserves pay for it."""
-    load_mw, gain_eur = load_options(day, day.awarded_mw, day.draft.earned_eur_per_mw[day.rows], day.load_mw)
+    load_mw, gain_eur = load_options(
+        day, day.awarded_mw, day.draft.earned_eur_per_mw[day.intervals], day.load_mw
+    )
     profit_eur = scenario_profits_eur(day, load_mw, gain_eur)
     standing_mw = _standing_mw(day, np.take_along_axis(load_mw, profit_eur.argmax(axis=-1), axis=1))
     held_mw = day.awarded_mw + standing_mw
@@ -43,7 +45,7 @@ def price_curves(day: Day) -> Purchases:
     free = _kept_warm(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
     free &= (lowest_mw - ROUNDING_MW <= day.load_mw) & (day.load_mw <= highest_mw + ROUNDING_MW)
     lowest_mw = keep_contract(day, np.where(free, lowest_mw, day.load_mw))
-    highest_mw = keep_tank_room(day, np.where(free, highest_mw, day.load_mw), held_mw)
+    highest_mw = keep_tank_headroom(day, np.where(free, highest_mw, day.load_mw), held_mw)
     highest_mw = np.maximum(highest_mw, np.where(free, day.site.electrolyzer.standby_mw, 0.0))
     allowed = (load_mw >= lowest_mw[:, None] - ROUNDING_MW) & (load_mw <= highest_mw[:, None] + ROUNDING_MW)
     gain_eur = np.where(allowed & free[:, None], gain_eur, -np.inf)
@@ -52,57 +54,57 @@ def price_curves(day: Day) -> Purchases:
     return Purchases(list(_bids(day, list(envelope(purchase_mw(day.site, load_mw), gain_eur)))), standing_mw)
 
 
-def _kept_warm(day: Day, expected_eur_per_h: Floats) -> Flags:
-    """The draft's warm rows, and those that are worth keeping warm in case power turns out cheap."""
+def _kept_warm(day: DeliveryDay, expected_eur_per_h: Floats) -> Flags:
+    """The draft's warm intervals, and those that are worth keeping warm in case power turns out cheap."""
     state = day.draft.position.state
     states = [state.state, *day.draft.schedule.table["state"].tolist(), PlannedState.OFF]
-    around = np.array(states[day.rows.start : day.rows.stop + 2]) != PlannedState.OFF
+    around = np.array(states[day.intervals.start : day.intervals.stop + 2]) != PlannedState.OFF
     waiting_min = None if around[0] else day.site.electrolyzer.startup_minutes
-    if day.rows.start == 0:
+    if day.intervals.start == 0:
         waiting_min = None if around[0] else state.minutes_until_ready(day.site)
-    warm = warm_rows(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))
+    warm = warm_intervals(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))
     return around[1:-1] if warm is None else warm
 
 
-def _standing_mw(day: Day, likely_load_mw: Floats) -> Floats:
-    """The draft's reserves that no likely spot price would take the room from.
+def _standing_mw(day: DeliveryDay, likely_load_mw: Floats) -> Floats:
+    """The draft's reserves that keep their headroom at every likely spot price.
 
     An hour that would otherwise offer nothing keeps one smallest bid.
     """
     lowest_mw, highest_mw = load_range_mw(day, day.awarded_mw)
     up_mw = by_hour(np.minimum, likely_load_mw.min(axis=1) - lowest_mw, day.starts_s)
     down_mw = by_hour(np.minimum, highest_mw - likely_load_mw.max(axis=1), day.starts_s)
-    eur_per_mw = day.draft.earned_eur_per_mw[day.rows]
+    eur_per_mw = day.draft.earned_eur_per_mw[day.intervals]
     standing_mw = further_reserves(
         day.limits, day.awarded_mw, up_mw[:, None], down_mw[:, None], eur_per_mw, day.unsold_mw
     )
     standing_mw = standing_mw[:, :, 0].T * (up_mw > -ROUNDING_MW)[:, None]
     bare = np.flatnonzero(~(standing_mw + day.awarded_mw).any(axis=1))
     best = (day.unsold_mw * eur_per_mw).argmax(axis=1)
-    for row, product in zip(bare.tolist(), best[bare].tolist(), strict=True):
+    for interval, product in zip(bare.tolist(), best[bare].tolist(), strict=True):
         step_mw = day.limits.step_mw[product]
         least_mw = max(day.limits.min_mw[product], _SMALLEST_STANDING_MW) + max(step_mw - 10 * ROUNDING_MW, 0)
-        standing_mw[row, product] = sized(
-            np.minimum(least_mw, day.unsold_mw[row, product]), day.limits.min_mw[product], step_mw
+        standing_mw[interval, product] = sized(
+            np.minimum(least_mw, day.unsold_mw[interval, product]), day.limits.min_mw[product], step_mw
         )
     return standing_mw
 
 
-def _bids(day: Day, steps: list[tuple[Floats, Floats]]) -> Iterator[Bid]:
+def _bids(day: DeliveryDay, steps: list[tuple[Floats, Floats]]) -> Iterator[Bid]:
     """Blocks from the dearest down. An interval that buys nothing gets one of 0 MW."""
     terms = day.terms
     ceiling_eur = terms.spot_ceiling_eur_per_mwh
     added_mw, worth_eur = (np.transpose(each).tolist() for each in zip(*steps, strict=True))
-    for row in range(len(day.starts_s)):
+    for interval in range(len(day.starts_s)):
         blocks: dict[float, float] = {}
-        for mw, eur in zip(added_mw[row], worth_eur[row], strict=True):
+        for mw, eur in zip(added_mw[interval], worth_eur[interval], strict=True):
             if mw > 0 and eur >= terms.spot_floor_eur_per_mwh:
                 limit_eur = round(min(eur, ceiling_eur), 2) + 0.0
                 blocks[limit_eur] = blocks.get(limit_eur, 0.0) + mw
-        start, end = day.span(row)
+        start, end = day.span(interval)
         total_mw = 0.0
         for limit_eur, mw in (blocks or {ceiling_eur: 0.0}).items():
             # The running total is rounded, so that the errors of the blocks do not add up.
             block_mw = round(round(total_mw + mw, 6) - round(total_mw, 6), 6)
             total_mw += mw
-            yield Bid(terms.gates[Stage.SPOT].closes, SPOT_MARKET, start, end, block_mw, limit_eur)
+            yield Bid(terms.gates[BidStage.SPOT].closes, SPOT_MARKET, start, end, block_mw, limit_eur)

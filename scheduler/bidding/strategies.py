@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Floats
-from fcr_core.terms import Stage
-from scheduler.bidding.day import Day
+from fcr_core.terms import BidStage
+from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.draft import Planning
 from scheduler.bidding.forecast import fitted_forecast, simple_forecast
 from scheduler.bidding.horizon import as_far_as_needed, through_next_period
@@ -17,8 +17,8 @@ from scheduler.bidding.spot_bids import Purchases, fixed_quantities, price_curve
 @dataclass(frozen=True)
 class Strategy:
     planning: Planning
-    reserve_prices: Callable[[Day, Stage, Floats], Floats]
-    purchases: Callable[[Day], Purchases]
+    reserve_prices: Callable[[DeliveryDay, BidStage, Floats], Floats]
+    purchases: Callable[[DeliveryDay], Purchases]
 
 
 STRATEGIES = {

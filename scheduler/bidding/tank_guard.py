@@ -1,6 +1,6 @@
 """Bounds on a day's price curves, so that no run of prices breaks the contract or overfills the tank.
 
-Both move rows to the draft's load, one at a time, until the worst case is safe.
+Both move intervals to the draft's load, one at a time, until the worst case is safe.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from fcr_core.inputs.trace import Floats
 from fcr_core.products import SHARES_DOWN
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
-from scheduler.bidding.day import Day
+from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.operating import production_kg_per_h
 from scheduler.bidding.publication import Seconds, stamps
 from scheduler.contract import contract_periods
@@ -20,21 +20,21 @@ ROUNDING_KG = 1e-3
 _CATCH_UP = 0.7
 
 
-def keep_contract(day: Day, lowest_mw: Floats) -> Floats:
-    """Raise the lowest loads, in the cheapest rows first, until even they leave the contract in reach."""
+def keep_contract(day: DeliveryDay, lowest_mw: Floats) -> Floats:
+    """Raise the lowest loads, cheapest interval first, until even they leave the contract in reach."""
     lowest_mw = lowest_mw.copy()
     needed_kg = _needed_kg(day)
-    for row in day.draft.outlook.spot_eur[day.rows].argsort(kind="stable"):
+    for interval in day.draft.scenarios.spot_eur[day.intervals].argsort(kind="stable"):
         short = (production_kg_per_h(day.site, lowest_mw) * day.hours).cumsum() < needed_kg - ROUNDING_KG
         if not short.any():
             break
-        if short[row:].any():
-            lowest_mw[row] = max(lowest_mw[row], day.load_mw[row])
+        if short[interval:].any():
+            lowest_mw[interval] = max(lowest_mw[interval], day.load_mw[interval])
     return lowest_mw
 
 
-def _needed_kg(day: Day) -> Floats:
-    """The least that the day must have made by the end of each of its rows."""
+def _needed_kg(day: DeliveryDay) -> Floats:
+    """The least that the day must have made by the end of each of its intervals."""
     draft, site = day.draft, day.site
     later_s = np.arange(day.ends_s[-1], int(draft.horizon_end.timestamp()), HOUR_S)
     ends_s, state = np.append(day.ends_s, later_s + HOUR_S), draft.position.state
@@ -47,7 +47,7 @@ def _needed_kg(day: Day) -> Floats:
         total_kg += period.owed_kg
     needed_kg, due_later_kg = np.split(due_kg, [len(day.ends_s)])
     needed_kg[-1] = max([needed_kg[-1], *(due_later_kg - _catch_up_kg(site, later_s).cumsum())])
-    delivered_kg = draft.schedule.table["delivered_kg"].to_numpy(float)[: day.rows.start].sum()
+    delivered_kg = draft.schedule.table["delivered_kg"].to_numpy(float)[: day.intervals.start].sum()
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
     counted_kg = min(float(delivered_kg), _owed_through_period_kg(day))
     return needed_kg - _opening_kg(day) - counted_kg
@@ -59,37 +59,41 @@ def _catch_up_kg(site: Site, hours_s: Seconds) -> Floats:
     return _CATCH_UP * np.minimum(full_kg, site.hydrogen.delivery_max_kg_per_h)
 
 
-def _owed_through_period_kg(day: Day) -> float:
+def _owed_through_period_kg(day: DeliveryDay) -> float:
     position, end = day.draft.position, day.draft.horizon_end
     periods = contract_periods(day.site, position.at, end, position.state.delivered_kg)
     return sum(period.owed_kg for period in periods if period.start < day.terms.start)
 
 
-def _opening_kg(day: Day) -> float:
+def _opening_kg(day: DeliveryDay) -> float:
     levels_kg = day.draft.schedule.table["storage_kg"]
     return (
-        float(levels_kg.iloc[day.rows.start - 1]) if day.rows.start else day.draft.position.state.storage_kg
+        float(levels_kg.iloc[day.intervals.start - 1])
+        if day.intervals.start
+        else day.draft.position.state.storage_kg
     )
 
 
-def keep_tank_room(day: Day, highest_mw: Floats, held_mw: Floats) -> Floats:
-    """Lower the highest loads, in the dearest rows first, until even they leave room for reserves."""
+def keep_tank_headroom(day: DeliveryDay, highest_mw: Floats, held_mw: Floats) -> Floats:
+    """Lower the highest loads, dearest interval first, until even they leave the tank its headroom."""
     highest_mw, hydrogen = highest_mw.copy(), day.site.hydrogen
-    room_kg = tank_headroom_kg_per_mw(day.site) * (held_mw @ SHARES_DOWN)
-    top_kg = hydrogen.storage_max_kg - np.maximum(room_kg, np.append(room_kg[1:], _next_room_kg(day)))
+    headroom_kg = tank_headroom_kg_per_mw(day.site) * (held_mw @ SHARES_DOWN)
+    top_kg = hydrogen.storage_max_kg - np.maximum(
+        headroom_kg, np.append(headroom_kg[1:], _next_headroom_kg(day))
+    )
     opening_kg = _opening_kg(day)
-    for row in (-day.draft.outlook.spot_eur[day.rows]).argsort(kind="stable"):
+    for interval in (-day.draft.scenarios.spot_eur[day.intervals]).argsort(kind="stable"):
         surplus_kg_per_h = production_kg_per_h(day.site, highest_mw) - hydrogen.delivery_max_kg_per_h
         unbounded_kg = opening_kg + (surplus_kg_per_h * day.hours).cumsum()
         level_kg = unbounded_kg - np.minimum(np.minimum.accumulate(unbounded_kg), 0)
         over = level_kg > top_kg + ROUNDING_KG
         if not over.any():
             break
-        if over[row:].any():
-            highest_mw[row] = min(highest_mw[row], day.load_mw[row])
+        if over[interval:].any():
+            highest_mw[interval] = min(highest_mw[interval], day.load_mw[interval])
     return highest_mw
 
 
-def _next_room_kg(day: Day) -> float:
-    following_mw = day.draft.awarded_mw[day.rows.stop : day.rows.stop + 1]
+def _next_headroom_kg(day: DeliveryDay) -> float:
+    following_mw = day.draft.awarded_mw[day.intervals.stop : day.intervals.stop + 1]
     return tank_headroom_kg_per_mw(day.site) * float((following_mw @ SHARES_DOWN).sum())

@@ -137,7 +137,7 @@ class _Search:
             self._set_allowed_gap()
 
     def _set_allowed_gap(self) -> None:
-        """A little under the promise, which must still hold when the plan is rounded."""
+        """Aim a little inside the promised gap, which must still hold when the plan is rounded."""
         profit_eur = pyo.value(self.model.profit_eur)
         self._allowed_eur = 0.98 * max(GAP * abs(profit_eur), self._effort.tolerance_eur)
 
@@ -261,7 +261,7 @@ class _Search:
         return self._bound_eur <= self._best_eur + 1.001 * self._allowed_eur
 
     def _report(self) -> None:
-        """Each digit of the profit that is proven counts alike."""
+        """Report progress as the share of the profit's digits that are proven."""
         digits, excess = -math.log10(GAP), max((self._bound_eur - self._best_eur) / self._allowed_eur, 1.0)
         self._effort.progress(max(digits - math.log10(excess), 0.0), digits)
 

@@ -1,22 +1,54 @@
-"""Planning a sweep's cases on an executor."""
+"""Plans a sweep's cases on an executor. Each finished case is saved, so that an interrupted sweep resumes."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, as_completed
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
+import scheduler
 from fcr_core.errors import H2fcrError
+from fcr_core.inputs.settings import SHIPPED
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
-from scheduler.sweep import saved
+from fcr_core.storage.files import write_text
 from scheduler.sweep.cases import Case, Totals, plan_totals
 
 Work = tuple[Site, pd.DataFrame, float | None]
 
 log = logging.getLogger(__name__)
+
+
+def fingerprint(site: Site, prices: pd.DataFrame) -> str:
+    """A key that is equal only for cases with the same plan. The investment has no part in planning."""
+    digest = hashlib.sha256(_planner())
+    digest.update(site.model_dump_json(exclude={"investment"}).encode())
+    digest.update(pd.util.hash_pandas_object(prices).to_numpy().tobytes())
+    return digest.hexdigest()
+
+
+@cache
+def _planner() -> bytes:
+    """A digest of the planner's code and data, so that totals saved before an upgrade are not reused."""
+    files = [*Path(scheduler.__file__).parent.rglob("*.py"), *SHIPPED.rglob("*.toml")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).digest()
+
+
+def _save(folder: Path, name: str, totals: Totals) -> None:
+    write_text(folder / f"{name}.json", json.dumps(totals._asdict()))
+
+
+def _load(folder: Path, name: str) -> Totals | None:
+    """None for what is absent or damaged: it is then planned again."""
+    try:
+        return Totals(**json.loads((folder / f"{name}.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return None
 
 
 def run_sweep(
@@ -33,10 +65,10 @@ def run_sweep(
     for index, case in enumerate(cases):
         if case.site:
             prices = prices_of(case.site)
-            names[index] = saved.fingerprint(case.site, prices)
+            names[index] = fingerprint(case.site, prices)
             work[names[index]] = (case.site, prices, time_limit_s)
     results: dict[str, Totals | str] = {
-        name: totals for name in work if (totals := saved.load(saved_folder, name))
+        name: totals for name in work if (totals := _load(saved_folder, name))
     }
     if results:
         log.info("Resuming: %d of %d plans are already in %s.", len(results), len(work), saved_folder)
@@ -44,7 +76,7 @@ def run_sweep(
     for name, result in _plan({name: work[name] for name in work if name not in results}, executor):
         results[name] = result
         if isinstance(result, Totals) and result.optimal:
-            saved.save(saved_folder, name, result)
+            _save(saved_folder, name, result)
         progress(len(results), len(work))
     return [
         _with(case, results[names[index]]) if index in names else case for index, case in enumerate(cases)

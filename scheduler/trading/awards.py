@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.ledger import Ledger, archive
-from scheduler.trading.result import Outcome, Result, ResultKind
+from scheduler.trading.result import BidOutcome, MarketResult, ResultKind
 
 _REFUSAL_LASTS_S = 24 * HOUR.total_seconds()
 
 
 class Auction(NamedTuple):
     day: date
-    stage: Stage
+    stage: BidStage
 
     def __str__(self) -> str:
         return f"{self.day} {self.stage}"
@@ -31,11 +31,11 @@ def market_named(name: str) -> MarketName:
     return SPOT_MARKET if name == SPOT_MARKET else Product(name)
 
 
-def auctions_of(result: Result, site: Site) -> set[Auction]:
+def auctions_of(result: MarketResult, site: Site) -> set[Auction]:
     return {Auction(market_day(site.market, each.award.start), each.stage) for each in result.outcomes}
 
 
-def record_result(ledger: Ledger, site: Site, result: Result, now_s: float) -> bool:
+def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float) -> bool:
     """False if the same file was read before, in which case nothing changes."""
     if _read_before(ledger, result):
         return False
@@ -59,7 +59,7 @@ def record_result(ledger: Ledger, site: Site, result: Result, now_s: float) -> b
     return True
 
 
-def _read_before(ledger: Ledger, result: Result) -> bool:
+def _read_before(ledger: Ledger, result: MarketResult) -> bool:
     """The same bytes say something new if read with other options, or as an empty table by another name."""
     rows = ledger.execute(
         "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result "
@@ -75,17 +75,17 @@ def _read_before(ledger: Ledger, result: Result) -> bool:
     return bool(rows) and {row[first:] for row in said} <= {row[first:] for row in rows}
 
 
-def _any_copy(result: Result) -> str:
+def _any_copy(result: MarketResult) -> str:
     """The pattern of its name in the archive, whatever its suffix."""
     return hashlib.sha256(result.content).hexdigest() + "*"
 
 
-def read_by_this_name(ledger: Ledger, result: Result) -> bool:
+def read_by_this_name(ledger: Ledger, result: MarketResult) -> bool:
     query = "SELECT 1 FROM results WHERE name = ? AND file GLOB ?"
     return bool(ledger.execute(query, (result.name, _any_copy(result))).fetchone())
 
 
-def replaced_by(ledger: Ledger, result: Result) -> str | None:
+def replaced_by(ledger: Ledger, result: MarketResult) -> str | None:
     """The name of the last file that replaced rows of this one."""
     row = ledger.execute(
         "SELECT later.name FROM awards JOIN results AS this ON this.id = result "
@@ -96,7 +96,7 @@ def replaced_by(ledger: Ledger, result: Result) -> str | None:
     return str(row[0]) if row else None
 
 
-def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: Outcome) -> None:
+def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: BidOutcome) -> None:
     award = outcome.award
     row = {
         "result": result_id,
@@ -145,7 +145,7 @@ def standing_awards(ledger: Ledger, first_day: date, last_day: date = date.max) 
     awards = defaultdict(list)
     for day, stage, market, start_s, end_s, quantity_mw, price_eur in rows:
         price_eur = math.nan if price_eur is None else price_eur
-        awards[Auction(date.fromisoformat(day), Stage(stage))].append(
+        awards[Auction(date.fromisoformat(day), BidStage(stage))].append(
             Award(market_named(market), from_epoch(start_s), from_epoch(end_s), quantity_mw, price_eur)
         )
     return dict(awards)

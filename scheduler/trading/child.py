@@ -17,7 +17,7 @@ _POLL_S = 0.2
 _LEAVING_S = 5.0
 
 
-class Run(Protocol):
+class JobRunner(Protocol):
     def __call__(self, work: Callable[[], T], /) -> T: ...
 
 

@@ -11,13 +11,13 @@ from fcr_core.inputs.prices import read_known_prices
 from fcr_core.inputs.tables import read_table
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY_S
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.ledger import open_ledger
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.receiving import receive
-from scheduler.trading.result import Outcome, Result
+from scheduler.trading.result import BidOutcome, MarketResult
 from scheduler.trading.result_file import is_xml, read_result
 
 READ_FOLDER = "read"
@@ -109,16 +109,16 @@ def _is_result(path: Path, site: Site) -> bool:
         return False
 
 
-def _without_standing_bids(result: Result, site: Site, now: datetime) -> Result:
+def _without_standing_bids(result: MarketResult, site: Site, now: datetime) -> MarketResult:
     """The day-ahead file also lists the second auction's bids. Until that closes, they are no awards."""
     bought = {
-        market_day(site.market, each.award.start) for each in result.outcomes if each.stage is Stage.SPOT
+        market_day(site.market, each.award.start) for each in result.outcomes if each.stage is BidStage.SPOT
     }
 
-    def still_open(outcome: Outcome) -> bool:
+    def still_open(outcome: BidOutcome) -> bool:
         day = market_day(site.market, outcome.award.start)
-        late = outcome.stage is Stage.LATE and day in bought
-        return late and now < terms_on(site.market, day).gates[Stage.LATE].closes
+        late = outcome.stage is BidStage.LATE and day in bought
+        return late and now < terms_on(site.market, day).gates[BidStage.LATE].closes
 
     kept = tuple(each for each in result.outcomes if not still_open(each))
     if len(kept) == len(result.outcomes):

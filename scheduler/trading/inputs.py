@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.site import Site, with_keys
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import SPOT_MARKET, Award
@@ -48,7 +48,7 @@ def gather(
     awards = standing_awards(ledger, day, last.day)
     binding = [each for held in awards.values() for each in held]
     for auction, purchases in awards.items():
-        if auction.stage is Stage.SPOT:
+        if auction.stage is BidStage.SPOT:
             binding += unbought(site, auction.day, purchases)
     prices = recall_prices(ledger, "known", opens - HISTORY, last.end)
     running = site.hydrogen.period_min_kg and is_running(folder, now)
@@ -70,7 +70,7 @@ def gather(
 
 def presumed_purchases(ledger: Ledger, inputs: Inputs, auction: Auction) -> list[Award]:
     """For a day-ahead result that is not recorded: what the bids must have bought at the published prices."""
-    if auction.stage is not Stage.SPOT or auction in inputs.awards:
+    if auction.stage is not BidStage.SPOT or auction in inputs.awards:
         return []
     cleared = clear(inputs.site, standing_bids(ledger, auction) or [], inputs.prices)
     return [each for each in cleared if each.market == SPOT_MARKET and each.end > inputs.position.at]
@@ -83,7 +83,7 @@ def keep_inputs(ledger: Ledger, inputs: Inputs, now: datetime) -> dict[str, obje
         return archive(ledger, name, text.encode(), now.timestamp())
 
     def by_month(prices: pd.DataFrame | None) -> list[str]:
-        """Most months are the same as last time, and so take no more room."""
+        """The prices cut into months, so that the archive stores an unchanged month only once."""
         if prices is None:
             return []
         starts = pd.DatetimeIndex(prices.index)

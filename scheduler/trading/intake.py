@@ -19,7 +19,7 @@ from scheduler.trading.measured import is_running
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, row_at
 from scheduler.trading.receiving import Receipt, receive
 from scheduler.trading.replanning import present_start, redo_plan
-from scheduler.trading.result import Result, ResultKind, hour_of
+from scheduler.trading.result import MarketResult, ResultKind, hour_of
 from scheduler.trading.result_file import read_result, rejection
 from scheduler.trading.submissions import unanswered
 
@@ -78,7 +78,7 @@ def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime)
         )
 
 
-def _as_rejection(ledger: Ledger, site: Site, empty: Result) -> Result:
+def _as_rejection(ledger: Ledger, site: Site, empty: MarketResult) -> MarketResult:
     """A table without rows answers the only auction that awaits a result, but never a second one."""
     awaited = unanswered(ledger)
     if len(awaited) != 1 or read_by_this_name(ledger, empty):

@@ -88,7 +88,7 @@ def other_zone(folder: Path, site: Site) -> str | None:
 
 
 def claim_zone(folder: Path, site: Site) -> None:
-    """Prices and awards of two zones must never meet in one plan."""
+    """Mark the folder with the site's zone, and refuse another, so that two zones never meet in a plan."""
     if zone := other_zone(folder, site):
         raise InputError(
             f"{folder} holds the trading of zone {zone}, and this site is in {site.market.zone}. "

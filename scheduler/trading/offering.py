@@ -10,13 +10,13 @@ import pandas as pd
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import SPOT
 from fcr_core.site import Site
-from fcr_core.terms import Gate, Stage, terms_on
+from fcr_core.terms import BidStage, Gate, terms_on
 from fcr_core.times import HOUR, local
 from scheduler.bidding.gates import Bidding, make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction
-from scheduler.trading.child import Run, run_here
+from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.fingrid.bid_document import participant
 from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
@@ -50,7 +50,7 @@ def offer(
     folder: Path,
     auction: Auction,
     now: datetime,
-    run: Run = run_here,
+    run: JobRunner = run_here,
     unattended: bool = False,
     forecast: pd.DataFrame | None = None,
 ) -> Offer:
@@ -99,11 +99,11 @@ def _standpoint(
 
 
 def _binding_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[list[Award], list[str]]:
-    """The awards that these bids must leave room for, and what was assumed about missing results."""
+    """The awards that these bids must leave headroom for, and what was assumed about missing results."""
     day, stage = auction
-    early, spot = Auction(day, Stage.EARLY), Auction(day, Stage.SPOT)
+    early, spot = Auction(day, BidStage.EARLY), Auction(day, BidStage.SPOT)
     awards, notes = list(inputs.position.awards), list[str]()
-    if stage is Stage.EARLY:
+    if stage is BidStage.EARLY:
         for own in inputs.awards.get(early, []):
             awards.remove(own)
         return awards, notes
@@ -120,10 +120,10 @@ def _binding_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[l
         )
     if any(
         each.market != SPOT_MARKET and each.quantity_mw
-        for each in inputs.awards.get(Auction(day, Stage.LATE), [])
+        for each in inputs.awards.get(Auction(day, BidStage.LATE), [])
     ):
         notes.append(f"Awards of the late auction for {day} are recorded already. These bids come on top.")
-    if stage is Stage.LATE and (presumed := presumed_purchases(ledger, inputs, spot)):
+    if stage is BidStage.LATE and (presumed := presumed_purchases(ledger, inputs, spot)):
         awards += presumed
         notes.append(
             f"No day-ahead result for {day} is recorded, so these bids assume what the day-ahead bids "

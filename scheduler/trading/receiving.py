@@ -15,7 +15,7 @@ from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.awards import Auction, auctions_of, record_result, replaced_by, standing_awards
 from scheduler.trading.ledger import Ledger
-from scheduler.trading.result import Result, ResultKind, hour_of
+from scheduler.trading.result import MarketResult, ResultKind, hour_of
 from scheduler.trading.submissions import standing_bids
 
 _ROUNDING_MW = 1e-3
@@ -32,8 +32,8 @@ class Receipt:
     notes: list[str]
 
 
-def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bool = False) -> Receipt:
-    """In a study, days that are over are planned all the same."""
+def receive(ledger: Ledger, site: Site, result: MarketResult, now: datetime, study: bool = False) -> Receipt:
+    """Record a result, and say what is odd about it. In a study, days that are over are still planned."""
     auctions = sorted(auctions_of(result, site))
     before = {auction: hourly_totals(_awards_of(ledger, auction)) for auction in auctions}
     notes = list(result.notes)
@@ -62,7 +62,7 @@ def receive(ledger: Ledger, site: Site, result: Result, now: datetime, study: bo
 
 
 def _below_tested(ledger: Ledger, site: Site, day: date) -> Iterable[str]:
-    """A market that accepts bids in part can award less than any bid offered."""
+    """Warn of awards below the smallest capacity tested, as a market may accept a bid in part."""
     awards = [each for held in standing_awards(ledger, day, day).values() for each in held]
     by_hour = sorted(reserves_by_hour(awards).items())
     for product in Product:

@@ -13,14 +13,14 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site import Site
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY, HOUR, from_epoch, local
-from scheduler.bidding.delivery import replan
 from scheduler.bidding.orders import Award
 from scheduler.bidding.position import hours_between, reserves_by_hour
+from scheduler.bidding.replan import replan
 from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
 from scheduler.trading.awards import Auction, last_result, standing_awards
-from scheduler.trading.child import Run, run_here
+from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
 from scheduler.trading.offtake import note_counter
@@ -56,7 +56,7 @@ def present_start(ledger: Ledger, site: Site, now: datetime) -> datetime:
 
 
 def redo_plan(
-    site: Site, folder: Path, at: datetime, now: datetime, run: Run = run_here, through: date = date.min
+    site: Site, folder: Path, at: datetime, now: datetime, run: JobRunner = run_here, through: date = date.min
 ) -> NewPlan:
     """Plan from `at` through the next day and those awarded, put that in force, and update its alarms."""
     with open_ledger(folder) as ledger:
@@ -79,7 +79,7 @@ def redo_plan(
 
 
 def solve(inputs: Inputs, until: datetime) -> NewPlan:
-    """Awards must be delivered even where no price is known, so flat ones stand in if need be."""
+    """Replan. Where no price is known, flat ones stand in, since the awards must be delivered anyway."""
     notes = []
     try:
         planned = replan(inputs.site, inputs.prices, inputs.position, until, inputs.forecast)
@@ -107,8 +107,8 @@ def _stand_in(inputs: Inputs, until: datetime) -> pd.DataFrame:
 def _with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> Inputs:
     market, presumed = inputs.site.market, []
     today = market_day(market, inputs.position.at)
-    for auction in (Auction(today, Stage.SPOT), Auction(today + DAY, Stage.SPOT)):
-        if in_outbox(ledger, auction) and terms_on(market, auction.day).gates[Stage.SPOT].published <= now:
+    for auction in (Auction(today, BidStage.SPOT), Auction(today + DAY, BidStage.SPOT)):
+        if in_outbox(ledger, auction) and terms_on(market, auction.day).gates[BidStage.SPOT].published <= now:
             presumed += presumed_purchases(ledger, inputs, auction)
     return replace(inputs, position=replace(inputs.position, awards=[*inputs.position.awards, *presumed]))
 

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 
 from fcr_core.errors import InputError
-from fcr_core.terms import Stage
+from fcr_core.terms import BidStage
 from fcr_core.times import HOUR, QUARTER, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award
 
@@ -23,19 +23,19 @@ class ResultKind(StrEnum):
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
-    stage: Stage
+class BidOutcome:
+    stage: BidStage
     award: Award
     """Within one hour. 0 MW is a rejection, and a price that was not given is NaN."""
     bid_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
-class Result:
+class MarketResult:
     name: str
     content: bytes
     kind: ResultKind
-    outcomes: tuple[Outcome, ...] = ()
+    outcomes: tuple[BidOutcome, ...] = ()
     refusal: str | None = None
     """Why the TSO refused a whole bid document."""
     notes: tuple[str, ...] = ()

@@ -10,11 +10,11 @@ from fcr_core.inputs.tables import read_table
 from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes
-from fcr_core.terms import Stage, market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR, from_epoch, iso
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.trading.fingrid.results import read_document
-from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
+from scheduler.trading.result import BidOutcome, MarketResult, ResultKind, by_the_hour
 
 _MARKETS: dict[str, MarketName] = {"spot": SPOT_MARKET, **{each.replace("_", ""): each for each in Product}}
 
@@ -23,7 +23,7 @@ def is_xml(content: bytes) -> bool:
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"<")
 
 
-def read_result(path: Path, site: Site, now: datetime) -> Result:
+def read_result(path: Path, site: Site, now: datetime) -> MarketResult:
     content = read_bytes(path)
     if is_xml(content):
         return read_document(path, content, site)
@@ -35,40 +35,42 @@ def read_result(path: Path, site: Site, now: datetime) -> Result:
     gated = table.find("gate") and any(table.texts("gate"))
     gates = [from_epoch(each) for each in table.times("gate")] if gated else [None] * len(table)
     rows = zip(table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, strict=True)
-    outcomes: list[Outcome] = []
+    outcomes: list[BidOutcome] = []
     notes = []
     for index, (market, start_s, end_s, mw, eur) in enumerate(rows):
         place, gate = table.place(index), gates[index]
         award = Award(_market(market, place), from_epoch(start_s), from_epoch(end_s), float(mw), float(eur))
         for piece in by_the_hour(award, place):
             stage, closes = _auction(site, piece, gate, now)
-            outcomes.append(Outcome(stage, piece))
+            outcomes.append(BidOutcome(stage, piece))
             if gate and gate != closes:
                 notes.append(
                     f"{place}: no auction for this row closes at {iso(gate)}. "
                     f"It is taken to be from the {stage} one, which closes at {iso(closes)}."
                 )
-    return Result(path.name, content, ResultKind.TABLE, tuple(outcomes), notes=tuple(notes[:1]))
+    return MarketResult(path.name, content, ResultKind.TABLE, tuple(outcomes), notes=tuple(notes[:1]))
 
 
-def _all_rejected(path: Path, content: bytes, site: Site) -> Result:
+def _all_rejected(path: Path, content: bytes, site: Site) -> MarketResult:
     """With no rows, only a name like the outbox's can say which auction the table answers."""
     try:
-        day, stage = date.fromisoformat(path.stem[:10]), Stage(path.stem[11:].partition("-")[0])
+        day, stage = date.fromisoformat(path.stem[:10]), BidStage(path.stem[11:].partition("-")[0])
     except ValueError:
         note = (
             f"{path} has no rows, so it names no auction. To record that every bid was rejected, "
             "keep one row with 0 MW, or name the file like 2025-01-15-early.csv."
         )
-        return Result(path.name, content, ResultKind.TABLE, notes=(note,))
-    return Result(path.name, content, ResultKind.TABLE, (rejection(site, day, stage),))
+        return MarketResult(path.name, content, ResultKind.TABLE, notes=(note,))
+    return MarketResult(path.name, content, ResultKind.TABLE, (rejection(site, day, stage),))
 
 
-def rejection(site: Site, day: date, stage: Stage) -> Outcome:
+def rejection(site: Site, day: date, stage: BidStage) -> BidOutcome:
     """One row of 0 MW, which records that the auction's result is in."""
     start = terms_on(site.market, day).start
-    nothing = Award(SPOT_MARKET if stage is Stage.SPOT else PRODUCTS[0], start, start + HOUR, 0.0, math.nan)
-    return Outcome(stage, nothing)
+    nothing = Award(
+        SPOT_MARKET if stage is BidStage.SPOT else PRODUCTS[0], start, start + HOUR, 0.0, math.nan
+    )
+    return BidOutcome(stage, nothing)
 
 
 def _market(text: str, place: str) -> MarketName:
@@ -77,12 +79,12 @@ def _market(text: str, place: str) -> MarketName:
     return market
 
 
-def _auction(site: Site, award: Award, gate: datetime | None, now: datetime) -> tuple[Stage, datetime]:
+def _auction(site: Site, award: Award, gate: datetime | None, now: datetime) -> tuple[BidStage, datetime]:
     """The row's auction and when it closes: the nearest to its gate, or else the last that has closed."""
     auctions = [
         (stage, each.closes)
         for stage, each in terms_on(site.market, market_day(site.market, award.start)).gates.items()
-        if (stage is Stage.SPOT) == (award.market == SPOT_MARKET)
+        if (stage is BidStage.SPOT) == (award.market == SPOT_MARKET)
     ]
     if gate is None:
         return [auctions[0], *(each for each in auctions if each[1] <= now)][-1]

@@ -20,7 +20,7 @@ from fcr_core.terms import market_day, terms_on
 from fcr_core.times import HOUR_S, from_epoch, local
 from scheduler.trading.alarms import AlarmName
 from scheduler.trading.awards import Auction, last_result
-from scheduler.trading.child import Child, Run
+from scheduler.trading.child import Child, JobRunner
 from scheduler.trading.fingrid.bid_document import participant
 from scheduler.trading.inbox import Inbox
 from scheduler.trading.jobs import Jobs
@@ -41,15 +41,15 @@ _FETCH_S = HOUR_S / 2
 _FETCH_HISTORY = timedelta(days=35)
 _FETCH_FOLDER = "fetched"
 _SIGN_OF_LIFE_S = 10.0
-_PATIENT_ROUNDS = 3
+_MOST_ROUNDS_WAITED = 3
 
 log = logging.getLogger(__name__)
 
 
 class Trader:
-    """One life of the service. All that it must remember is in the store."""
+    """One run of the service. All that it must remember across a restart is in the store."""
 
-    def __init__(self, site: Site, folder: Path, clock: Clock, run: Run) -> None:
+    def __init__(self, site: Site, folder: Path, clock: Clock, run: JobRunner) -> None:
         self._site, self._folder, self._clock, self._run = site, folder, clock, run
         self._inbox, self._outbox = Inbox(site, folder), folder / site.trading.outbox
         self._jobs, self._rounds_waited = Jobs(folder, clock), 0
@@ -69,12 +69,12 @@ class Trader:
         self._jobs.attempt(AlarmName.INBOX_FAILED, self._read_inbox)
         # A file that has just come is read in the next round, and may be what the other jobs need.
         self._rounds_waited = 0 if self._inbox.is_empty else self._rounds_waited + 1
-        if not 0 < self._rounds_waited < _PATIENT_ROUNDS:
+        if not 0 < self._rounds_waited < _MOST_ROUNDS_WAITED:
             self._do_jobs()
         self.keep_in_touch()
 
     def keep_in_touch(self) -> None:
-        """Show life and pass alarms on. It is also called while a solve is waited for."""
+        """Feed the watchdog, write the heartbeat and post alarms. It is also called during a solve."""
         jobs, now_s = self._jobs, self._clock.utc_s()
         try:
             if jobs.is_time("life", _SIGN_OF_LIFE_S):
@@ -155,7 +155,7 @@ class Trader:
 
 
 def _plan_is_current(ledger: Ledger, now: datetime) -> bool:
-    """A plan that seems to be from the future was made before the clock was set back."""
+    """Whether the plan needs no redoing. One dated in the future does: the clock was set back since."""
     plan, due = last_plan(ledger), hour_of(now + _REPLAN_LEAD) - _REPLAN_LEAD
     if plan is None or plan.last_result != last_result(ledger) or row_at(ledger, now) is None:
         return False
@@ -170,7 +170,7 @@ def _fetched(site: Site, start: datetime, end: datetime, folder: Path) -> pd.Dat
 
 
 class _Stopped(BaseException):
-    """It passes through the jobs, which take any other exception for their own failure."""
+    """Raised on a stop. It is no `Exception`, which the jobs would take for their own failure."""
 
 
 def trade(site: Site, folder: Path, stop: threading.Event) -> None:

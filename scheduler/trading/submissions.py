@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from fcr_core.site import Site
-from fcr_core.terms import Gate, Stage, market_day, terms_on
+from fcr_core.terms import BidStage, Gate, market_day, terms_on
 from fcr_core.times import from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Bid, bids_csv
 from scheduler.trading.awards import Auction, market_named, standing_awards
@@ -67,12 +67,12 @@ def record_bids(
     return Submission(submission_id, auction, files)
 
 
-def _rows(stage: Stage, bids: Sequence[Bid], reserve_ids: list[str]) -> Iterator[tuple[object, ...]]:
+def _rows(stage: BidStage, bids: Sequence[Bid], reserve_ids: list[str]) -> Iterator[tuple[object, ...]]:
     ids = iter(reserve_ids)
     for bid in bids:
         reserve = bid.market != SPOT_MARKET
         yield (
-            Stage.LATE if reserve and stage is Stage.SPOT else stage,
+            BidStage.LATE if reserve and stage is BidStage.SPOT else stage,
             bid.gate.timestamp(),
             bid.market,
             bid.start.timestamp(),
@@ -91,7 +91,7 @@ def _bid(
 
 
 def _ever_offered(ledger: Ledger, day: date) -> dict[str, Bid]:
-    """Not just the last document's bids: there is no knowing which of the earlier ones reached Fingrid."""
+    """The bids of every document for the day, since any of the earlier ones may have reached Fingrid."""
     rows = ledger.execute(
         f"SELECT bid_id, {_BID_COLUMNS} FROM bids JOIN submissions ON id = submission "
         "WHERE day = ? AND bid_id IS NOT NULL ORDER BY id",
@@ -102,7 +102,7 @@ def _ever_offered(ledger: Ledger, day: date) -> dict[str, Bid]:
 
 def standing_bids(ledger: Ledger, auction: Auction, unattended_only: bool = False) -> list[Bid] | None:
     """The latest bids for an auction, or None if none were made. The `spot` stage also bids in the last."""
-    stages = (Stage.SPOT if auction.stage is Stage.LATE else auction.stage, auction.stage)
+    stages = (BidStage.SPOT if auction.stage is BidStage.LATE else auction.stage, auction.stage)
     (latest,) = ledger.execute(
         "SELECT max(id) FROM submissions WHERE day = ? AND stage IN (?, ?) AND written AND unattended >= ?",
         (str(auction.day), *stages, unattended_only),
@@ -119,7 +119,7 @@ def standing_bids(ledger: Ledger, auction: Auction, unattended_only: bool = Fals
 def unanswered(ledger: Ledger) -> list[Auction]:
     """The auctions in which something was bid, and whose result is not in."""
     rows = ledger.execute("SELECT DISTINCT day, bids.stage FROM bids JOIN submissions ON id = submission")
-    auctions = [Auction(date.fromisoformat(day), Stage(stage)) for day, stage in rows]
+    auctions = [Auction(date.fromisoformat(day), BidStage(stage)) for day, stage in rows]
     return [
         each
         for each in auctions

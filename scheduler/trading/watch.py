@@ -69,7 +69,7 @@ def _stale_prices(ledger: Ledger, site: Site, now: datetime) -> str | None:
 
 
 def _silent_controller(folder: Path, site: Site, now: datetime) -> str | None:
-    """A controller that has died cannot say so itself."""
+    """Raise an alarm if the controller has stopped recording, which it cannot report itself."""
     record = latest_record(folder)
     if record is None or now - from_epoch(record.time_s) <= FRESH:
         return None

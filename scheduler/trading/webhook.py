@@ -18,7 +18,7 @@ _AT_ONCE = 4
 """So that a slow receiver holds up trading for well under the watchdog's time."""
 
 
-class Event(NamedTuple):
+class AlarmEvent(NamedTuple):
     time_s: float
     source: str
     alarm: str
@@ -57,18 +57,18 @@ def post_alarms(site: Site, folder: Path, now_s: float) -> bool:
     return True
 
 
-def _trading_events(folder: Path, since_s: float) -> list[Event]:
+def _trading_events(folder: Path, since_s: float) -> list[AlarmEvent]:
     with view_ledger(folder) as ledger:
         alarms = alarms_since(ledger, since_s)
     return [
-        Event(time_s, "trading", alarm.name, alarm.subject, state, alarm.text)
+        AlarmEvent(time_s, "trading", alarm.name, alarm.subject, state, alarm.text)
         for alarm in alarms
         for state, time_s in (("raised", alarm.raised_s), ("cleared", alarm.cleared_s))
         if time_s is not None and time_s >= since_s and alarm.name != AlarmName.WEBHOOK_FAILED
     ]
 
 
-def _controller_events(folder: Path, since_s: float) -> list[Event]:
+def _controller_events(folder: Path, since_s: float) -> list[AlarmEvent]:
     try:
         notes = read_notes(folder, since_s)
     except H2fcrError:
@@ -76,13 +76,13 @@ def _controller_events(folder: Path, since_s: float) -> list[Event]:
         return []
     states = {NoteKind.ALARM: "raised", NoteKind.ALARM_CLEARED: "cleared"}
     return [
-        Event(note.time_s, "controller", note.name, "", states[note.kind], note.text)
+        AlarmEvent(note.time_s, "controller", note.name, "", states[note.kind], note.text)
         for note in notes
         if note.kind in states
     ]
 
 
-def _body(event: Event, site: Site) -> dict[str, str]:
+def _body(event: AlarmEvent, site: Site) -> dict[str, str]:
     """`text` is complete by itself, since chat services show that key alone."""
     about = f"{event.alarm} {event.subject}".strip()
     return {

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import pytest
 
-from controller.links.connect import open_link
 from controller.links.link import LinkError
+from controller.links.site_link import open_link
 from controller.plan_watch import PlanWatch
 from controller.service import control
 from fcr_core.errors import InputError

@@ -7,7 +7,7 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.settings import SHIPPED
 from fcr_core.products import Product
 from fcr_core.site import Market, Zone, load_site, with_keys
-from fcr_core.terms import Payment, Stage, market_day, terms_on
+from fcr_core.terms import BidStage, Payment, market_day, terms_on
 from fcr_core.times import iso
 
 DK2 = Market(zone="DK2")
@@ -48,7 +48,7 @@ def test_clock_changes_shape_the_day(day, hours):
 
 @pytest.mark.parametrize("zone", get_args(Zone))
 def test_every_zone_has_terms(zone):
-    assert Stage.LATE in terms_on(Market(zone=zone), date(2025, 1, 1)).gates
+    assert BidStage.LATE in terms_on(Market(zone=zone), date(2025, 1, 1)).gates
 
 
 def test_the_stricter_of_site_and_zone_holds():

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from fcr_core.products import Product
 from fcr_core.site import load_site
-from fcr_core.terms import Stage
+from fcr_core.terms import BidStage
 from h2fcr.demo.market import answer_bids, open_market
 from scheduler.bidding.orders import Bid
 from scheduler.synthetic import synthetic_prices
@@ -40,7 +40,7 @@ def test_the_demos_market_answers_a_closed_gate_once_with_the_bids_under_its_pri
     prices = synthetic_prices(start - 4 * hour, 24).assign(fcr_n_eur_per_mw=price_eur)
     bids = [Bid(gate, Product.FCR_N, start, start + hour, mw, eur) for mw, eur in ((1, 10), (2, 50))]
     with open_ledger(tmp_path) as ledger:
-        auction = Auction(start.date(), Stage.LATE)
+        auction = Auction(start.date(), BidStage.LATE)
         mark_written(ledger, record_bids(ledger, site, auction, bids, {}, gate - hour, unattended=True))
 
     def answers(now):

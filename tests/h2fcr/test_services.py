@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from fcr_core.fieldbus.endpoint import loopback_url
 from fcr_core.site import load_site
 from fcr_core.storage.journal.reader import read_records
@@ -19,7 +19,7 @@ async def test_sim_serves_a_scenario(start_h2fcr, tmp_path, free_port):
     simulator = start_h2fcr("sim", "--scenario", "faults.toml", "--set", f"plc.url={url}")
     simulator.wait_for("Serving")
     await asyncio.sleep(1.5)
-    link = open_link(load_site("dk2", {"plc.url": url}), patient=lambda _: True)
+    link = open_link(load_site("dk2", {"plc.url": url}), is_sound=lambda _: True)
     reading = await link.read()
     await link.close()
     assert (reading.power_mw, reading.available_mw, reading.remote) == (6, 7, False)

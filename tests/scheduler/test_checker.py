@@ -57,7 +57,7 @@ OUTAGE = {"start": "2025-01-05T20:00", "end": "2025-01-05T23:50"}
         ({"start": StartingState(PlannedState.OFF)}, "no time to warm up"),
         ({"fixed": Commitments(closed_hours=[MONDAY])}, "hour that is closed"),
         ({"keys": {"hydrogen.delivery_max_kg_per_h": 90}}, "than can be taken"),
-        ({"keys": {"hydrogen.storage_max_kg": 100}}, "no room"),
+        ({"keys": {"hydrogen.storage_max_kg": 100}}, "no headroom"),
         ({"keys": {"market.qualified_mw.fcr_d_down": 2.9}}, "than is qualified"),
         ({"keys": {"market.products": ["fcr_n"]}}, "than is qualified"),
         ({"keys": {"electrolyzer.outages": [OUTAGE]}}, "too soon after an outage"),

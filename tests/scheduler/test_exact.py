@@ -12,7 +12,7 @@ from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from scheduler.checker import broken_limits
 from scheduler.planning import make_plan
-from scheduler.schedule import Outcome
+from scheduler.schedule import SolveStatus
 from scheduler.situation import Commitments
 from tests.scheduler.random_cases import random_plant, random_prices, real_plant_case, rows_from
 from tests.scheduler.real_plant import DEPARTURE_EUR_PER_MWH, Oracle
@@ -30,7 +30,7 @@ def assert_best(schedule, best_eur, departure_eur=0.0):
     )
     rounding_eur = 0.01 + 1e-7 * abs(best_eur)
     assert worth_eur - rounding_eur <= best_eur <= worth_eur + gap_eur + rounding_eur
-    assert schedule.outcome is Outcome.OPTIMAL
+    assert schedule.outcome is SolveStatus.OPTIMAL
     assert 0 <= schedule.gap <= 1e-4
     assert not schedule.shortfalls
 

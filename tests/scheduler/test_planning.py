@@ -15,7 +15,7 @@ from fcr_core.site import load_site
 from scheduler.contract import contract_periods
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.planning import make_plan
-from scheduler.schedule import Outcome
+from scheduler.schedule import SolveStatus
 from scheduler.situation import Commitments, StartingState, StorageValue, state_after
 from tests.scheduler.random_cases import MONDAY, flat_prices, random_prices, rows_from
 
@@ -49,7 +49,7 @@ def test_a_flat_day_gives_the_same_money_at_either_step(hours, quarters):
 @pytest.mark.parametrize("eur", [(150, 25, 10, 12), (50, 30, 20, 10)])
 def test_a_flat_day_is_proven_though_the_contract_falls_between_two_bid_steps(eur):
     schedule = make_plan(load_site("dk2"), flat_prices(rows_from(hours=24), *eur), time_limit_s=200)
-    assert schedule.outcome is Outcome.OPTIMAL
+    assert schedule.outcome is SolveStatus.OPTIMAL
     assert schedule.table["delivered_kg"].sum() >= 9072 / 7 - 1e-3
 
 
@@ -294,7 +294,7 @@ def test_at_a_time_limit_there_is_a_plan_and_an_honest_gap():
     prices = random_prices(np.random.default_rng(1), rows_from(hours=5)).assign(**{SPOT: -500.0})
     reports = []
     hurried = make_plan(site, prices, time_limit_s=0, progress=lambda *done: reports.append(done))
-    assert hurried.outcome is Outcome.TIME_LIMIT
+    assert hurried.outcome is SolveStatus.TIME_LIMIT
     assert hurried.gap > 1e-4
     assert "time limit" in hurried.warnings[0]
     assert hurried.money.profit_eur - 0.01 <= make_plan(site, prices).money.profit_eur <= hurried.bound_eur

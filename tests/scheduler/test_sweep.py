@@ -7,9 +7,7 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.site import Investment, load_site
 from h2fcr.cli.workers import open_executor
-from scheduler.sweep.cases import make_cases, plan_totals
-from scheduler.sweep.economics import appraise
-from scheduler.sweep.grid import combinations, parse_grid
+from scheduler.sweep.cases import appraise, combinations, make_cases, parse_grid, plan_totals
 from scheduler.sweep.run import run_sweep
 from scheduler.synthetic import synthetic_prices
 

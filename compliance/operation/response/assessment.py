@@ -13,10 +13,10 @@ from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.response.doubt import deviation, white_noise
 from compliance.operation.response.identification import Fit, Identification
 from compliance.operation.response.model import PlantModel, in_words, settling_s, steady_share
-from compliance.operation.response.requirements import GAIN, Requirement, Result, results
+from compliance.operation.response.requirements import GAIN, Requirement, RequirementResult, results
 from compliance.operation.response.series import Series
 from compliance.operation.response.tracking import departures_mw
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.times import HOUR_S, from_epoch
@@ -37,40 +37,43 @@ _FITS = Requirement(
 _SCATTER_POINTS = 1500
 
 
-class Assessment(NamedTuple):
+class SeriesAssessment(NamedTuple):
     responses: dict[Product, Response]
     """Of the products that were called on."""
     fit: Fit | None
     departures_mw: Floats
 
 
-def assess(series: Series) -> Assessment:
+def assess(series: Series) -> SeriesAssessment:
     """Fit the plant, leave out the times at which the power departs from it, and test what is left."""
     called = [product for product in series.demands if series.called(product).any()]
     settled = _settled(series, _SETTLING_S)
     if not called or (settled & series.baseline_steady).sum() < _FEWEST_S:
-        return Assessment({each: _unproven(series, each) for each in called}, None, np.zeros(len(settled)))
+        return SeriesAssessment(
+            {each: _unproven(series, each) for each in called}, None, np.zeros(len(settled))
+        )
     found = Identification(series, settled & series.baseline_steady)
     capacity_mw = max(float(each.capacity_mw.max()) for each in series.demands.values())
-    slowest_s = max(map(series.yardstick.slowest_s, series.demands))
+    slowest_s = max(map(series.settings.slowest_s, series.demands))
     later = _settled(series, np.clip(settling_s(found.fit.model, capacity_mw), _SETTLING_S, slowest_s))
     # A slow plant may still have been on its way from a state that the log does not show.
     is_fewer = _FEWEST_S <= (later & series.baseline_steady).sum() < (settled & series.baseline_steady).sum()
     if is_fewer and not found.leaves_only_noise:
         settled, found = later, Identification(series, later & series.baseline_steady)
-    whole, astray_mw = found, departures_mw(series, found.fit, settled)
+    whole, departed_mw = found, departures_mw(series, found.fit, settled)
     for _ in range(_MOST_REFITS):
-        rest = whole.fit.counted & ~maximum_filter1d(astray_mw > 0, SAME_DEPARTURE_S // 2)
+        rest = whole.fit.counted & ~maximum_filter1d(departed_mw > 0, SAME_DEPARTURE_S // 2)
         if np.array_equal(rest, found.fit.counted) or 2 * rest.sum() < whole.fit.counted.sum():
             break
         found = Identification(series, rest)
-        astray_mw = departures_mw(series, found.fit, settled)
+        departed_mw = departures_mw(series, found.fit, settled)
     responses = {}
     for product in called:
-        # A product that was astray whenever it was called on is best described by the fit of it all.
+        # A product that departed from its fit whenever it was called on is best described by the fit of it
+        # all.
         kept, all_s = ((series.called(product) & each.fit.counted).sum() for each in (found, whole))
-        responses[product] = _response(series, found if 3 * kept > all_s else whole, product, astray_mw > 0)
-    return Assessment(responses, found.fit, astray_mw)
+        responses[product] = _response(series, found if 3 * kept > all_s else whole, product, departed_mw > 0)
+    return SeriesAssessment(responses, found.fit, departed_mw)
 
 
 def _settled(series: Series, settling_s: float) -> Marks:
@@ -91,16 +94,18 @@ def _unproven(series: Series, product: Product) -> Response:
     return Response(*_span(series, product), product, Verdict.UNJUDGED, reason, series=series)
 
 
-def _response(series: Series, found: Identification, product: Product, astray: Marks) -> Response:
-    fit, demand, yardstick = found.fit, series.demands[product], series.yardstick
+def _response(series: Series, found: Identification, product: Product, departed: Marks) -> Response:
+    fit, demand, settings = found.fit, series.demands[product], series.settings
     called = np.flatnonzero(series.called(product) & fit.counted)
     if not len(called) or fit.counted[called[0] :].sum() < _FEWEST_S:
         return _unproven(series, product)
-    moved = bool(np.ptp(demand.share[fit.counted]) > yardstick.criteria.called_share)
+    moved = bool(np.ptp(demand.share[fit.counted]) > settings.criteria.called_share)
     capacity_mw = float(demand.capacity_mw[called].max())
     tested = results(fit, product, capacity_mw, series, moved)
-    for rival in _rivals(found, product, tested):
-        others = results(fit._replace(model=rival, doubts={product: []}), product, capacity_mw, series, moved)
+    for alternative in _alternatives(found, product, tested):
+        others = results(
+            fit._replace(model=alternative, doubts={product: []}), product, capacity_mw, series, moved
+        )
         if all(each.verdict is not Verdict.FAIL for each in others):
             tested = [_or(each, other) for each, other in zip(tested, others, strict=True)]
             break
@@ -112,7 +117,7 @@ def _response(series: Series, found: Identification, product: Product, astray: M
         if each.verdict is Verdict.FAIL and not is_proven:
             tested[at] = each._replace(verdict=Verdict.UNJUDGED)
     if left_share > _FITS.high:
-        tested.append(Result(_FITS, left_share, left_share, left_share, Verdict.UNJUDGED))
+        tested.append(RequirementResult(_FITS, left_share, left_share, left_share, Verdict.UNJUDGED))
     verdict = worst(each.verdict for each in tested)
     gain, dynamics = tested[0], in_words(fit.model, product)
     return Response(
@@ -130,20 +135,22 @@ def _response(series: Series, found: Identification, product: Product, astray: M
         ),
         dynamics,
         tested,
-        _scatter(series, fit, product, astray, capacity_mw),
+        _scatter(series, fit, product, departed, capacity_mw),
         series if verdict is Verdict.UNJUDGED else None,
     )
 
 
-def _rivals(found: Identification, product: Product, tested: list[Result]) -> Iterator[PlantModel]:
+def _alternatives(
+    found: Identification, product: Product, tested: list[RequirementResult]
+) -> Iterator[PlantModel]:
     """Before a plant fails: those of another form that fit the log about as well, and might not."""
     gain = tested[0]
     is_weak = gain.verdict is Verdict.FAIL and gain.value < gain.requirement.low
-    if is_weak and (slower := found.slower_rival(product, gain.requirement.low + 0.005)):
+    if is_weak and (slower := found.slower_alternative(product, gain.requirement.low + 0.005)):
         yield slower
     if any(each.verdict is Verdict.FAIL for each in tested):
-        yield from filter(None, [found.ramping_rival()])
-        yield from filter(None, [found.sound_rival(product)])
+        yield from filter(None, [found.ramping_alternative()])
+        yield from filter(None, [found.sound_alternative(product)])
 
 
 def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: float) -> bool:
@@ -154,7 +161,7 @@ def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: floa
         np.abs(given_mw - demand.with_error(error)[0] * demand.capacity_mw)[rows].max()
         for error in (0, fit.model.shared.frequency_error)
     )
-    return bool(largest_mw >= max(series.yardstick.criteria.under / 2 * capacity_mw, series.resolution_mw))
+    return bool(largest_mw >= max(series.settings.criteria.under / 2 * capacity_mw, series.resolution_mw))
 
 
 def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, float, float]:
@@ -165,7 +172,7 @@ def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, flo
     errors_mw = series.response_mw - fit.response_mw
     noise_mw2 = deviation(errors_mw[fit.counted]) ** 2 + RESOLUTION_MW**2 / 4
     weighed_mw = (errors_mw - np.median(errors_mw[rows]))[fit.counted] * fit.weights
-    meter_mw2 = white_noise(weighed_mw) ** 2 + series.yardstick.accuracy_mw**2 / 2
+    meter_mw2 = white_noise(weighed_mw) ** 2 + series.settings.accuracy_mw**2 / 2
     capacity_mw = sum(each.capacity_mw * series.active(name) for name, each in series.demands.items())
     shares2 = (weighed_mw[rows[fit.counted]] ** 2 - meter_mw2) / np.maximum(capacity_mw, RESOLUTION_MW)[
         rows
@@ -177,14 +184,14 @@ def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, flo
     )
 
 
-def _or(result: Result, other: Result) -> Result:
+def _or(result: RequirementResult, other: RequirementResult) -> RequirementResult:
     """What is known where two plants fit the log, of which the other misses no requirement."""
     verdict = result.verdict if result.verdict is other.verdict else Verdict.UNJUDGED
     lowest, highest = min(result.lowest, other.value), max(result.highest, other.value)
     return result._replace(lowest=lowest, highest=highest, verdict=verdict)
 
 
-def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) -> str:
+def _reason(tested: list[RequirementResult], verdict: Verdict, call: str, dynamics: str) -> str:
     asked = f"It was asked for up to {call}"
     if verdict is Verdict.PASS:
         proven = "gain and dynamics are" if len(tested) > 1 else "gain is"
@@ -215,18 +222,18 @@ def _reason(tested: list[Result], verdict: Verdict, call: str, dynamics: str) ->
     return f"{finding} {asked}. {evidence} would settle it."
 
 
-def _scatter(series: Series, fit: Fit, product: Product, astray: Marks, capacity_mw: float) -> Scatter:
+def _scatter(series: Series, fit: Fit, product: Product, departed: Marks, capacity_mw: float) -> Scatter:
     demand, droop = series.demands[product], product.droop
     others_mw = sum((mw for each, mw in fit.parts_mw.items() if each is not product), np.zeros(1))
     given_mw = series.response_mw - fit.model.shared.offset_mw - others_mw
-    shown = (fit.counted | (astray & series.baseline_steady)) & series.active(product)
+    shown = (fit.counted | (departed & series.baseline_steady)) & series.active(product)
     rows = np.flatnonzero(shown)
     rows = rows[:: math.ceil(len(rows) / _SCATTER_POINTS)]
     share = demand.with_error(fit.model.shared.frequency_error)[0][rows]
     line = np.linspace(max(min(share.min(), 0), droop.lowest), min(max(share.max(), 0), droop.highest), 41)
     steady = steady_share(fit.model.products[product]._replace(backlash=0), line)
     owed_mw = share * demand.capacity_mw[rows]
-    return Scatter(owed_mw, given_mw[rows], astray[rows], line * capacity_mw, steady * capacity_mw)
+    return Scatter(owed_mw, given_mw[rows], departed[rows], line * capacity_mw, steady * capacity_mw)
 
 
 def as_breach(response: Response, start: datetime, end: datetime) -> Breach:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 
 # The coverage factor that is usual for the uncertainty of a measurement: about 95 %.

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from compliance.operation.findings import Breach, Response
-from compliance.operation.handover import Leeway
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
-from compliance.operation.response.assessment import SAME_DEPARTURE_S, Assessment, as_breach, assess
+from compliance.operation.response.assessment import SAME_DEPARTURE_S, SeriesAssessment, as_breach, assess
 from compliance.operation.response.sampling import hourly_series
 from compliance.operation.response.series import Series
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.verdict import Verdict
@@ -19,7 +19,7 @@ from fcr_core.verdict import Verdict
 class Responses:
     """The responses in one log, and what their fits tell the other checks."""
 
-    def __init__(self, log: Log, leeway: Leeway, short: Marks) -> None:
+    def __init__(self, log: Log, allowance: HandoverAllowance, short: Marks) -> None:
         self._log, seconds = log, len(log.each_second)
         self._second = np.minimum(log.elapsed_s.astype(np.intp), seconds - 1)
         self._called, self._active, self._failing = (
@@ -30,12 +30,12 @@ class Responses:
         self.hourly: list[Response] = []
         self.misses: list[Breach] = []
         """The calls on a product whose fitted plant misses a requirement."""
-        for place, series in hourly_series(log, leeway, short):
+        for place, series in hourly_series(log, allowance, short):
             self._add(place, series, assess(series))
         self.departures = list(self._departures())
         """The times at which the power left the fitted plant."""
 
-    def _add(self, place: slice, series: Series, assessment: Assessment) -> None:
+    def _add(self, place: slice, series: Series, assessment: SeriesAssessment) -> None:
         seconds, own = place.start + np.flatnonzero(series.in_hour), series.in_hour
         self._astray_mw[seconds] = assessment.departures_mw[own]
         for product in series.demands:
@@ -56,12 +56,12 @@ class Responses:
                         self.misses.append(as_breach(response, *span))
 
     def _departures(self) -> Iterator[Breach]:
-        astray_mw = self._astray_mw[self._second]
-        for first, last in self._log.runs(astray_mw > 0, SAME_DEPARTURE_S):
+        departed_mw = self._astray_mw[self._second]
+        for first, last in self._log.runs(departed_mw > 0, SAME_DEPARTURE_S):
             products = self.suspects(first, last)
             if products and (span := self._log.span(first, last)):
                 who = " and ".join(each.label for each in products) + " together" * (len(products) > 1)
-                worst_mw = astray_mw[first : last + 1].max()
+                worst_mw = departed_mw[first : last + 1].max()
                 cause = f"{who} stopped following the frequency, by up to {worst_mw:.2f} MW"
                 yield Breach.of(span, "tracking", cause, products)
 

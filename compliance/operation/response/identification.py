@@ -37,7 +37,7 @@ from compliance.operation.response.parameters import (
     unequal_gains,
 )
 from compliance.operation.response.series import Series
-from compliance.operation.windows import Marks, Rows
+from compliance.operation.rolling import Marks, Rows
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
@@ -130,27 +130,27 @@ class Identification:
     def leaves_only_noise(self) -> bool:
         return doubt.unexplained(self._best.errors_mw) < self._least_mw2
 
-    def slower_rival(self, product: Product, gain: float) -> PlantModel | None:
+    def slower_alternative(self, product: Product, gain: float) -> PlantModel | None:
         """A plant with this gain that fits about as well, if there is one. What is slow can look weak."""
         best = self._best
         missing = min(max(1 - best.model.products[product].gain / gain, -0.9), 0.9)
         changes: dict[Key, float] = {
             (product, "slow_share"): missing,
-            (product, "slow_lag_s"): self._series.yardstick.slowest_s(product) / 4,
+            (product, "slow_lag_s"): self._series.settings.slowest_s(product) / 4,
             (product, "dead_band"): 0.005,
         }
         keys = [key for key in (*best.free.keys, *changes) if key != (product, "gain")]
         other = self._solved(best.model.changed(changes | {(product, "gain"): gain}), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
 
-    def sound_rival(self, product: Product) -> PlantModel | None:
+    def sound_alternative(self, product: Product) -> PlantModel | None:
         """A plant in which this product is sound that fits about as well. Another may be the faulty one."""
         best, keys = self._best, [key for key in self._best.free.keys if key[0] is not product]
         start = best.model._replace(products=best.model.products | {product: ProductModel()})
         other = self._solved(start.changed(quick([product])), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
 
-    def ramping_rival(self) -> PlantModel | None:
+    def ramping_alternative(self) -> PlantModel | None:
         """A quick plant with a ramp limit that fits about as well, if there is one. That can look late."""
         for other in self._ramp_limited:
             if not self._is_worse(self._errors_mw(other.model), self._best.errors_mw):
@@ -309,7 +309,7 @@ class Identification:
             np.abs(self._response_mw(each) - owed_mw)[self._rows]
             for each in (model, model.changed({key: self._ideal.get(key)}))
         )
-        allowed_mw = _FAR_REACHING[name] * series.yardstick.criteria.under * capacity_mw
+        allowed_mw = _FAR_REACHING[name] * series.settings.criteria.under * capacity_mw
         return bool(np.count_nonzero(with_mw - without_mw > allowed_mw) >= _PLAINLY_S)
 
     def _without(self, solution: _Solution, keys: list[Key]) -> _Solution:
@@ -353,8 +353,8 @@ class Identification:
 
         for steps in doubt.steps(fitted, covariance, tested, *free.bounds):
             yield tuple(map(allowed, steps))
-        rivals = (*self._ramp_limited_both_ways(None), *self._ramp_limited_both_ways(product))
-        yield from ((each,) for each in (*rivals, *self._saturating(product)))
+        alternatives = (*self._ramp_limited_both_ways(None), *self._ramp_limited_both_ways(product))
+        yield from ((each,) for each in (*alternatives, *self._saturating(product)))
 
     def _ramp_limited_both_ways(self, owner: Product | None) -> list[PlantModel]:
         """A ramp limit that shows one way may well hold the other way too."""
@@ -367,14 +367,14 @@ class Identification:
 
     def _saturating(self, product: Product) -> list[PlantModel]:
         """A plant that saturates early one way looks like one with a large offset and a frequency error."""
-        (model, free, errors_mw, _), yardstick = self._best, self._series.yardstick
-        if abs(model.shared.offset_mw) <= yardstick.accuracy_mw or len(product.droop.directions) == 1:
+        (model, free, errors_mw, _), settings = self._best, self._series.settings
+        if abs(model.shared.offset_mw) <= settings.accuracy_mw or len(product.droop.directions) == 1:
             return []
-        error_hz = abs(model.shared.frequency_error) * yardstick.criteria.frequency_accuracy_hz
+        error_hz = abs(model.shared.frequency_error) * settings.criteria.frequency_accuracy_hz
         limit: dict[Key, float] = {(product, "limit"): 1 - error_hz / product.droop.span_hz}
         start = model.changed(limit)._replace(shared=model.shared._replace(offset_mw=0, frequency_error=0))
         other = self._solved(start, [*free.keys, *limit])
-        is_within = abs(other.model.shared.offset_mw) <= yardstick.accuracy_mw
+        is_within = abs(other.model.shared.offset_mw) <= settings.accuracy_mw
         return [other.model] if is_within and not self._is_worse(other.errors_mw, errors_mw) else []
 
 

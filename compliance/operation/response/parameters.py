@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductModel
 from compliance.operation.response.series import Series
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
@@ -66,19 +66,19 @@ class Parameters:
 
 
 def _range(series: Series, owner: Product | None, name: str) -> _Range:
-    yardstick = series.yardstick
+    settings = series.settings
     ramp = _Range(0, np.inf, 200 / min(each.capacity_mw.max() for each in series.demands.values()))
     if owner is None:
         return {
-            "offset_mw": _Range(-np.inf, np.inf, yardstick.accuracy_mw / 3),
+            "offset_mw": _Range(-np.inf, np.inf, settings.accuracy_mw / 3),
             "frequency_error": _Range(-1, 1, 1 / 3),
             **dict.fromkeys(RAMPS, ramp),
             "lag_s": _Range(0, np.inf, 10),
         }[name]
-    slowest_s = max(yardstick.slowest_s(owner), 1)
+    slowest_s = max(settings.slowest_s(owner), 1)
     return {
         "gain": _Range(-np.inf, np.inf, 2),
-        "dead_time_s": _Range(-yardstick.criteria.clock_lead_s, 2 * slowest_s, slowest_s),
+        "dead_time_s": _Range(-settings.criteria.clock_lead_s, 2 * slowest_s, slowest_s),
         "lag_s": _Range(0, np.inf, slowest_s),
         "slow_share": _Range(-1, 1, 0.5),
         "slow_lag_s": _Range(1, 2 * slowest_s, slowest_s / 2),
@@ -101,7 +101,7 @@ def basic_keys(series: Series, counted: Marks) -> list[Key]:
     keys: list[Key] = [(None, "offset_mw"), (None, "frequency_error")]
     for product, demand in series.demands.items():
         keys += [(product, name) for name in ("gain", "dead_time_s", "lag_s")]
-        if demand.owed_mw[0] and counted[: int(series.yardstick.slowest_s(product))].any():
+        if demand.owed_mw[0] and counted[: int(series.settings.slowest_s(product))].any():
             keys.append((product, "head_start"))
     return keys
 
@@ -149,7 +149,7 @@ def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:
 
 
 def _product_trials(series: Series, product: Product) -> Iterator[dict[str, float]]:
-    demand, slowest_s = series.demands[product], series.yardstick.slowest_s(product)
+    demand, slowest_s = series.demands[product], series.settings.slowest_s(product)
     for share in (0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1):
         yield _QUICK | {"dead_time_s": share * slowest_s}
     yield from (_QUICK | {"gain": gain} for gain in (-1, 0))

@@ -18,7 +18,7 @@ _MOST_HOURS = 100
 _DOUBTS = 1.5
 
 
-def pooled(stretches: Iterable[Findings]) -> Iterator[Findings]:
+def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
     """The same findings, except that the unjudged hours come last, with the verdict of all the evidence.
 
     They are fitted as one log. Those that are still unjudged then pass with the product's best proven
@@ -28,7 +28,7 @@ def pooled(stretches: Iterable[Findings]) -> Iterator[Findings]:
     proofs: dict[Product, Response] = {}
     hours: list[Response] = []
     part = None
-    for part in stretches:
+    for part in windows:
         for each in part.responses:
             if each.verdict is Verdict.UNJUDGED:
                 waiting[each.product].append(each)
@@ -58,7 +58,7 @@ def _note_proofs(proofs: dict[Product, Response], responses: Iterable[Response])
 
 
 def _judged_together(hours: Sequence[Response]) -> Iterator[Response]:
-    for _, alike in groupby(hours, lambda each: each.series and each.series.yardstick):
+    for _, alike in groupby(hours, lambda each: each.series and each.series.settings):
         group, whole = list(alike), None
         if len(group) > 1:
             found = assess(joined([each.series for each in group if each.series]))

@@ -62,7 +62,7 @@ class Requirement(NamedTuple):
         return f"{self.low:.2f} to {self.high:.2f}"
 
 
-class Result(NamedTuple):
+class RequirementResult(NamedTuple):
     requirement: Requirement
     value: float
     lowest: float
@@ -71,7 +71,9 @@ class Result(NamedTuple):
     verdict: Verdict
 
 
-def results(fit: Fit, product: Product, capacity_mw: float, series: Series, moved: bool) -> list[Result]:
+def results(
+    fit: Fit, product: Product, capacity_mw: float, series: Series, moved: bool
+) -> list[RequirementResult]:
     """The gain first. Dynamics are tested only if the target `moved`, since nothing else asks for any.
 
     A requirement is met if it is within its bounds over the whole range of doubt, and missed if it is outside
@@ -79,13 +81,13 @@ def results(fit: Fit, product: Product, capacity_mw: float, series: Series, move
     in the plant's favour.
     """
 
-    yardstick = series.yardstick
+    settings = series.settings
     stair_errors = errors_at(series, fit, product, _stairs(product))
 
     @cache
     def values(own: ProductModel, shared: SharedModel) -> dict[Requirement, float]:
         plant = PlantModel({product: own}, shared)
-        return dict(_tests(plant, product, capacity_mw, yardstick.rules, moved, stair_errors))
+        return dict(_tests(plant, product, capacity_mw, settings.rules, moved, stair_errors))
 
     def changes(plants: tuple[PlantModel, ...]) -> tuple[Floats, Floats]:
         """How far below and above the fit's values these plants reach."""
@@ -107,7 +109,7 @@ def results(fit: Fit, product: Product, capacity_mw: float, series: Series, move
         return found
     finer = changes((_quicker(fit.model, product, _FINEST_S),))
     coarser = changes((_quicker(fit.model, product, _FINEST_S + series.period_s / 2),))
-    meter = changes(with_gain(yardstick.accuracy_mw / yardstick.rated_mw))
+    meter = changes(with_gain(settings.accuracy_mw / settings.rated_mw))
     columns = zip(tested, centre, below, above, np.transpose(finer), np.add(coarser, meter).T, strict=True)
     return [_result(*each) for each in columns]
 
@@ -119,7 +121,7 @@ def _result(
     above: float,
     to_pass: Sequence[float] = (0, 0),
     to_fail: Sequence[float] = (0, 0),
-) -> Result:
+) -> RequirementResult:
     """`to_pass` and `to_fail` are how much less and more the value may be, beyond the doubt."""
     low, high = requirement.low, requirement.high
     met = low <= value - below + to_pass[1] and value + above - to_pass[0] <= high
@@ -127,7 +129,7 @@ def _result(
         not low - to_fail[1] - _DOUBTS_TO_FAIL * above <= value <= high + to_fail[0] + _DOUBTS_TO_FAIL * below
     )
     verdict = Verdict.PASS if met else Verdict.FAIL if missed else Verdict.UNJUDGED
-    return Result(requirement, float(value), float(value - below), float(value + above), verdict)
+    return RequirementResult(requirement, float(value), float(value - below), float(value + above), verdict)
 
 
 def _quicker(plant: PlantModel, product: Product, seconds: float) -> PlantModel:

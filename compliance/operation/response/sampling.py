@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import median_filter
 
-from compliance.operation.handover import Leeway
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
-from compliance.operation.windows import Marks, seconds_since
+from compliance.operation.rolling import Marks, seconds_since
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
@@ -18,22 +18,22 @@ _LEAD_S = 300
 _SPIKE_HZ = 0.03
 
 
-def hourly_series(log: Log, leeway: Leeway, short: Marks) -> Iterator[tuple[slice, Series]]:
+def hourly_series(log: Log, allowance: HandoverAllowance, short: Marks) -> Iterator[tuple[slice, Series]]:
     """Each hour in which a sold product was asked for anything, with its place in `log.each_second`."""
     rows = log.each_second
     known = ~log.in_gap[rows]
-    capacities_mw, is_open = _capacities_mw(log, leeway)
+    capacities_mw, is_open = _capacities_mw(log, allowance)
     upset = ~known | is_open | short[rows]
     for product, capacity_mw in capacities_mw.items():
         upset |= (
             np.abs(np.diff(capacity_mw, prepend=capacity_mw[0]) * log.share[product][rows]) > log.accuracy_mw
         )
-    spread_mw = leeway.highest_baseline_mw[rows] - leeway.lowest_baseline_mw[rows]
+    spread_mw = allowance.highest_baseline_mw[rows] - allowance.lowest_baseline_mw[rows]
     # The power may be stamped early, and an hour's last second may reach into the next hour.
     lead = int(np.ceil(log.criteria.clock_lead_s)) + 1
     upset_soon, moving_soon = (
         seconds_since(each[::-1])[::-1] <= lead
-        for each in (upset, (spread_mw > log.accuracy_mw) | leeway.ramping[rows])
+        for each in (upset, (spread_mw > log.accuracy_mw) | allowance.ramping[rows])
     )
     for hour in log.hours:
         if not known[hour].any():
@@ -43,13 +43,13 @@ def hourly_series(log: Log, leeway: Leeway, short: Marks) -> Iterator[tuple[slic
         seconds = slice(first, hour.stop)
         settled_for_s = np.where(upset_soon[seconds], 0, seconds_since(upset[seconds]))
         series = _series(
-            log, leeway, capacities_mw, seconds, hour.start, settled_for_s, ~moving_soon[seconds]
+            log, allowance, capacities_mw, seconds, hour.start, settled_for_s, ~moving_soon[seconds]
         )
         if series.demands:
             yield seconds, series
 
 
-def _capacities_mw(log: Log, leeway: Leeway) -> tuple[dict[Product, Floats], Marks]:
+def _capacities_mw(log: Log, allowance: HandoverAllowance) -> tuple[dict[Product, Floats], Marks]:
     """Each second's capacity of each product, and the seconds in which that is not known.
 
     While FCR-D goes on past its hour, the old or the new hour's reserves will do. The log must say which.
@@ -58,18 +58,20 @@ def _capacities_mw(log: Log, leeway: Leeway) -> tuple[dict[Product, Floats], Mar
     sold_mw = {each: log.sold[each][rows] for each in Product}
     claimed_mw = {
         each: np.clip(
-            np.nan_to_num(log.maintained[each][rows]), leeway.least_mw[each][rows], leeway.most_mw[each][rows]
+            np.nan_to_num(log.maintained[each][rows]),
+            allowance.least_mw[each][rows],
+            allowance.most_mw[each][rows],
         )
         for each in Product
     }
     is_claimed = np.any([claimed_mw[each] > sold_mw[each] for each in Product], axis=0)
     capacities_mw = {each: np.where(is_claimed, claimed_mw[each], sold_mw[each]) for each in Product}
-    return capacities_mw, leeway.carrying[rows] & ~is_claimed
+    return capacities_mw, allowance.carrying[rows] & ~is_claimed
 
 
 def _series(
     log: Log,
-    leeway: Leeway,
+    allowance: HandoverAllowance,
     capacities_mw: dict[Product, Floats],
     seconds: slice,
     hour_start: int,
@@ -114,14 +116,14 @@ def _series(
             beyond = np.array([means(np.clip(line + each, low, high)) for each in errors]) - shares
         demands[product] = Demand(capacity_mw, shares.round(9), beyond.round(9))
     baseline_mw = log.baseline_mw[picked]
-    low_mw, high_mw = leeway.lowest_baseline_mw[picked], leeway.highest_baseline_mw[picked]
+    low_mw, high_mw = allowance.lowest_baseline_mw[picked], allowance.highest_baseline_mw[picked]
     response_mw = means(power_mw - log.baseline_mw[rows])
     floor_mw, ceiling_mw = log.min_mw[picked] - baseline_mw, log.max_mw[picked] - baseline_mw
     # Logged limits that the plant goes beyond are no limits.
     floor_mw[np.isnan(floor_mw) | (response_mw < floor_mw - 2 * log.accuracy_mw).any()] = -np.inf
     ceiling_mw[np.isnan(ceiling_mw) | (response_mw > ceiling_mw + 2 * log.accuracy_mw).any()] = np.inf
     return Series(
-        log.yardstick,
+        log.settings,
         period_s,
         _resolution_mw(log.power_mw[rows]),
         demands,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compliance.operation.stretch import Yardstick
-from compliance.operation.windows import Marks, seconds_since
+from compliance.operation.audit_window import AuditSettings
+from compliance.operation.rolling import Marks, seconds_since
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
@@ -46,7 +46,7 @@ class Demand(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
-    yardstick: Yardstick
+    settings: AuditSettings
     period_s: float
     """The time between the log's own records."""
     resolution_mw: float
@@ -77,12 +77,12 @@ class Series:
     def called(self, product: Product) -> Marks:
         """The seconds of the hour in which the product was asked for more than a small share."""
         demand = self.demands[product]
-        large = np.abs(demand.share) > self.yardstick.criteria.called_share + 1e-6
+        large = np.abs(demand.share) > self.settings.criteria.called_share + 1e-6
         return large & self.in_hour & (demand.capacity_mw > 0)
 
     def active(self, product: Product) -> Marks:
         """The seconds in which the product was asked for anything, or may still be letting go."""
-        return seconds_since(self.demands[product].owed_mw != 0) <= self.yardstick.slowest_s(product)
+        return seconds_since(self.demands[product].owed_mw != 0) <= self.settings.slowest_s(product)
 
 
 def joined(parts: Sequence[Series]) -> Series:
@@ -94,12 +94,12 @@ def joined(parts: Sequence[Series]) -> Series:
     columns = {
         field.name: np.concatenate([getattr(part, field.name) for part in parts])
         for field in fields(Series)
-        if field.name not in ("yardstick", "period_s", "resolution_mw", "demands")
+        if field.name not in ("settings", "period_s", "resolution_mw", "demands")
     }
     since_join_s = np.concatenate([np.arange(len(part.time_s)) for part in parts])
     columns["settled_for_s"] = np.minimum(columns["settled_for_s"], since_join_s)
     period_s, resolution_mw = max(part.period_s for part in parts), max(part.resolution_mw for part in parts)
-    return Series(parts[0].yardstick, period_s, resolution_mw, demands, **columns)
+    return Series(parts[0].settings, period_s, resolution_mw, demands, **columns)
 
 
 def _nothing(seconds: int) -> Demand:

@@ -10,7 +10,7 @@ from compliance.operation.response.doubt import deviation, white_noise
 from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import steady_share
 from compliance.operation.response.series import Series
-from compliance.operation.windows import Marks
+from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
@@ -28,8 +28,8 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
 
     Each product may give anything from what it owed to what the fitted plant would, at any allowed gain.
     """
-    yardstick = series.yardstick
-    criteria, accuracy_mw = yardstick.criteria, yardstick.accuracy_mw
+    settings = series.settings
+    criteria, accuracy_mw = settings.criteria, settings.accuracy_mw
     errors_mw = series.response_mw - fit.response_mw
     offset_mw = fit.model.shared.offset_mw + float(np.median(errors_mw[fit.counted]))
     behind_mw = fit.held_back_mw

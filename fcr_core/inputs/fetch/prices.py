@@ -1,4 +1,4 @@
-"""Prices from Energi Data DataService and Fingrid, cached by the UTC day."""
+"""Prices from Energi Data Service and Fingrid, cached by the UTC day."""
 
 import json
 import logging

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.frequency.daily_spool import DailySpool
 from fcr_core.inputs.frequency.samples import COARSEST_STEP_S, usual_step_s
-from fcr_core.inputs.frequency.shelf import Shelf
 from fcr_core.inputs.limits import TRACE_SAMPLES
 from fcr_core.inputs.trace import Trace
 from fcr_core.site import Site
@@ -51,15 +51,15 @@ class Tally:
         )
 
 
-class Recording:
+class FrequencyRecording:
     """A drop-out is NaN, and a gap opens with a NaN sample."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
-        self._days = sorted(shelf.first_s)
-        self._next_s = {day: shelf.first_s[following] for day, following in pairwise(self._days)}
+    def __init__(self, spool: DailySpool) -> None:
+        self._spool = spool
+        self._days = sorted(spool.first_s)
+        self._next_s = {day: spool.first_s[following] for day, following in pairwise(self._days)}
         self.tally = Tally()
-        self.start_s = self.end_s = shelf.first_s[self._days[0]]
+        self.start_s = self.end_s = spool.first_s[self._days[0]]
         """The times of the first and the last sample."""
         for day in self._days:
             self.end_s = float(self._day(day, self.tally).time_s[-1])
@@ -78,23 +78,25 @@ class Recording:
         return Trace(time_s, np.concatenate([part.frequency_hz for part in parts]))
 
     def _day(self, day: int, tally: Tally) -> Trace:
-        samples = _without_repeats(self._shelf.take(day), tally)
-        return _with_gaps_marked(samples, self._next_s.get(day), self._shelf.step_s or COARSEST_STEP_S, tally)
+        samples = _without_repeats(self._spool.take(day), tally)
+        return _with_gaps_marked(samples, self._next_s.get(day), self._spool.step_s or COARSEST_STEP_S, tally)
 
 
 @contextmanager
-def open_recording(paths: Sequence[Path], site: Site, most_samples: float = np.inf) -> Iterator[Recording]:
+def open_recording(
+    paths: Sequence[Path], site: Site, most_samples: float = np.inf
+) -> Iterator[FrequencyRecording]:
     """From tables, 7z and zip archives, and folders of these."""
     names = ", ".join(map(str, paths[:3]))
     with tempfile.TemporaryDirectory(prefix="h2fcr-") as scratch:
-        shelf = Shelf(Path(scratch), site, most_samples)
+        spool = DailySpool(Path(scratch), site, most_samples)
         for path in paths:
-            shelf.add_path(path)
-        if not shelf.step_s:
+            spool.add_path(path)
+        if not spool.step_s:
             raise InputError(f"{names}: a frequency trace needs at least two samples, at different times.")
-        if not shelf.has_frequency:
+        if not spool.has_frequency:
             raise InputError(f"{names}: no frequency: every sample is 0 Hz or blank.")
-        recording = Recording(shelf)
+        recording = FrequencyRecording(spool)
         if recording.tally.dropouts or recording.tally.gaps or recording.tally.repeats:
             log.warning("%s: %s", names, recording.tally.summary())
         yield recording

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.limits import FILLED_GAP_DAYS
-from fcr_core.inputs.prices.intervals import describe, runs, stretch
+from fcr_core.inputs.prices.intervals import describe, runs, span_text
 from fcr_core.inputs.prices.merge import Merged, quarters_of
 from fcr_core.inputs.prices.table import LABEL
 from fcr_core.inputs.tables.cells import Flags
@@ -95,7 +95,7 @@ def _fill(merged: Merged, column: str, missing: Flags, zone: tzinfo, tolerated: 
             if tolerated:
                 return False
             raise InputError(
-                f"no {LABEL[column]} price for {stretch(start_s, end_s, zone)}, and --fill-gaps fills "
+                f"no {LABEL[column]} price for {span_text(start_s, end_s, zone)}, and --fill-gaps fills "
                 f"{FILLED_GAP_DAYS} days at most. Add a file for that time."
             )
     eur = merged.eur[column]

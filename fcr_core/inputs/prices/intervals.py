@@ -25,7 +25,7 @@ def with_lone_hours(divided: Flags) -> Flags:
 
 
 def runs(starts_s: Integers, lengths_s: Integers | int) -> list[tuple[int, int]]:
-    """The start and end of each unbroken stretch."""
+    """The start and end of each unbroken span."""
     order = starts_s.argsort()
     starts, ends = starts_s[order], np.maximum.accumulate((starts_s + lengths_s)[order])
     begins = np.append(True, starts[1:] > ends[:-1])
@@ -33,14 +33,14 @@ def runs(starts_s: Integers, lengths_s: Integers | int) -> list[tuple[int, int]]
 
 
 def describe(starts_s: Integers, lengths_s: Integers | int, zone: tzinfo) -> str:
-    stretches = runs(starts_s, lengths_s)
-    named = "; ".join(stretch(start_s, end_s, zone) for start_s, end_s in stretches[:_MOST_NAMED])
-    if len(stretches) <= _MOST_NAMED:
+    spans = runs(starts_s, lengths_s)
+    named = "; ".join(span_text(start_s, end_s, zone) for start_s, end_s in spans[:_MOST_NAMED])
+    if len(spans) <= _MOST_NAMED:
         return named
-    return f"{named}; and {len(stretches) - _MOST_NAMED:,} more, until {local(stretches[-1][1], zone)}"
+    return f"{named}; and {len(spans) - _MOST_NAMED:,} more, until {local(spans[-1][1], zone)}"
 
 
-def stretch(start_s: int, end_s: int, zone: tzinfo) -> str:
+def span_text(start_s: int, end_s: int, zone: tzinfo) -> str:
     start, end = local(start_s, zone), local(end_s, zone)
     if end_s - start_s == HOUR_S and datetime.fromtimestamp(start_s, zone).fold:
         return f"{start}, the repeated hour"

@@ -1,4 +1,4 @@
-"""PriceSeries from any number of files, laid side by side on one grid of quarter hours."""
+"""Price series from any number of files, laid side by side on one grid of quarter hours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices.gaps import close_gaps, mention_blank_ends, own_span
-from fcr_core.inputs.prices.intervals import stretch
+from fcr_core.inputs.prices.intervals import span_text
 from fcr_core.inputs.prices.merge import Merged, merge
 from fcr_core.inputs.prices.price_file import PriceFile, read_price_file
 from fcr_core.inputs.prices.table import (
@@ -104,7 +104,9 @@ def shared_span(merged: Merged, site: Site) -> pd.DataFrame:
     shared = slice(max(span.start for span in spans.values()), min(span.stop for span in spans.values()))
 
     def named(span: slice) -> str:
-        return stretch(merged.starts_s[span.start], merged.starts_s[span.stop - 1] + QUARTER_S, site.timezone)
+        return span_text(
+            merged.starts_s[span.start], merged.starts_s[span.stop - 1] + QUARTER_S, site.timezone
+        )
 
     if shared.start >= shared.stop:
         covers = "; ".join(f"{LABEL[column]} covers {named(span)}" for column, span in spans.items())

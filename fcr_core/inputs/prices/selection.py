@@ -127,9 +127,9 @@ def _best(table: Table, column: str, candidates: list[Meaning]) -> Meaning:
         return meaning.says_price, meaning.currency == "EUR", has_rate, meaning.currency is None
 
     best = max(candidates, key=merit)
-    if rivals := [other for other in candidates if other != best and merit(other) == merit(best)]:
+    if others := [other for other in candidates if other != best and merit(other) == merit(best)]:
         raise InputError(
-            f"{table.source.name}: both {quoted(best.header)} and {quoted(rivals[0].header)} may be the "
+            f"{table.source.name}: both {quoted(best.header)} and {quoted(others[0].header)} may be the "
             f"{LABEL[column]} price. Pass --column {short_name(column)}=HEADER."
         )
     return best

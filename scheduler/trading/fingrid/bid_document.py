@@ -1,4 +1,4 @@
-"""Reserve bids as one `ReserveBid_MarketDocument`, version 7.4."""
+"""Writes reserve bids as one `ReserveBid_MarketDocument`, version 7.4."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,14 @@ from fcr_core.site import Site
 from fcr_core.terms import Terms
 from fcr_core.times import iso
 from scheduler.bidding.orders import SPOT_MARKET, Bid
-from scheduler.trading.fingrid.codes import DIRECTION, FINGRID, FINLAND
+
+FINGRID = "10X1001A1001A264"
+FINLAND = "10YFI-1--------U"
+_CODES = {product: product.row.fingrid for product in Product if product.row.fingrid}
+DIRECTION = {each: {(-1, 1): "A03", (-1,): "A01", (1,): "A02"}[each.droop.directions] for each in _CODES}
+BUSINESS_TYPE = {product: codes.business_type for product, codes in _CODES.items()}
+AGGREGATED_BUSINESS_TYPE = {product: codes.aggregated_business_type for product, codes in _CODES.items()}
+
 
 _NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
 _BID_IDS = UUID("6f1c1d0e-5b0a-4c57-9d53-2f8e7a41b6c3")
@@ -46,7 +53,7 @@ def identify(bids: Iterable[Bid], sender: str, plant: str) -> dict[str, Bid]:
 
 
 def withdrawals(earlier: Mapping[str, Bid], present: Mapping[str, Bid]) -> dict[str, Bid]:
-    """A bid that is merely left out of a later document would stand."""
+    """Bids of 0 MW for those no longer offered. A bid that is merely left out of a document would stand."""
     return {bid_id: replace(bid, quantity_mw=0.0) for bid_id, bid in earlier.items() if bid_id not in present}
 
 

@@ -12,11 +12,11 @@ from lxml import etree
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.terms import Stage
+from fcr_core.terms import BidStage
 from fcr_core.times import HOUR, parse_time
 from scheduler.bidding.orders import Award
-from scheduler.trading.fingrid.codes import AGGREGATED_BUSINESS_TYPE, BUSINESS_TYPE, DIRECTION, FINLAND
-from scheduler.trading.result import Outcome, Result, ResultKind, by_the_hour
+from scheduler.trading.fingrid.bid_document import AGGREGATED_BUSINESS_TYPE, BUSINESS_TYPE, DIRECTION, FINLAND
+from scheduler.trading.result import BidOutcome, MarketResult, ResultKind, by_the_hour
 
 _ACCEPTED, _IN_PART, _REJECTED = "A73", "A72", "B09"
 _DOCUMENT_ACCEPTED = "A01"
@@ -66,7 +66,7 @@ class _Node:
             raise InputError(f"{self.place}: {error}") from None
 
 
-def read_document(path: Path, content: bytes, site: Site) -> Result:
+def read_document(path: Path, content: bytes, site: Site) -> MarketResult:
     root = _parse(path, content)
     match etree.QName(root.element).localname:
         case "ReserveAllocationResult_MarketDocument":
@@ -76,7 +76,7 @@ def read_document(path: Path, content: bytes, site: Site) -> Result:
             kind, outcomes = ResultKind.AGGREGATED, _aggregated(root)
             domain, receiver = "Domain", "ReceiverIdentification"
         case "Acknowledgement_MarketDocument":
-            return Result(path.name, content, ResultKind.ACKNOWLEDGEMENT, refusal=_refusal(root))
+            return MarketResult(path.name, content, ResultKind.ACKNOWLEDGEMENT, refusal=_refusal(root))
         case other:
             raise InputError(f"{path}: a {other} holds no results. Give one of Fingrid's result documents.")
     if root.text(domain) != FINLAND:
@@ -91,7 +91,7 @@ def read_document(path: Path, content: bytes, site: Site) -> Result:
         for code in root.texts(receiver)
         if code.strip("-") and code != site.trading.participant_eic
     ]
-    return Result(path.name, content, kind, tuple(outcomes), notes=tuple(notes))
+    return MarketResult(path.name, content, kind, tuple(outcomes), notes=tuple(notes))
 
 
 def _parse(path: Path, content: bytes) -> _Node:
@@ -105,7 +105,7 @@ def _parse(path: Path, content: bytes) -> _Node:
     return _Node(path, root)
 
 
-def _per_bid(root: _Node) -> Iterator[Outcome]:
+def _per_bid(root: _Node) -> Iterator[BidOutcome]:
     for series in root.all("TimeSeries"):
         if not (product := _product(series, "businessType", "flowDirection.direction", BUSINESS_TYPE)):
             continue
@@ -118,7 +118,9 @@ def _per_bid(root: _Node) -> Iterator[Outcome]:
                 award = Award(
                     product, start, start + HOUR, _accepted_mw(series, point), point.price("price.amount")
                 )
-                yield from (Outcome(Stage.LATE, each, bid_id) for each in by_the_hour(award, point.place))
+                yield from (
+                    BidOutcome(BidStage.LATE, each, bid_id) for each in by_the_hour(award, point.place)
+                )
 
 
 def _accepted_mw(series: _Node, point: _Node) -> float:
@@ -133,7 +135,7 @@ def _accepted_mw(series: _Node, point: _Node) -> float:
     return point.number("quantity")
 
 
-def _aggregated(root: _Node) -> Iterator[Outcome]:
+def _aggregated(root: _Node) -> Iterator[BidOutcome]:
     for series in root.all("AllocationTimeSeries"):
         if not (product := _product(series, "BusinessType", "Direction", AGGREGATED_BUSINESS_TYPE)):
             continue
@@ -143,7 +145,7 @@ def _aggregated(root: _Node) -> Iterator[Outcome]:
             for point in period.all("Interval"):
                 start = _hour(period, (first, last), "Resolution", point.number("Pos"))
                 award = Award(product, start, start + HOUR, point.number("Qty"), point.price("Price"))
-                yield from (Outcome(Stage.LATE, each) for each in by_the_hour(award, point.place))
+                yield from (BidOutcome(BidStage.LATE, each) for each in by_the_hour(award, point.place))
 
 
 def _product(series: _Node, kind: str, direction: str, kinds: Mapping[Product, str]) -> Product | None:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from compliance.operation.windows import Window
+from compliance.operation.rolling import Window
 from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
     NOON,

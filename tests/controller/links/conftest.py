@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from controller.links.connect import open_link
+from controller.links.site_link import open_link
 from fcr_core.points import PlantState
 from fcr_core.site import load_site
 from plant_sim.server import serve_site
@@ -79,8 +79,8 @@ def served(panel, stack):
 def linked(panel, stack):
     """A link that is closed at the end. Unless told otherwise, only a fault makes it time out."""
 
-    def link(site, patient=panel.is_sound):
-        link = open_link(site, patient)
+    def link(site, is_sound=panel.is_sound):
+        link = open_link(site, is_sound)
         stack.push_async_callback(link.close)
         return link
 

@@ -12,7 +12,7 @@ from fcr_core.fieldbus.endpoint import loopback_url
 from fcr_core.points import Command, PlantState
 from fcr_core.site import load_site, with_keys
 from plant_sim.link_faults import LinkFault
-from plant_sim.opcua_strict import MOST_SESSIONS
+from plant_sim.opcua_access import MOST_SESSIONS
 from plant_sim.server import serve_site
 
 PROTOCOLS = pytest.mark.parametrize("protocol", ["modbus", "opcua"])

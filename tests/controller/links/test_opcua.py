@@ -3,13 +3,13 @@ import asyncio
 import pytest
 from asyncua import Client, Server, ua
 
-from controller.links.connect import open_link
 from controller.links.link import LinkError
+from controller.links.site_link import open_link
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.certificates import ensure_identity
 from fcr_core.points import Command, PlantState, Reading
 from fcr_core.site import load_site, with_keys
-from plant_sim.opcua_strict import MOST_SESSIONS
+from plant_sim.opcua_access import MOST_SESSIONS
 
 COMMAND = Command(4.5, 6.0, PlantState.ON, 40000, 90.0)
 STRICT = {"plc.url": "opc.tcp://127.0.0.1:0", "simulator.strict_opcua": True}

@@ -175,9 +175,9 @@ def test_retry_after_is_obeyed(services, tmp_path, waits_s, as_date):
 def test_a_failed_download_says_why_and_leaves_no_file(services, tmp_path, fetch, mishaps, message):
     services.files["/files/339/2025/2025-09.7z"] = packed("7z")
     services.mishaps = list(mishaps)
-    patience = {"sources.timeout_s": 0.02 if "silence" in mishaps else 60}
+    timeout = {"sources.timeout_s": 0.02 if "silence" in mishaps else 60}
     with pytest.raises(RunError, match=message):
-        fetch(load_site("dk2", services.overrides | patience), START, START + DAY, tmp_path)
+        fetch(load_site("dk2", services.overrides | timeout), START, START + DAY, tmp_path)
     assert files_in(tmp_path) == []
 
 

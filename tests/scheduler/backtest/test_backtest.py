@@ -10,12 +10,12 @@ from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.inputs.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
 from fcr_core.inputs.trace import Trace
 from fcr_core.site import load_site
-from fcr_core.terms import Stage, terms_on
+from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import DAY
 from scheduler.backtest.activation import activation_eur, full_activation_hours
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.study import run_backtest
-from scheduler.backtest.walk import Run, opening, walk
+from scheduler.backtest.walk import BacktestRun, opening, walk
 from scheduler.checker import broken_limits
 from scheduler.money import count_money
 from scheduler.synthetic import synthetic_prices
@@ -38,15 +38,15 @@ def result():
 @pytest.mark.parametrize(
     ("strategy", "first", "columns", "stage"),
     [
-        ("default", date(2022, 6, 15), [SPOT], Stage.SPOT),
-        ("default", date(2022, 6, 15), [*RESERVE_PRICE.values()], Stage.EARLY),
-        ("default", date(2025, 1, 15), [SPOT], Stage.SPOT),
+        ("default", date(2022, 6, 15), [SPOT], BidStage.SPOT),
+        ("default", date(2022, 6, 15), [*RESERVE_PRICE.values()], BidStage.EARLY),
+        ("default", date(2025, 1, 15), [SPOT], BidStage.SPOT),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
-                ("default", date(2025, 1, 15), [*RESERVE_PRICE.values()], Stage.EARLY),
-                ("paper", date(2022, 6, 15), [SPOT], Stage.SPOT),
-                ("paper", date(2025, 1, 15), [*RESERVE_PRICE.values()], Stage.EARLY),
+                ("default", date(2025, 1, 15), [*RESERVE_PRICE.values()], BidStage.EARLY),
+                ("paper", date(2022, 6, 15), [SPOT], BidStage.SPOT),
+                ("paper", date(2025, 1, 15), [*RESERVE_PRICE.values()], BidStage.EARLY),
             ]
         ),
     ],
@@ -58,7 +58,7 @@ def test_no_bid_knows_a_price_before_its_publication(strategy, first, columns, s
     changed.loc[changed_from.start :, columns] *= 3
 
     def bids_around_publication(prices):
-        run = Run(SITE, prices, first, first + 2 * DAY, strategy)
+        run = BacktestRun(SITE, prices, first, first + 2 * DAY, strategy)
         bids, moment = walk(run, opening(run), run.first, run.last).bids, changed_from.gates[stage].published
         return [bid for bid in bids if bid.gate < moment], [bid for bid in bids if bid.gate > moment]
 
@@ -69,7 +69,7 @@ def test_no_bid_knows_a_price_before_its_publication(strategy, first, columns, s
 
 
 def test_a_walk_in_pieces_equals_the_whole():
-    run = Run(SITE, PRICES, date(2025, 1, 11), date(2025, 1, 13), "default")
+    run = BacktestRun(SITE, PRICES, date(2025, 1, 11), date(2025, 1, 13), "default")
     first = walk(run, opening(run), run.first, run.first)
     assert (
         first.bids + walk(run, first, run.first + DAY, run.last).bids

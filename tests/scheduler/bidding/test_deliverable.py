@@ -11,11 +11,11 @@ import pytest
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product
 from fcr_core.site import load_site
-from fcr_core.terms import Stage, terms_on
-from scheduler.bidding.delivery import replan
+from fcr_core.terms import BidStage, terms_on
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position, reserves_by_hour
+from scheduler.bidding.replan import replan
 from scheduler.checker import broken_limits
 from scheduler.situation import Commitments, StartingState
 from scheduler.synthetic import synthetic_prices
@@ -128,11 +128,11 @@ def test_any_subset_of_the_bids_can_be_delivered(seed):
         won = some_reserves(chance, [each for each in bids if each.market != SPOT_MARKET], 0.1)
         return replace(position, awards=[*position.awards, *won])
 
-    if Stage.EARLY in terms.gates:
-        position = accept(bid(Stage.EARLY))
-    at_spot = bid(Stage.SPOT)
+    if BidStage.EARLY in terms.gates:
+        position = accept(bid(BidStage.EARLY))
+    at_spot = bid(BidStage.SPOT)
     bought = purchases(chance, [each for each in at_spot if each.market == SPOT_MARKET])
     position = replace(position, awards=[*position.awards, *bought])
     # The second-auction bids of the spot stage must hold too, in case the last gate is missed.
-    for final_bids in (at_spot, bid(Stage.LATE)):
+    for final_bids in (at_spot, bid(BidStage.LATE)):
         assert_delivered(site, terms, prices, accept(final_bids), strategy, unavoidable_kg)

@@ -10,15 +10,15 @@ from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product
 from fcr_core.site import load_site
-from fcr_core.terms import Stage, terms_on
+from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import HOUR
 from scheduler.bidding.clearing import clear
-from scheduler.bidding.delivery import replan
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
 from scheduler.bidding.position import Position, hours_between
 from scheduler.bidding.publication import price_rows
-from scheduler.bidding.stock import stock_values
+from scheduler.bidding.replan import replan
+from scheduler.bidding.storage_value import storage_values
 from scheduler.situation import StartingState
 from scheduler.synthetic import synthetic_prices
 
@@ -46,16 +46,16 @@ def test_paid_as_bid_the_price_is_the_forecast(strategy):
     site = load_site("dk2", NO_CONTRACT)
     terms = terms_on(site.market, AS_BID)
     forecast = flat(terms, 100, 10, 5, 63.21)
-    bidding = make_bids(site, AS_BID, Stage.EARLY, NOTHING, Position(terms.start), forecast, strategy)
+    bidding = make_bids(site, AS_BID, BidStage.EARLY, NOTHING, Position(terms.start), forecast, strategy)
     assert first_hour(bidding, terms) == [(Product.FCR_D_DOWN, 8.4, 63.21)]
-    assert {bid.gate for bid in bidding.bids} == {terms.gates[Stage.EARLY].closes}
+    assert {bid.gate for bid in bidding.bids} == {terms.gates[BidStage.EARLY].closes}
 
 
 def test_paid_at_the_margin_the_price_is_what_running_for_the_reserve_loses():
     site = load_site("fi", NO_CONTRACT)
     terms = terms_on(site.market, MARGINAL)
     prices = flat(terms, 300, 0, 0, 200, days_before=20)
-    bids = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    bids = first_hour(make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start)), terms)
     at_minimum_eur = (1.6 + 30.155 * 0.00167) * (300 + TARIFF_EUR) - 2 * 30.155
     loss_eur = at_minimum_eur - 0.5 * (300 + TARIFF_EUR)
     assert bids[-1] == (Product.FCR_D_DOWN, 8.4, pytest.approx(loss_eur / 8.4, abs=0.01))
@@ -65,7 +65,7 @@ def test_the_curve_buys_each_segment_up_to_the_worth_of_its_hydrogen():
     site = load_site("dk2", NO_CONTRACT | {"market.products": [], "hydrogen.price_eur_per_kg": 5})
     terms = terms_on(site.market, MARGINAL)
     prices = flat(terms, 20, 0, 0, 0, days_before=10)
-    blocks = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    blocks = first_hour(make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start)), terms)
     top_kg = 175.470 - 137.308
     top_mw = 2.5 + top_kg * 0.00167
     assert blocks[0] == (SPOT_MARKET, 0.5, 4000)
@@ -79,7 +79,7 @@ def test_the_curve_keeps_room_for_awards_at_every_price():
     awards = all_day(terms, Product.FCR_D_UP, 3.4) + all_day(terms, Product.FCR_D_DOWN, 2.5)
     prices = flat(terms, 20, 0, 0, 0, days_before=10)
     blocks = first_hour(
-        make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start, awards=awards)), terms
+        make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start, awards=awards)), terms
     )
     assert blocks[0][1:] == pytest.approx((5 + 95.955 * 0.00167, 4000))
     assert sum(mw for _, mw, _ in blocks) == pytest.approx(7.5 + 137.308 * 0.00167)
@@ -90,11 +90,12 @@ def test_the_last_auction_gets_the_room_that_the_purchase_leaves():
     terms = terms_on(site.market, MARGINAL)
     awards = all_day(terms, SPOT_MARKET, 5 + 95.955 * 0.00167) + all_day(terms, Product.FCR_D_DOWN, 2)
     prices = flat(terms, 50, 5, 20, 20, days_before=10)
-    bidding = make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start, awards=awards))
+    bidding = make_bids(site, MARGINAL, BidStage.LATE, prices, Position(terms.start, awards=awards))
     assert first_hour(bidding, terms) == [(Product.FCR_D_UP, 3.4, 0), (Product.FCR_D_DOWN, 3, 0)]
     assert bidding.notes == []
     assert (
-        "Not all purchases" in make_bids(site, MARGINAL, Stage.LATE, prices, Position(terms.start)).notes[0]
+        "Not all purchases"
+        in make_bids(site, MARGINAL, BidStage.LATE, prices, Position(terms.start)).notes[0]
     )
 
 
@@ -102,7 +103,7 @@ def test_finnish_bids_are_split_to_the_largest_size():
     site = load_site("fi", NO_CONTRACT | {"electrolyzer.curve": [[2, 40], [25, 450]]})
     terms = terms_on(site.market, MARGINAL)
     position = Position(terms.start, awards=all_day(terms, SPOT_MARKET, 13.5 + 245 * 0.00167))
-    bidding = make_bids(site, MARGINAL, Stage.LATE, flat(terms, 50, 90, 5, 5, days_before=10), position)
+    bidding = make_bids(site, MARGINAL, BidStage.LATE, flat(terms, 50, 90, 5, 5, days_before=10), position)
     assert [mw for _, mw, _ in first_hour(bidding, terms)] == [3.9, 3.8, 3.8]
 
 
@@ -113,7 +114,7 @@ def test_power_is_bid_in_the_intervals_of_its_day(day, rows):
     prices = synthetic_prices(terms.start - timedelta(days=10), 240)
     position = Position(terms.start, StartingState(storage_kg=20000))
     starts = defaultdict(set)
-    for bid in make_bids(site, day, Stage.SPOT, prices, position).bids:
+    for bid in make_bids(site, day, BidStage.SPOT, prices, position).bids:
         starts[bid.market == SPOT_MARKET].add(bid.start)
     assert len(starts[True]) == rows
     assert {start.minute for start in starts[False]} == {0}
@@ -122,9 +123,9 @@ def test_power_is_bid_in_the_intervals_of_its_day(day, rows):
 @pytest.mark.parametrize(
     ("name", "stage", "strategy", "message"),
     [
-        ("fi", Stage.EARLY, "default", "FI has no early auction"),
-        ("dk2", Stage.SPOT, "default", "nothing to forecast from"),
-        ("dk2", Stage.SPOT, "lucky", "not a strategy"),
+        ("fi", BidStage.EARLY, "default", "FI has no early auction"),
+        ("dk2", BidStage.SPOT, "default", "nothing to forecast from"),
+        ("dk2", BidStage.SPOT, "lucky", "not a strategy"),
     ],
 )
 def test_what_cannot_be_bid_is_explained(name, stage, strategy, message):
@@ -141,12 +142,12 @@ def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
     def values(prices):
         return [
             tier.eur_per_kg
-            for tier in stock_values(site, price_rows(prices, past.index[0], terms.start), MARGINAL)
+            for tier in storage_values(site, price_rows(prices, past.index[0], terms.start), MARGINAL)
         ]
 
     assert values(past) == sorted(values(past), reverse=True)
     assert values(past)[0] > values(past)[-1] > 2
-    last_week = stock_values(site, price_rows(past, past.index[0], terms.start), MARGINAL, hours_left=168)
+    last_week = storage_values(site, price_rows(past, past.index[0], terms.start), MARGINAL, hours_left=168)
     assert last_week[-1] == pytest.approx((60500 - 9072, 2), rel=0.02)
     assert values(2 * past)[0] > values(past)[0]
     assert max(values(past - [500, 0, 0, 0])) < 2
@@ -156,8 +157,8 @@ def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
 def test_reserves_clear_by_the_payment_of_their_day(day, paid_eur):
     site = load_site("dk2")
     terms = terms_on(site.market, day)
-    early = Bid(terms.gates[Stage.EARLY].closes, Product.FCR_N, terms.start, terms.start + HOUR, 2, 25)
-    late = replace(early, gate=terms.gates[Stage.LATE].closes, quantity_mw=1)
+    early = Bid(terms.gates[BidStage.EARLY].closes, Product.FCR_N, terms.start, terms.start + HOUR, 2, 25)
+    late = replace(early, gate=terms.gates[BidStage.LATE].closes, quantity_mw=1)
     prices = flat(terms, 50, 30, 0, 0)
     awards = clear(site, [early, replace(early, price_eur=30.01)], prices)
     assert [(award.quantity_mw, award.price_eur) for award in awards] == [(2, paid_eur)]
@@ -171,7 +172,7 @@ def test_reserves_clear_by_the_payment_of_their_day(day, paid_eur):
 def test_a_curve_clears_to_one_purchase(spot_eur, bought_mw):
     site = load_site("dk2")
     terms = terms_on(site.market, MARGINAL)
-    must = Bid(terms.gates[Stage.SPOT].closes, SPOT_MARKET, terms.start, terms.start + HOUR, 2, 4000)
+    must = Bid(terms.gates[BidStage.SPOT].closes, SPOT_MARKET, terms.start, terms.start + HOUR, 2, 4000)
     prices = flat(terms, 0, 0, 0, 0).assign(**{SPOT: spot_eur or float("nan")})
     awards = clear(site, [must, replace(must, quantity_mw=5, price_eur=40)], prices)
     assert [award.quantity_mw for award in awards] == bought_mw
@@ -237,5 +238,5 @@ def test_a_sale_above_the_largest_bid_is_not_split_below_the_smallest_capacity_t
     site = load_site("fi", NO_CONTRACT | keys | {"market.products": ["fcr_n"]})
     terms = terms_on(site.market, MARGINAL)
     prices = flat(terms, 20, 500, 0, 0, days_before=20)
-    bids = first_hour(make_bids(site, MARGINAL, Stage.SPOT, prices, Position(terms.start)), terms)
+    bids = first_hour(make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start)), terms)
     assert [mw for market, mw, _ in bids if market is Product.FCR_N] == parts_mw

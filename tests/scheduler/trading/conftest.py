@@ -14,7 +14,7 @@ from fcr_core.points import PlantState
 from fcr_core.site import load_site
 from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 from fcr_core.storage.journal.simulated import BulkJournal
-from fcr_core.terms import Stage, terms_on
+from fcr_core.terms import BidStage, terms_on
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import Bid, write_bids
 from scheduler.bidding.publication import published_until
@@ -55,7 +55,7 @@ class Desk:
 
     def publish_prices(self, days=3):
         spot_until, reserves_until = (
-            published_until(self.site.market, stage, self.now) for stage in (Stage.SPOT, Stage.LATE)
+            published_until(self.site.market, stage, self.now) for stage in (BidStage.SPOT, BidStage.LATE)
         )
         starts = self.prices.index
         known = self.prices.loc[
@@ -67,7 +67,9 @@ class Desk:
     def answer(self):
         """Send back each file of bids whose result is due, edited down to what was accepted."""
         for path in sorted(set(self.outbox.glob("*.csv")) - self.answered):
-            gate = terms_on(self.site.market, date.fromisoformat(path.stem[:10])).gates[Stage(path.stem[11:])]
+            gate = terms_on(self.site.market, date.fromisoformat(path.stem[:10])).gates[
+                BidStage(path.stem[11:])
+            ]
             if gate.published <= self.now:
                 bids = [
                     bid for bid in self.bids_in(path) if bid.gate == gate.closes and not self.refuses(bid)

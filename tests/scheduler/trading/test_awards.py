@@ -7,7 +7,7 @@ from fcr_core.inputs.plan_file import read_plan
 from fcr_core.points import PlantState
 from fcr_core.products import Product
 from fcr_core.site import load_site
-from fcr_core.terms import Stage
+from fcr_core.terms import BidStage
 from h2fcr.reports.trading import awards_summary
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.position import reserves_by_hour
@@ -150,10 +150,10 @@ def test_an_empty_table_answers_the_only_auction_that_awaits_a_result(table, dat
         with view_ledger(data) as ledger:
             return {stage for _, stage in standing_awards(ledger, day)}
 
-    bid(Stage.EARLY, Product.FCR_N)
+    bid(BidStage.EARLY, Product.FCR_N)
     assert answered_after(table("none.csv")) == {"early"}
     assert not any(read_plan(data / "plan.csv", SITE).at(utc(15, 3).timestamp()).sold)
-    bid(Stage.SPOT, SPOT_MARKET, Product.FCR_N)
+    bid(BidStage.SPOT, SPOT_MARKET, Product.FCR_N)
     unclear = take_results(SITE, data, [table("which.csv")], EVENING)
     assert awards_summary(SITE, unclear, data).startswith("which.csv holds no auction's result.")
     assert answered_after(table("bought.csv", row(SPOT, "spot", 3, 1))) == {"early", "spot"}

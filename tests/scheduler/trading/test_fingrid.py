@@ -7,7 +7,7 @@ from lxml import etree
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.site import load_site
-from fcr_core.terms import Stage
+from fcr_core.terms import BidStage
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import active_alarms
@@ -48,10 +48,10 @@ def test_the_document_is_valid_and_follows_the_profile(tmp_path, real_data):
         bid(Product.FCR_D_UP, 2, 8),
         bid(Product.FCR_D_DOWN, 24, 1),
     ]
-    root = document(tmp_path, Stage.SPOT, bids)
+    root = document(tmp_path, BidStage.SPOT, bids)
     schema = etree.XMLSchema(file=real_data / "market/iec62325-451-7-reservebiddocument_v7_4.xsd")
     schema.assertValid(root)
-    schema.assertValid(document(tmp_path / "other", Stage.LATE, []))
+    schema.assertValid(document(tmp_path / "other", BidStage.LATE, []))
     assert [each.text for each in root.find("{*}reserveBid_Period.timeInterval")] == [
         "2025-10-25T22:00Z",
         "2025-10-26T23:00Z",
@@ -73,9 +73,11 @@ def test_the_document_is_valid_and_follows_the_profile(tmp_path, real_data):
 
 def test_a_later_document_changes_and_withdraws_the_earlier_bids(tmp_path):
     first = document(
-        tmp_path, Stage.SPOT, [bid(Product.FCR_N, 1, 5), bid(Product.FCR_N, 1, 2), bid(Product.FCR_N, 2, 1)]
+        tmp_path,
+        BidStage.SPOT,
+        [bid(Product.FCR_N, 1, 5), bid(Product.FCR_N, 1, 2), bid(Product.FCR_N, 2, 1)],
     )
-    later = document(tmp_path, Stage.LATE, [bid(Product.FCR_N, 1, 3)])
+    later = document(tmp_path, BidStage.LATE, [bid(Product.FCR_N, 1, 3)])
     assert first.findtext("{*}mRID") != later.findtext("{*}mRID")
     assert series(later, "quantity.quantity") == dict(
         zip(series(first), [("3.0",), ("0.0",), ("0.0",)], strict=True)
@@ -85,7 +87,7 @@ def test_a_later_document_changes_and_withdraws_the_earlier_bids(tmp_path):
 def test_two_plants_of_one_sender_share_no_bid_id(tmp_path):
     sites = SITE, load_site("fi", {"journal.resource": "Second"})
     one, other = (
-        series(document(tmp_path / each.journal.resource, Stage.LATE, [bid(Product.FCR_N, 1, 3)], each))
+        series(document(tmp_path / each.journal.resource, BidStage.LATE, [bid(Product.FCR_N, 1, 3)], each))
         for each in sites
     )
     assert not one.keys() & other.keys()

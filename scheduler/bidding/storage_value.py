@@ -42,7 +42,9 @@ def contract_kg_per_h(site: Site) -> float:
     return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
 
 
-def stock_values(site: Site, past: PriceRows, day: date, hours_left: float = math.inf) -> list[StorageValue]:
+def storage_values(
+    site: Site, past: PriceRows, day: date, hours_left: float = math.inf
+) -> list[StorageValue]:
     """The tank in tiers from the bottom, each worth no more than the one below.
 
     If trading ends after `hours_left`, what the contract will not need by then is worth only its price.

@@ -29,7 +29,7 @@ _STALE_DAYS = 4
 
 
 @dataclass(frozen=True)
-class Knowledge:
+class KnownPrices:
     """All that may be known of prices at one moment."""
 
     moment: datetime
@@ -39,17 +39,17 @@ class Knowledge:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PriceScenarios:
     starts_s: Seconds
     ends_s: Seconds
     spot_eur: Floats
-    """The central price of each row."""
+    """The central price of each interval."""
     reserve_eur: Floats
-    """By row and product."""
+    """By interval and product."""
     spot_errors_eur: Floats
     """Equally likely errors of `spot_eur` on the day in question, rising."""
     reserve_ratios: Floats
-    """By row, product and scenario: equally likely multiples of `reserve_eur`, rising.
+    """By interval, product and scenario: equally likely multiples of `reserve_eur`, rising.
     They are all 1 where the price is published or the user's."""
     notes: list[str]
 
@@ -58,19 +58,19 @@ class Outlook:
         return (self.ends_s - self.starts_s) / HOUR_S
 
 
-def knowledge_at(
+def known_prices(
     site: Site, prices: pd.DataFrame, forecast: pd.DataFrame | None, moment: datetime
-) -> Knowledge:
+) -> KnownPrices:
     given = prices.iloc[:0] if forecast is None else forecast
-    return Knowledge(
+    return KnownPrices(
         moment, published(prices, site.market, moment), price_rows(given, moment - MEMORY, moment + MEMORY)
     )
 
 
-def make_outlook(
-    site: Site, known: Knowledge, forecaster: Forecaster, edges_s: Seconds, day: date
-) -> Outlook:
-    """Prices for the rows between these edges, with their uncertainty on `day`."""
+def price_scenarios(
+    site: Site, known: KnownPrices, forecaster: Forecaster, edges_s: Seconds, day: date
+) -> PriceScenarios:
+    """Prices for the intervals between these edges, with their uncertainty on `day`."""
     zone, day_number = market_timezone(site.market), (day - date(1970, 1, 1)).days
     starts_s, ends_s = edges_s[:-1], edges_s[1:]
     prices = mean_prices(known.published, starts_s, ends_s)
@@ -106,7 +106,7 @@ def make_outlook(
                 f"the files hold no day of {name} from before {iso(known.moment)}, so there is nothing to "
                 f"forecast from. Add a file that does, or a forecast that covers {day}.{otherwise}"
             )
-    return Outlook(starts_s, ends_s, prices[:, 0], prices[:, 1:], errors_eur, ratios, notes)
+    return PriceScenarios(starts_s, ends_s, prices[:, 0], prices[:, 1:], errors_eur, ratios, notes)
 
 
 def _predict(
@@ -121,6 +121,8 @@ def _predict(
     for day in np.unique(days):
         profile = forecaster(past.prices[-7:], max(int(day - past.days[-1]), 1), spot)[-1]
         hourly = profile.reshape(-1, 4).mean(axis=1).repeat(4)
-        rows = days == day
-        prices[rows] = np.where(by_quarter[rows], profile[slots[rows]], hourly[slots[rows]])
+        intervals = days == day
+        prices[intervals] = np.where(
+            by_quarter[intervals], profile[slots[intervals]], hourly[slots[intervals]]
+        )
     return prices

@@ -7,16 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fcr_core.inputs.trace import Floats
-from scheduler.bidding.loads import Conditions
+from scheduler.bidding.loads import IntervalData
 
 Flags = NDArray[np.bool_]
 _Path = tuple[float, tuple[bool, ...]]
 
 
-def warm_rows(
-    given: Conditions, expected_eur_per_h: Floats, needed: Flags, waiting_min: float | None, warm_after: bool
+def warm_intervals(
+    given: IntervalData,
+    expected_eur_per_h: Floats,
+    needed: Flags,
+    waiting_min: float | None,
+    warm_after: bool,
 ) -> Flags | None:
-    """The needed rows, and those whose expected profit is worth the start-ups.
+    """The needed intervals, and those whose expected profit is worth the start-ups.
 
     `waiting_min` is how soon a plant that begins off can run, and None for a warm one.
     The result is None if it holds a stop that is shorter than the warm-up.
@@ -38,8 +42,8 @@ def warm_rows(
     )
 
 
-def _stops_too_briefly(given: Conditions, warm: Flags) -> bool:
-    """`warm` has a row more at each end."""
+def _stops_too_briefly(given: IntervalData, warm: Flags) -> bool:
+    """`warm` has an interval more at each end."""
     edges_s = np.append(given.starts_s, given.ends_s[-1])
     stops_s, starts_s = edges_s[warm[:-1] & ~warm[1:]], edges_s[~warm[:-1] & warm[1:]]
     pauses_s = starts_s[None, :] - stops_s[:, None]

@@ -10,8 +10,8 @@ from fcr_core.products import Product
 from fcr_core.site import Site
 from scheduler.bidding.draft import make_draft
 from scheduler.bidding.orders import Award
-from scheduler.bidding.outlook import knowledge_at
 from scheduler.bidding.position import Position, as_contracted, hours_between
+from scheduler.bidding.scenarios import known_prices
 from scheduler.bidding.strategies import strategy_named
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
 from scheduler.schedule import HYDROGEN, PURCHASE
@@ -42,25 +42,25 @@ def replan(
     It departs from bought power only where an award, the contract or the plant's limits demand it.
     """
     site, planning = as_contracted(site, position), strategy_named(strategy).planning
-    known = knowledge_at(site, prices, forecast, position.at)
+    known = known_prices(site, prices, forecast, position.at)
     closed = hours_between(position.at, until)
     draft = make_draft(site, prices, known, planning, position, until, closed, steady_delivery=True)
-    outlook, planned = draft.outlook, draft.schedule.table
+    scenarios, planned = draft.scenarios, draft.schedule.table
     departure_mw = np.nan_to_num(planned["purchase_mw"].to_numpy(float) - draft.bought_mw)
     departure_mw = np.where(np.abs(departure_mw) <= 1.01 * PURCHASE_ROUNDING_MW, 0.0, departure_mw).round(6)
     premium_eur = site.trading.departure_eur_per_mwh * np.abs(departure_mw)
     table = planned.assign(
         bought_mw=draft.bought_mw,
         departure_mw=departure_mw,
-        departure_eur=(departure_mw * outlook.spot_eur + premium_eur) * outlook.hours + 0.0,
-    ).iloc[: int(np.searchsorted(outlook.starts_s, until.timestamp()))]
+        departure_eur=(departure_mw * scenarios.spot_eur + premium_eur) * scenarios.hours + 0.0,
+    ).iloc[: int(np.searchsorted(scenarios.starts_s, until.timestamp()))]
     shortfalls = draft.schedule.shortfalls
     undeliverable = [
         Award(Product(each.what), each.start, each.end, each.amount, 0.0)
         for each in shortfalls
         if each.what not in (HYDROGEN, PURCHASE) and each.start < until
     ]
-    notes = [*draft.outlook.notes, *draft.schedule.warnings]
+    notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in shortfalls if each.what != PURCHASE]
     shortfall_kg = sum((each.amount for each in shortfalls if each.what == HYDROGEN), 0.0)
     return Replan(table, undeliverable, shortfall_kg, notes)

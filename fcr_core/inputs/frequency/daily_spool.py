@@ -20,10 +20,10 @@ from fcr_core.times import DAY_S
 
 
 @dataclass(slots=True)
-class Shelf:
+class DailySpool:
     folder: Path
     site: Site
-    room: float
+    samples_left: float
     """How many more samples are taken."""
     first_s: dict[int, float] = field(default_factory=dict)
     """The earliest sample of each day, by days since 1970."""
@@ -59,8 +59,8 @@ class Shelf:
         for number, samples in enumerate(map(samples_in, tables)):
             if number == 0:
                 refuse_if_coarse(name, samples)
-            self.room -= len(samples.time_s)
-            if self.room < 0:
+            self.samples_left -= len(samples.time_s)
+            if self.samples_left < 0:
                 raise InputError(
                     f"{name}: too long to hold at once: the limit is {TRACE_SAMPLES:,} samples. Split it."
                 )

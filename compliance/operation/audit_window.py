@@ -1,4 +1,4 @@
-"""A stretch of at most a day with all that it takes to judge it, so that any machine can."""
+"""A window of at most a day with all that it takes to judge it, so that any machine can."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from compliance.operation.sold import NO_PLAN, NotedPlan, complete
+from compliance.operation.sold import NO_PLAN, JournalledPlan, complete
 from fcr_core.products import Product
 from fcr_core.rules import AuditCriteria, Rules
 from fcr_core.storage.journal.day_file import Columns, from_parquet
@@ -14,7 +14,7 @@ from fcr_core.storage.journal.records import Flag
 from fcr_core.times import DAY_S
 
 TAIL_S = 300.0
-"""Records this long after a stretch show how what began in it ended."""
+"""Records this long after a window show how what began in it ended."""
 
 JUDGED_FIELDS = (
     *("time_s", "frequency_hz", "power_mw", "baseline_mw", "min_mw", "max_mw", "flags"),
@@ -23,8 +23,8 @@ JUDGED_FIELDS = (
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """The settings that a stretch is judged by."""
+class AuditSettings:
+    """The settings that a window is judged by."""
 
     rules_name: str
     rules: Rules
@@ -51,21 +51,21 @@ class Yardstick:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class AuditWindow:
     start_s: float
     end_s: float
     parts: Sequence[bytes | Columns]
     """Parquet or columns, in the order of recording. They reach beyond both ends."""
-    plans: Sequence[NotedPlan]
-    yardstick: Yardstick
-    owed: NotedPlan = NO_PLAN
+    plans: Sequence[JournalledPlan]
+    settings: AuditSettings
+    owed: JournalledPlan = NO_PLAN
     """Awards, which count even where no plan held them."""
     simulated: bool = False
     """A simulated grid may stand still, where a measured one never does."""
 
     def records(self, fields: Sequence[str] = JUDGED_FIELDS) -> Columns:
         """With what the plans had sold, and with blank rows where nothing was recorded."""
-        from_s = self.start_s - self.yardstick.lead_s
+        from_s = self.start_s - self.settings.lead_s
         parts = _in_order(
             from_parquet(part, from_s, self.end_s + TAIL_S, fields) if isinstance(part, bytes) else dict(part)
             for part in self.parts
@@ -74,7 +74,7 @@ class Stretch:
         columns = {name: np.concatenate([[], *(part.pop(name) for part in parts)]) for name in fields}
         columns = _without_dry_run(columns)
         cuts_s = from_s, self.start_s, self.end_s
-        return complete(columns, self.plans, self.owed, cuts_s, self.yardstick.criteria.max_gap_s)
+        return complete(columns, self.plans, self.owed, cuts_s, self.settings.criteria.max_gap_s)
 
 
 def days_of(

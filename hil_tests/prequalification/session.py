@@ -13,7 +13,7 @@ from fcr_core.errors import InputError
 from fcr_core.site import Site
 from fcr_core.storage.files import read_text, replacing, write_text
 from hil_tests.prequalification.programme import Trial
-from hil_tests.prequalification.runs import Run
+from hil_tests.prequalification.runs import TrialRun
 
 _VERSION = 1
 _PREFIX = "hil-real-time-"
@@ -21,32 +21,32 @@ _RUN_FILE = "run.json"
 
 
 @dataclass(frozen=True)
-class Sitting:
+class HilSession:
     folder: Path
     site: Site
     trials: Sequence[Trial]
 
     @classmethod
-    def new(cls, out: Path, site: Site, trials: Sequence[Trial], now: datetime) -> "Sitting":
+    def new(cls, out: Path, site: Site, trials: Sequence[Trial], now: datetime) -> "HilSession":
         return cls(out / f"{_PREFIX}{now:%Y%m%dT%H%M%SZ}", site, trials)
 
     @classmethod
-    def latest(cls, out: Path, site: Site, trials: Sequence[Trial]) -> "Sitting":
+    def latest(cls, out: Path, site: Site, trials: Sequence[Trial]) -> "HilSession":
         path = max(out.glob(f"{_PREFIX}*/{_RUN_FILE}"), default=None)
         if path is None:
             raise InputError(f"--resume: {out} holds no real-time run. Name its folder's parent with --out.")
-        sitting = cls(path.parent, site, trials)
+        session = cls(path.parent, site, trials)
         try:
             stored = dict(json.loads(read_text(path)))
         except (ValueError, TypeError):
             raise InputError(f"{path}: damaged. Start anew, without --resume.") from None
-        for key, value in sitting._identity().items():
+        for key, value in session._identity().items():
             if stored.get(key) != value:
                 raise InputError(
                     f"{path}: '{key}' is {stored.get(key)} there, and {value} now. "
                     "Give the same suites and site, or start anew without --resume."
                 )
-        return sitting
+        return session
 
     @property
     def remaining(self) -> list[Trial]:
@@ -55,12 +55,12 @@ class Sitting:
     def begin(self) -> None:
         write_text(self.folder / _RUN_FILE, json.dumps(self._identity(), indent=2))
 
-    def keep(self, run: Run) -> None:
+    def keep(self, run: TrialRun) -> None:
         with replacing(self._path(run.trial)) as draft:
             run.cycles.to_parquet(draft)
 
-    def runs(self) -> list[Run]:
-        return [Run(trial, self._cycles(trial)) for trial in self.trials]
+    def runs(self) -> list[TrialRun]:
+        return [TrialRun(trial, self._cycles(trial)) for trial in self.trials]
 
     def _cycles(self, trial: Trial) -> pd.DataFrame:
         try:
