@@ -38,7 +38,7 @@ from plant_sim.simulator import Simulator
 
 _CYCLE_S = 0.02
 _ROUNDS, _ROUND_S = 5, 2.0
-_MOST_RATIO = 2.0
+_MOST_RATIO = 1.5
 # Where a request shows that it is a write: function 16, and the type id of a WriteRequest.
 _WRITE_MARKS = {"modbus": (7, b"\x10"), "opcua": (24, b"\x01\x00\xa1\x02")}
 

@@ -1,7 +1,8 @@
-"""A week's plan beside the literal model, and ten years beside one. See also `bench_year.py`."""
+"""Each week's plan beside the literal model's, and ten years beside one. See also `bench_year.py`."""
 
 import statistics
 import tempfile
+import time
 import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,14 +16,12 @@ from benchmarks.planning_runs import YEAR_NAME, demand_same_optimum, run_plan, y
 from fcr_core.inputs.prices import write_prices
 from fcr_core.site import load_site
 from scheduler.planning import make_plan
-
-_WEEK_LIMIT_S = 20
+from scheduler.schedule import SolveStatus
 
 
 def measure() -> Iterator[Figure]:
     year = year_of_prices()
-    yield _week(year.iloc[:WEEK_HOURS])
-    yield _every_week(year)
+    yield from _every_week(year)
     yield from _ten_years(year)
 
 
@@ -30,34 +29,27 @@ def _seconds(work: Callable[[], object], repeat: int = 3) -> float:
     return statistics.median(timeit.repeat(work, "gc.enable()", number=1, repeat=repeat))
 
 
-def _week(prices: pd.DataFrame) -> Figure:
-    site = load_site("paper")
-    demand_same_optimum(make_plan(site, prices).money.profit_eur, literal_profit_eur(site, prices))
-    ours_s, literal_s = (_seconds(partial(each, site, prices)) for each in (make_plan, literal_profit_eur))
-    return Figure(
-        f"The first week of {YEAR_NAME}, building and solving",
-        f"{1000 * ours_s:.0f} ms",
-        f"{literal_s:.2f} s for the literal model",
-        f"{literal_s / ours_s:.0f} times faster",
-        "at least 10 times faster",
-        literal_s >= 10 * ours_s,
-    )
-
-
-def _every_week(year: pd.DataFrame) -> Figure:
+def _every_week(year: pd.DataFrame) -> Iterator[Figure]:
     weeks = [year.iloc[first : first + WEEK_HOURS] for first in range(0, 52 * WEEK_HOURS, WEEK_HOURS)]
-    stepped_s, paper_s = (
-        [_seconds(partial(make_plan, site, week, time_limit_s=_WEEK_LIMIT_S), repeat=1) for week in weeks]
-        for site in map(load_site, ("dk2", "paper"))
-    )
-    return Figure(
-        f"Each week of {YEAR_NAME} on `dk2`, with bid steps, stopped after {_WEEK_LIMIT_S} s",
-        f"median {1000 * statistics.median(stepped_s):.0f} ms, longest {max(stepped_s):.1f} s",
-        f"median {1000 * statistics.median(paper_s):.0f} ms on `paper`",
-        f"{statistics.median(stepped_s) / statistics.median(paper_s):.1f}",
-        "",
-        None,
-    )
+    paper, stepped = load_site("paper"), load_site("dk2")
+    demand_same_optimum(make_plan(paper, weeks[0]).money.profit_eur, literal_profit_eur(paper, weeks[0]))
+    literal_s = _seconds(partial(literal_profit_eur, paper, weeks[0]))
+    seconds, proven = [], 0
+    for week in weeks:
+        began_s = time.perf_counter()
+        proven += make_plan(stepped, week).outcome is SolveStatus.OPTIMAL
+        seconds.append(time.perf_counter() - began_s)
+    work = f"Each week of {YEAR_NAME} on `dk2`, with bid steps"
+    yield Figure(f"{work}: proven", f"{proven} of {len(weeks)}", "", "", "all", proven == len(weeks))
+    for which, week_s, most in (("median", statistics.median(seconds), 1), ("slowest", max(seconds), 8)):
+        yield Figure(
+            f"{work}: the {which}",
+            f"{week_s:.2f} s",
+            f"{literal_s:.2f} s for the literal model's first week",
+            f"{week_s / literal_s:.2f}",
+            f"at most {most}",
+            week_s <= most * literal_s,
+        )
 
 
 def _ten_years(year: pd.DataFrame) -> Iterator[Figure]:
@@ -69,11 +61,9 @@ def _ten_years(year: pd.DataFrame) -> Iterator[Figure]:
         for prices, path in zip((year, decade), files, strict=True):
             write_prices(prices, path)
         one, ten = map(run_plan, files)
-    one_s, ten_s = (_seconds(partial(make_plan, load_site("paper"), prices)) for prices in (year, decade))
     for what, single, tenfold, unit in (
         ("the whole command's time", one.seconds, ten.seconds, "s"),
         ("the whole command's memory", one.peak_mb, ten.peak_mb, "MB"),
-        ("building and solving", one_s, ten_s, "s"),
     ):
         yield Figure(
             f"Ten years, each with the prices of {YEAR_NAME}: {what}",

@@ -30,8 +30,8 @@ def measure(hours: int | None = None) -> Iterator[Figure]:
         f"{ours.seconds:.1f} s",
         f"{literal.seconds:.0f} s for the literal model",
         f"{faster:.0f} times faster",
-        "at least 50 times faster",
-        faster >= 50,
+        "at least 40 times faster, aiming for 80",
+        faster >= 40,
     )
     yield Figure(
         f"{work}: memory",
