@@ -69,19 +69,19 @@ class Controller:
         frequency_hz, sample_hz, flags = self._frequency.step(main_hz, standby_hz, dt_s + self._unseen_s)
         if state is None:
             state = self._presumed_state(power_mw)
-        scheduled = self._follower.turn_to(time_s)
+        scheduled = self._follower.scheduled(time_s)
         if self._command is None:
             self._resume_handover(time_s, frequency_hz, power_mw)
         limit_mw, cause = self._available.step(state, available_mw, storage_kg, scheduled.delivery_kg_per_h)
         target = self._follower.target(time_s, frequency_hz, limit_mw, cause)
         action = decide(target.requested, state, remote is False, self._starts_at_once)
 
-        self._waking_s = self._waking_s + dt_s if action.load is _WAKE else 0.0
-        if action.load is _CONTROL or (action.load is _WAKE and self._waking_s <= self._hold_s + dt_s):
+        self._waking_s = self._waking_s + dt_s if action.source is _WAKE else 0.0
+        if action.source is _CONTROL or (action.source is _WAKE and self._waking_s <= self._hold_s + dt_s):
             load = self._with_reserves(target, frequency_hz, limit_mw, power_mw, dt_s)
         else:
             load = self._without_reserves(action, state, limit_mw, power_mw, dt_s)
-            target = self._follower.give_up(target)
+            target = self._follower.end_handover(target)
         commanded, setpoint_mw, fallback_mw, baseline_mw, capacity, activated, load_flags = load
         flags |= target.flags | action.flags | load_flags
 
@@ -109,7 +109,7 @@ class Controller:
 
     def skip(self, time_s: float, dt_s: float) -> Record:
         """A cycle in which the PLC did not answer. The plant keeps its last setpoint for a while."""
-        scheduled, last = self._follower.turn_to(time_s), self._record
+        scheduled, last = self._follower.scheduled(time_s), self._record
         self._unseen_s += dt_s
         baseline_mw = scheduled.baseline_mw if scheduled.requested is RequestedState.ON else 0.0
         capacity, flags = NO_RESERVES, 0
@@ -142,11 +142,11 @@ class Controller:
 
     def _resume_handover(self, time_s: float, frequency_hz: float | None, power_mw: float | None) -> None:
         """After a restart, go on with the last hour's FCR-D if the plant is still found delivering it."""
-        self._follower.recall()
+        self._follower.assume_previous_interval()
         target = self._follower.target(time_s, frequency_hz, self._max_mw, 0)
         activated_mw = sum(activation(target.capacity, frequency_hz)) if frequency_hz else 0.0
-        if power_mw is None or not self._baseline.explains(power_mw, target.baseline_mw, activated_mw):
-            self._follower.give_up(target)
+        if power_mw is None or not self._baseline.is_plant_at(power_mw, target.baseline_mw, activated_mw):
+            self._follower.end_handover(target)
 
     def _with_reserves(
         self, target: Target, frequency_hz: float | None, limit_mw: float, power_mw: float | None, dt_s: float
@@ -166,10 +166,10 @@ class Controller:
     def _without_reserves(
         self, action: Action, state: PlantState, limit_mw: float, power_mw: float | None, dt_s: float
     ) -> _Setpoint:
-        commanded, load, _ = action
+        commanded, source, _ = action
         min_mw, top_mw, baseline = self._min_mw, max(limit_mw, self._min_mw), self._baseline
         rest_mw = 0.0 if commanded is _OFF or state is _TRIPPED else self._standby_mw
-        if load is _UNLOAD:
+        if source is _UNLOAD:
             setpoint_mw, flags = baseline.step(min_mw, 0.0, top_mw, power_mw, dt_s)
             if baseline.now_mw > min_mw and limit_mw >= min_mw:
                 return _Setpoint(_ON, setpoint_mw, setpoint_mw, baseline.now_mw, flags=flags)
@@ -177,7 +177,7 @@ class Controller:
         baseline.release()
         if commanded is not _ON:
             return _Setpoint(commanded, rest_mw, rest_mw, rest_mw)
-        if load is _TRACK:
+        if source is _TRACK:
             own_mw = clamp(baseline.now_mw if power_mw is None else power_mw, min_mw, top_mw)
             return _Setpoint(_ON, own_mw, own_mw, own_mw)
         return _Setpoint(_ON, min_mw, min_mw, rest_mw, flags=START.flags)

@@ -46,7 +46,9 @@ class FrequencySource:
             # The first value to move after a freeze is a fresh start, not a spike.
             self.still_s, jumped = 0.0, jumped and not was_frozen
         if jumped:
-            # The median of three drops a spike, and lets a step through with its second sample.
+            # Take the median of this sample, the last one and the last that was passed on. That drops a
+            # spike, and lets a step through with its second sample. The jump back from a spike needs no
+            # confirming.
             after_spike = last_hz != passed_hz and abs(sample_hz - passed_hz) <= 2 * jump_hz
             if not after_spike:
                 sample_hz = clamp(sample_hz, min(last_hz, passed_hz), max(last_hz, passed_hz))

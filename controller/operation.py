@@ -131,6 +131,8 @@ class Target(NamedTuple):
 
 
 class PlanFollower:
+    """Looks up what the plan asks for in each cycle, and carries FCR-D over from the last interval."""
+
     def __init__(self, site: Site, plan: Plan) -> None:
         self._site, self._plan = site, plan
         self._min_mw, self._max_mw = site.electrolyzer.min_mw, site.electrolyzer.max_mw
@@ -142,7 +144,7 @@ class PlanFollower:
     def change_plan(self, plan: Plan) -> None:
         self._plan, self._scheduled = plan, self._scheduled._replace(from_s=math.inf)
 
-    def turn_to(self, time_s: float) -> ScheduledOperation:
+    def scheduled(self, time_s: float) -> ScheduledOperation:
         """The scheduled operation at this time. The plan is searched only when the last one has run out."""
         old = self._scheduled
         if not old.from_s <= time_s < old.until_s:
@@ -152,12 +154,12 @@ class PlanFollower:
                 self._ended = old
         return self._scheduled
 
-    def recall(self) -> None:
+    def assume_previous_interval(self) -> None:
         """After a start, assume that the previous interval was carried out, so that its FCR-D can go on."""
         if self._scheduled.from_s > -math.inf:
             self._ended = scheduled_at(self._plan, self._site, math.nextafter(self._scheduled.from_s, 0))
 
-    def give_up(self, target: Target) -> Target:
+    def end_handover(self, target: Target) -> Target:
         """End any handover, as the plant is not delivering."""
         self._ended = None
         return (
@@ -176,10 +178,10 @@ class PlanFollower:
         else:
             self._ended = None
         if limit_mw < self._max_mw and target.requested is RequestedState.ON:
-            return self._under(target, limit_mw, cause)
+            return self._within_available_power(target, limit_mw, cause)
         return target
 
-    def _under(self, target: Target, limit_mw: float, cause: int) -> Target:
+    def _within_available_power(self, target: Target, limit_mw: float, cause: int) -> Target:
         """Fit the target under the available power. Reserves are cut first, since the baseline was bought."""
         if limit_mw < self._min_mw - ROUNDING_MW:
             return Target(RequestedState.STANDBY, self._min_mw, NO_RESERVES, target.flags | cause)

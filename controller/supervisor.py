@@ -35,7 +35,7 @@ class SetpointSource(IntEnum):
 
 class Action(NamedTuple):
     command: PlantState
-    load: SetpointSource
+    source: SetpointSource
     flags: int = 0
 
 
@@ -65,6 +65,7 @@ _OFF, _STANDBY, _TRIPPED = PlantState.OFF, PlantState.STANDBY, PlantState.TRIPPE
 
 
 def decide(requested: RequestedState, state: PlantState, local: bool, starts_at_once: bool) -> Action:
+    """The state to command and where the setpoint comes from. In local mode, the plant's own."""
     if local and state is not _TRIPPED:
         return FOLLOW._replace(command=_STANDBY if state is PlantState.STARTING else state)
     action = _TABLE[requested][state]

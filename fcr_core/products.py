@@ -1,5 +1,6 @@
 """The reserve products, as `config/products.toml` defines them. Code loops over them and names none."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from enum import StrEnum
@@ -31,7 +32,7 @@ class Droop(NamedTuple):
 
     @property
     def for_disturbances(self) -> bool:
-        """Whether it acts one way and only outside a band, as FCR-D does.
+        """Whether it acts only outside a band around 50 Hz, as FCR-D does. It then acts one way.
 
         Such a product may go on beyond full activation, and past its hour until the frequency is back.
         """
@@ -86,16 +87,27 @@ class ProductRow(Section):
             raise ValueError("share_up and share_down must cover the droop curve's full activation")
         one_way = len(droop.directions) == 1 and droop.directions[0] * (droop.zero_hz - NOMINAL_HZ) > 0
         if not (one_way if droop.for_disturbances else droop.directions):
-            raise ValueError(f"the droop curve must be zero at {NOMINAL_HZ:g} Hz, and act somewhere")
+            raise ValueError(
+                f"the droop curve must act away from {NOMINAL_HZ:g} Hz. Set zero_hz = {NOMINAL_HZ:g}, or "
+                "make it one-way: lowest = -1 alone below that frequency, or highest = 1 alone above it"
+            )
         return self
 
 
 def _read_rows() -> dict[str, ProductRow]:
-    path, rows = SHIPPED / "products.toml", {}
+    path, rows = SHIPPED / "products.toml", dict[str, ProductRow]()
     for name, table in read_toml(path).items():
-        if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in ("spot", "baseline", "purchase", "hydrogen"):
-            raise InputError(f"{path}: [{name}] cannot name a product. Choose another, such as fcr_x.")
-        rows[name] = checked(ProductRow, table, f"{path}, [{name}]")
+        # Names head columns, beside the likes of `bought_mw` and `capacity_eur`.
+        if not re.fullmatch(r"[a-z]?(fcr|frr|ffr)[a-z0-9_]*", name):
+            raise InputError(
+                f"{path}: [{name}] cannot name a product. Begin with fcr, ffr, afrr or mfrr, and use small "
+                "letters, digits and underscores."
+            )
+        row = checked(ProductRow, table, f"{path}, [{name}]")
+        for other, key in itertools.product(rows, ("label", "tso_service")):
+            if getattr(row, key).lower() == getattr(rows[other], key).lower():
+                raise InputError(f"{path}: [{name}] has the same {key} as [{other}]. Give each its own.")
+        rows[name] = row
     return rows
 
 

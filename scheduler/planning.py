@@ -24,9 +24,10 @@ from fcr_core.storage.files import write_text
 from fcr_core.times import iso, local
 from scheduler.checker import broken_limits
 from scheduler.money import count_money
+from scheduler.optimiser.extension import Extension
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
 from scheduler.optimiser.problem import Problem, make_problem
-from scheduler.optimiser.search import Dispatch, Effort, Extension, optimise, tank_spare_kg
+from scheduler.optimiser.search import Dispatch, Effort, optimise, tank_spare_kg
 from scheduler.schedule import HYDROGEN, PURCHASE, Shortfall, SolveStatus
 from scheduler.schedule import Schedule as Schedule
 from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState, StorageValue

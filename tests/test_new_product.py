@@ -113,3 +113,36 @@ def test_what_was_recorded_before_it_was_added_is_audited_and_added_to(installed
     after = installed("audit", *SELLING, "--start", "2025-01-06T01:00Z", "--json").json
     assert (after["verdict"], list(after["response"])) == ("pass", ["fcr_x"])
     assert installed("audit", "--end", before["end"], "--json").json["response"] == before["response"]
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_without_a_limit_its_gain_is_judged_and_a_changed_droop_is_refused(installed, tmp_path):
+    edit(tmp_path / "installed/config/rules/nordic-2025.toml", LIMIT, "")
+    installed(*PLAN, *SELLING)
+    installed(*REPLAY, *SELLING)
+    assert installed("audit", *SELLING, "--json").json["response"]["fcr_x"]["verdict"] == "pass"
+    edit(tmp_path / "installed/config/products.toml", "span_hz = 0.2", "span_hz = 0.3")
+    assert "FCR-X had the droop" in installed("audit", *SELLING, status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_folder_that_never_sold_it_opens_without_it(installed, h2fcr):
+    installed("bid", "prices.csv", "--day", "2025-01-08", "--stage", "early")
+    installed(*PLAN)
+    installed(*REPLAY)
+    assert h2fcr("audit", "--json").json == installed("audit", "--json").json
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Fcrx"', '"FcrdDo"', "the same tso_service as [fcr_d_down]"),
+        ("[fcr_x]", "[bought]", "cannot name a product"),
+    ],
+)
+def test_a_row_that_would_share_a_column_is_refused(installed, tmp_path, old, new, message):
+    edit(tmp_path / "installed/config/products.toml", old, new)
+    assert message in installed(*PLAN, status=2).stderr

@@ -50,7 +50,12 @@ def envelope(log: Log, allowance: HandoverAllowance) -> Envelope:
     low_mw, high_mw = _baseline_edges(log, allowance)
     dues = []
     for product in Product:
-        if len(rows := _concerned(log, allowance, product)):
+        if not log.limits_of(product):
+            # With no limit on its time, any part of a response may still be on its way.
+            full_mw = (1 + log.criteria.over) * allowance.most_mw[product]
+            low_mw += product.droop.lowest * full_mw
+            high_mw += product.droop.highest * full_mw
+        elif len(rows := _concerned(log, allowance, product)):
             band = _band(log, allowance, product, rows)
             low_mw[rows] += band.low_mw
             high_mw[rows] += band.high_mw
@@ -74,7 +79,7 @@ def _concerned(log: Log, allowance: HandoverAllowance, product: Product) -> Rows
     FCR-D rests nearly all the time, so this saves most of the work.
     """
     possible = log.may_be_active(product) | (log.known_for_s < log.slowest_s(product))
-    possible &= (allowance.most_mw[product] > 0) & bool(log.limits_of(product))
+    possible &= allowance.most_mw[product] > 0
     near = log.since_s(possible) <= log.slowest_s(product) + 2 * log.criteria.max_gap_s
     return np.flatnonzero(near | np.roll(near, 1) | np.roll(near, -1))
 

@@ -18,12 +18,13 @@ from compliance.operation.sold import NO_PLAN, JournalledPlan, sold_spans
 from fcr_core.errors import InputError
 from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.settings import Table
+from fcr_core.products import PRODUCTS
 from fcr_core.rules import Rules, load_rules
 from fcr_core.site import Site
 from fcr_core.storage.journal.chain import verify
 from fcr_core.storage.journal.day_file import Columns, from_parquet
 from fcr_core.storage.journal.index import SealedDay, notes_in_force, reading, recorded_spans, sealed_days
-from fcr_core.storage.journal.notes import sales_in, sales_of
+from fcr_core.storage.journal.notes import refuse_changed_droops, sales_in, sales_of
 from fcr_core.storage.journal.reader import days_within, open_records, sealed_content
 from fcr_core.storage.journal.records import Note, NoteKind
 from fcr_core.storage.store import PLAN_FILE, Origin, origin_of
@@ -107,6 +108,7 @@ class _Loader:
     def _settings_in(self, note: Note | None) -> AuditSettings:
         site = self.query.site
         if note:
+            refuse_changed_droops(note)
             try:
                 return self._journalled(json.loads(note.text))
             except (ValueError, LookupError, TypeError, InputError):
@@ -119,6 +121,9 @@ class _Loader:
         name = self.query.site.market.rules if self.query.rules_override else settings["market"]["rules"]
         if self.query.rules_override or "rule_set" not in settings:
             return AuditSettings(name, load_rules(name), rated_mw)
+        for limit in settings["rule_set"]["limits"]:
+            # A product that was never sold may since have been removed.
+            limit["products"] = [each for each in limit["products"] if each in PRODUCTS]
         return AuditSettings(name, Rules.model_validate(settings["rule_set"]), rated_mw)
 
 

@@ -7,10 +7,10 @@ default values, and the file stays as it is. So a new column or product needs no
 
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from enum import StrEnum
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -111,7 +111,8 @@ def _lacking(
             yield name, sql, []
         elif wanted:
             stored = {column.name for column in _columns(connection, name)}
-            refuse_unknown_reserves(path, stored - {column.name for column in wanted})
+            unknown = stored - {column.name for column in wanted}
+            refuse_unknown_reserves(path, unknown, partial(_holds_any, connection, name))
             if columns := [column for column in wanted if column.name not in stored]:
                 yield name, sql, columns
 
@@ -129,9 +130,14 @@ def _columns(connection: sqlite3.Connection, table: str) -> list[_Column]:
     return [_Column(*row) for row in connection.execute(query, (table,))]
 
 
-def refuse_unknown_reserves(place: object, unknown_columns: Iterable[str]) -> None:
-    """Reading on without a product's columns would drop what was sold of it."""
-    if names := sorted(name for name in unknown_columns if name.endswith("_mw")):
+def _holds_any(connection: sqlite3.Connection, table: str, column: str) -> bool:
+    quoted = column.replace('"', '""')
+    return bool(connection.execute(f'SELECT 1 FROM main.{table} WHERE "{quoted}" != 0').fetchone())
+
+
+def refuse_unknown_reserves(place: object, unknown: Iterable[str], holds_any: Callable[[str], bool]) -> None:
+    """Refuse the columns of an unknown product, unless they are all zero: reading on would drop its sales."""
+    if names := sorted(name for name in unknown if name.endswith("_mw") and holds_any(name)):
         raise InputError(
             f"{place} has the column {names[-1]}, of a product that this installation does not know. "
             "Put that product's table back into config/products.toml."

@@ -89,7 +89,10 @@ class Solver:
                     f"the model's {component.name} is a {component.ctype.__name__}, which the solver cannot "
                     "take. Use variables and linear constraints, and add money to model.profit_eur."
                 )
-        self.update()
+        try:
+            self.update()
+        except ValueError as error:
+            raise InputError(f"the model cannot be solved: {error} Look for a gap in its data.") from None
         columns, gains, constant = self._linear(model.objective.expr, "objective")
         # HiGHS minimises, and takes its cut-off in that sense.
         self._highs.changeColsCost(len(columns), np.array(columns), -np.array(gains, float))
@@ -229,6 +232,8 @@ class Solver:
         linear = generate_standard_repn(expression, quadratic=False)
         if linear.nonlinear_expr is not None:
             raise InputError(f"the model's {owner} is not linear. State it with sums and binary variables.")
+        if not math.isfinite(sum(linear.linear_coefs, linear.constant)):
+            raise InputError(f"the model's {owner} holds a NaN or an infinity. Look for a gap in its data.")
         try:
             return (
                 [self._column[id(each)] for each in linear.linear_vars],
@@ -287,4 +292,6 @@ def _kind(variable: Any) -> tuple[float, float, bool]:
     low, high = -math.inf if low is None else low, math.inf if high is None else high
     if variable.fixed:
         low, high = max(low, variable.value), min(high, variable.value)
+    if variable.fixed and math.isnan(variable.value):
+        raise InputError(f"the model's {variable} is fixed at NaN. Look for a gap in its data.")
     return low, high, step == 1

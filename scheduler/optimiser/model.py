@@ -1,7 +1,8 @@
 """The plant as a mixed-integer linear program, after Saretta, Raheli and Kazempour (2023), section III.
 
 Each function adds one family of constraints, and has its equations in the docstring. `i` is a market
-interval of 60 or 15 minutes, `p` a product, and `k` a corner of the production curve.
+interval of 60 or 15 minutes, `p` a product, and `k` a corner of the production curve. A day is one of
+`problem.days`: 24 hours counted from the start of the plan or of a contract period, not a calendar day.
 
 Three families cost much time and seldom bind, so `build_model` leaves them empty: `balance_each_interval`,
 `stay_on_one_segment` and `respect_minimum_bid`. The search adds each for the days on which a solution
@@ -12,6 +13,7 @@ and the search releases them one kind at a time, only if no plan exists without.
 """
 
 from bisect import bisect_left
+from functools import partial
 from typing import Any
 
 import pyomo.core as pyo
@@ -74,6 +76,7 @@ def declare_variables(model: Model, problem: Problem) -> None:
     # These exist only for the indices that a constraint uses.
     tank_kg = problem.site.hydrogen.storage_max_kg
     model.storage_kg = amount(model.intervals, bounds=(0, tank_kg), dense=False)
+    # What leaves the tank from one interval through another: [i, i] is one interval's.
     model.delivered_kg = amount(model.intervals, model.intervals, dense=False)
     model.bid_steps = pyo.Var(model.intervals, model.products, within=pyo.NonNegativeIntegers, dense=False)
     model.has_bid = pyo.Var(model.intervals, model.products, within=pyo.Binary, dense=False)
@@ -100,8 +103,7 @@ def commit_unit(model: Model, problem: Problem) -> None:
     """
     start_s, startup_s = problem.start_s, 60 * problem.site.electrolyzer.startup_minutes
 
-    def warm(i: int) -> Term:
-        return model.on[i] + model.standby[i] if i >= 0 else int(problem.start.state is not PlannedState.OFF)
+    warm = partial(_warm, model, problem)
 
     @model.Constraint(model.intervals)
     def one_state(model: Model, i: int) -> Relation:
@@ -117,6 +119,22 @@ def commit_unit(model: Model, problem: Problem) -> None:
         if len(too_soon) < 2:
             return pyo.Constraint.Skip
         return warm(i - 1) + sum(model.startup[j] for j in too_soon) <= 1
+
+
+def _warm(model: Model, problem: Problem, i: int) -> Term:
+    return model.on[i] + model.standby[i] if i >= 0 else int(problem.start.state is not PlannedState.OFF)
+
+
+def count_only_real_startups(model: Model, problem: Problem) -> None:
+    """For an extended model, in which a start-up that never happens might pay.
+
+    startup[i] ≤ warm[i], and startup[i] ≤ 1 - warm[i-1]
+    """
+
+    @model.Constraint(model.intervals, ("warm", "was_off"))
+    def real_start_up(model: Model, i: int, which: str) -> Relation:
+        most = _warm(model, problem, i) if which == "warm" else 1 - _warm(model, problem, i - 1)
+        return model.startup[i] <= most
 
 
 def follow_curve(model: Model, problem: Problem) -> None:

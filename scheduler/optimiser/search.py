@@ -25,6 +25,7 @@ from fcr_core.products import PRODUCTS
 from fcr_core.runtime.progress import Progress
 from scheduler.limits import tank_headroom_kg_per_mw
 from scheduler.optimiser import model as equations
+from scheduler.optimiser.extension import Extension, apply_extension
 from scheduler.optimiser.highs import WHOLE, Held, Solved, Solver, Stop
 from scheduler.optimiser.model import Model
 from scheduler.optimiser.problem import Problem
@@ -44,7 +45,6 @@ _STORAGE_COST_EUR_PER_KG = 1e-5
 _ABOVE_PACE_COST_EUR_PER_KG = 0.02
 
 Marks = NDArray[np.bool_]
-Extension = Callable[[Model], object]
 _Family = Callable[[Model, Problem, range], None]
 
 
@@ -99,9 +99,10 @@ class _Search:
         self.model = model = equations.build_model(problem)
         self._added: set[tuple[_Family, range]] = set()
         if extend:
-            # An extension may use any interval's tank level, so all of them must mean something.
+            # An extension may use any interval's tank level and start-ups, so all of them must be exact.
             self._balance_each_interval()
-            extend(model)
+            equations.count_only_real_startups(model, problem)
+            apply_extension(model, extend)
         equations.set_objective(model, problem)
         self.solver = Solver(model, effort.deadline_s + _OVERTIME_S, self._report)
         self._bound_eur, self._best_eur, self._allowed_eur = math.inf, -math.inf, effort.tolerance_eur

@@ -1,5 +1,7 @@
 """Whatever a user adds to the model reaches the solver, or is refused by name."""
 
+import math
+
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -90,6 +92,34 @@ def add(name, component):
     return lambda model: model.add_component(name, component(model))
 
 
+def put(name, component):
+    return lambda model: setattr(model, name, component(model))
+
+
+def test_the_profit_may_be_added_to_in_any_spelling():
+    def charge(model):
+        model.profit_eur = model.profit_eur - 1 * model.baseline_mw[0]
+        model.profit_eur -= 2 * model.baseline_mw[0]
+        model.profit_eur.expr -= 4 * model.baseline_mw[0]
+        model.profit_eur = model.profit_eur - 8 * model.baseline_mw[0]
+
+    assert plan(charge).cost_eur["extension"] == pytest.approx(15 * 10)
+
+
+def test_a_start_up_that_never_happens_cannot_excuse_a_step():
+    def ramp(model):
+        model.baseline_mw[0].fix(2)
+        model.ramp = pyo.Constraint(
+            range(1, 30),
+            rule=lambda m, i: m.baseline_mw[i] - m.baseline_mw[i - 1] <= 1 + 10 * m.startup[i],
+        )
+
+    site = h2fcr.load_site("paper", {"hydrogen.price_eur_per_kg": 10, "electrolyzer.startup_cost_eur": 50})
+    table = plan(ramp, site=site).table
+    running = table["state"].shift() == "on"
+    assert table["baseline_mw"].diff()[running].max() <= 1 + 1e-6
+
+
 def unbounded(model):
     model.free_eur = pyo.Var()
     model.profit_eur += model.free_eur
@@ -105,6 +135,17 @@ def unbounded(model):
         (add("mine", lambda m: pyo.Objective(expr=m.baseline_mw[0])), "mine is a Objective"),
         (add("sos", lambda m: pyo.SOSConstraint(var=m.baseline_mw, sos=1)), "sos is a SOSConstraint"),
         (unbounded, "the profit has no limit"),
+        (put("contract", lambda m: pyo.Constraint(expr=m.purchase_mw[0] <= 20)), "replaces model.contract"),
+        (put("objective", lambda m: pyo.Objective(expr=m.baseline_mw[0])), "replaces model.objective"),
+        (put("profit_eur", lambda m: -m.baseline_mw[0]), "replaces model.profit_eur"),
+        (put("c", lambda m: pyo.Constraint(expr=m.delivered_kg[0, 11] >= 1)), r"delivered_kg\[0, 11\]"),
+        (put("c", lambda m: pyo.Constraint(expr=m.has_bid[0, "fcr_n"] == 0)), "no equation ties"),
+        (put("profit_eur", lambda m: m.profit_eur + math.nan * m.baseline_mw[3]), "NaN"),
+        (put("c", lambda m: pyo.Constraint(expr=math.nan * m.baseline_mw[1] <= 3)), "NaN"),
+        (put("c", lambda m: pyo.Constraint(expr=m.baseline_mw[1] <= math.nan)), "nan"),
+        (lambda m: m.baseline_mw[1].setub(math.nan), "nan"),
+        (lambda m: pyo.Constraint(expr=m.baseline_mw[0] <= 3), "is not used"),
+        (lambda m: m.baseline_mw[0] <= 3, "is not used"),
     ],
 )
 def test_what_cannot_be_solved_is_refused_by_name(extend, message):

@@ -95,7 +95,10 @@ def from_parquet(
     If the clock stepped back, some records in between lie outside the span.
     """
     file = pq.ParquetFile(pa.BufferReader(content))
-    refuse_unknown_reserves("A sealed day", set(file.schema_arrow.names) - set(RECORD_COLUMNS))
+    unknown = set(file.schema_arrow.names) - set(RECORD_COLUMNS)
+    refuse_unknown_reserves(
+        "A sealed day", unknown, lambda name: any(file.read([name])[0].unique().to_pylist())
+    )
     ranges = (file.metadata.row_group(at).column(0).statistics for at in range(file.num_row_groups))
     inside = [
         at

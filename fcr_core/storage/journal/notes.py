@@ -3,6 +3,7 @@
 import json
 from typing import NamedTuple
 
+from fcr_core.errors import InputError
 from fcr_core.plan import Plan
 from fcr_core.products import Product, Reserves, listed_products
 from fcr_core.rules import load_rules
@@ -25,11 +26,25 @@ class Sale(NamedTuple):
 
 
 def start_note(time_s: float, site: Site) -> Note:
-    """The site as JSON. Its rule set is written out under `rule_set`, since the file may change later."""
+    """The site as JSON, with its `rule_set` and `droops` written out, since their files may change."""
     rules = load_rules(site.market.rules).model_dump(mode="json")
-    return Note(
-        time_s, NoteKind.START, "site", json.dumps(site.model_dump(mode="json") | {"rule_set": rules})
-    )
+    droops = {product: product.droop._asdict() for product in site.market.products}
+    text = json.dumps(site.model_dump(mode="json") | {"rule_set": rules, "droops": droops})
+    return Note(time_s, NoteKind.START, "site", text)
+
+
+def refuse_changed_droops(start: Note) -> None:
+    """Records that were made under one droop curve must not be judged by another."""
+    try:
+        droops = dict(json.loads(start.text)["droops"])
+    except (ValueError, TypeError, LookupError):
+        return
+    for product in Product:
+        if product in droops and droops[product] != product.droop._asdict():
+            raise InputError(
+                f"the journal's {product.label} had the droop {json.dumps(droops[product])}, which "
+                "config/products.toml no longer has. Put it back, and make the new curve a new product."
+            )
 
 
 def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
