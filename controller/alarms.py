@@ -25,6 +25,21 @@ _FLAGGED = {
     Flag.DERATED: ("derated", "The plant is derated below what the plan needs."),
     Flag.TANK_FULL: ("tank_full", "The tank is full, which holds the load below what the plan needs."),
     Flag.NOT_FOLLOWING: ("not_following", "The measured power does not follow the setpoint."),
+    Flag.WRONG_GAIN: (
+        "wrong_gain",
+        "The measured power moves too little or too much for the setpoint's moves.",
+    ),
+    Flag.CORRECTION_AT_BOUND: (
+        "correction",
+        "The correction from measured power is at its bound, or at a load limit. Check the meter and the "
+        "scaling.",
+    ),
+    Flag.NOT_STOPPING: ("not_stopping", "The plant or a stack was told to stop, and is still running."),
+    Flag.STACK_LOST: (
+        "stack",
+        "A stack has tripped or may not run. The others take over as far as they can.",
+    ),
+    Flag.MINIMUM_RAISED: ("minimum_load", "The plant's minimum load is above what the plan needs."),
 }
 
 

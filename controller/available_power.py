@@ -1,9 +1,11 @@
-"""The highest load allowed now: the rating, less what the PLC or a full tank takes away."""
+"""The loads allowed now: the plant's range, less what the PLC or a full tank takes away."""
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
-from fcr_core.points import PlantState
+from controller.inputs import Confirmation
+from fcr_core.points import PlantState, Reading
 from fcr_core.site import Site
 from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S
@@ -17,31 +19,36 @@ _WARM = (PlantState.ON, PlantState.STANDBY)
 _DERATED, _TANK_FULL = Flag.DERATED.value, Flag.TANK_FULL.value
 
 
+class LoadLimits(NamedTuple):
+    min_mw: float
+    max_mw: float
+    """Below `min_mw` if the plant may not run."""
+    cause: int
+    """The flag to set if `max_mw` takes anything away."""
+
+
 class AvailablePower:
     def __init__(self, site: Site) -> None:
-        self._curve, self._max_mw = site.electrolyzer.curve, site.electrolyzer.max_mw
+        plant = site.electrolyzer
+        self._curve, self._min_mw, self._max_mw = plant.curve, plant.lowest_mw, plant.max_mw
         self._most_drawn_kg_per_h = site.hydrogen.delivery_max_kg_per_h
         size_kg, kg_per_s = site.hydrogen.storage_max_kg or math.inf, self._curve[-1][1] / HOUR_S
         margin_kg = min(_RELEASE_S * kg_per_s, _RELEASE_SHARE * size_kg)
         self._release_kg = size_kg - margin_kg
         self._full_kg = size_kg - margin_kg * _FULL_WITHIN_S / _RELEASE_S
-        self._full = False
+        self._full, self._filling = False, Confirmation[bool]()
 
-    def step(
-        self,
-        state: PlantState,
-        available_mw: float | None,
-        storage_kg: float | None,
-        delivery_kg_per_h: float,
-    ) -> tuple[float, int]:
-        """The available power in MW, and the flag that names the cause if it is below the rating."""
+    def step(self, state: PlantState, reading: Reading, delivery_kg_per_h: float, dt_s: float) -> LoadLimits:
+        available_mw, storage_kg, minimum_mw = reading.available_mw, reading.storage_kg, reading.minimum_mw
         if storage_kg is not None:
-            self._full = storage_kg >= (self._release_kg if self._full else self._full_kg)
+            full = storage_kg >= (self._release_kg if self._full else self._full_kg)
+            self._full = self._filling.step(full, full, dt_s)
         limit_mw = self._balanced_mw(delivery_kg_per_h) if self._full else self._max_mw
         # A cold or tripped plant may well report no load as available, and must still be started.
         if state in _WARM and available_mw is not None and available_mw < limit_mw:
             limit_mw = max(available_mw, 0.0)
-        return limit_mw, _TANK_FULL if self._full else _DERATED
+        min_mw = minimum_mw if minimum_mw is not None and minimum_mw > self._min_mw + 1e-6 else self._min_mw
+        return LoadLimits(min_mw, limit_mw, _TANK_FULL if self._full else _DERATED)
 
     def _balanced_mw(self, delivery_kg_per_h: float) -> float:
         """The load that makes just what the off-taker draws, which is the most that a full tank allows."""

@@ -36,11 +36,6 @@ def fit_reserves(wanted: Reserves, below_mw: float, above_mw: float) -> Reserves
     return Reserves(**held_mw)
 
 
-def ramp_baseline(baseline_mw: float, planned_mw: float, most_mw: float) -> float:
-    """The baseline one cycle later, having moved at most `most_mw` towards the plan's."""
-    return clamp(planned_mw, baseline_mw - most_mw, baseline_mw + most_mw)
-
-
 def leave_headroom(baseline_mw: float, activated_mw: float, min_mw: float, max_mw: float) -> float:
     """The reserve has priority: a baseline still on its way gives the activation the headroom it needs."""
     return clamp(clamp(baseline_mw, min_mw - activated_mw, max_mw - activated_mw), min_mw, max_mw)

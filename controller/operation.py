@@ -2,22 +2,25 @@
 
 The plan's interval gives a `ScheduledOperation`. Two things can alter it, and the result is the `Target`.
 FCR-D that is active when its hour ends goes on, around its old baseline, until the frequency is back.
-And where less power is available than the plan needs, reserves are cut by rank before the baseline is.
+And where the load limits are narrower than the plan needs, reserves are cut by rank before the baseline is.
 """
 
 import math
 from bisect import bisect_right
 from typing import NamedTuple
 
+from controller.available_power import LoadLimits
 from controller.law import ROUNDING_MW, activation, clamp, fit_reserves
 from controller.supervisor import RequestedState
-from fcr_core.plan import Plan, PlannedState
+from fcr_core.plan import Plan, stacks_in
 from fcr_core.products import NO_RESERVES, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.storage.journal.records import Flag
 
-_WARM_EARLY_S = 30.0
-"""A warm-up that takes a little longer than stated must not cost the first seconds of the hour."""
+_WARM_EARLY_S, _WAKE_EARLY_S = 30.0, 10.0
+"""A warm-up or a wake that takes a little longer than stated must not cost the first seconds of the hour."""
+_PROMPT_S = 2.0
+"""A plant that reaches its minimum load this soon from standby need not be woken ahead."""
 
 
 class ScheduledOperation(NamedTuple):
@@ -28,55 +31,88 @@ class ScheduledOperation(NamedTuple):
     requested: RequestedState
     baseline_mw: float
     """The load to run at. The minimum load, if the plant is not to run."""
+    min_mw: float
+    max_mw: float
+    """The load range of the stacks that the plan has in this interval."""
+    stacks_on: int = 0
+    stacks_warm: int = 0
+    """With those that are warmed or woken for a coming interval. The warm ones include those that run."""
     sold: Reserves = NO_RESERVES
     capacity: Reserves = NO_RESERVES
-    """What of `sold` the plant can deliver when nothing limits it."""
+    """What the plant is driven as when nothing limits it: `sold` over the reduction factors, as far as it
+    fits."""
     delivery_kg_per_h: float = 0.0
     flags: int = 0
+    is_ahead: bool = False
+    """Whether the plant is told to run only to be ready for the next interval."""
 
 
 def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
     """The plan's operation at this time, or the site's safe state where the plan has no interval."""
     plant, intervals = site.electrolyzer, plan.intervals
     upcoming = bisect_right(intervals, time_s, key=lambda interval: interval.start.timestamp())
-    interval = plan.at(time_s)
+    interval, idle = plan.at(time_s), (plant.lowest_mw, plant.lowest_mw, plant.max_mw)
     if interval is None:
         from_s = intervals[upcoming - 1].end.timestamp() if upcoming else -math.inf
         until_s = intervals[upcoming].start.timestamp() if upcoming < len(intervals) else math.inf
         requested = RequestedState.OFF if site.control.safe_state == "off" else RequestedState.KEEP_WARM
-        scheduled = ScheduledOperation(from_s, until_s, requested, plant.min_mw, flags=Flag.NO_PLAN.value)
-        return _warming_ahead(scheduled, plan, upcoming, plant.startup_minutes * 60, time_s)
+        scheduled = ScheduledOperation(from_s, until_s, requested, *idle, flags=Flag.NO_PLAN.value)
+        return _preparing_ahead(scheduled, plan, upcoming, site, time_s)
 
+    on, standby = stacks_in(interval, site)
+    span = interval.start.timestamp(), interval.end.timestamp()
     scheduled = ScheduledOperation(
-        interval.start.timestamp(),
-        interval.end.timestamp(),
-        RequestedState[interval.state.name],
-        plant.min_mw,
+        *span, RequestedState[interval.state.name], *idle, on, on + standby, interval.sold
     )
-    scheduled = scheduled._replace(sold=interval.sold, delivery_kg_per_h=interval.delivery_kg_per_h)
-    if scheduled.requested is RequestedState.ON:
-        baseline_mw = clamp(interval.baseline_mw, plant.min_mw, plant.max_mw)
-        capacity = fit_reserves(interval.sold, baseline_mw - plant.min_mw, plant.max_mw - baseline_mw)
-        return scheduled._replace(baseline_mw=baseline_mw, capacity=capacity)
-    return _warming_ahead(scheduled, plan, upcoming, plant.startup_minutes * 60, time_s)
+    scheduled = scheduled._replace(delivery_kg_per_h=interval.delivery_kg_per_h)
+    if on:
+        min_mw, max_mw = plant.load_range_mw(on, standby)
+        baseline_mw = clamp(interval.baseline_mw, min_mw, max_mw)
+        capacity = fit_reserves(site.market.driven(interval.sold), baseline_mw - min_mw, max_mw - baseline_mw)
+        scheduled = scheduled._replace(
+            baseline_mw=baseline_mw, min_mw=min_mw, max_mw=max_mw, capacity=capacity
+        )
+    return _preparing_ahead(scheduled, plan, upcoming, site, time_s)
 
 
-def _warming_ahead(
-    scheduled: ScheduledOperation, plan: Plan, upcoming: int, startup_s: float, time_s: float
+def _preparing_ahead(
+    scheduled: ScheduledOperation, plan: Plan, upcoming: int, site: Site, time_s: float
 ) -> ScheduledOperation:
-    """Split an idle span where the warm-up for a coming interval must begin, and give the present part."""
-    if scheduled.requested is RequestedState.STANDBY or not startup_s:
-        return scheduled
+    """Split the span where a coming interval's stacks must begin to warm up or to wake, and give the present
+    part.
+    """
+    plant, (from_s, until_s), on, warm = (
+        site.electrolyzer,
+        scheduled[:2],
+        scheduled.stacks_on,
+        scheduled.stacks_warm,
+    )
+    waking_s = plant.wake_s + (plant.min_mw - plant.standby_mw) / plant.ramp_mw_per_s
+    wake_lead_s = waking_s + _WAKE_EARLY_S if plant.wake_s or waking_s > _PROMPT_S else 0.0
+    warm_lead_s = wake_lead_s + (60 * plant.startup_minutes + _WARM_EARLY_S if plant.startup_minutes else 0.0)
     for index in range(upcoming, len(plan.intervals)):
-        interval = plan.intervals[index]
-        begin_s = interval.start.timestamp() - startup_s - _WARM_EARLY_S
-        if begin_s >= scheduled.until_s:
+        start_s = plan.intervals[index].start.timestamp()
+        if start_s - warm_lead_s >= until_s:
             break
-        if interval.state is not PlannedState.OFF:
+        next_on, next_standby = stacks_in(plan.intervals[index], site)
+        for begin_s, more_on, more_warm in (
+            (start_s - warm_lead_s, 0, next_on + next_standby),
+            (start_s - wake_lead_s, next_on, next_on),
+        ):
+            if more_on <= on and more_warm <= warm:
+                continue
             if time_s < begin_s:
-                return scheduled._replace(until_s=begin_s)
-            return scheduled._replace(from_s=max(scheduled.from_s, begin_s), requested=RequestedState.STANDBY)
-    return scheduled
+                until_s = min(until_s, begin_s)
+            else:
+                from_s, on, warm = max(from_s, begin_s), max(on, more_on), max(warm, more_warm)
+    if on and not scheduled.stacks_on:
+        min_mw, max_mw = plant.load_range_mw(on, warm - on)
+        scheduled = scheduled._replace(
+            requested=RequestedState.ON, baseline_mw=min_mw, min_mw=min_mw, max_mw=max_mw, is_ahead=True
+        )
+    elif warm and not on:
+        scheduled = scheduled._replace(requested=RequestedState.STANDBY)
+    return scheduled._replace(from_s=from_s, until_s=until_s, stacks_on=on, stacks_warm=warm)
 
 
 # The TSOs allow a ramp out over five minutes, from a quarter of an hour after the hour.
@@ -109,25 +145,57 @@ def carried(
     return CarriedReserves(baseline_mw, Reserves(*(share * mw for mw in kept_mw)))
 
 
-def share_headroom(
-    old: CarriedReserves, new: ScheduledOperation, min_mw: float, max_mw: float
-) -> tuple[float, Reserves]:
-    """The baseline and the capacity during a handover. The new interval's reserves get the headroom left."""
-    baseline_mw, kept = old
-    rest = fit_reserves(new.capacity, baseline_mw - kept.up_mw - min_mw, max_mw - baseline_mw - kept.down_mw)
-    return baseline_mw, Reserves(*map(sum, zip(kept, rest, strict=True)))
-
-
-_RESERVE_HANDOVER = Flag.RESERVE_HANDOVER.value
+_RESERVE_HANDOVER, _MINIMUM_RAISED = Flag.RESERVE_HANDOVER.value, Flag.MINIMUM_RAISED.value
 
 
 class Target(NamedTuple):
-    """The scheduled operation, as altered by a handover and by the available power."""
+    """The scheduled operation, as altered by a handover and by the load limits."""
 
     requested: RequestedState
     baseline_mw: float
+    min_mw: float
+    max_mw: float
+    stacks_on: int
+    stacks_warm: int
     capacity: Reserves
     flags: int
+
+
+def _target_of(scheduled: ScheduledOperation) -> Target:
+    return Target._make(getattr(scheduled, name) for name in Target._fields)
+
+
+def _handing_over(kept: CarriedReserves, old: ScheduledOperation, new: ScheduledOperation) -> Target:
+    """The old interval's stacks stay on, and the new interval's reserves get the headroom that is left."""
+    (baseline_mw, held), min_mw, max_mw = kept, old.min_mw, old.max_mw
+    if new.stacks_on > old.stacks_on and new.min_mw <= baseline_mw - held.up_mw:
+        old, min_mw, max_mw = new, new.min_mw, new.max_mw
+    rest = fit_reserves(new.capacity, baseline_mw - held.up_mw - min_mw, max_mw - baseline_mw - held.down_mw)
+    return _target_of(old)._replace(
+        baseline_mw=baseline_mw,
+        capacity=Reserves(*map(sum, zip(held, rest, strict=True))),
+        flags=new.flags | _RESERVE_HANDOVER,
+    )
+
+
+def within_limits(target: Target, limits: LoadLimits) -> Target:
+    """Fit the target between the limits. Reserves are cut first, since the baseline was bought."""
+    min_mw, max_mw, cause = limits
+    if target.requested is not RequestedState.ON or (min_mw <= target.min_mw and max_mw >= target.max_mw):
+        return target
+    if max_mw < min_mw - ROUNDING_MW:
+        return target._replace(
+            requested=RequestedState.STANDBY,
+            baseline_mw=min_mw,
+            capacity=NO_RESERVES,
+            flags=target.flags | cause,
+        )
+    planned_mw, wanted = target.baseline_mw, target.capacity
+    baseline_mw = max(min(planned_mw, max_mw), min_mw)
+    flags = cause * (planned_mw + wanted.down_mw > max_mw + ROUNDING_MW)
+    flags |= _MINIMUM_RAISED * (planned_mw - wanted.up_mw < min_mw - ROUNDING_MW)
+    capacity = fit_reserves(wanted, baseline_mw - min_mw, max_mw - baseline_mw)
+    return target._replace(baseline_mw=baseline_mw, capacity=capacity, flags=target.flags | flags)
 
 
 class PlanFollower:
@@ -135,9 +203,8 @@ class PlanFollower:
 
     def __init__(self, site: Site, plan: Plan) -> None:
         self._site, self._plan = site, plan
-        self._min_mw, self._max_mw = site.electrolyzer.min_mw, site.electrolyzer.max_mw
-        self._scheduled = ScheduledOperation(math.inf, math.inf, RequestedState.OFF, self._min_mw)
-        self._planned = Target(RequestedState.OFF, self._min_mw, NO_RESERVES, 0)
+        self._scheduled = ScheduledOperation(math.inf, math.inf, RequestedState.OFF, 0.0, 0.0, 0.0)
+        self._planned = _target_of(self._scheduled)
         self._ended: ScheduledOperation | None = None
         """The previous interval, for as long as its FCR-D may go on."""
 
@@ -148,8 +215,8 @@ class PlanFollower:
         """The scheduled operation at this time. The plan is searched only when the last one has run out."""
         old = self._scheduled
         if not old.from_s <= time_s < old.until_s:
-            self._scheduled = new = scheduled_at(self._plan, self._site, time_s)
-            self._planned = Target(new.requested, new.baseline_mw, new.capacity, new.flags)
+            self._scheduled = scheduled_at(self._plan, self._site, time_s)
+            self._planned = _target_of(self._scheduled)
             if self._ended is None and time_s >= old.until_s:
                 self._ended = old
         return self._scheduled
@@ -168,26 +235,9 @@ class PlanFollower:
             else target
         )
 
-    def target(self, time_s: float, frequency_hz: float | None, limit_mw: float, cause: int) -> Target:
-        """The state, baseline and reserves for this cycle. `cause` is flagged if `limit_mw` cuts any."""
-        target = self._planned
-        kept = self._ended and carried(self._ended, self._scheduled, time_s, frequency_hz)
-        if kept:
-            baseline_mw, capacity = share_headroom(kept, self._scheduled, self._min_mw, self._max_mw)
-            target = Target(RequestedState.ON, baseline_mw, capacity, target.flags | _RESERVE_HANDOVER)
-        else:
-            self._ended = None
-        if limit_mw < self._max_mw and target.requested is RequestedState.ON:
-            return self._within_available_power(target, limit_mw, cause)
-        return target
-
-    def _within_available_power(self, target: Target, limit_mw: float, cause: int) -> Target:
-        """Fit the target under the available power. Reserves are cut first, since the baseline was bought."""
-        if limit_mw < self._min_mw - ROUNDING_MW:
-            return Target(RequestedState.STANDBY, self._min_mw, NO_RESERVES, target.flags | cause)
-        baseline_mw = max(min(target.baseline_mw, limit_mw), self._min_mw)
-        capacity = fit_reserves(target.capacity, baseline_mw - self._min_mw, limit_mw - baseline_mw)
-        limited = capacity != target.capacity or baseline_mw < target.baseline_mw - ROUNDING_MW
-        return Target(
-            RequestedState.ON, baseline_mw, capacity, target.flags | cause if limited else target.flags
-        )
+    def target(self, time_s: float, frequency_hz: float | None) -> Target:
+        """The state, baseline and reserves for this cycle, if nothing limits the plant."""
+        if (old := self._ended) and (kept := carried(old, self._scheduled, time_s, frequency_hz)):
+            return _handing_over(kept, old, self._scheduled)
+        self._ended = None
+        return self._planned

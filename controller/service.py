@@ -1,12 +1,13 @@
 """The control loop: read, decide, write and journal, once each cycle."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from controller.alarms import Alarms
 from controller.cycle import Controller
+from controller.links.driver import RefusedError
 from controller.links.link import Link, LinkError
 from controller.links.site_link import SiteLink
 from controller.plan_watch import PlanWatch
@@ -15,7 +16,7 @@ from fcr_core.plan import Plan
 from fcr_core.points import Reading
 from fcr_core.products import NO_RESERVES
 from fcr_core.runtime.clock import Clock
-from fcr_core.site import Site
+from fcr_core.site import Site, with_keys
 from fcr_core.storage.journal.notes import plan_note, start_note
 from fcr_core.storage.journal.records import Flag, Journal, Note, NoteKind, Record
 
@@ -23,8 +24,7 @@ _NO_POWER_READING = "There is no power reading, so delivery cannot be proved."
 _CLOCK_STEP_S = 0.5
 _INSTANT_S = 1e-6
 _HEARTBEAT_STILL_S = 5.0
-_BEATS_TO_TRUST = 3
-"""A heartbeat that has never moved is not wired, and tells nothing."""
+_NEEDS_WRITING = (Flag.NOT_FOLLOWING | Flag.WRONG_GAIN | Flag.NOT_STOPPING).value
 
 
 class CycleCount(NamedTuple):
@@ -43,9 +43,13 @@ async def control(
     *,
     dry_run: bool = False,
     each_cycle: Callable[[], None] = lambda: None,
+    running_h: Sequence[float] = (),
 ) -> CycleCount:
-    """Control the plant until `finished()` says to stop, and leave it at its baseline."""
-    loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run), site.control.cycle_s
+    """Control the plant until `finished()` says to stop, and leave it at its baseline.
+
+    `running_h` is how long each stack has run so far.
+    """
+    loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run, running_h), site.control.cycle_s
     started_s, cycle, done = clock.monotonic_s(), 0, 0
     try:
         while not finished():
@@ -57,6 +61,7 @@ async def control(
             await clock.sleep_until(started_s + cycle * cycle_s)
     finally:
         await loop.stand_down()
+        loop.note_stacks(is_last=True)
         journal.note(Note(clock.utc_s(), NoteKind.STOP, "", ""))
         await link.close()
     return CycleCount(done, cycle - done)
@@ -64,12 +69,21 @@ async def control(
 
 class _Loop:
     def __init__(
-        self, site: Site, plan: Plan | PlanWatch, link: Link, journal: Journal, clock: Clock, dry_run: bool
+        self,
+        site: Site,
+        plan: Plan | PlanWatch,
+        link: Link,
+        journal: Journal,
+        clock: Clock,
+        dry_run: bool,
+        running_h: Sequence[float],
     ) -> None:
         self._link, self._journal, self._clock, self._dry_run = link, journal, clock, dry_run
         self._watch = plan if isinstance(plan, PlanWatch) else None
         self._plan = plan if isinstance(plan, Plan) else Plan([])
-        self._controller, self._alarms = Controller(site, self._plan), Alarms(journal)
+        # A correction that is never sent would only run to its bound.
+        controlled = with_keys(site, {"control.feedback": False}) if dry_run else site
+        self._controller, self._alarms = Controller(controlled, self._plan, running_h), Alarms(journal)
         self._hold_s, self._heartbeat = site.control.hold_s, _HeartbeatMonitor()
         self._last_s = clock.monotonic_s() - site.control.cycle_s
         self._offset_s = clock.utc_s() - clock.monotonic_s()
@@ -89,10 +103,16 @@ class _Loop:
         lost = self._last_s - self._exchanged_s > self._hold_s
         if lost or self._dry_run:
             record = record._replace(maintained=NO_RESERVES)
-        if self._dry_run:
-            record = record._replace(flags=(record.flags | Flag.DRY_RUN.value) & ~Flag.NOT_FOLLOWING.value)
+            record = record._replace(
+                flags=record.flags & ~_NEEDS_WRITING | Flag.DRY_RUN.value * self._dry_run
+            )
         self._journal.record(record)
+        self.note_stacks(is_last=False)
         self._update_alarms(record, problem if lost else None)
+
+    def note_stacks(self, is_last: bool) -> None:
+        if (stacks := self._controller.stacks) and (note := stacks.note(self._clock.utc_s(), is_last)):
+            self._journal.note(note)
 
     async def stand_down(self) -> None:
         if not self._dry_run and (command := self._controller.stand_down()):
@@ -115,6 +135,7 @@ class _Loop:
             if not self._dry_run:
                 await self._link.write(command)
         except LinkError as error:
+            self._controller.interrupt_feedback()
             return record._replace(setpoint_mw=None, flags=record.flags | Flag.NO_LINK.value), error
         return record, None
 
@@ -137,7 +158,8 @@ class _Loop:
 
     def _update_alarms(self, record: Record, link_error: LinkError | None) -> None:
         alarms, time_s, disk = self._alarms, record.time_s, self._journal.problem
-        unreachable = f"The PLC cannot be reached: {link_error}. Still trying." if link_error else None
+        what = "refuses a request" if isinstance(link_error, RefusedError) else "cannot be reached"
+        unreachable = f"The PLC {what}: {link_error}. Still trying." if link_error else None
         alarms.follow(record)
         alarms.update(time_s, "link", unreachable)
         alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
@@ -146,12 +168,18 @@ class _Loop:
             alarms.update_if_lasting(
                 time_s, "power", _NO_POWER_READING if record.power_mw is None else None, self._dt_s
             )
+        problems = [self._controller.inputs.problem]
         if isinstance(self._link, SiteLink):
+            problems += self._link.point_problems.values()
             for name in ("meter", "standby_meter"):
                 why = self._link.meter_problems.get(name)
                 alarms.update_if_lasting(
                     time_s, name, why and f"The meter cannot be read: {why}.", self._dt_s
                 )
+        listed = "; ".join(filter(None, problems))
+        alarms.update_if_lasting(
+            time_s, "points", listed and f"{listed}. Control goes on without.", self._dt_s
+        )
 
 
 class _HeartbeatMonitor:
@@ -159,12 +187,10 @@ class _HeartbeatMonitor:
 
     def __init__(self) -> None:
         self._last: int | None = None
-        self._beats, self._still_s = 0, 0.0
+        self._still_s = 0.0
 
     def has_stopped(self, reading: Reading, dt_s: float) -> bool:
-        if reading.plant_heartbeat == self._last:
-            self._still_s += dt_s
-        else:
-            self._last, self._still_s = reading.plant_heartbeat, 0.0
-            self._beats += 1
-        return self._beats > _BEATS_TO_TRUST and self._still_s > _HEARTBEAT_STILL_S
+        beat = reading.plant_heartbeat
+        self._still_s = self._still_s + dt_s if beat is not None and beat == self._last else 0.0
+        self._last = beat
+        return self._still_s > _HEARTBEAT_STILL_S

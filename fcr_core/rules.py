@@ -178,3 +178,8 @@ class Rules(Section):
 
 def load_rules(name: str) -> Rules:
     return load_settings(Rules, "rules", name)
+
+
+def meter_accuracy_mw(rated_mw: float) -> float:
+    """What the TSOs ask of the power meter of a unit this size."""
+    return rated_mw * (0.05 if rated_mw < 1.5 else 0.01 if rated_mw < 10 else 0.005)

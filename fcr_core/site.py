@@ -31,7 +31,7 @@ from pydantic import (
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.endpoint import Endpoint, is_loopback, parse_endpoint
 from fcr_core.inputs.settings import NameOrFile, Section, Table, checked, locate, merged, read_layered
-from fcr_core.products import DEFAULT_PRODUCTS, Product, listed_products
+from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves, listed_products
 from fcr_core.terms import NamedTerms
 from fcr_core.times import parse_time, parse_zone
 
@@ -48,15 +48,14 @@ COUNTRY_TIMEZONES = {
 class _ByProduct(Section):
     def of(self, product: Product) -> float:
         """Infinite if it is unset."""
-        megawatts: float | None = getattr(self, product)
-        return math.inf if megawatts is None else megawatts
+        value: float | None = getattr(self, product)
+        return math.inf if value is None else value
 
 
-def _by_product(name: str, default_mw: float | None, meaning: str) -> type[_ByProduct]:
+def _by_product(name: str, kind: Any, default: float | None, meaning: str) -> type[_ByProduct]:
     """A table with a key for each product."""
-    kind = NonNegativeFloat | None if default_mw is None else NonNegativeFloat
     keys: dict[str, Any] = {
-        product.value: (kind, Field(default_mw, description=meaning.format(product.label)))
+        product.value: (kind, Field(default, description=meaning.format(product.label)))
         for product in Product
     }
     return create_model(name, __base__=_ByProduct, __module__=__name__, **keys)
@@ -65,11 +64,20 @@ def _by_product(name: str, default_mw: float | None, meaning: str) -> type[_ByPr
 if TYPE_CHECKING:
     Qualified = _ByProduct
     QualifiedMinimum = _ByProduct
+    ReductionFactor = _ByProduct
 else:
     Qualified = _by_product(
-        "Qualified", None, "The most {} to sell. Unset, all that the plant's range allows."
+        "Qualified",
+        NonNegativeFloat | None,
+        None,
+        "The most {} to sell. Unset, all that the plant's range and ramps allow.",
     )
-    QualifiedMinimum = _by_product("QualifiedMinimum", 0.0, "The least {} to sell in an hour, or in one bid.")
+    QualifiedMinimum = _by_product(
+        "QualifiedMinimum", NonNegativeFloat, 0.0, "The least {} to sell in an hour, or in one bid."
+    )
+    ReductionFactor = _by_product(
+        "ReductionFactor", Annotated[float, Field(ge=0.5, le=1)], 1.0, "The factor for {}."
+    )
 
 
 class Market(Section):
@@ -90,11 +98,20 @@ class Market(Section):
     qualified_min_mw: QualifiedMinimum = QualifiedMinimum()
     """The smallest capacity tested of each product, which `h2fcr hil` prints too. The TSOs let a unit sell
     only within the range tested."""
+    reduction_factor: ReductionFactor = ReductionFactor()
+    """The reduction factor of each product, where `h2fcr hil` prints one. The plant is then driven as for the
+    capacity sold divided by this, and keeps headroom for that."""
 
     @property
     def listed_products(self) -> tuple[Product, ...]:
         """Those that this site's plans and prices have columns for."""
         return listed_products(self.products)
+
+    def driven(self, sold: Reserves) -> Reserves:
+        """The capacities whose droop the plant follows when it has sold these."""
+        return Reserves(
+            *(mw / self.reduction_factor.of(each) for each, mw in zip(Product, sold, strict=True))
+        )
 
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -157,18 +174,27 @@ class Outage(Section):
 class Electrolyzer(Section):
     curve: tuple[tuple[PositiveFloat, NonNegativeFloat], ...] = Field(min_length=2)
     """Points of load in MW and production in kg/h, from the minimum load to the maximum."""
+    stacks: int = Field(default=1, ge=1, le=64)
+    """The number of identical stacks. The curve, standby load, start-up cost and ramps are the whole plant's,
+    and each stack has an equal share."""
     standby_mw: NonNegativeFloat
     """The consumption in standby."""
     startup_cost_eur: NonNegativeFloat
     """The cost of leaving `off`, warm-up energy included."""
+    wear_eur_per_stack_hour: NonNegativeFloat = 0.0
+    """The cost of wear for each hour that one stack runs."""
     startup_minutes: NonNegativeFloat = 0.0
-    """The warm-up time from `off`. From standby the plant runs at once."""
+    """The warm-up time from `off` to standby."""
+    wake_s: NonNegativeFloat = 0.0
+    """The time from standby to on."""
     outages: tuple[Outage, ...] = ()
     """Planned windows in which the plant is out or derated."""
     dead_time_s: NonNegativeFloat = 0.1
     """The wait before the plant reacts to a new setpoint."""
     ramp_mw_per_s: PositiveFloat
-    """The fastest change of load."""
+    """The fastest rise of load, and the fastest fall unless the next key is set."""
+    ramp_down_mw_per_s: PositiveFloat | None = None
+    """The fastest fall of load, where it differs."""
     lag_s: NonNegativeFloat = 0.2
     """The time constant of the first-order lag that follows the ramp limit."""
 
@@ -182,7 +208,27 @@ class Electrolyzer(Section):
 
     @property
     def min_mw(self) -> float:
+        """The minimum load with every stack running."""
         return self.curve[0][0]
+
+    @property
+    def lowest_mw(self) -> float:
+        """The minimum load of one stack, which is the least that a running plant draws."""
+        return self.curve[0][0] / self.stacks
+
+    @property
+    def down_mw_per_s(self) -> float:
+        return self.ramp_down_mw_per_s or self.ramp_mw_per_s
+
+    @property
+    def cold_start_minutes(self) -> float:
+        """The time from `off` to on."""
+        return self.startup_minutes + self.wake_s / 60
+
+    def load_range_mw(self, on: int, standby: int) -> tuple[float, float]:
+        """The plant's lowest and highest load with so many stacks running, and so many in standby."""
+        idle_mw = self.standby_mw * standby / self.stacks
+        return self.min_mw * (on / self.stacks) + idle_mw, self.max_mw * (on / self.stacks) + idle_mw
 
     @property
     def max_mw(self) -> float:
@@ -222,6 +268,7 @@ class Hydrogen(Section):
         return self.daily_min_kg or self.weekly_min_kg
 
 
+SecurityPolicy = Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"]
 _CERTIFICATE_KEYS = ("certificate", "private_key", "server_certificate")
 
 
@@ -241,7 +288,9 @@ class DeviceSettings(Section):
     """OPC UA: the key of this client's certificate."""
     server_certificate: NameOrFile | None = None
     """OPC UA: the one certificate that the server may show. With it the connection is signed and
-    encrypted (Basic256Sha256)."""
+    encrypted."""
+    security_policy: SecurityPolicy = "Basic256Sha256"
+    """OPC UA: `Basic256Sha256`, `Aes128Sha256RsaOaep` or `Aes256Sha256RsaPss`."""
     user: str | None = None
     """OPC UA: the user to log in as. Unset, it is `H2FCR_<SECTION>_USER` from the environment, or nobody."""
     password_file: NameOrFile | None = None
@@ -298,6 +347,11 @@ class ControlSettings(Section):
     time, and a test signal's step five times as much. 0: never."""
     safe_state: Literal["standby", "off"] = "standby"
     """Where the plant goes when no plan covers the time. A cold plant stays off."""
+    feedback: bool = False
+    """Whether the setpoint is corrected from the measured power."""
+    setpoint_margin_mw: NonNegativeFloat = 0.0
+    """How far that correction may take the setpoint outside the load range. Set it only for a PLC that takes
+    such a setpoint, and keeps the real load within the range itself."""
 
 
 LEAST_RETENTION_DAYS = 14
@@ -324,7 +378,13 @@ class SimulatorSettings(Section):
     meter_update_s: NonNegativeFloat = 0.0
     """The time from one measurement of frequency and power to the next. 0: each read is fresh."""
     ramp_down_mw_per_s: PositiveFloat | None = None
-    """The fastest fall of load, where it differs from `electrolyzer.ramp_mw_per_s`."""
+    """The fastest fall of load, for a simulated plant that differs from what `electrolyzer` states."""
+    gain: PositiveFloat = 1.0
+    """The plant draws this times the setpoint, plus the next key, as far as its load range allows."""
+    offset_mw: float = 0.0
+    """What it draws on top of that."""
+    scan_s: NonNegativeFloat = 0.0
+    """The period of the PLC's task, which takes up commands only that often. 0: at once."""
     seed: NonNegativeInt = 1
     """The same seed gives the same meter noise and the same generated frequency."""
     strict_opcua: bool = False

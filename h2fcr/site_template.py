@@ -14,7 +14,13 @@ _OPENING = """\
 
 
 _SIZED_KEYS = {
-    "electrolyzer": ("standby_mw", "startup_cost_eur", "ramp_mw_per_s"),
+    "electrolyzer": (
+        "standby_mw",
+        "startup_cost_eur",
+        "wear_eur_per_stack_hour",
+        "ramp_mw_per_s",
+        "ramp_down_mw_per_s",
+    ),
     "hydrogen": (
         "weekly_min_kg",
         "daily_min_kg",

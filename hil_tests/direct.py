@@ -34,17 +34,21 @@ class DirectLoop:
     def run(self, duration_s: float) -> None:
         """Run every cycle that begins within this time."""
         simulator, step, keep = self._simulator, self._controller.step, self._journal.record
-        follow, origin_s = self._alarms.follow, self._origin_s
+        follow, origin_s, stacks = self._alarms.follow, self._origin_s, self._controller.stacks
         cycle_s, began_s = simulator.site.control.cycle_s, simulator.elapsed_s
         for cycle in range(1, math.ceil(duration_s / cycle_s - _ROUNDING_CYCLES) + 1):
             simulator.command, record = step(simulator.reading(), origin_s + simulator.elapsed_s, cycle_s)
             keep(record)
             follow(record)
+            if stacks and (note := stacks.note(record.time_s, is_last=False)):
+                self._journal.note(note)
             simulator.advance_to(began_s + cycle * cycle_s)
 
     def stop(self) -> None:
         """End in good order, as on SIGTERM."""
         self._simulator.command = self._controller.stand_down() or self._simulator.command
+        if (stacks := self._controller.stacks) and (note := stacks.note(self.time_s, is_last=True)):
+            self._journal.note(note)
         self._journal.note(Note(self.time_s, NoteKind.STOP, "", ""))
 
 

@@ -49,7 +49,8 @@ def replay(
     _check_overlap(plan, from_epoch(start_s), from_epoch(last_s))
     scheduled = scheduled_at(plan, site, start_s)
     load_mw = {RequestedState.ON: scheduled.baseline_mw, RequestedState.OFF: 0.0}.get(scheduled.requested)
-    simulator = Simulator(site, play(trace), load_mw)
+    stacks = scheduled.stacks_on, scheduled.stacks_warm - scheduled.stacks_on
+    simulator = Simulator(site, play(trace), load_mw, stacks=stacks if any(stacks) else None)
     with sole_use(folder, "controller"), BulkJournal(folder, start_s, last_s + cycle_s / 2) as journal:
         loop = DirectLoop(simulator, plan, start_s, journal)
         for done in range(0, cycles, _CYCLES_A_PIECE):

@@ -12,11 +12,12 @@ _INSTANT_S = 1e-7
 
 
 class Drive:
-    def __init__(self, site: Site, power_mw: float) -> None:
+    def __init__(self, site: Site, power_mw: float, share: float = 1.0) -> None:
+        """`share` is the part of the plant's ramps that this drive has."""
         plant = site.electrolyzer
         self._dead_time_s, self._lag_s = plant.dead_time_s, plant.lag_s
-        self._up_mw_per_s = plant.ramp_mw_per_s
-        self._down_mw_per_s = site.simulator.ramp_down_mw_per_s or plant.ramp_mw_per_s
+        self._up_mw_per_s = share * plant.ramp_mw_per_s
+        self._down_mw_per_s = share * (site.simulator.ramp_down_mw_per_s or plant.down_mw_per_s)
         self._now_s = 0.0
         self.settle_at(power_mw)
 

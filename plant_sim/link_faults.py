@@ -25,19 +25,35 @@ class LinkFault(StrEnum):
     """Replies to reads lack their last register or value."""
     EXCEPTION = "exception"
     """Reads and writes are refused: Modbus exception 4, or an OPC UA service fault."""
+    NO_TRANSACTION_ID = "no_transaction_id"
+    """Modbus TCP replies all have the transaction id 0."""
+    WRONG_UNIT = "wrong_unit"
+    """Modbus replies come from the next unit id."""
+    ECHO = "echo"
+    """Each Modbus request comes back ahead of its reply, as from some RS-485 adapters."""
+    NEEDS_PAUSE = "needs_pause"
+    """A Modbus request that follows a reply within 30 ms of real time is dropped, as by a serial gateway."""
+    WHOLE_VALUES = "whole_values"
+    """A Modbus read of part of a value, or of registers that the device lacks, gets no answer."""
 
 
 class ServedPlant(Protocol):
     """The servers keep no time of their own: they ask at each request, so any clock will do."""
 
     def points(self) -> Mapping[str, float | None]:
-        """Every field of `Reading` and `Command`. None is served as a value of bad quality."""
+        """Every point of `Reading` and `Command`. None is served as a value of bad quality."""
 
     def write(self, point: str, value: float) -> None:
-        """Take one field of `Command`, in the product's own units and state numbers."""
+        """Take one point of `Command`, in the product's own units and state numbers."""
 
     def link_fault(self, device: DeviceName) -> LinkFault | None:
         """The fault on this device's link at this moment."""
+
+    def refuses(self, point: str, written: float | None) -> bool:
+        """Whether the device will not give this point, or not take this value for it."""
+
+    def set_bits(self, point: str) -> int:
+        """The bits that are set in this point's word beside its own."""
 
 
 _TIMEOUTS_LATE = 2

@@ -4,6 +4,7 @@ The library frames and decodes. Its own server is not used: that cannot hold bac
 """
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from typing import cast
@@ -24,6 +25,7 @@ from plant_sim.register_bank import RegisterBank
 _READS = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _WRITES = {5: "coil", 15: "coil", 6: "holding", 16: "holding"}
 _MOST_BUFFERED = 1024
+_NEEDED_PAUSE_S = 0.03
 
 
 class _ModbusConnection(asyncio.Protocol):
@@ -31,7 +33,7 @@ class _ModbusConnection(asyncio.Protocol):
         self._plant, self._first, self._bank = plant, devices[0], bank
         self._decoder = DecodePDU(is_server=True)
         self._framer = (FramerRTU if self._first.endpoint.rtu else FramerSocket)(self._decoder)
-        self._buffer = b""
+        self._buffer, self._replied_s = b"", 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         is_serial = self._first.endpoint.serial is not None
@@ -43,16 +45,24 @@ class _ModbusConnection(asyncio.Protocol):
             used, unit, transaction, frame = self._framer.decode(self._buffer)
             if not used:
                 return
-            self._buffer = self._buffer[used:]
-            if frame and (reply := self._reply(unit, frame)):
-                reply.dev_id, reply.transaction_id = unit, transaction
-                self.wire.write(self._framer.buildFrame(reply))
+            request, self._buffer = self._buffer[:used], self._buffer[used:]
+            if not frame:
+                continue
+            table = _READS.get(frame[0]) or _WRITES.get(frame[0], "")
+            device = self._bank.owner(unit, table, int.from_bytes(frame[1:3]))
+            fault = self._plant.link_fault((device or self._first).name)
+            if fault is LinkFault.NEEDS_PAUSE and time.monotonic() < self._replied_s + _NEEDED_PAUSE_S:
+                continue
+            if reply := self._reply(unit, frame, table, device, fault):
+                reply.dev_id = (unit + (fault is LinkFault.WRONG_UNIT)) % 256
+                reply.transaction_id = 0 if fault is LinkFault.NO_TRANSACTION_ID else transaction
+                self.wire.write(request * (fault is LinkFault.ECHO) + self._framer.buildFrame(reply))
+                self._replied_s = time.monotonic()
 
-    def _reply(self, unit: int, frame: bytes) -> ModbusPDU | None:
+    def _reply(
+        self, unit: int, frame: bytes, table: str, device: Device | None, fault: LinkFault | None
+    ) -> ModbusPDU | None:
         function = frame[0]
-        table = _READS.get(function) or _WRITES.get(function, "")
-        device = self._bank.owner(unit, table, int.from_bytes(frame[1:3]))
-        fault = self._plant.link_fault((device or self._first).name)
         if not self.wire.admits(fault):
             return None
         if device is None:
@@ -62,7 +72,7 @@ class _ModbusConnection(asyncio.Protocol):
                 if self._first.endpoint.rtu
                 else ExceptionResponse(function, ExcCodes.GATEWAY_NO_RESPONSE)
             )
-        if not table:
+        if not table or (function in (15, 16) and device.modbus.write_function == 6):
             return ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
         if fault is LinkFault.EXCEPTION:
             return ExceptionResponse(function, ExcCodes.DEVICE_FAILURE)
@@ -74,21 +84,27 @@ class _ModbusConnection(asyncio.Protocol):
             return self._write(unit, table, request)
         if not 1 <= request.count <= device.modbus.max_registers:
             return ExceptionResponse(function, ExcCodes.ILLEGAL_VALUE)
-        return self._read(unit, table, request, short=fault is LinkFault.SHORT)
-
-    def _read(self, unit: int, table: str, request: ModbusPDU, short: bool) -> ModbusPDU:
-        content = self._bank.read(unit, table, request.address, request.count)
-        if content is None:
-            return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_ADDRESS)
-        if short:
+        span = unit, table, request.address, request.count
+        content = self._bank.read(*span)
+        if fault is LinkFault.WHOLE_VALUES and (
+            isinstance(content, ExcCodes) or self._bank.splits_a_value(*span)
+        ):
+            return None
+        if isinstance(content, ExcCodes):
+            return ExceptionResponse(function, content)
+        if fault is LinkFault.SHORT:
             content.pop()
         response = DecodePDU.pdu_table[request.function_code][1]
         return response(bits=list(map(bool, content))) if table in BIT_TABLES else response(registers=content)
 
     def _write(self, unit: int, table: str, request: ModbusPDU) -> ModbusPDU:
         content = request.bits if table in BIT_TABLES else request.registers
-        if not content or not self._bank.write(unit, table, request.address, content):
-            return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_ADDRESS)
+        if (
+            refusal := self._bank.write(unit, table, request.address, content)
+            if content
+            else ExcCodes.ILLEGAL_VALUE
+        ):
+            return ExceptionResponse(request.function_code, refusal)
         response = DecodePDU.pdu_table[request.function_code][1]
         return response(
             address=request.address, count=len(content), bits=request.bits, registers=request.registers

@@ -75,7 +75,7 @@ def restrict(server: Server, device: Device) -> str:
         _Doorman(login, load_certificate(Path(settings.certificate))),
     )
     server.iserver.certificate, server.iserver.private_key = own
-    server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+    server.set_security_policy([ua.SecurityPolicyType[f"{settings.security_policy}_SignAndEncrypt"]])
     server.iserver.set_user_manager(doorman)
     server.set_certificate_validator(doorman.check_application)
     return application_uri(own.certificate)

@@ -1,7 +1,7 @@
 """The OPC UA nodes of simulated devices, worked out from the plant at each request."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
@@ -13,8 +13,10 @@ from fcr_core.errors import InputError
 from fcr_core.fieldbus.node_ids import VARIANT_TYPES, namespace_of, node_id
 from fcr_core.fieldbus.wiring import Device, Tag
 from plant_sim.link_faults import LinkFault, ServedPlant
-from plant_sim.served_tags import served_number, take_number
+from plant_sim.served_tags import Points, ServedTags
 
+MOST_NODES = 20
+"""In one request to a strict server."""
 _PUBLISH_S = 0.1
 _VALUE = ua.AttributeIds.Value
 
@@ -22,9 +24,10 @@ _VALUE = ua.AttributeIds.Value
 class LiveNodes(AttributeService):
     """Takes the place of the library's read and write service."""
 
-    def __init__(self, server: Server, plant: ServedPlant, devices: Sequence[Device]) -> None:
+    def __init__(self, server: Server, plant: ServedPlant, devices: Sequence[Device], strict: bool) -> None:
         super().__init__(server.iserver.aspace)
         self._server, self._plant, self._devices = server, plant, devices
+        self._served, self._most_nodes = ServedTags(plant, devices), MOST_NODES * strict
         self._tags: dict[ua.NodeId, list[Tag]] = {}
 
     async def create(self) -> None:
@@ -38,25 +41,31 @@ class LiveNodes(AttributeService):
             for tag in device.tags:
                 node = node_id(tag.node, namespaces)
                 if node in self._tags:
-                    self._tags[node] += [tag] if tag.scaling.bit is not None else []
+                    self._tags[node] += (
+                        [tag] if tag.scaling.mask or tag.scaling.true_when or tag.scaling.states else []
+                    )
                     continue
                 if node in self._aspace:
                     raise InputError(
                         f"{device.settings.map}: {tag.node} is one of OPC UA's own nodes. Change it."
                     )
-                value = _variant(tag, served_number([tag], points) or 0)
+                value = _variant(tag, self._served.number([tag], points) or 0)
                 variable = await folder.add_variable(
                     node, ua.QualifiedName(tag.name, node.NamespaceIndex), value
                 )
                 await variable.set_writable(tag.written)
                 self._tags[node] = [tag]
+        for kind in ("Read", "Write"):
+            limit = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_MaxNodesPer{kind}")
+            most = ua.DataValue(ua.Variant(self._most_nodes, ua.VariantType.UInt32))
+            await self._server.write_attribute_value(ua.NodeId(limit), most)
         self._server.iserver.attribute_service = self
 
     def read(self, params: ua.ReadParameters) -> list[ua.DataValue]:
-        fault, points = self._fault(), self._plant.points()
+        fault, points = self._fault(len(params.NodesToRead)), self._plant.points()
         stamped = params.TimestampsToReturn is not ua.TimestampsToReturn.Neither
         answers = [
-            _data_value(tags, points, stamped)
+            self._data_value(tags, points, stamped)
             if asked.AttributeId == _VALUE and (tags := self._tags.get(asked.NodeId))
             else self._aspace.read_attribute_value(asked.NodeId, asked.AttributeId)
             for asked in params.NodesToRead
@@ -64,7 +73,7 @@ class LiveNodes(AttributeService):
         return answers[:-1] if fault is LinkFault.SHORT else answers
 
     async def write(self, params: ua.WriteParameters, user: Any = None) -> list[ua.StatusCode]:
-        self._fault()
+        self._fault(len(params.NodesToWrite))
         return [ua.StatusCode(ua.UInt32(self._take(written))) for written in params.NodesToWrite]
 
     async def publish(self) -> None:
@@ -74,9 +83,13 @@ class LiveNodes(AttributeService):
             if self._server.iserver.subscription_service.subscriptions:
                 points = self._plant.points()
                 for node, tags in self._tags.items():
-                    await self._server.write_attribute_value(node, _data_value(tags, points, stamped=True))
+                    await self._server.write_attribute_value(
+                        node, self._data_value(tags, points, stamped=True)
+                    )
 
-    def _fault(self) -> LinkFault | None:
+    def _fault(self, nodes: int) -> LinkFault | None:
+        if nodes > self._most_nodes > 0:
+            raise ServiceError(ua.StatusCodes.BadTooManyOperations)
         fault = self._plant.link_fault(self._devices[0].name)
         if fault is LinkFault.EXCEPTION:
             raise ServiceError(ua.StatusCodes.BadResourceUnavailable)
@@ -90,8 +103,17 @@ class LiveNodes(AttributeService):
             return ua.StatusCodes.BadNotWritable
         if not given.Value or given.Value.VariantType != VARIANT_TYPES[tags[0].type] or given.Value.is_array:
             return ua.StatusCodes.BadTypeMismatch
-        take_number(self._plant, tags[0], given.Value.Value)
+        if self._served.is_refused(tags, given.Value.Value):
+            return ua.StatusCodes.BadOutOfRange
+        self._served.take(tags, given.Value.Value)
         return ua.StatusCodes.Good
+
+    def _data_value(self, tags: list[Tag], points: Points, stamped: bool) -> ua.DataValue:
+        number, now = self._served.number(tags, points), ua.DateTime.now(UTC) if stamped else None
+        if number is None or self._served.is_unreadable(tags):
+            failure = ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure))
+            return ua.DataValue(StatusCode=failure, SourceTimestamp=now)
+        return ua.DataValue(_variant(tags[0], number), SourceTimestamp=now)
 
     async def _register_namespaces(self) -> list[str]:
         wanted = {namespace_of(tag.node) for device in self._devices for tag in device.tags}
@@ -105,12 +127,3 @@ class LiveNodes(AttributeService):
 
 def _variant(tag: Tag, number: float) -> ua.Variant:
     return ua.Variant(bool(number) if tag.type == "bool" else number, VARIANT_TYPES[tag.type])
-
-
-def _data_value(tags: list[Tag], points: Mapping[str, float | None], stamped: bool) -> ua.DataValue:
-    number, now = served_number(tags, points), ua.DateTime.now(UTC) if stamped else None
-    if number is None:
-        return ua.DataValue(
-            StatusCode=ua.StatusCode(ua.UInt32(ua.StatusCodes.BadSensorFailure)), SourceTimestamp=now
-        )
-    return ua.DataValue(_variant(tags[0], number), SourceTimestamp=now)

@@ -103,7 +103,7 @@ async def serve_opcua(plant: ServedPlant, devices: Sequence[Device], strict: boo
     server.set_endpoint(first.endpoint.url)
     server.set_server_name("h2fcr simulator")
     server.disable_clock()
-    nodes = LiveNodes(server, plant, devices)
+    nodes = LiveNodes(server, plant, devices, strict)
     async with server:
         await nodes.create()
         server.in_background(nodes.publish())

@@ -5,7 +5,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 
 from fcr_core.fieldbus.device_map import load_map
 from fcr_core.fieldbus.endpoint import FieldProtocol, loopback_url
-from fcr_core.fieldbus.wiring import Device, lines_of, site_devices
+from fcr_core.fieldbus.wiring import Device, commanded_stacks, lines_of, site_devices
 from fcr_core.site import DeviceSettings, Site
 from plant_sim.link_faults import ServedPlant
 from plant_sim.modbus_server import serve_modbus
@@ -36,7 +36,8 @@ def serve_on_loopback(
     """
     plc = _stand_in(site.plc, protocol)
     if not load_map(plc.map).speaks(protocol):
-        plc = plc.model_copy(update={"map": "reference", "unit": None})
+        reference = "reference-stacks" if commanded_stacks(site) else "reference"
+        plc = plc.model_copy(update={"map": reference, "unit": None})
     meters = {"meter": site.meter, "standby_meter": site.standby_meter}
     moved = {name: _stand_in(meter, meter.endpoint.protocol) for name, meter in meters.items() if meter}
     return serve_site(plant, site.model_copy(update={"plc": plc, **moved}))

@@ -13,7 +13,8 @@ _RELEASE_SHARE = 0.05
 
 class Tank:
     def __init__(self, site: Site, storage_kg: float) -> None:
-        # Below the minimum load, which the plant only passes through, production falls in proportion.
+        # Below the minimum load, which a plant of one stack only passes through, production falls in
+        # proportion.
         self._pieces = [
             (low_mw, low_kg, (high_kg - low_kg) / (high_mw - low_mw))
             for (low_mw, low_kg), (high_mw, high_kg) in pairwise(((0.0, 0.0), *site.electrolyzer.curve))
@@ -28,9 +29,12 @@ class Tank:
         self.made_kg_per_h = self.delivered_kg = self._drawn_kg_per_h = 0.0
         self.full = 0 < self._size_kg <= storage_kg
 
-    def step(self, producing_mw: float, asked_kg_per_h: float, dt_s: float) -> None:
-        low_mw, low_kg, slope = self._pieces[bisect_left(self._corners_mw, producing_mw)]
-        self.made_kg_per_h = low_kg + slope * (producing_mw - low_mw)
+    def production_kg_per_h(self, load_mw: float) -> float:
+        low_mw, low_kg, slope = self._pieces[bisect_left(self._corners_mw, load_mw)]
+        return low_kg + slope * (load_mw - low_mw)
+
+    def step(self, made_kg_per_h: float, asked_kg_per_h: float, dt_s: float) -> None:
+        self.made_kg_per_h = made_kg_per_h
         if asked_kg_per_h > self._most_drawn_kg_per_h:
             asked_kg_per_h = self._most_drawn_kg_per_h
         self._drawn_kg_per_h = asked_kg_per_h if asked_kg_per_h > 0 else 0.0

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import NO_RESERVES, SHARES_DOWN, SHARES_UP, Product
+from fcr_core.ramps import baseline_step_mw, ramp_capacity_mw
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone, terms_on
 from fcr_core.times import iso
@@ -24,7 +25,7 @@ Findings = Iterator[tuple[str, NDArray[np.bool_]]]
 
 
 class _Table:
-    def __init__(self, table: pd.DataFrame) -> None:
+    def __init__(self, table: pd.DataFrame, site: Site) -> None:
         self.start, self.end = pd.DatetimeIndex(table["start"]), pd.DatetimeIndex(table["end"])
         self.hours: Floats = ((self.end - self.start) / timedelta(hours=1)).to_numpy()
         self.on, self.standby, self.off = (
@@ -35,14 +36,24 @@ class _Table:
             name: table[name].to_numpy(float) for name in table if str(name).endswith(("_mw", "_kg"))
         }
         self.sold_mw = np.column_stack([self.numbers.get(f"{each}_mw", 0 * self.hours) for each in Product])
-        self.up_mw, self.down_mw = self.sold_mw @ SHARES_UP, self.sold_mw @ SHARES_DOWN
+        driven_mw = self.sold_mw / [site.market.reduction_factor.of(each) for each in Product]
+        self.up_mw, self.down_mw = driven_mw @ SHARES_UP, driven_mw @ SHARES_DOWN
+        plant = site.electrolyzer
+        # The shares of the plant that run, and that are in standby.
+        self.running: Floats = np.asarray(table.get("stacks_on", self.on), float) / plant.stacks
+        self.idle: Floats = np.asarray(table.get("stacks_standby", self.standby), float) / plant.stacks
+        self.running_mw: Floats = self.numbers["baseline_mw"] - plant.standby_mw * self.idle
+
+    def made_kg_per_h(self, site: Site, running_mw: Floats) -> Floats:
+        as_whole_mw = np.divide(running_mw, self.running, out=0 * running_mw, where=self.running > 0)
+        return np.asarray(self.running * np.interp(as_whole_mw, *np.transpose(site.electrolyzer.curve)))
 
 
 def broken_limits(
     table: pd.DataFrame, site: Site, start: StartingState = WARM_AND_EMPTY, fixed: Commitments = UNCOMMITTED
 ) -> list[str]:
     """Each limit that a table with the columns of `plan.csv` breaks, with the first row that does."""
-    rows = _Table(table)
+    rows = _Table(table, site)
     hour = rows.start.floor("h")
     awarded_mw = np.zeros_like(rows.sold_mw)
     if fixed.reserves:
@@ -54,6 +65,7 @@ def broken_limits(
         *_power(rows, site),
         *_warmup(rows, site, start),
         *_outages(rows, site),
+        *_ramps(rows, site, start, further_mw),
         *_tank(rows, site, start, further_mw),
         *_hours_sold(rows, hour, further_mw, fixed),
         *_bid_sizes(rows, site, further_mw),
@@ -67,6 +79,11 @@ def _form(rows: _Table) -> Findings:
         "the row does not start where the one before ends",
         np.append(False, rows.start[1:] != rows.end[:-1]),
     )
+    yield (
+        "the stacks do not fit the state",
+        (rows.on != (rows.running > 0)) | (rows.off != (rows.running + rows.idle == 0)),
+    )
+    yield "there are not so many stacks", rows.running + rows.idle > 1 + 1e-9
     for name, values in rows.numbers.items():
         yield f"{name} is negative or missing", ~(values >= 0)
 
@@ -79,15 +96,18 @@ def _power(rows: _Table, site: Site) -> Findings:
     )
     yield (
         "full activation goes below the minimum load",
-        rows.on & (baseline_mw - rows.up_mw < plant.min_mw - _MW),
+        rows.on & (rows.running_mw - rows.up_mw < plant.min_mw * rows.running - _MW),
     )
-    yield "full activation goes above the maximum load", baseline_mw + rows.down_mw > plant.max_mw + _MW
+    yield (
+        "full activation goes above the maximum load",
+        rows.on & (rows.running_mw + rows.down_mw > plant.max_mw * rows.running + _MW),
+    )
     yield "reserves are sold while the plant is not on", ~rows.on & rows.sold_mw.any(axis=1)
     yield (
         "the load does not fit the state",
-        ~rows.on & (abs(baseline_mw - plant.standby_mw * rows.standby) > _MW),
+        ~rows.on & (abs(rows.running_mw) > _MW),
     )
-    curve_kg = np.interp(baseline_mw, *np.transpose(plant.curve)) * rows.hours * rows.on
+    curve_kg = rows.made_kg_per_h(site, rows.running_mw) * rows.hours
     yield "the hydrogen is off the curve", abs(hydrogen_kg - curve_kg) > _KG
     compressor_mw = hydrogen_kg / rows.hours * site.hydrogen.compressor_kwh_per_kg / 1000
     yield (
@@ -97,18 +117,39 @@ def _power(rows: _Table, site: Site) -> Findings:
 
 
 def _warmup(rows: _Table, site: Site, start: StartingState) -> Findings:
-    warmup = timedelta(minutes=site.electrolyzer.startup_minutes)
-    was_off = np.append(start.state is PlannedState.OFF, rows.off[:-1])
-    ready = rows.start[0] + (
-        warmup if start.ready_in_minutes is None else timedelta(minutes=start.ready_in_minutes)
-    )
-    early = np.zeros(len(was_off), bool)
-    for row in np.flatnonzero(was_off != rows.off).tolist():
-        if rows.off[row]:
-            ready = rows.start[row] + warmup
+    plant, warmup = site.electrolyzer, timedelta(minutes=site.electrolyzer.cold_start_minutes)
+    warm = np.rint(np.append(start.warm_stacks(site), (rows.running + rows.idle) * plant.stacks)).astype(int)
+    first_ready = warmup if start.ready_in_minutes is None else timedelta(minutes=start.ready_in_minutes)
+    # When each stack that is off can be warm, the soonest first.
+    ready = [rows.start[0] + first_ready] * (plant.stacks - warm[0])
+    early = np.zeros(len(rows.hours), bool)
+    for row in np.flatnonzero(np.diff(warm)).tolist():
+        if (started := warm[row + 1] - warm[row]) < 0:
+            ready = sorted(ready + [rows.start[row] + warmup] * -started)
         else:
-            early[row] = rows.start[row] < ready
+            early[row], ready = any(rows.start[row] < each for each in ready[:started]), ready[started:]
     yield "the plant has had no time to warm up", early
+    awake = rows.start[0] + timedelta(minutes=start.awake_in_minutes * (start.state is PlannedState.STANDBY))
+    yield "the plant has had no time to wake", rows.on & (rows.start < awake)
+
+
+def _ramps(rows: _Table, site: Site, start: StartingState, further_mw: Floats) -> Findings:
+    plant, (rise_mw, fall_mw) = site.electrolyzer, baseline_step_mw(site)
+    most_mw = np.minimum(ramp_capacity_mw(site), plant.max_mw)
+    # An award that is beyond the ramps stands, but nothing may be sold on top of it.
+    beyond = (rows.sold_mw > np.outer(rows.running, np.maximum(most_mw, 0)) + _MW) & (further_mw > _MW)
+    yield "more is sold than the ramps can deliver", np.asarray(beyond.any(axis=1))
+    above_mw: Floats = rows.running_mw - plant.min_mw * rows.running
+    moved_mw = np.diff(
+        above_mw, prepend=above_mw[0] if start.above_minimum_mw is None else start.above_minimum_mw
+    )
+    yield "the baseline rises further than the ramp allows", moved_mw > rise_mw * rows.running + _MW
+    # The load must come down for an outage, however soon that is.
+    falls = -moved_mw > fall_mw * np.append(1, rows.running[:-1]) + _MW
+    for outage in plant.outages:
+        begins, ends = map(pd.Timestamp, outage.span(site.timezone))
+        falls &= ~((rows.start < ends + timedelta(minutes=plant.cold_start_minutes)) & (rows.end > begins))
+    yield "the baseline falls further than the ramp allows", falls
 
 
 def _outages(rows: _Table, site: Site) -> Findings:
@@ -118,7 +159,7 @@ def _outages(rows: _Table, site: Site) -> Findings:
         during = (rows.start < ends) & (rows.end > begins)
         yield "an outage or derating is ignored", during & (highest_mw > outage.max_mw + _MW)
         if not outage.max_mw:
-            ready = ends + timedelta(minutes=site.electrolyzer.startup_minutes)
+            ready = ends + timedelta(minutes=site.electrolyzer.cold_start_minutes)
             yield (
                 "the plant is warm too soon after an outage",
                 (rows.start < ready) & (rows.end > begins) & ~rows.off,
@@ -138,10 +179,9 @@ def _tank(rows: _Table, site: Site, start: StartingState, further_mw: Floats) ->
         delivered_kg > hydrogen.delivery_max_kg_per_h * rows.hours + _KG,
     )
     # An award stands even without headroom, but nothing may be sold on top of it then.
-    loads_mw, rates = np.transpose(site.electrolyzer.curve)
-    baseline_mw = rows.numbers["baseline_mw"]
-    raised_mw = baseline_mw + rows.down_mw
-    more_kg_per_h = np.interp(raised_mw, loads_mw, rates) - np.interp(baseline_mw, loads_mw, rates)
+    more_kg_per_h = rows.made_kg_per_h(site, rows.running_mw + rows.down_mw) - rows.made_kg_per_h(
+        site, rows.running_mw
+    )
     highest_kg = np.maximum(before_kg, after_kg) + hydrogen.activation_room_hours * more_kg_per_h
     sells_more = further_mw @ SHARES_DOWN > _MW
     yield (
@@ -170,7 +210,7 @@ def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
     steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
-    one_way_mw = np.maximum(rows.up_mw, rows.down_mw)
+    one_way_mw = np.maximum(rows.sold_mw @ SHARES_UP, rows.sold_mw @ SHARES_DOWN)
     yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
     yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
     yield "more is sold than is qualified", (rows.sold_mw > np.array(qualified_mw) + _MW).any(axis=1)

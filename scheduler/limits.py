@@ -1,5 +1,6 @@
 """How far the plant may run, and how much it may sell, at each time."""
 
+import math
 from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fcr_core.products import Product, Reserves
+from fcr_core.products import SHARES_DOWN, SHARES_UP, Product, Reserves
+from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.site import Site
 from fcr_core.terms import terms_on
 
@@ -19,8 +21,12 @@ class ReserveLimits(NamedTuple):
     step_mw: Reserves
     max_mw: Reserves
     """The prequalified capacity or the limit for one unit, and 0 for a product that is not sold."""
+    ramp_mw: Reserves
+    """What the ramps of all stacks together can deliver. It limits bids, and takes nothing from an award."""
     direction_mw: float
     """The most of all products together, each way."""
+    share_up: Reserves
+    share_down: Reserves
 
 
 def reserve_limits(site: Site, day: date) -> ReserveLimits:
@@ -33,8 +39,28 @@ def reserve_limits(site: Site, day: date) -> ReserveLimits:
         Reserves(*(terms.sizes[product].min_mw for product in Product)),
         Reserves(*(terms.sizes[product].step_mw for product in Product)),
         Reserves(*most_mw),
+        ramp_capacity_mw(site),
         terms.unit.direction_mw,
+        *headroom_shares(site),
     )
+
+
+def headroom_shares(site: Site) -> tuple[Reserves, Reserves]:
+    """The headroom below and above the baseline that 1 MW sold of each product takes."""
+    return site.market.driven(Reserves(*SHARES_UP)), site.market.driven(Reserves(*SHARES_DOWN))
+
+
+def ramp_notices(site: Site) -> list[str]:
+    """For each product that the stated ramps limit more than the load range does."""
+    plant, market, (up, down) = site.electrolyzer, site.market, headroom_shares(site)
+    return [
+        f"The ramps limit {product.label} to {mw:.2f} MW. That is an estimate: run h2fcr hil, and set "
+        f"market.qualified_mw.{product} to what passes."
+        for product, mw in zip(Product, ramp_capacity_mw(site), strict=True)
+        if product in market.products
+        and math.isinf(market.qualified_mw.of(product))
+        and mw * (up.of(product) + down.of(product)) < plant.max_mw - plant.min_mw
+    ]
 
 
 def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> NDArray[np.float64]:
@@ -43,9 +69,9 @@ def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -
     highest_mw = np.full(len(starts), plant.max_mw)
     for outage in plant.outages:
         start, end = map(pd.Timestamp, outage.span(site.timezone))
-        cold = outage.max_mw == 0 or outage.max_mw < plant.standby_mw
+        cold = outage.max_mw == 0 or outage.max_mw < plant.standby_mw / plant.stacks
         if cold:
-            end += pd.Timedelta(minutes=plant.startup_minutes)
+            end += pd.Timedelta(minutes=plant.cold_start_minutes)
         touched = (starts < end) & (ends > start)
         highest_mw[touched] = np.minimum(highest_mw[touched], 0.0 if cold else outage.max_mw)
     return highest_mw

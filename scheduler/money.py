@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
-from fcr_core.plan import PlannedState
 from fcr_core.site import WEEKDAYS, Site
+from scheduler.situation import WARM_AND_EMPTY, StartingState, stack_counts
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Money:
     revenue_eur: dict[str, float]
     cost_eur: dict[str, float]
     startups: int
+    """Of single stacks."""
 
     @property
     def profit_eur(self) -> float:
@@ -42,12 +43,16 @@ def tariffs_eur_per_mwh(site: Site, starts: pd.DatetimeIndex) -> NDArray[np.floa
     return total
 
 
+def stack_startups(table: pd.DataFrame, warm_before: int) -> NDArray[np.float64]:
+    """How many stacks leave `off` as each row begins."""
+    return np.maximum(np.diff(np.add(*stack_counts(table)), prepend=warm_before), 0)
+
+
 def count_money(
-    table: pd.DataFrame, prices: pd.DataFrame, site: Site, state_before: PlannedState = PlannedState.STANDBY
+    table: pd.DataFrame, prices: pd.DataFrame, site: Site, start: StartingState = WARM_AND_EMPTY
 ) -> Money:
     """The money of a table with the columns of `plan.csv`, at the prices of the same rows."""
-    warm = np.append(state_before != PlannedState.OFF, table["state"] != PlannedState.OFF)
-    startups = int(np.sum(warm[1:] & ~warm[:-1]))
+    plant, startups = site.electrolyzer, int(stack_startups(table, start.warm_stacks(site)).sum())
     hours = (table["end"] - table["start"]).to_numpy() / np.timedelta64(1, "h")
 
     def paid(column: str, price: "pd.Series[float] | NDArray[np.float64]") -> float:
@@ -62,6 +67,8 @@ def count_money(
         "electrolyzer": electrolyzer_eur,
         "compressor": paid("purchase_mw", prices[SPOT]) - electrolyzer_eur,
         "tariffs": paid("purchase_mw", tariffs_eur_per_mwh(site, pd.DatetimeIndex(table["start"]))),
-        "startups": startups * site.electrolyzer.startup_cost_eur,
+        "startups": startups * plant.startup_cost_eur / plant.stacks,
     }
+    if plant.wear_eur_per_stack_hour:
+        cost["wear"] = plant.wear_eur_per_stack_hour * float(stack_counts(table)[0] @ hours)
     return Money(revenue, cost, startups)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.inputs.plan_file import plan_columns
+from fcr_core.inputs.plan_file import STACK_COLUMNS, plan_columns
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
@@ -23,6 +23,7 @@ from fcr_core.site import Site
 from fcr_core.storage.files import write_text
 from fcr_core.times import iso, local
 from scheduler.checker import broken_limits
+from scheduler.limits import ramp_notices
 from scheduler.money import count_money
 from scheduler.optimiser.extension import Extension
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
@@ -79,7 +80,7 @@ def make_plan(
     table = _table(problem, found.dispatch)
     if broken := broken_limits(table, site, start, fixed):
         raise RunError(f"the solver's plan failed its check, and is withheld. {'; '.join(broken)}.")
-    money = count_money(table, prices, site, start.state)
+    money = count_money(table, prices, site, start)
     if abs(found.extension_eur) >= _CENT_EUR / 2:
         money = money.adding("extension", found.extension_eur)
     schedule = Schedule(
@@ -90,7 +91,7 @@ def make_plan(
         hydrogen_eur_per_kg=found.hydrogen_eur_per_kg,
         shortfalls=tuple(_shortfalls(problem, table)),
     )
-    warnings += _tank_warnings(problem, found.dispatch)
+    warnings += [*ramp_notices(site), *_tank_warnings(problem, found.dispatch)]
     if not found.proven:
         warnings.append(
             "The time limit ended the search. This is the best plan found; "
@@ -147,8 +148,9 @@ def _no_collection() -> Iterator[None]:
 
 def _table(problem: Problem, dispatch: Dispatch) -> pd.DataFrame:
     states = np.array([PlannedState.OFF.value, PlannedState.STANDBY.value, PlannedState.ON.value])
+    on, standby = dispatch.on.round().astype(int), dispatch.standby.round().astype(int)
     numbers = dispatch._asdict() | {
-        f"{product}_mw": mw * dispatch.on.round()
+        f"{product}_mw": mw * (on > 0)
         for product, mw in zip(problem.products, dispatch.reserves_mw.T, strict=True)
     }
     names = plan_columns(problem.site)
@@ -156,10 +158,11 @@ def _table(problem: Problem, dispatch: Dispatch) -> pd.DataFrame:
         {
             "start": problem.starts,
             "end": problem.ends,
-            "state": states[(dispatch.standby + 2 * dispatch.on).round().astype(int)],
+            "state": states[np.where(on, 2, standby > 0)],
             **{name: np.maximum(numbers[name], 0).round(6) + 0.0 for name in names if name in numbers},
+            **dict(zip(STACK_COLUMNS, (on, standby), strict=True)),
         }
-    )
+    )[list(names)]
 
 
 def _shortfalls(problem: Problem, table: pd.DataFrame) -> Iterator[Shortfall]:

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from fcr_core.inputs.plan_file import STACK_COLUMNS
+from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
 from fcr_core.products import Reserves
 from fcr_core.site import Site
@@ -22,14 +25,27 @@ class StartingState:
     delivered_kg: float | None = None
     """Delivered so far in the contract period. If that is not known, the rest of it owes its share."""
     ready_in_minutes: float | None = None
-    """For a plant that is off: how soon it can run, where its warm-up has begun or can still begin
-    before the first row. By default the whole start-up time."""
+    """How soon what is off can run, where its warm-up has begun or can still begin before the first row.
+    By default the whole start-up time."""
+    awake_in_minutes: float = 0.0
+    """How soon a plant in standby can run."""
+    stacks_warm: int | None = None
+    """How many stacks of a warm plant are on or in standby. By default all."""
+    above_minimum_mw: float | None = None
+    """How far the baseline of a running plant is above its minimum load, if that is known."""
+
+    def warm_stacks(self, site: Site) -> int:
+        if self.state == PlannedState.OFF:
+            return 0
+        return min(self.stacks_warm or site.electrolyzer.stacks, site.electrolyzer.stacks)
 
     def minutes_until_ready(self, site: Site) -> float:
-        """How soon the plant can run."""
-        if self.state != PlannedState.OFF:
+        """How soon a stack that is off can run."""
+        if self.warm_stacks(site) == site.electrolyzer.stacks:
             return 0.0
-        return site.electrolyzer.startup_minutes if self.ready_in_minutes is None else self.ready_in_minutes
+        return (
+            site.electrolyzer.cold_start_minutes if self.ready_in_minutes is None else self.ready_in_minutes
+        )
 
 
 @dataclass(frozen=True)
@@ -58,12 +74,25 @@ UNCOMMITTED = Commitments()
 def state_after(site: Site, table: pd.DataFrame, start: StartingState = WARM_AND_EMPTY) -> StartingState:
     """Where the plant stands after these rows of a plan, if it stood at `start` before them."""
     begins, ends = table["start"].iloc[0], table["end"].iloc[-1]
+    on, standby = (int(each[-1]) for each in stack_counts(table))
+    above_mw = float(table["baseline_mw"].iloc[-1]) - site.electrolyzer.load_range_mw(on, standby)[0]
     return StartingState(
         PlannedState(table["state"].iloc[-1]),
         float(table["storage_kg"].iloc[-1]),
         _delivered_kg(site, table, start, begins, ends),
         _ready_in_minutes(site, table, start, begins, ends),
+        stacks_warm=on + standby,
+        above_minimum_mw=max(above_mw, 0.0),
     )
+
+
+def stack_counts(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """How many stacks run in each row of a plan, and how many are in standby."""
+    on, standby = (
+        np.asarray(table[column] if column in table else table["state"] == state, float)
+        for column, state in zip(STACK_COLUMNS, (PlannedState.ON, PlannedState.STANDBY), strict=True)
+    )
+    return on, standby
 
 
 def _delivered_kg(
@@ -81,9 +110,9 @@ def _ready_in_minutes(
     site: Site, table: pd.DataFrame, start: StartingState, begins: datetime, ends: datetime
 ) -> float | None:
     if table["state"].iloc[-1] != PlannedState.OFF:
-        return None
+        return 0.0
     warm_until = table["end"][table["state"] != PlannedState.OFF]
-    needed = site.electrolyzer.startup_minutes
+    needed = site.electrolyzer.cold_start_minutes
     if warm_until.empty and start.state is PlannedState.OFF and start.ready_in_minutes is not None:
         needed = start.ready_in_minutes
     off_since: datetime = begins if warm_until.empty else warm_until.iloc[-1]

@@ -8,13 +8,16 @@ import numpy as np
 
 from compliance.operation.sold import NO_PLAN, JournalledPlan, complete
 from fcr_core.products import Product
-from fcr_core.rules import AuditCriteria, Rules
+from fcr_core.rules import AuditCriteria, Rules, meter_accuracy_mw
+from fcr_core.site import ReductionFactor
 from fcr_core.storage.journal.day_file import Columns, from_parquet
 from fcr_core.storage.journal.records import Flag
 from fcr_core.times import DAY_S
 
 TAIL_S = 300.0
 """Records this long after a window show how what began in it ended."""
+
+_NO_REDUCTION = ReductionFactor()
 
 JUDGED_FIELDS = (
     *("time_s", "frequency_hz", "power_mw", "baseline_mw", "min_mw", "max_mw", "flags"),
@@ -29,6 +32,8 @@ class AuditSettings:
     rules_name: str
     rules: Rules
     rated_mw: float
+    reduction: ReductionFactor = _NO_REDUCTION
+    """With a factor, the plant is driven harder than it sells, and may respond with that much more."""
 
     @property
     def criteria(self) -> AuditCriteria:
@@ -40,8 +45,11 @@ class AuditSettings:
 
     @property
     def accuracy_mw(self) -> float:
-        """What the TSOs ask of the power meter of a unit this size."""
-        return self.rated_mw * (0.05 if self.rated_mw < 1.5 else 0.01 if self.rated_mw < 10 else 0.005)
+        return meter_accuracy_mw(self.rated_mw)
+
+    def most_gain(self, product: Product) -> float:
+        """The largest response allowed, over the capacity sold."""
+        return (1 + self.criteria.over) / self.reduction.of(product)
 
     @property
     def lead_s(self) -> float:

@@ -38,7 +38,8 @@ def deliverable(log: Log, claimed_mw: dict[Product, Floats]) -> dict[Product, Fl
             if product.droop.for_disturbances
             else np.fmin(claimed_mw[product], log.sold[product])
         )
-        shares = (up_mw, product.row.share_up), (down_mw, product.row.share_down)
+        factor = log.settings.reduction.of(product)
+        shares = (up_mw, product.row.share_up / factor), (down_mw, product.row.share_down / factor)
         for headroom_mw, share in (sides := [side for side in shares if side[1]]):
             mw = np.fmin(mw, headroom_mw / share)
         for headroom_mw, share in sides:

@@ -52,7 +52,7 @@ def envelope(log: Log, allowance: HandoverAllowance) -> Envelope:
     for product in Product:
         if not log.limits_of(product):
             # With no limit on its time, any part of a response may still be on its way.
-            full_mw = (1 + log.criteria.over) * allowance.most_mw[product]
+            full_mw = log.settings.most_gain(product) * allowance.most_mw[product]
             low_mw += product.droop.lowest * full_mw
             high_mw += product.droop.highest * full_mw
         elif len(rows := _concerned(log, allowance, product)):
@@ -120,8 +120,8 @@ def _band(log: Log, allowance: HandoverAllowance, product: Product, rows: Rows) 
 
     least_mw, most_mw = extreme_mw(limits[-1], False), extreme_mw(limits[-1], True)
     low_mw, high_mw = (
-        (1 + log.criteria.over) * np.minimum(least_mw, 0),
-        (1 + log.criteria.over) * np.maximum(most_mw, 0),
+        log.settings.most_gain(product) * np.minimum(least_mw, 0),
+        log.settings.most_gain(product) * np.maximum(most_mw, 0),
     )
     dues = []
     for limit in limits:

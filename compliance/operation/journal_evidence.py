@@ -20,7 +20,7 @@ from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.settings import Table
 from fcr_core.products import PRODUCTS
 from fcr_core.rules import Rules, load_rules
-from fcr_core.site import Site
+from fcr_core.site import ReductionFactor, Site
 from fcr_core.storage.journal.chain import verify
 from fcr_core.storage.journal.day_file import Columns, from_parquet
 from fcr_core.storage.journal.index import SealedDay, notes_in_force, reading, recorded_spans, sealed_days
@@ -106,7 +106,7 @@ class _Loader:
         return [*changes, (end_s, changes[-1][1])]
 
     def _settings_in(self, note: Note | None) -> AuditSettings:
-        site = self.query.site
+        site, market = self.query.site, self.query.site.market
         if note:
             refuse_changed_droops(note)
             try:
@@ -114,17 +114,21 @@ class _Loader:
             except (ValueError, LookupError, TypeError, InputError):
                 caveat = f"The settings of {iso(from_epoch(note.time_s))} cannot be read: the site's apply."
                 self.caveats += [] if caveat in self.caveats else [caveat]
-        return AuditSettings(site.market.rules, load_rules(site.market.rules), site.electrolyzer.max_mw)
+        return AuditSettings(
+            market.rules, load_rules(market.rules), site.electrolyzer.max_mw, market.reduction_factor
+        )
 
     def _journalled(self, settings: Table) -> AuditSettings:
         rated_mw = float(settings["electrolyzer"]["curve"][-1][0])
         name = self.query.site.market.rules if self.query.rules_override else settings["market"]["rules"]
+        factors = settings["market"].get("reduction_factor", {})
+        reduction = ReductionFactor(**{each: factors[each] for each in PRODUCTS if each in factors})
         if self.query.rules_override or "rule_set" not in settings:
-            return AuditSettings(name, load_rules(name), rated_mw)
+            return AuditSettings(name, load_rules(name), rated_mw, reduction)
         for limit in settings["rule_set"]["limits"]:
             # A product that was never sold may since have been removed.
             limit["products"] = [each for each in limit["products"] if each in PRODUCTS]
-        return AuditSettings(name, Rules.model_validate(settings["rule_set"]), rated_mw)
+        return AuditSettings(name, Rules.model_validate(settings["rule_set"]), rated_mw, reduction)
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def log_evidence(
     edges = np.concatenate([day.edges for day in days])
     presumed = [] if plan else presumed_sales(edges[:, 0], edges[:, 1:])
     plans = [JournalledPlan(-math.inf, sales_of(plan)) if plan else JournalledPlan(math.inf, presumed)]
-    settings = AuditSettings(site.market.rules, rules, _rated_mw(days, site))
+    settings = AuditSettings(site.market.rules, rules, _rated_mw(days, site), site.market.reduction_factor)
     simulated = any(name.origin for name in names)
 
     def windows(from_s: float, until_s: float) -> Iterator[AuditWindow]:
@@ -241,5 +241,8 @@ def _rated_mw(days: Sequence[_Day], site: Site) -> float:
     """The site's, unless the logs' load limits show another plant."""
     lowest_mw, highest_mw = min(day.lowest_mw for day in days), max(day.highest_mw for day in days)
     plant = site.electrolyzer
-    is_this_plant = abs(lowest_mw - plant.min_mw) <= RESOLUTION_MW and highest_mw <= plant.max_mw
+    is_this_plant = (
+        plant.lowest_mw - RESOLUTION_MW <= lowest_mw <= plant.min_mw + RESOLUTION_MW
+        and highest_mw <= plant.max_mw
+    )
     return plant.max_mw if is_this_plant or not highest_mw else highest_mw

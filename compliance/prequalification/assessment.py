@@ -1,6 +1,7 @@
 """All that a set of tests comes to."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from compliance.prequalification.capacity import Qualification
@@ -17,6 +18,9 @@ class Assessment:
     judged: Sequence[Judged]
     """At the capacities tested, with no reduction factor."""
     qualified: Mapping[Product, Qualification]
+    reduced_before: Collection[Product] = ()
+    """The products for which the site has a reduction factor, which these tests may undo."""
+    notes: Sequence[str] = ()
 
     @property
     def verdict(self) -> Verdict:
@@ -32,18 +36,24 @@ class Assessment:
         """The keys that keep the scheduler within what the plant delivers under this controller."""
         keys = {}
         for product, found in self.qualified.items():
-            if found.deliverable_mw is not None:
-                keys[f"market.qualified_mw.{product}"] = found.deliverable_mw
-            if found.deliverable_mw and found.smallest_mw:
-                keys[f"market.qualified_min_mw.{product}"] = found.smallest_mw
+            # Rounded up, so that the plant is never driven as for more than was tested.
+            factor = math.ceil(round(found.factor * 1000, 6)) / 1000
+            if found.mw is not None:
+                keys[f"market.qualified_mw.{product}"] = found.mw
+            if found.mw and found.smallest_mw:
+                keys[f"market.qualified_min_mw.{product}"] = min(
+                    round(found.smallest_mw * factor, 3), found.mw
+                )
+            if found.mw and (factor < 1 or product in self.reduced_before):
+                keys[f"market.reduction_factor.{product}"] = factor
         return keys
 
     @property
     def warnings(self) -> list[str]:
-        """What to know of a capacity that passes, such as why its site key is less than what is qualified."""
-        warnings: list[str] = []
+        """What to know of a capacity that passes, such as what its reduction factor asks for."""
+        warnings = list(self.notes)
         for product, found in self.qualified.items():
-            warnings += [*found.warnings, *([_why_less(product, found)] if found.factor < 1 else [])]
+            warnings += [*found.warnings, *([_about_factor(product, found)] if found.factor < 1 else [])]
         return warnings
 
     @property
@@ -59,17 +69,12 @@ class Assessment:
         return sorted(closest.values(), key=_place)
 
 
-def _why_less(product: Product, found: Qualification) -> str:
-    if found.unreduced_mw is None:
-        without = f"To see what passes without one, test again with bench.largest_mw.{product}={found.mw:g}."
-    elif found.unreduced_mw:
-        without = f"Without one, {found.unreduced_mw:g} MW passes."
-    else:
-        without = "Without one no capacity passes, so the plant must be made faster or stronger."
+def _about_factor(product: Product, found: Qualification) -> str:
+    without = f" Without a factor, {found.unreduced_mw:g} MW passes." if found.unreduced_mw else ""
     return (
-        f"{product.label}: the site key is {found.deliverable_mw:g} MW, not the qualified {found.mw:g}. "
-        f"That needs a reduction factor, with the plant still driven as for {found.tested_mw:g} MW, "
-        f"but h2fcr run drives it by what is sold. {without}"
+        f"{product.label}: {found.mw:g} MW holds only with the site key "
+        f"market.reduction_factor.{product}, which drives the plant as for {found.tested_mw:g} MW and "
+        f"takes that much headroom.{without}"
     )
 
 

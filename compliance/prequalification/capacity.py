@@ -34,20 +34,12 @@ class Qualification:
     warnings: tuple[str, ...] = ()
 
     @property
-    def deliverable_mw(self) -> float | None:
-        """What the tests show that the plant delivers when its droop is that of the capacity sold."""
-        return self.mw if self.factor == 1 else self.unreduced_mw or 0.0
-
-    @property
     def explanation(self) -> str:
         parts = [f"requirement {self.limited_by} in test {self.test}"] if self.limited_by else []
         if self.note:
             parts.append(self.note)
         if self.factor < 1:
-            parts.append(
-                f"a reduction factor of {self.factor:.3f}, which holds only while the plant is driven as "
-                f"for {self.tested_mw:g} MW"
-            )
+            parts.append(f"a reduction factor of {self.factor:.3f}, on the {self.tested_mw:g} MW tested")
         return "; ".join(parts) or "the range tested"
 
 
@@ -56,16 +48,27 @@ def qualify(judged: Sequence[Judged], product: Product, rules: Rules, site: Site
 
 
 def if_complete(
-    found: Qualification, judged: Sequence[Judged], product: Product, rules: Rules, site: Site
+    found: Qualification,
+    judged: Sequence[Judged],
+    product: Product,
+    rules: Rules,
+    site: Site,
+    known: bool = False,
 ) -> Qualification:
-    """The capacity if every required test was run. Fewer tests give only an upper bound."""
+    """The capacity if every required test was run. Fewer tests give only an upper bound.
+
+    `known` says that they were. A slow plant's logs cannot show it, as it never reaches the ends of its
+    range.
+    """
     if not found.mw:
         return found
     own = evidence(judged, product)
-    if lacking := _lacking(own, product, rules, site):
+    if not known and (lacking := _lacking(own, product, rules, site)):
         note = f"at most {found.mw:g} MW; not tested: {lacking}"
         return replace(found, mw=None, factor=1.0, note=note, unreduced_mw=None, smallest_mw=None)
-    return replace(found, warnings=(*found.warnings, *_beyond_the_tests(own, product, site)))
+    return replace(
+        found, warnings=(*found.warnings, *(() if known else _beyond_the_tests(own, product, site)))
+    )
 
 
 def _beyond_the_tests(own: Sequence[Judged], product: Product, site: Site) -> Iterator[str]:

@@ -26,11 +26,13 @@ from compliance.prequalification.stairs import judge_stairs
 from compliance.prequalification.steady import judge_normal_steps
 from compliance.prequalification.steps import judge_step
 from fcr_core.errors import InputError
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.rules import Prequalification, Rules, Suite
 
 _FEWEST_SAMPLES = 10
 _RATE_SLACK = 0.05
+_UPDATE_SLACK, _FEWEST_UPDATES, _SLOWEST_METER_S = 1.5, 20, 5.5
 _MIRRORED = "the logged baseline moves against the test signal, so the response cannot be told from it"
 _JUDGES = {Suite.N_STEPS: judge_normal_steps, Suite.RAMPS: judge_ramps, Suite.STAIRS: judge_stairs}
 
@@ -191,9 +193,30 @@ def _unjudged(findings: Iterable[Finding], reason: str) -> list[Finding]:
 
 def _too_slow(recording: Recording, rules: Prequalification) -> str | None:
     rate_hz, least_hz = 1 / recording.sample_s, rules.of(recording.product).least_rate_hz
-    if rate_hz >= least_hz * (1 - _RATE_SLACK):
-        return None
-    return f"it is logged at {rate_hz:.3g} Hz, and the rules ask for {least_hz:g} Hz"
+    if rate_hz < least_hz * (1 - _RATE_SLACK):
+        return f"it is logged at {rate_hz:.3g} Hz, and the rules ask for {least_hz:g} Hz"
+    for name, values in (("power", recording.power_mw), ("measured frequency", recording.measured_hz)):
+        period_s = _update_period_s(recording.time_s, values, recording.sample_s)
+        if period_s > _UPDATE_SLACK / least_hz:
+            return f"its {name} is renewed only every {period_s:.2g} s, and the rules ask for {least_hz:g} Hz"
+    return None
+
+
+def _update_period_s(time_s: Floats, values: Floats, sample_s: float) -> float:
+    """The period of a meter that is read more often than it measures, or else 0.
+
+    A coarse meter repeats its values too, but its changes keep to no beat.
+    """
+    known = np.isfinite(values)
+    gaps_s = np.diff(time_s[known][1:][np.diff(values[known]) != 0])
+    if len(gaps_s) < _FEWEST_UPDATES:
+        return 0.0
+    shortest_s = float(np.quantile(gaps_s, 0.05))
+    single = gaps_s < shortest_s + 1.5 * sample_s
+    period_s = float(gaps_s[single].mean())
+    off_beat_s = np.abs(gaps_s - period_s * np.round(gaps_s / period_s))[gaps_s < 5.5 * period_s]
+    on_beat = (off_beat_s <= min(1.2 * sample_s, period_s / 4)).mean() > 0.95 and single.mean() > 0.5
+    return period_s if on_beat and period_s < _SLOWEST_METER_S else 0.0
 
 
 def _judged(recording: Recording, suite: Suite | None, findings: list[Finding]) -> Judged:

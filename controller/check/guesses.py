@@ -9,9 +9,10 @@ from typing import NamedTuple
 from controller.check.survey import Survey, value_of
 from controller.links.driver import Driver
 from controller.links.link import LinkError
-from fcr_core.fieldbus.device_map import BIT_TABLES
+from fcr_core.fieldbus.device_map import BIT_TABLES, FLAGS
 from fcr_core.fieldbus.registers import WORDS, ByteOrder, DataType, RegisterCodec
 from fcr_core.fieldbus.wiring import Tag
+from fcr_core.points import split_point
 from fcr_core.site import Site
 
 # Bytes in the wrong order make a float that is mostly either huge or next to nothing.
@@ -21,7 +22,7 @@ _NEXT_TO_NOTHING = 1e-12
 def is_plausible(name: str, value: float | None, site: Site) -> bool:
     if value is None or 0 < abs(value) < _NEXT_TO_NOTHING:
         return False
-    lowest, highest = _range(name, site)
+    lowest, highest = _range(split_point(name)[1], site)
     return lowest <= value <= highest
 
 
@@ -35,9 +36,9 @@ def _range(name: str, site: Site) -> tuple[float, float]:
         most = max(plant.curve[-1][1], hydrogen.delivery_max_kg_per_h)
         return -0.02 * most, 2 * most
     return {
+        **dict.fromkeys(FLAGS, (0.0, 1.0)),
         "storage_kg": (-0.02 * hydrogen.storage_max_kg, 2 * hydrogen.storage_max_kg + 1),
         "delivered_kg": (0.0, 2.0**32),
-        "remote": (0.0, 1.0),
     }.get(name, (-math.inf, math.inf))
 
 

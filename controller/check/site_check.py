@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.check import findings
 from controller.check.findings import CheckFinding
 from controller.check.guesses import guess, is_plausible
-from controller.check.survey import Survey, another_controller_beats, survey, value_of
+from controller.check.survey import Survey, another_controller_beats, needed_pause_s, survey, value_of
 from controller.links.driver import Driver
 from controller.links.link import LinkError
 from controller.links.site_link import open_drivers
@@ -52,6 +52,11 @@ async def _check_line(
     """One device after the other, so that none slows another's answers."""
     for device in line:
         check.findings.extend(findings.of_settings(device))
+        if pause_s := await needed_pause_s(device, drivers[device.name]):
+            text = (
+                f"It drops a request that follows a reply at once. Set pause_s = {pause_s:g} under [modbus]."
+            )
+            check.findings.append(CheckFinding("error", device.name, text))
         try:
             result = await survey(device, drivers[device.name], duration_s)
         except LinkError as error:

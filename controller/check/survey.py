@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from controller.links.driver import Driver, Numbers, RefusedError
 from controller.links.link import LinkError
+from controller.links.modbus import ModbusDriver
 from controller.links.site_link import UNHURRIED_S
 from fcr_core.fieldbus.wiring import Device, Tag
 
 _BETWEEN_READS_S = 0.01
 _FEWEST_READS = 3
+_PAUSES_S = (0.02, 0.05, 0.2)
 
 
 class Sample(NamedTuple):
@@ -104,13 +106,36 @@ async def another_controller_beats(result: Survey, driver: Driver) -> bool:
 
 
 async def _read_what_it_has(driver: Driver, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
-    """One missing register makes a Modbus device refuse the whole request, so then ask one by one."""
-    with suppress(RefusedError):
+    try:
         return await driver.read(tags, timeout_s)
-    numbers: Numbers = {}
-    for tag in tags:
+    except RefusedError as error:
+        return {tag.name: error.reason for tag in tags}
+
+
+async def needed_pause_s(device: Device, driver: Driver) -> float | None:
+    """For a Modbus device that drops requests which follow each other as closely as a cycle's: a pause that
+    helps.
+    """
+    if not isinstance(driver, ModbusDriver):
+        return None
+    tag, given_s = next(tag for tag in device.tags if tag.role), driver.pause_s
+
+    async def answers_twice() -> bool:
+        await asyncio.sleep(max(_PAUSES_S))
         try:
-            numbers |= await driver.read((tag,), timeout_s)
-        except RefusedError as error:
-            numbers[tag.name] = error.reason
-    return numbers
+            for _ in range(2):
+                with suppress(RefusedError):
+                    await driver.read((tag,), device.settings.timeout_s)
+        except LinkError:
+            return False
+        return True
+
+    # A single miss may be chance, or a slow device.
+    if await answers_twice() or await answers_twice():
+        return None
+    for pause_s in (each for each in _PAUSES_S if each > given_s):
+        driver.pause_s = pause_s
+        if await answers_twice():
+            return driver.pause_s
+    driver.pause_s = given_s
+    return None

@@ -2,18 +2,20 @@
 
 import struct
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from itertools import count
 from typing import NamedTuple
 
-from controller.links.driver import Numbers, RefusedError, number_for
+from controller.links.driver import HEARTBEAT, Numbers, RefusedError, number_for
 from controller.links.link import LinkError
 from controller.links.modbus_line import EXCEPTION_BIT, ModbusLine
 from fcr_core.fieldbus.device_map import BIT_TABLES
-from fcr_core.fieldbus.registers import RegisterCodec
+from fcr_core.fieldbus.registers import WORDS, RegisterCodec
 from fcr_core.fieldbus.wiring import Device, Tag
 
 _READS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
-_WRITES = {"coil": 15, "holding": 16}
+_WRITES = {16: {"coil": 15, "holding": 16}, 6: {"coil": 5, "holding": 6}}
+"""The function for each table, by the map's `write_function`."""
 _HEAD = struct.Struct(">BHH")
 """Function, address and count: a whole read, and what a write's reply repeats."""
 _EXCEPTIONS = {
@@ -26,7 +28,10 @@ _EXCEPTIONS = {
     11: "no such unit answers",
 }
 _GATEWAY_EXCEPTIONS = (10, 11)
+_BUSY = 6
 _MOST_WRITTEN = 123
+_MARKERS_TRIED = 2
+_COIL_ON = 0xFF00
 
 
 class _Block(NamedTuple):
@@ -36,53 +41,68 @@ class _Block(NamedTuple):
     table: str
     address: int
     size: int
-    tags: tuple[tuple[Tag, slice, RegisterCodec], ...]
-    """Each with its bytes in the block, where a bit stands as a register."""
+    places: tuple[tuple[list[Tag], slice, RegisterCodec], ...]
+    """The tags of each number, with its bytes in the block, where a bit stands as a register."""
+
+    @property
+    def tags(self) -> list[Tag]:
+        return [tag for tags, _, _ in self.places for tag in tags]
 
 
 def _blocks(tags: Iterable[Tag], max_gap: int, max_size: int) -> list[_Block]:
     blocks: list[_Block] = []
     for tag in sorted(tags, key=lambda tag: (tag.unit, tag.table, tag.address)):
         block = _Block(tag.unit, tag.table, tag.address, 0, ())
+        if blocks and (sharing := blocks[-1].places[-1][0])[0].place == tag.place:
+            sharing.append(tag)
+            continue
         if blocks and blocks[-1][:2] == block[:2]:
             last = blocks[-1]
             if tag.address <= last.address + last.size + max_gap and tag.end - last.address <= max_size:
                 block = blocks.pop()
-        place = slice(2 * (tag.address - block.address), 2 * (tag.end - block.address))
-        entry = (tag, place, RegisterCodec(tag.type, tag.byte_order))
-        blocks.append(block._replace(size=tag.end - block.address, tags=(*block.tags, entry)))
+        span = slice(2 * (tag.address - block.address), 2 * (tag.end - block.address))
+        place = ([tag], span, RegisterCodec(tag.type, tag.byte_order))
+        blocks.append(block._replace(size=tag.end - block.address, places=(*block.places, place)))
     return blocks
 
 
 class ModbusDriver:
     def __init__(self, device: Device, line: ModbusLine, paused: bool = True) -> None:
         self._line, self._options, self._url = line, device.modbus, device.endpoint.url
-        self._pause_s = device.modbus.pause_s if paused else 0.0
+        self._tags = {tag.name: tag for tag in device.tags}
+        self.pause_s = device.modbus.pause_s if paused else 0.0
         self._reads: dict[tuple[int, ...], tuple[tuple[Tag, ...], list[_Block]]] = {}
-        most = min(device.modbus.max_registers, _MOST_WRITTEN)
-        # The heartbeat goes last, so that it never vouches for a setpoint that did not arrive.
-        self._writes = sorted(
-            _blocks((tag for tag in device.tags if tag.written), 0, most),
-            key=lambda block: any(tag.name == "controller_heartbeat" for tag, *_ in block.tags),
-        )
-        self._reply_outstanding = False
+        self._write_blocks = lru_cache(maxsize=64)(self._blocks_to_write)
+        self._read_sizes: set[int] = set()
+        self._refused: set[object] = set()
+        """The places that the device would not give.
+        Each is asked for by itself, so that it hides no other."""
+        self._markers_left = 0
         self.unwritable: dict[str, str] = {}
 
     async def read(self, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
         await self._line.connect(timeout_s)
-        blocks = self._blocks_of(tags)
-        if self._reply_outstanding:
+        blocks = self._blocks_to_read(tags)
+        if self._markers_left:
             await self._catch_up(blocks, timeout_s)
         numbers: Numbers = {}
+        refusals: dict[object, RefusedError] = {}
         for block in blocks:
-            request = _HEAD.pack(_READS[block.table], block.address, block.size)
-            content = self._content(await self._ask(request, block, timeout_s), block)
-            for tag, place, layout in block.tags:
-                numbers[tag.name] = layout.unpack(content[place])
+            await self._read(block, numbers, refusals, timeout_s)
+        if refusals or self._refused:
+            if all(tag.place in refusals for tag in tags):
+                raise next(iter(refusals.values()))
+            if (
+                refused := self._refused.difference(tag.place for tag in tags).union(refusals)
+            ) != self._refused:
+                self._refused = refused
+                self._reads.clear()
         return numbers
 
     async def write(self, values: Mapping[str, float], timeout_s: float) -> None:
-        requests = [(_write_request(block, values), block) for block in self._writes]
+        requests = [
+            (self._write_request(block, values), block) for block in self._write_blocks(tuple(values))
+        ]
         for request, block in requests:
             reply = await self._ask(request, block, timeout_s)
             if reply != request[: _HEAD.size]:
@@ -91,24 +111,82 @@ class ModbusDriver:
     async def close(self) -> None:
         self._line.close()
 
-    def _blocks_of(self, tags: tuple[Tag, ...]) -> list[_Block]:
+    def _blocks_to_read(self, tags: tuple[Tag, ...]) -> list[_Block]:
         # Keeping the tags alive keeps their ids unique.
         key = tuple(map(id, tags))
         if key not in self._reads:
-            self._reads[key] = tags, _blocks(tags, self._options.max_gap, self._options.max_registers)
+            sound = (tag for tag in tags if tag.place not in self._refused)
+            blocks = _blocks(
+                sound, 0 if self._refused else self._options.max_gap, self._options.max_registers
+            )
+            self._reads[key] = (
+                tags,
+                blocks + _blocks((tag for tag in tags if tag.place in self._refused), 0, 0),
+            )
         return self._reads[key][1]
+
+    def _blocks_to_write(self, names: tuple[str, ...]) -> list[_Block]:
+        """Setpoints first, then the state, and the heartbeat last."""
+        most = 1 if self._options.write_function == 6 else min(self._options.max_registers, _MOST_WRITTEN)
+        return sorted(
+            _blocks((self._tags[name] for name in names), 0, most),
+            key=lambda block: [
+                any(tag.kind == kind for tag in block.tags) for kind in (HEARTBEAT, "state_command")
+            ],
+        )
+
+    async def _read(
+        self, block: _Block, numbers: Numbers, refusals: dict[object, RefusedError], timeout_s: float
+    ) -> None:
+        """One bad register makes a device refuse the whole request, so then each is asked for by itself."""
+        self._read_sizes.add(block.size)
+        try:
+            reply = await self._ask(
+                _HEAD.pack(_READS[block.table], block.address, block.size), block, timeout_s
+            )
+        except RefusedError as error:
+            if block.places[1:]:
+                for single in _blocks(block.tags, 0, 0):
+                    await self._read(single, numbers, refusals, timeout_s)
+            else:
+                refusals[block.tags[0].place] = error
+                numbers |= {tag.name: error.reason for tag in block.tags}
+            return
+        content = self._content(reply, block)
+        for tags, span, layout in block.places:
+            number = layout.unpack(content[span])
+            for tag in tags:
+                numbers[tag.name] = number
+
+    def _write_request(self, block: _Block, values: Mapping[str, float]) -> bytes:
+        function = _WRITES[self._options.write_function][block.table]
+        numbers = [
+            (number_for(tags, values, tags[0].type, self._url), layout) for tags, _, layout in block.places
+        ]
+        if block.table == "holding":
+            content = b"".join([layout.pack(number) for number, layout in numbers])
+        elif function == 5:
+            content = (_COIL_ON * int(numbers[0][0])).to_bytes(2)
+        else:
+            bits = sum(int(number) << at for at, (number, _) in enumerate(numbers))
+            content = bits.to_bytes(_byte_count(block.table, block.size), "little")
+        if self._options.write_function == 6:
+            return _HEAD.pack(function, block.address, int.from_bytes(content))
+        return _HEAD.pack(function, block.address, block.size) + bytes((len(content),)) + content
 
     async def _ask(self, request: bytes, block: _Block, timeout_s: float) -> bytes:
         try:
-            reply = await self._line.ask(block.unit, request, timeout_s, self._pause_s)
+            reply = await self._line.ask(block.unit, request, timeout_s, self.pause_s)
         except LinkError:
-            self._reply_outstanding = self._line.endpoint.rtu
+            self._expect_late_reply()
             raise
         if reply[0] & EXCEPTION_BIT:
             code = reply[1]
             reason = f"Modbus exception {code}, {_EXCEPTIONS.get(code, 'unknown')}"
-            if code in _GATEWAY_EXCEPTIONS:
+            if code in (_BUSY, *_GATEWAY_EXCEPTIONS):
                 raise LinkError(f"no answer from {self._url}, unit {block.unit} ({reason})")
+            if code == 1 and request[0] in _WRITES[16].values():
+                reason += "; try write_function = 6 under [modbus]"
             raise RefusedError(self._url, _span(block), reason)
         return reply
 
@@ -122,34 +200,30 @@ class ModbusDriver:
         return content
 
     def _mismatch(self, what: str, block: _Block) -> LinkError:
-        self._reply_outstanding = self._line.endpoint.rtu
+        self._expect_late_reply()
         return LinkError(f"{self._url} {what} for {_span(block)}")
+
+    def _expect_late_reply(self) -> None:
+        self._markers_left = _MARKERS_TRIED * self._line.endpoint.rtu
 
     async def _catch_up(self, blocks: list[_Block], timeout_s: float) -> None:
         """RTU replies carry no number, so a late one would pass for the answer to the next request.
 
-        Ask for a length that is never read otherwise: a device answers in order, so whatever it still owed
-        comes before that answer.
+        Ask for whole values, in a length that is never read otherwise: a device answers in order, so whatever
+        it still owed comes before that answer. Some devices ignore a request for registers that they lack.
+        The silence of two such requests then shows as well that nothing is on its way.
         """
         block = min(blocks, key=lambda block: block.table in BIT_TABLES)
-        usual = {block.size for _, known in self._reads.values() for block in known}
-        size = next(size for size in count(1) if size not in usual)
+        words = WORDS[block.tags[0].type]
+        size = next(size for size in count(words, words) if size not in self._read_sizes)
         marker = _HEAD.pack(_READS[block.table], block.address, size)
 
         def is_marker(reply: bytes) -> bool:
             return bool(reply[0] & EXCEPTION_BIT) or reply[1] == _byte_count(block.table, size)
 
-        await self._line.ask(block.unit, marker, timeout_s, self._pause_s, is_marker)
-        self._reply_outstanding = False
-
-
-def _write_request(block: _Block, values: Mapping[str, float]) -> bytes:
-    parts = [layout.pack(number_for(tag, values[tag.name], tag.type)) for tag, _, layout in block.tags]
-    if block.table == "coil":
-        # Only the heartbeat can be a coil.
-        parts = [parts[0][1:]]
-    content = b"".join(parts)
-    return _HEAD.pack(_WRITES[block.table], block.address, block.size) + bytes((len(content),)) + content
+        self._markers_left -= 1
+        await self._line.ask(block.unit, marker, timeout_s, self.pause_s, is_marker)
+        self._markers_left = 0
 
 
 def _byte_count(table: str, size: int) -> int:

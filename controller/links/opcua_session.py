@@ -12,7 +12,7 @@ from typing import Any
 
 from asyncua import Client, ua
 from asyncua.client.ua_client import UASocketProtocol
-from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256, SecurityPolicyNone
+from asyncua.crypto import security_policies
 from asyncua.ua.ua_binary import struct_from_binary
 
 from controller.links.driver import cause, discard
@@ -40,7 +40,9 @@ _ADVICE = {
     "BadUserAccessDenied": "check the user and password, and that the server trusts certificate",
     "BadIdentityTokenRejected": "check the user and password",
     "BadIdentityTokenInvalid": "check the user and password",
-    "BadSecurityChecksFailed": "the server must trust certificate, and server_certificate must be its own",
+    "BadSecurityChecksFailed": "the server must trust certificate and offer security_policy, and "
+    "server_certificate must be its own",
+    "BadSecurityPolicyRejected": "set security_policy to one that the server offers",
     "BadCertificateUntrusted": "add this client's certificate to those that the server trusts",
     "BadTooManySessions": "close the server's other clients",
 }
@@ -56,12 +58,12 @@ class OpcUaSession:
         client.name = client.description = "h2fcr"
         client.application_uri = client.product_uri = "urn:h2fcr"
         client.uaclient.pre_request_hook = None
-        self._secured = False
+        self._secured, self._policy = False, settings.security_policy
         if settings.certificate and settings.private_key and settings.server_certificate:
             own = load_identity(Path(settings.certificate), Path(settings.private_key))
             pinned = load_certificate(Path(settings.server_certificate))
             client.application_uri, self._secured = application_uri(own.certificate), True
-            client.security_policy = SecurityPolicyBasic256Sha256(  # type: ignore[no-untyped-call]
+            client.security_policy = getattr(security_policies, f"SecurityPolicy{settings.security_policy}")(
                 pinned, own.certificate, own.key, ua.MessageSecurityMode.SignAndEncrypt
             )
             client.uaclient.set_security(client.security_policy)
@@ -181,7 +183,7 @@ class OpcUaSession:
         client = self._client
         if not self._secured:
             # The library remembers the server's certificate, and would refuse a server that has a new one.
-            client.security_policy = SecurityPolicyNone()  # type: ignore[no-untyped-call]
+            client.security_policy = security_policies.SecurityPolicyNone()  # type: ignore[no-untyped-call]
         client.session_timeout = _SESSION_TIMEOUT_MS
         try:
             await client.create_session()
@@ -210,7 +212,9 @@ class OpcUaSession:
             advice = _ADVICE.get(_described(error))
         elif "No matching endpoints" in str(error):
             offered = (
-                "Basic256Sha256 with SignAndEncrypt" if self._secured else "a connection without certificates"
+                f"{self._policy} with SignAndEncrypt; set security_policy to one that it does"
+                if self._secured
+                else "a connection without certificates"
             )
             return f"the server does not offer {offered}"
         else:

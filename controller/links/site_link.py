@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+from controller.links.commands import CommandWriter
 from controller.links.driver import Driver, Numbers
 from controller.links.link import LinkError
 from controller.links.modbus import ModbusDriver
 from controller.links.modbus_line import ModbusLine
 from fcr_core.fieldbus.wiring import Device, Tag, lines_of, site_devices
-from fcr_core.points import Command, DeviceName, Reading
+from fcr_core.points import STATE_FLAGS, Command, DeviceName, PlantState, Reading, StackReading, split_point
 from fcr_core.site import Site
 
 # Each try at a dead meter keeps a shared serial line busy for a whole timeout.
@@ -72,7 +73,9 @@ UNHURRIED_S = 5.0
 _SOUND_DEVICE_TIMEOUT_S = 60.0
 _METERS_SHARE_OF_CYCLE = 0.5
 # None must mean that the site has no such point, never that the plant may be tripped or in local mode.
-_MUST_BE_KNOWN = ("state", "remote")
+_MUST_BE_KNOWN = ("state", "remote", *STATE_FLAGS)
+_SHORT_OF_ALARM = ("frequency_hz", "standby_frequency_hz", "power_mw", "hydrogen_kg_per_h")
+"""The first three have alarms of their own, and nothing depends on the last."""
 
 
 class SiteLink:
@@ -89,7 +92,18 @@ class SiteLink:
         self._written = tuple(tag for tag in plc.tags if tag.written)
         # A PLC with nothing to tell is still asked, to learn that it is there before writing.
         self._read = tuple(tag for tag in plc.tags if not tag.written) or self._written
-        self._shown = tuple(tag for tag in self._read if not tag.written)
+        self._shown = tuple(tag for tag in self._read if not tag.written and tag.role)
+        self._prefixes = list(dict.fromkeys(filter(None, (split_point(tag.name)[0] for tag in plc.tags))))
+        self._prefixes.sort(key=lambda prefix: (len(prefix), prefix))
+        self._flagged = {split_point(tag.name)[0] for tag in plc.tags if tag.kind in STATE_FLAGS}
+        self._writer = CommandWriter(plc, driver)
+        self._unreadable: dict[str, str] = {}
+        self._mode: object = None
+
+    @property
+    def point_problems(self) -> dict[str, str]:
+        """What is wrong with each point that failed in the last cycle, although the PLC answered."""
+        return self._unreadable | self._writer.refused
 
     @property
     def meter_problems(self) -> dict[DeviceName, str]:
@@ -102,18 +116,14 @@ class SiteLink:
             meter.ask(self._timeout_s(meter.device))
         try:
             numbers = await self._driver.read(self._read, self._timeout_s(self._plc))
+        except LinkError:
+            self._writer.forget()
+            raise
         finally:
             if self._meters:
                 await self._wait_for_meters(started_s)
         values = _values(self._shown, numbers)
-        for name in _MUST_BE_KNOWN:
-            if name in numbers and name not in values:
-                why = (
-                    numbers[name]
-                    if isinstance(numbers[name], str)
-                    else f"{numbers[name]:g} is not in the map"
-                )
-                raise LinkError(f"{self._plc.endpoint.url} gives no usable {name} ({why})")
+        self._unreadable = self._missing(values, numbers) if len(values) < len(self._shown) else {}
         for meter in self._meters:
             oldest_s = math.inf if self._is_sound else max(meter.device.settings.timeout_s, self._cycle_s)
             values |= _values(meter.tags, meter.numbers(oldest_s))
@@ -121,7 +131,30 @@ class SiteLink:
             values["remote"] = values["remote"] == 1
         if "plant_heartbeat" in values:
             values["plant_heartbeat"] = int(values["plant_heartbeat"])
+        for prefix in self._flagged:
+            _merge_state_flags(values, prefix)
+        if self._prefixes:
+            values["stacks"] = tuple(
+                StackReading._make(values.pop(prefix + name, None) for name in StackReading._fields)
+                for prefix in self._prefixes
+            )
+        if (mode := (values.get("state"), values.get("remote"))) != self._mode:
+            # Whatever changed that may have changed the written points too.
+            self._mode = mode
+            self._writer.forget()
         return Reading(**values)
+
+    def _missing(self, values: dict[str, Any], numbers: Numbers) -> dict[str, str]:
+        problems = {}
+        for tag in (tag for tag in self._shown if tag.role not in values):
+            why = numbers[tag.name]
+            if not isinstance(why, str):
+                why = f"{why:g} is not in the map" if tag.scaling.states else f"it reads {why:g}"
+            if tag.kind in _MUST_BE_KNOWN:
+                raise LinkError(f"{self._plc.endpoint.url} gives no usable {tag.name} ({why})")
+            if tag.role not in _SHORT_OF_ALARM:
+                problems[tag.name] = f"{tag.name} has no value ({why})"
+        return problems
 
     async def read_back(self) -> dict[str, float]:
         """What the PLC holds in the points that a controller writes. Nothing is written."""
@@ -132,9 +165,7 @@ class SiteLink:
         return _values(self._written, numbers)
 
     async def write(self, command: Command) -> None:
-        if not all(map(math.isfinite, command)):
-            raise LinkError(f"a command that is not a number was held back: {command}")
-        await self._driver.write(command._asdict(), self._timeout_s(self._plc))
+        await self._writer.write(command, self._timeout_s(self._plc))
 
     async def close(self) -> None:
         await asyncio.gather(self._driver.close(), *(meter.close() for meter in self._meters))
@@ -169,6 +200,16 @@ def _values(tags: Iterable[Tag], numbers: Numbers) -> dict[str, Any]:
     return values
 
 
+def _merge_state_flags(values: dict[str, Any], prefix: str) -> None:
+    """Replace the points that are true or false by the state that they stand for."""
+    flags = {state: values.pop(prefix + name, None) for name, state in STATE_FLAGS.items()}
+    shown = [state for state, flag in flags.items() if flag == 1]
+    if shown:
+        values[prefix + "state"] = shown[0]
+    elif flags[PlantState.ON] is not None:
+        values.setdefault(prefix + "state", PlantState.OFF)
+
+
 def open_link(site: Site, is_sound: DeviceIsSound | None = None) -> SiteLink:
     """Maps and certificates are checked now. The link connects on its first read."""
     devices = site_devices(site)
@@ -187,7 +228,8 @@ def open_drivers(devices: Sequence[Device], paused: bool = True) -> dict[str, Dr
         shared = ModbusLine(together[0].endpoint) if together[0].endpoint.rtu else None
         for device in together:
             if device.endpoint.protocol == "modbus":
-                drivers[device.name] = ModbusDriver(device, shared or ModbusLine(device.endpoint), paused)
+                line = shared or ModbusLine(device.endpoint, device.modbus.echoes_transaction)
+                drivers[device.name] = ModbusDriver(device, line, paused)
             else:
                 # The library takes a second to import.
                 from controller.links.opcua import OpcUaDriver

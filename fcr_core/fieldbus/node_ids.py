@@ -1,6 +1,8 @@
 """A map's node ids and types in the OPC UA library's terms, for client and server alike."""
 
-from collections.abc import Sequence
+from base64 import b64decode
+from collections.abc import Callable, Sequence
+from typing import Any
 from uuid import UUID
 
 from asyncua import ua
@@ -34,4 +36,5 @@ def node_id(node: str, namespaces: Sequence[str]) -> ua.NodeId:
             raise LookupError(namespace)
         namespace = namespaces.index(namespace)
     kind, _, text = (node.partition(";")[2] if node.startswith("ns") else node).partition("=")
-    return ua.NodeId({"i": int, "s": str, "g": UUID}[kind](text), ua.Int16(namespace))
+    parsers: dict[str, Callable[[str], Any]] = {"i": int, "s": str, "g": UUID, "b": b64decode}
+    return ua.NodeId(parsers[kind](text), ua.Int16(namespace))

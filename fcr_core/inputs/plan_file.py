@@ -1,5 +1,6 @@
 """Reading `plan.csv`."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,13 +15,15 @@ from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S, from_epoch
 
+STACK_COLUMNS = ("stacks_on", "stacks_standby")
 _CONTROL_COLUMNS = ("start", "end", "state", "baseline_mw", *(f"{each}_mw" for each in DEFAULT_PRODUCTS))
 
 
 def plan_columns(site: Site) -> tuple[str, ...]:
     """The columns of `plan.csv`. A product that is not sold by default comes last, so that none moves."""
     others = (f"{each}_mw" for each in site.market.listed_products if each not in DEFAULT_PRODUCTS)
-    return (*_CONTROL_COLUMNS, "purchase_mw", "hydrogen_kg", "delivered_kg", "storage_kg", *others)
+    stacks = STACK_COLUMNS if site.electrolyzer.stacks > 1 else ()
+    return (*_CONTROL_COLUMNS, "purchase_mw", "hydrogen_kg", "delivered_kg", "storage_kg", *stacks, *others)
 
 
 def read_plan(path: Path, site: Site) -> Plan:
@@ -30,7 +33,7 @@ def read_plan(path: Path, site: Site) -> Plan:
     if not intervals:
         raise InputError(f"{path}: the plan has no rows.")
     for index, interval in enumerate(intervals):
-        if reason := why_undeliverable(interval, site.electrolyzer):
+        if reason := why_undeliverable(interval, site):
             raise InputError(f"{table.place(index)}: {reason}.")
     try:
         return Plan(intervals)
@@ -47,6 +50,7 @@ def _intervals(table: Table) -> Iterator[Interval]:
     has_deliveries = table.find("delivered_kg")
     delivered_kg = table.numbers("delivered_kg", blanks=True) if has_deliveries else np.zeros(len(table))
     rows = np.column_stack((starts_s, ends_s, np.nan_to_num(delivered_kg), *megawatts)).tolist()
+    on, standby = (_counts(table, column) for column in STACK_COLUMNS)
     for index, (state, row) in enumerate(zip(table.texts("state"), rows, strict=True)):
         start_s, end_s, delivery_kg, baseline_mw, *sold_mw = row
         if key(state) not in tuple(PlannedState):
@@ -60,4 +64,14 @@ def _intervals(table: Table) -> Iterator[Interval]:
             baseline_mw,
             Reserves(*sold_mw),
             delivery_kg * HOUR_S / (end_s - start_s),
+            on[index],
+            standby[index],
         )
+
+
+def _counts(table: Table, column: str) -> list[int | None]:
+    numbers = table.numbers(column, blanks=True).tolist() if table.find(column) else [math.nan] * len(table)
+    for index, number in enumerate(numbers):
+        if number < 0 or number % 1 > 0:
+            raise InputError(f"{table.place(index)}: {column} is {number:g}. Give a whole number of stacks.")
+    return [None if math.isnan(number) else int(number) for number in numbers]

@@ -72,7 +72,9 @@ def hil(
         )
     else:
         trace = read_trace(frequency, site) if frequency else None
-        bench = Bench(site, rules, suites or ([Suite.STEPS] if identify else []), trace)
+        bench = Bench(
+            site, rules, suites or ([Suite.STEPS] if identify else []), trace, on_simulator=not real_time
+        )
         if real_time:
             tested = hil_runs.in_real_time(bench, protocol, out, data, yes, resume)
         else:

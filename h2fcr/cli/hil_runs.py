@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from fcr_core.products import Product
 from fcr_core.rules import Rules, Suite
 from fcr_core.site import Site
 from fcr_core.storage.store import Origin, sole_use
+from h2fcr.cli.output import confirm
 from h2fcr.cli.progress import progress_bar
 from h2fcr.cli.signals import stop_on_signal
 from h2fcr.cli.workers import open_executor
@@ -143,7 +143,7 @@ def _drive(session: HilSession, rules: Rules, keep_log: Callable[[TrialRun], Non
     )
     asyncio.run(real_time.check_plant(site, real_time.SteadyClock()))
     if not yes:
-        _confirm()
+        confirm()
     session.begin()
 
     def keep(run: TrialRun) -> None:
@@ -163,12 +163,6 @@ def _drive(session: HilSession, rules: Rules, keep_log: Callable[[TrialRun], Non
             f"{reason} {done} of {len(session.trials)} tests are kept in {session.folder}. "
             "To go on, give the same command with --resume."
         ) from None
-
-
-def _confirm() -> None:
-    print("Type yes to begin: ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("yes", "y"):
-        raise InputError("not confirmed, so nothing was written to the plant. Answer yes, or pass --yes.")
 
 
 def _signals_s(trials: Sequence[Trial]) -> float:

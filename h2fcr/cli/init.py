@@ -31,10 +31,13 @@ def init(
     Example: h2fcr init plant --site fi --size-mw 20
     """
     from fcr_core.inputs.settings import SHIPPED, locate, shipped_names
+    from fcr_core.site import with_keys
     from h2fcr.site_template import resized, site_text
 
     site = options.site_from(site_name, overrides)
     site = resized(site, size_mw) if size_mw else site
+    if "feedback" not in site.control.model_fields_set:
+        site = with_keys(site, {"control.feedback": True})
     texts = {
         folder / "systemd" / unit.name: read_text(unit) for unit in sorted((SHIPPED / "systemd").iterdir())
     }

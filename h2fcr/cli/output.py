@@ -2,12 +2,14 @@
 
 import json
 import logging
+import sys
 from collections.abc import Mapping
 from datetime import datetime
 
 from rich.console import Console
 from rich.table import Table
 
+from fcr_core.errors import InputError
 from fcr_core.times import iso
 
 NOT_A_PASS = 1
@@ -39,3 +41,10 @@ def new_table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
     for header in headers:
         table.add_column(header, justify="right" if header in numbers else "left", overflow="fold")
     return table
+
+
+def confirm() -> None:
+    """Ask before anything is written to a plant."""
+    print("Type yes to begin: ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("yes", "y"):
+        raise InputError("not confirmed, so nothing was written to the plant. Answer yes, or pass --yes.")

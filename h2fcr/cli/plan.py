@@ -61,7 +61,9 @@ def plan(
     told: dict[str, Any] = {"state": state, "storage_kg": storage_kg, "delivered_kg": delivered_kg}
     measured = _measured_state(data, site, prices.index[0].to_pydatetime())
     if state:
-        told["ready_in_minutes"] = site.electrolyzer.startup_minutes
+        plant = site.electrolyzer
+        told |= {"ready_in_minutes": plant.cold_start_minutes, "awake_in_minutes": plant.wake_s / 60}
+        measured = replace(measured, stacks_warm=None, above_minimum_mw=None if state == "on" else 0.0)
     begins = replace(measured, **{name: value for name, value in told.items() if value is not None})
     with progress_bar(f"Planning, with --time-limit {time_limit_s:g} s") as report:
         schedule = make_plan(site, prices, begins, time_limit_s=time_limit_s, progress=report)

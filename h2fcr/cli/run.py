@@ -11,6 +11,7 @@ from typing import Annotated
 
 from typer import Option
 
+from fcr_core.errors import RunError
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import print_json
 from h2fcr.cli.signals import stop_on_signal
@@ -58,6 +59,7 @@ def run(
             stack.enter_context(logging_in_thread())
             journal = AlarmLog(stack.enter_context(JournalWriter(data, origin, site.journal.retention_days)))
             stack.enter_context(plans)
+            hours = _running_hours(data) if site.electrolyzer.stacks > 1 else []
             feed = stack.enter_context(Watchdog()).feed
             # A full collection over all that is loaded by now would take longer than a cycle.
             gc.freeze()
@@ -65,10 +67,31 @@ def run(
             verb = "Watching" if dry_run else "Controlling"
             log.info("%s %s, with %s records in %s.", verb, site.plc.url, origin, data)
             return await control(
-                site, plans, link, journal, clock, stop.is_set, dry_run=dry_run, each_cycle=feed
+                site,
+                plans,
+                link,
+                journal,
+                clock,
+                stop.is_set,
+                dry_run=dry_run,
+                each_cycle=feed,
+                running_h=hours,
             )
 
     pace = asyncio.run(serve())
     log.info("Stopped after %d cycles, with %d missed.", *pace)
     if as_json:
         print_json(pace._asdict())
+
+
+def _running_hours(data: Path) -> list[float]:
+    """Each stack's, as last journalled. A failing disk must not keep the controller from starting."""
+    from fcr_core.storage.journal.index import last_note
+    from fcr_core.storage.journal.notes import stacks_in_note
+    from fcr_core.storage.journal.records import NoteKind
+
+    try:
+        return [each.running_h for each in stacks_in_note(last_note(data, NoteKind.STACKS))]
+    except RunError as error:
+        log.warning("The stacks' running hours count from zero, since %s", error)
+        return []

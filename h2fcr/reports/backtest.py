@@ -21,6 +21,7 @@ LABELS = {
     "power": "Power",
     "tariffs": "Tariffs",
     "startups": "Start-ups",
+    "wear": "Wear",
     "departures": "Departures",
 }
 _COLOURS = ("#7c5cbf", INK, MUTED)

@@ -18,6 +18,8 @@ _MEASURED = {
     "setpoint_mw": "The setpoint sent to the PLC.",
     "baseline_mw": "The baseline.",
     "storage_kg": "The hydrogen in the tank.",
+    "correction_mw": "The part of the setpoint that corrects for the measured power.",
+    "stacks_on": "The stacks that run.",
 }
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fcr_core.site import Site
-from fcr_core.storage.journal.index import active_alarms, latest_record, notes_in_force, reading
-from fcr_core.storage.journal.notes import Sale, sales_in
-from fcr_core.storage.journal.records import NoteKind, Record
+from fcr_core.storage.journal.index import active_alarms, last_note, latest_record, notes_in_force, reading
+from fcr_core.storage.journal.notes import Sale, StackStatus, sales_in, stacks_in_note
+from fcr_core.storage.journal.records import Flag, NoteKind, Record
 from fcr_core.storage.store import Origin, origin_of
 from fcr_core.times import from_epoch
 from h2fcr.web.audits import HourlyAudits
@@ -32,6 +32,8 @@ class Status:
     delivery: Delivery
     alarms: list[ActiveAlarm]
     trading: TradingStatus
+    stacks: list[StackStatus]
+    """Empty unless the controller commands each."""
 
     @property
     def controller_is_stale(self) -> bool:
@@ -54,7 +56,9 @@ def read_status(folder: Path, site: Site, audits: HourlyAudits, now_s: float) ->
         if each.cleared_s is None
     ]
     verdict = delivery(record, lately, now_s)
-    return Status(now_s, origin_of(folder), record, verdict, sorted(alarms, reverse=True), trading)
+    has_stacks = record is not None and (record.stacks_on is not None or bool(record.flags & Flag.NO_LINK))
+    stacks = stacks_in_note(last_note(folder, NoteKind.STACKS)) if has_stacks else []
+    return Status(now_s, origin_of(folder), record, verdict, sorted(alarms, reverse=True), trading, stacks)
 
 
 def planned_sales(folder: Path, status: Status) -> list[Sale]:

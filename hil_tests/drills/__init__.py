@@ -4,7 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from fcr_core.fieldbus.wiring import mapped_points
+from fcr_core.fieldbus.wiring import commanded_stacks, mapped_points
+from fcr_core.products import Product
 from fcr_core.site import Site, with_keys
 from hil_tests.drills import links, plant, signals
 from hil_tests.drills.exercise import DrillProtocol, Exercise, Outcomes
@@ -30,7 +31,9 @@ _LONGEST_STARTUP_MINUTES = 0.25
 class Drill(NamedTuple):
     carry_out: Callable[[Exercise], Outcomes]
     needs: tuple[str, ...] = ()
-    """The points that the site must have mapped, `link` for a real protocol and `tank` for a tank."""
+    """The points that the site must have mapped, `link` for a real protocol, `tank` for a tank, and
+    `one_unit` for a PLC that shares the load itself."""
+    spares: int = 0
 
 
 class DrillResult(NamedTuple):
@@ -65,6 +68,11 @@ DRILLS = {
     "local_mode": Drill(plant.local_mode, ("remote", "power_mw")),
     "derating": Drill(plant.derating, ("available_mw",)),
     "full_tank": Drill(plant.full_tank, ("tank", "storage_kg")),
+    "raised_minimum": Drill(plant.raised_minimum, ("minimum_mw", "one_unit")),
+    "stop_ignored": Drill(plant.stop_ignored, ("state_command", "power_mw")),
+    "one_bad_read": Drill(plant.one_bad_read, ("available_mw",)),
+    "stack_trip": Drill(plant.stack_trip, ("stack2_state",), spares=1),
+    "stack_derating": Drill(plant.stack_derating, ("stack2_available_mw",), spares=1),
     "plan_runs_out": Drill(plant.plan_runs_out, ("state_command",)),
 }
 
@@ -76,14 +84,18 @@ def drills_for(site: Site, protocol: DrillProtocol) -> list[str]:
         has.add("link")
     if site.hydrogen.storage_max_kg:
         has.add("tank")
+    if not commanded_stacks(site):
+        has.add("one_unit")
     return [name for name, drill in DRILLS.items() if has.issuperset(drill.needs)]
 
 
 def run_drill(site: Site, name: str, protocol: DrillProtocol) -> DrillResult:
     """Always on the simulator and in simulated time. The site's own devices are never contacted."""
     startup_minutes = min(site.electrolyzer.startup_minutes, _LONGEST_STARTUP_MINUTES)
-    site = with_keys(site, {"simulator": _IDEAL_METERS, "electrolyzer.startup_minutes": startup_minutes})
-    outcomes = DRILLS[name].carry_out(Exercise(site, protocol))
+    exact = {"simulator": _IDEAL_METERS | {"gain": 1, "offset_mw": 0}, "control.feedback": False}
+    factors = {"market.reduction_factor": {product.value: 1 for product in Product}}
+    site = with_keys(site, exact | factors | {"electrolyzer.startup_minutes": startup_minutes})
+    outcomes = DRILLS[name].carry_out(Exercise(site, protocol, DRILLS[name].spares))
     missed = [outcome for outcome, came_about in outcomes.items() if not came_about]
     seen = f"not so: {'; '.join(missed)}" if missed else "as expected"
     return DrillResult(name, "; ".join(outcomes), not missed, seen)

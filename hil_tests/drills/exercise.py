@@ -45,19 +45,24 @@ class Exercise:
 
     site: Site
     protocol: DrillProtocol
+    spares: int = 0
+    """The stacks that stay off. The range is that of the others."""
     moments: list[Moment] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     problem: str | None = None
 
     def __post_init__(self) -> None:
         plant = self.site.electrolyzer
-        self.range_mw = plant.max_mw - plant.min_mw
-        self.baseline_mw = plant.min_mw + 0.6 * self.range_mw
+        self.min_mw, max_mw = plant.load_range_mw(plant.stacks - self.spares, 0)
+        self.range_mw = max_mw - self.min_mw
+        self.baseline_mw = self.min_mw + 0.6 * self.range_mw
         shares = {product.value: _RANGE_SHARES[product.droop.directions] for product in DEFAULT_PRODUCTS}
         self.sold = Reserves(**{name: share * self.range_mw for name, share in shares.items()})
-        slowest_mw_per_s = min(plant.ramp_mw_per_s, self.site.simulator.ramp_down_mw_per_s or math.inf)
-        ramp_s = self.range_mw / (slowest_mw_per_s * self.site.control.baseline_ramp_share)
-        self.settle_s = math.ceil(ramp_s + plant.dead_time_s + 8 * plant.lag_s)
+        slowest_mw_per_s = min(
+            plant.ramp_mw_per_s, self.site.simulator.ramp_down_mw_per_s or plant.down_mw_per_s
+        )
+        ramp_s = (plant.max_mw - plant.min_mw) / (slowest_mw_per_s * self.site.control.baseline_ramp_share)
+        self.settle_s = math.ceil(plant.wake_s + ramp_s + plant.dead_time_s + 8 * plant.lag_s)
         """Time enough for the plant to reach any load."""
 
     def owed_mw(self, frequency_hz: float) -> float:
@@ -73,7 +78,10 @@ class Exercise:
     ) -> None:
         end = _START + timedelta(seconds=min(planned_s, duration_s + 1))
         delivery_kg_per_h = min(self.site.electrolyzer.curve[0][1], self.site.hydrogen.delivery_max_kg_per_h)
-        plan = Plan([Interval(_START, end, PlannedState.ON, self.baseline_mw, self.sold, delivery_kg_per_h)])
+        on = self.site.electrolyzer.stacks - self.spares
+        plan = Plan(
+            [Interval(_START, end, PlannedState.ON, self.baseline_mw, self.sold, delivery_kg_per_h, on)]
+        )
         # A drill's frequency holds its levels, which only a drill of a frozen meter may take amiss.
         freezes = any(fault.kind is SignalFault.FROZEN for fault in faults)
         site = self.site if freezes else with_keys(self.site, {"control.frozen_s": 0})
@@ -83,6 +91,7 @@ class Exercise:
             lambda at_s: grid(at_s) + ripple_hz * (-1) ** round(at_s / cycle_s),
             self.baseline_mw,
             faults,
+            stacks=(on, 0),
         )
         if self.protocol == "direct":
             run_direct(simulator, plan, _START.timestamp(), duration_s, self)

@@ -3,10 +3,10 @@
 import math
 
 from fcr_core.points import PlantState
-from fcr_core.products import NO_RESERVES, SHARES_UP, Reserves
+from fcr_core.products import NO_RESERVES, SHARES_DOWN, SHARES_UP, Reserves
 from fcr_core.storage.journal.records import Flag, NoteKind
 from hil_tests.drills.exercise import Exercise, Outcomes
-from plant_sim.scenario import Fault, PlantFault
+from plant_sim.scenario import Fault, PlantFault, PointFault
 
 _AT_S = 5.0
 _NOTICE_S = 15.0
@@ -30,7 +30,9 @@ def stuck(exercise: Exercise) -> Outcomes:
 
 
 def trip(exercise: Exercise) -> Outcomes:
-    back_s = _undergo(exercise, PlantFault.TRIP, recovery_s=exercise.site.electrolyzer.startup_minutes * 60)
+    back_s = _undergo(
+        exercise, PlantFault.TRIP, recovery_s=exercise.site.electrolyzer.cold_start_minutes * 60
+    )
     return {
         "the plant is not told to run": all(
             each.command.state_command is not PlantState.ON for each in exercise.between(_AT_S, back_s)
@@ -72,6 +74,59 @@ def full_tank(exercise: Exercise) -> Outcomes:
         "the plant makes no more than is drawn": exercise.is_at(max(load_mw, min_mw), min_mw),
         "the capacity is recorded as lost": exercise.maintains(NO_RESERVES, math.inf, Flag.TANK_FULL),
         "an alarm is raised": exercise.alarms("tank_full") == [NoteKind.ALARM],
+    }
+
+
+def raised_minimum(exercise: Exercise) -> Outcomes:
+    left = Reserves(*(mw if down else mw / 2 for mw, down in zip(exercise.sold, SHARES_DOWN, strict=True)))
+    back_s = _undergo(exercise, PlantFault.RAISED_MINIMUM, exercise.baseline_mw - left.up_mw)
+    return {
+        "FCR-D up is cut to the headroom left": exercise.maintains(left, back_s, Flag.MINIMUM_RAISED),
+        "an alarm comes and goes": exercise.alarm_came_and_went("minimum_load"),
+        "the capacity returns": exercise.is_back_in_control(),
+    }
+
+
+def stop_ignored(exercise: Exercise) -> Outcomes:
+    faults = [Fault(kind=PlantFault.IGNORES_STOP, at_s=0)]
+    exercise.run(_AT_S + 2 * (_NOTICE_S + exercise.settle_s), faults, lambda _: 50.0, _AT_S)
+    return {"an alarm is raised": exercise.alarms("not_stopping") == [NoteKind.ALARM]}
+
+
+def one_bad_read(exercise: Exercise) -> Outcomes:
+    exercise.run(2 * _AT_S, [Fault(kind=PointFault.MISREAD, at_s=_AT_S, point="available_mw", value=0)])
+    return {
+        "one read of no available power changes nothing": exercise.holds_setpoint(exercise.owed_mw(49.7), 0)
+        and all(each.command.state_command is PlantState.ON for each in exercise.moments)
+    }
+
+
+def stack_trip(exercise: Exercise) -> Outcomes:
+    started_s = _AT_S + 60 * exercise.site.electrolyzer.cold_start_minutes + 2 * exercise.settle_s
+    exercise.run(started_s, [Fault(kind=PlantFault.TRIP, at_s=_AT_S, stack=1)])
+    taken = exercise.between(_AT_S)[0].command
+    others = [each for each in taken.stacks[1:] if each.state_command is PlantState.ON]
+    most_mw = len(others) * exercise.site.electrolyzer.max_mw / len(taken.stacks)
+    return {
+        "the others take over in the next cycle": exercise.is_at(
+            sum(each.setpoint_mw for each in others), min(taken.setpoint_mw, most_mw)
+        ),
+        "a spare is started": exercise.moments[-1].command.stacks[-1].state_command is PlantState.ON,
+        "an alarm is raised": exercise.alarms("stack") == [NoteKind.ALARM],
+        "the capacity returns": exercise.is_back_in_control(),
+    }
+
+
+def stack_derating(exercise: Exercise) -> Outcomes:
+    plant = exercise.site.electrolyzer
+    started_s = _AT_S + 60 * plant.cold_start_minutes + 2 * exercise.settle_s
+    exercise.run(started_s, [Fault(kind=PlantFault.DERATE, at_s=_AT_S, stack=1, mw=plant.lowest_mw)])
+    return {
+        "the stack is asked for no more than it allows": all(
+            each.command.stacks[0].setpoint_mw <= plant.lowest_mw + 0.006 * plant.max_mw
+            for each in exercise.between(_AT_S)
+        ),
+        "all the capacity is there in the end": exercise.maintains(exercise.sold, math.inf),
     }
 
 

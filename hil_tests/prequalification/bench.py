@@ -31,6 +31,17 @@ class Bench:
     named: Sequence[Suite] = ()
     """With none named, the rule set picks the suites."""
     trace: Trace | None = None
+    on_simulator: bool = True
+
+    @cached_property
+    def load_range_mw(self) -> tuple[float, float]:
+        """The plant's, less the loads that no corrected setpoint can bring the simulated plant to."""
+        plant, keys, control = self.site.electrolyzer, self.site.simulator, self.site.control
+        if not (self.on_simulator and control.feedback):
+            return plant.min_mw, plant.max_mw
+        lowest_mw = keys.gain * (plant.min_mw - control.setpoint_margin_mw) + keys.offset_mw
+        highest_mw = keys.gain * (plant.max_mw + control.setpoint_margin_mw) + keys.offset_mw
+        return max(plant.min_mw, round(lowest_mw, 6)), min(plant.max_mw, round(highest_mw, 6))
 
     @cached_property
     def suites(self) -> list[Suite]:
@@ -42,8 +53,10 @@ class Bench:
     @cached_property
     def programmes(self) -> list[Programme]:
         products = [product for product in Product if product in self.site.market.products]
+        loads_mw = self.load_range_mw
         return [
-            Programme(self.site, self.rules, product, capacities(self.site, product)) for product in products
+            Programme(self.site, self.rules, each, capacities(self.site, each, loads_mw), loads_mw)
+            for each in products
         ]
 
     @cached_property
@@ -69,7 +82,17 @@ class Bench:
         qualified = {
             each.product: qualify(judged, each.product, self.rules, self.site) for each in self.programmes
         }
-        return Assessment(recordings, judged, qualified)
+        reduced = [each for each in Product if self.site.market.reduction_factor.of(each) < 1]
+        return Assessment(recordings, judged, qualified, reduced, list(self._range_notes()))
+
+    def _range_notes(self) -> Iterator[str]:
+        plant, (min_mw, max_mw) = self.site.electrolyzer, self.load_range_mw
+        if (min_mw, max_mw) != (plant.min_mw, plant.max_mw):
+            yield (
+                f"With setpoints within its limits the simulated plant draws only {min_mw:g} to "
+                f"{max_mw:g} MW, so it was tested there. A plan that goes beyond will fail the audit: "
+                "mend the PLC's scaling, or set control.setpoint_margin_mw."
+            )
 
     def simulate(
         self,
@@ -106,12 +129,14 @@ class Bench:
 
         known = dict(zip(self.trials, simulated.recordings, strict=True))
 
+        is_complete = set(self.suites) >= set(default_suites(self.rules))
+
         def largest(programme: Programme) -> Qualification:
             at_full = simulated.qualified[programme.product]
             if at_full.limited_by is None:
                 return at_full
             found = CapacitySearch(programme, self.suites, run, dict(known)).largest()
-            return if_complete(found, simulated.judged, programme.product, self.rules, self.site)
+            return if_complete(found, simulated.judged, programme.product, self.rules, self.site, is_complete)
 
         return replace(simulated, qualified={each.product: largest(each) for each in self.programmes})
 

@@ -42,6 +42,7 @@ class StepResponse(NamedTuple):
             "electrolyzer.dead_time_s": self.dead_time_s,
             "electrolyzer.ramp_mw_per_s": self.ramp_up_mw_per_s,
             "electrolyzer.lag_s": self.lag_s,
+            "electrolyzer.ramp_down_mw_per_s": self.ramp_down_mw_per_s,
             "simulator.ramp_down_mw_per_s": self.ramp_down_mw_per_s,
         }
 
@@ -95,8 +96,9 @@ def identify(recordings: Sequence[Recording], site: Site) -> StepFit:
     if max(abs(response.gain - 1), abs(offset_mw or 0) / size_mw) > _NOTABLE_SHARE:
         plus = "" if offset_mw is None else f", and {offset_mw:+.3f} MW on top"
         warnings.append(
-            f"The plant draws {response.gain:.3f} times its setpoint{plus}. The site keys leave that out, "
-            "so check the scaling of the setpoint and of the power meter."
+            f"The plant draws {response.gain:.3f} times its setpoint{plus}. Check the scaling of the "
+            "setpoint and of the power meter. If both are right, turn on control.feedback, and give the "
+            "simulator the same error with simulator.gain and simulator.offset_mw."
         )
     modelled_mw = [_modelled_mw(move, response, site) for move in moves]
     return StepFit(response, offset_mw, error_mw, moves, modelled_mw, warnings)

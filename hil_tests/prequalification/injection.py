@@ -5,6 +5,7 @@ from statistics import fmean
 
 import pandas as pd
 
+from controller.feedback import SETTLING_S
 from controller.links.link import Link
 from fcr_core.points import Command, Reading
 from fcr_core.runtime.clock import Clock
@@ -25,6 +26,8 @@ _HINDRANCES = {
     Flag.NOT_RUNNING: "the plant is not running",
     Flag.TANK_FULL: "the tank is too full for this load",
     Flag.DERATED: "the plant is derated below this test's range",
+    Flag.STACK_LOST: "a stack has tripped or may not run",
+    Flag.MINIMUM_RAISED: "the minimum load is above this test's range",
     Flag.BASELINE_HANDOVER: "the baseline is still on its way",
 }
 # A derating or a full tank in mid-test is the plant's own failure, and is left to the judge.
@@ -34,8 +37,9 @@ _ENDS_A_TEST = Flag.TRIPPED | Flag.LOCAL_MODE | Flag.NOT_RUNNING
 def settling_s(site: Site) -> float:
     """How long the plant should need to cross its whole range and come to rest."""
     plant = site.electrolyzer
-    crossing_s = (plant.max_mw - plant.min_mw) / plant.ramp_mw_per_s
-    return max(_LEAST_SETTLING_S, plant.dead_time_s + crossing_s + _LAGS_TO_SETTLE * plant.lag_s)
+    crossing_s = (plant.max_mw - plant.min_mw) / min(plant.ramp_mw_per_s, plant.down_mw_per_s)
+    resting_s = plant.dead_time_s + crossing_s + _LAGS_TO_SETTLE * plant.lag_s
+    return max(_LEAST_SETTLING_S, resting_s) + SETTLING_S * site.control.feedback
 
 
 def move_s(site: Site) -> float:
@@ -53,7 +57,7 @@ class Injection:
         self._link, self._clock, self._trial = link, clock, trial
         self._settling_s = settling_s(site)
         self._give_up_s = clock.monotonic_s() + move_s(site) + self._settling_s + _TIMEOUT_S
-        self._warm_up_s = site.electrolyzer.startup_minutes * 60
+        self._warm_up_s = site.electrolyzer.cold_start_minutes * 60
         self._ready: list[Record] = []
         self._started_s: float | None = None
         self._answered_s = clock.monotonic_s()

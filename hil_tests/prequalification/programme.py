@@ -43,11 +43,15 @@ class Trial:
     capacity: Reserves
     baseline_mw: float
 
-    def plan(self, start_s: float, delivery_kg_per_h: float = 0.0) -> Plan:
-        """It outlasts the test, so that no handover falls into it."""
+    def plan(self, start_s: float, delivery_kg_per_h: float = 0.0, stacks: int = 1) -> Plan:
+        """It runs every stack, and outlasts the test so that no handover falls into it."""
         start, end = from_epoch(start_s - 1), from_epoch(start_s + self.signal.duration_s + DAY_S)
         return Plan(
-            [Interval(start, end, PlannedState.ON, self.baseline_mw, self.capacity, delivery_kg_per_h)]
+            [
+                Interval(
+                    start, end, PlannedState.ON, self.baseline_mw, self.capacity, delivery_kg_per_h, stacks
+                )
+            ]
         )
 
 
@@ -66,15 +70,15 @@ def default_suites(rules: Rules) -> list[Suite]:
     return [Suite.STEPS, *(rules.prequalification.suites if rules.prequalification else ())]
 
 
-def capacities(site: Site, product: Product) -> Capacities:
-    plant, row = site.electrolyzer, product.row
-    headroom_mw = (plant.max_mw - plant.min_mw) / (row.share_up + row.share_down)
+def capacities(site: Site, product: Product, loads_mw: tuple[float, float] | None = None) -> Capacities:
+    (min_mw, max_mw), row = loads_mw or (site.electrolyzer.min_mw, site.electrolyzer.max_mw), product.row
+    headroom_mw = (max_mw - min_mw) / (row.share_up + row.share_down)
     largest_mw = site.bench.largest_mw.get(product, round_down(headroom_mw))
     smallest_mw = site.bench.smallest_mw.get(product, round(largest_mw * _SMALLEST_SHARE, 3))
     if largest_mw > headroom_mw + _ROUNDING_MW:
         raise InputError(
-            f"bench.largest_mw.{product} is {largest_mw:g}, but a plant that runs from {plant.min_mw:g} to "
-            f"{plant.max_mw:g} MW has headroom for {headroom_mw:g} MW of {product.label}. Lower it."
+            f"bench.largest_mw.{product} is {largest_mw:g}, but a plant that runs from {min_mw:g} to "
+            f"{max_mw:g} MW has headroom for {headroom_mw:g} MW of {product.label}. Lower it."
         )
     if smallest_mw > largest_mw:
         raise InputError(
@@ -91,6 +95,8 @@ class Programme:
     rules: Rules
     product: Product
     tested: Capacities
+    loads_mw: tuple[float, float] | None = None
+    """The lowest and highest load to test at. By default the plant's, with every stack running."""
 
     @property
     def _ids(self) -> NumberedTests:
@@ -120,9 +126,9 @@ class Programme:
 
         `normal_mw` of the product for normal operation is active beside the one tested.
         """
-        plant = self.site.electrolyzer
+        min_mw, max_mw = self.loads_mw or (self.site.electrolyzer.min_mw, self.site.electrolyzer.max_mw)
         capacity = Reserves(**{sequences.NORMAL.value: normal_mw, self.product.value: capacity_mw})
-        lowest_mw, highest_mw = plant.min_mw + capacity.up_mw, plant.max_mw - capacity.down_mw
+        lowest_mw, highest_mw = min_mw + capacity.up_mw, max_mw - capacity.down_mw
         if lowest_mw > highest_mw + _ROUNDING_MW:
             raise InputError(
                 f"test {name}: the plant has no headroom for {normal_mw:g} MW of {sequences.NORMAL.label} "
@@ -153,7 +159,7 @@ class Programme:
                 signal = sequences.normal_steps(held_s)
             else:
                 if not large and sequences.NORMAL in self.site.market.products:
-                    normal_mw = capacities(self.site, sequences.NORMAL).smallest_mw
+                    normal_mw = capacities(self.site, sequences.NORMAL, self.loads_mw).smallest_mw
                 signal = sequences.ramps(self.product, held_s, normal_mw > 0)
             capacity_mw = self.tested.largest_mw if large else self.tested.smallest_mw
             yield self.trial(f"{self._ids.sequence_id}.{number}", suite, signal, capacity_mw, high, normal_mw)

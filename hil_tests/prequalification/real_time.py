@@ -125,7 +125,7 @@ class RealTime:
         def finished() -> bool:
             return injection.complete or injection.problem is not None or self.stopped()
 
-        plan = trial.plan(self.clock.utc_s(), delivery_kg_per_h)
+        plan = trial.plan(self.clock.utc_s(), delivery_kg_per_h, site.electrolyzer.stacks)
         await control(site, plan, injection, injection.journal, self.clock, finished, each_cycle=after_cycle)
         if injection.problem:
             raise Interrupted(f"test {trial.name} was broken off: {injection.problem}.")
@@ -135,8 +135,8 @@ class RealTime:
 
     async def _hand_back(self, site: Site, link: SiteLink, found: Reading, delivery_kg_per_h: float) -> None:
         plant, now_s, power_mw = site.electrolyzer, self.clock.utc_s(), found.power_mw or 0.0
-        if found.state is PlantState.ON or (found.state is None and power_mw >= plant.min_mw):
-            state, load_mw = PlannedState.ON, min(max(power_mw, plant.min_mw), plant.max_mw)
+        if found.state is PlantState.ON or (found.state is None and power_mw >= plant.lowest_mw):
+            state, load_mw = PlannedState.ON, min(max(power_mw, plant.lowest_mw), plant.max_mw)
         elif found.state is PlantState.OFF:
             state, load_mw = PlannedState.OFF, 0.0
         else:

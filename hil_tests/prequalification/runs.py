@@ -12,7 +12,7 @@ from compliance.prequalification.sequences import Sine
 from compliance.tso_files import SERVICE, file_name, parse_name, write_tso_file
 from fcr_core.errors import RunError
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import listed_products
+from fcr_core.products import Product, listed_products
 from fcr_core.site import Site, with_keys
 from fcr_core.storage.store import Origin
 from hil_tests.prequalification.programme import Trial
@@ -37,8 +37,13 @@ class TrialRun:
 
 
 def for_test_signals(site: Site) -> Site:
-    """The site with frozen-meter detection off, since a test holds one frequency for minutes."""
-    return with_keys(site, {"control.frozen_s": 0})
+    """The site as it is tested.
+
+    A test holds one frequency for minutes, which must not count as a frozen meter. And its capacity is the
+    one that the plant is driven as, so no reduction factor applies.
+    """
+    factors = {product.value: 1 for product in Product}
+    return with_keys(site, {"control.frozen_s": 0, "market.reduction_factor": factors})
 
 
 # The controller has one set of parameters.

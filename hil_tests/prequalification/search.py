@@ -32,7 +32,7 @@ class CapacitySearch:
         if unreduced.mw == found.mw:
             # Where the plant's own ramp is the limit, the same megawatts pass with no factor at all.
             return replace(unreduced, limited_by=found.limited_by, test=found.test)
-        return replace(found, unreduced_mw=unreduced.mw, smallest_mw=unreduced.smallest_mw)
+        return replace(found, unreduced_mw=unreduced.mw)
 
     def _up_to(self, largest_mw: float) -> Qualification:
         found = self._attempt(largest_mw)

@@ -75,7 +75,9 @@ class HilSession:
 
     def _identity(self) -> dict[str, object]:
         """What must be the same for the tests of two runs to count as one."""
-        settings = repr((list(self.trials), self.site.control.model_dump_json()))
+        # Keys at their default that a release lacked are left out, so that its runs can be resumed.
+        unused = {name for name in ("feedback", "setpoint_margin_mw") if not getattr(self.site.control, name)}
+        settings = repr((list(self.trials), self.site.control.model_dump_json(exclude=unused)))
         return {
             "version": _VERSION,
             "plc": self.site.plc.url,

@@ -8,7 +8,6 @@ import pandas as pd
 from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.inputs.trace import Floats
-from fcr_core.plan import PlannedState
 from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
@@ -16,10 +15,11 @@ from scheduler.backtest.activation import activation_eur
 from scheduler.bidding.orders import Award
 from scheduler.bidding.publication import seconds
 from scheduler.contract import contract_periods
-from scheduler.money import tariffs_eur_per_mwh
+from scheduler.money import stack_startups, tariffs_eur_per_mwh
 from scheduler.schedule import HYDROGEN, Shortfall
+from scheduler.situation import stack_counts
 
-_SOURCES = ("hydrogen", "tank", *Product, "activation", "power", "tariffs", "startups", "departures")
+_SOURCES = ("hydrogen", "tank", *Product, "activation", "power", "tariffs", "startups", "departures", "wear")
 """Each has a column `<source>_eur`, negative for a cost. They add up to `profit_eur`."""
 
 _ROUNDING_KG = 0.01
@@ -55,7 +55,7 @@ def settle(
     def column(name: str) -> Floats:
         return table[name].to_numpy(float) if name in table else np.zeros(len(table))
 
-    warm = np.append(True, table["state"] != PlannedState.OFF)
+    plant = site.electrolyzer
     bought_mwh = column("purchase_mw") * hours
     money: dict[str, Floats] = {
         "hydrogen": column("delivered_kg") * site.hydrogen.price_eur_per_kg,
@@ -67,9 +67,11 @@ def settle(
         "activation": 0 * hours if activation is None else activation_eur(site, table, paid, activation),
         "power": -bought_mwh * paid[SPOT].to_numpy(),
         "tariffs": -bought_mwh * tariffs_eur_per_mwh(site, starts),
-        "startups": -site.electrolyzer.startup_cost_eur * (warm[1:] & ~warm[:-1]),
+        "startups": -plant.startup_cost_eur / plant.stacks * stack_startups(table, plant.stacks),
         "departures": -np.abs(column("departure_mw")) * hours * site.trading.departure_eur_per_mwh,
     }
+    if plant.wear_eur_per_stack_hour:
+        money["wear"] = -plant.wear_eur_per_stack_hour * stack_counts(table)[0] * hours
     columns = {f"{source}_eur": eur.round(4) + 0.0 for source, eur in money.items()}
     return table[list(plan_columns(site))].assign(
         **columns, profit_eur=np.sum([*columns.values()], axis=0).round(4)

@@ -38,9 +38,7 @@ def day_of(draft: Draft, terms: Terms) -> DeliveryDay:
     intervals = slice(
         *draft.scenarios.starts_s.searchsorted([terms.start.timestamp(), terms.end.timestamp()]).tolist()
     )
-    given = interval_data(
-        draft.site, terms.day, draft.scenarios, intervals, draft.schedule.hydrogen_eur_per_kg
-    )
+    given = interval_data(draft.site, terms.day, draft.scenarios, intervals, draft.schedule)
     planned_mw = np.nan_to_num(columns_of(table, [f"{product}_mw" for product in Product], intervals))
     return DeliveryDay(
         **vars(given),

@@ -6,22 +6,27 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import SHARES_DOWN, SHARES_UP
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.limits import ReserveLimits
 
 ROUNDING_MW = 1e-5
 
+Share = Floats | float
 
-def production_kg_per_h(site: Site, load_mw: Floats) -> Floats:
-    """Nothing below the minimum load."""
+
+def production_kg_per_h(site: Site, load_mw: Floats, running: Share = 1.0, idle: Share = 0.0) -> Floats:
+    """With these shares of the stacks running and in standby. Nothing below their minimum load."""
     loads_mw, rates = np.transpose(site.electrolyzer.curve)
-    return np.where(load_mw < loads_mw[0] - ROUNDING_MW, 0.0, np.interp(load_mw, loads_mw, rates))
+    as_whole_mw = (load_mw - site.electrolyzer.standby_mw * idle) / running
+    return np.where(
+        as_whole_mw < loads_mw[0] - ROUNDING_MW, 0.0, running * np.interp(as_whole_mw, loads_mw, rates)
+    )
 
 
-def purchase_mw(site: Site, load_mw: Floats) -> Floats:
-    return load_mw + production_kg_per_h(site, load_mw) * site.hydrogen.compressor_kwh_per_kg / 1000
+def purchase_mw(site: Site, load_mw: Floats, running: Share = 1.0, idle: Share = 0.0) -> Floats:
+    compressor_mwh_per_kg = site.hydrogen.compressor_kwh_per_kg / 1000
+    return load_mw + production_kg_per_h(site, load_mw, running, idle) * compressor_mwh_per_kg
 
 
 def sized(most_mw: Floats, min_mw: ArrayLike, step_mw: ArrayLike) -> Floats:
@@ -42,7 +47,7 @@ def best_reserves(
     both ways are served first and then the others, the dearest first. The first take headroom from both
     sides, so their best quantity is none, all, or where they begin to displace another.
     """
-    up, down = np.array(SHARES_UP), np.array(SHARES_DOWN)
+    up, down = np.array(limits.share_up), np.array(limits.share_down)
     both_ways, intervals = (up > 0) & (down > 0), np.arange(len(eur_per_mw))
     order = np.lexsort((-eur_per_mw / (up + down), np.broadcast_to(~both_ways, eur_per_mw.shape))).T
     caps_mw = np.where(eur_per_mw > 0, most_mw, 0.0)[intervals, order]
@@ -80,8 +85,8 @@ def further_reserves(
     most_mw: Floats | float = np.inf,
 ) -> Floats:
     """Like `best_reserves`, on top of those held in each interval and within the limits for one unit."""
-    below_mw = np.minimum(below_mw, limits.direction_mw - (held_mw @ SHARES_UP)[:, None])
-    above_mw = np.minimum(above_mw, limits.direction_mw - (held_mw @ SHARES_DOWN)[:, None])
+    below_mw = np.minimum(below_mw, limits.direction_mw - (held_mw @ limits.share_up)[:, None])
+    above_mw = np.minimum(above_mw, limits.direction_mw - (held_mw @ limits.share_down)[:, None])
     most_mw = np.minimum(most_mw, limits.max_mw - held_mw)
     return best_reserves(below_mw, above_mw, eur_per_mw, most_mw, limits)
 

@@ -7,13 +7,15 @@ import numpy as np
 
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
+from fcr_core.ramps import baseline_step_mw
 from fcr_core.terms import BidStage
 from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
-from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, purchase_mw, sized
+from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.tank_guard import keep_contract, keep_tank_headroom
 from scheduler.bidding.unit_commitment import Flags, warm_intervals
+from scheduler.situation import stack_counts
 
 _SMALLEST_STANDING_MW = 0.1
 
@@ -41,25 +43,52 @@ def price_curves(day: DeliveryDay) -> Purchases:
     held_mw = day.awarded_mw + standing_mw
     lowest_mw, highest_mw = load_range_mw(day, held_mw)
     lowest_mw = np.where(held_mw.any(axis=1), lowest_mw, 0.0)
+    least_mw, most_mw = _within_ramps(day)
+    lowest_mw, highest_mw = np.maximum(lowest_mw, least_mw), np.minimum(highest_mw, most_mw)
     # The draft's own load stays where the plant is off, and where an award cannot be delivered.
     free = _kept_warm(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
     free &= (lowest_mw - ROUNDING_MW <= day.load_mw) & (day.load_mw <= highest_mw + ROUNDING_MW)
     lowest_mw = keep_contract(day, np.where(free, lowest_mw, day.load_mw))
     highest_mw = keep_tank_headroom(day, np.where(free, highest_mw, day.load_mw), held_mw)
-    highest_mw = np.maximum(highest_mw, np.where(free, day.site.electrolyzer.standby_mw, 0.0))
+    highest_mw = np.maximum(highest_mw, np.where(free, day.standby_mw, 0.0))
     allowed = (load_mw >= lowest_mw[:, None] - ROUNDING_MW) & (load_mw <= highest_mw[:, None] + ROUNDING_MW)
     gain_eur = np.where(allowed & free[:, None], gain_eur, -np.inf)
     pinned = ~np.isfinite(gain_eur).any(axis=1)
     load_mw[pinned, 0], gain_eur[pinned, 0] = day.load_mw[pinned], 0.0
-    return Purchases(list(_bids(day, list(envelope(purchase_mw(day.site, load_mw), gain_eur)))), standing_mw)
+    return Purchases(list(_bids(day, list(envelope(day.purchase_mw(load_mw), gain_eur)))), standing_mw)
+
+
+def _within_ramps(day: DeliveryDay) -> tuple[Floats, Floats]:
+    """The least and the most load of each interval, so that the baseline can reach any from any before it.
+
+    Two neighbours each get half of the step that the draft leaves unused between them.
+    """
+    plant, table, start = day.site.electrolyzer, day.draft.schedule.table, day.draft.position.state
+    step_mw = min(baseline_step_mw(day.site))
+    if step_mw >= plant.max_mw - plant.min_mw:
+        return np.zeros(len(day.load_mw)), np.full(len(day.load_mw), np.inf)
+    on, standby = (each / plant.stacks for each in stack_counts(table))
+    above_mw = table["baseline_mw"].to_numpy(float) - plant.min_mw * on - plant.standby_mw * standby
+    before_mw = above_mw[0] if start.above_minimum_mw is None else start.above_minimum_mw
+    moved_mw = np.abs(np.diff(above_mw, prepend=before_mw, append=above_mw[-1]))
+    share = np.maximum(on, 1 / plant.stacks)
+    unused_mw = step_mw * np.minimum(np.append(share[0], share), np.append(share, share[-1])) - moved_mw
+    free_mw = np.maximum(np.minimum(unused_mw[:-1], unused_mw[1:]), 0)[day.intervals] / 2
+    above_mw = above_mw[day.intervals]
+    return np.where(above_mw > free_mw, day.min_mw + above_mw - free_mw, 0.0), day.min_mw + above_mw + free_mw
 
 
 def _kept_warm(day: DeliveryDay, expected_eur_per_h: Floats) -> Flags:
-    """The draft's warm intervals, and those that are worth keeping warm in case power turns out cheap."""
+    """The draft's warm intervals, and those that are worth keeping warm in case power turns out cheap.
+
+    With several stacks, the draft alone settles which are warm.
+    """
     state = day.draft.position.state
     states = [state.state, *day.draft.schedule.table["state"].tolist(), PlannedState.OFF]
-    around = np.array(states[day.intervals.start : day.intervals.stop + 2]) != PlannedState.OFF
-    waiting_min = None if around[0] else day.site.electrolyzer.startup_minutes
+    around: Flags = np.array(states[day.intervals.start : day.intervals.stop + 2]) != PlannedState.OFF
+    if day.site.electrolyzer.stacks > 1:
+        return around[1:-1]
+    waiting_min = None if around[0] else day.site.electrolyzer.cold_start_minutes
     if day.intervals.start == 0:
         waiting_min = None if around[0] else state.minutes_until_ready(day.site)
     warm = warm_intervals(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))

@@ -89,11 +89,12 @@ def _supply_curve(site: Site, past: PriceRows, day: date) -> tuple[Floats, Float
     load_mw = np.array([[plant.standby_mw / 2, *running_mw]])
     running = load_mw >= plant.min_mw
     reserve_eur = _RESERVES_EARNED * np.nan_to_num(prices[:, 1:])
-    most_mw = np.broadcast_to(limits.max_mw, reserve_eur.shape)
+    most_mw = np.broadcast_to(np.minimum(limits.max_mw, limits.ramp_mw), reserve_eur.shape)
     up_mw, down_mw = running * (load_mw - plant.min_mw), running * (plant.max_mw - load_mw)
     income_eur = income_eur_per_h(best_reserves(up_mw, down_mw, reserve_eur, most_mw, limits), reserve_eur)
     power_eur = prices[:, 0] + tariffs_eur_per_mwh(site, stamps(past.starts_s[sample]))
     gain_eur = income_eur - power_eur[:, None] * purchase_mw(site, load_mw)
+    gain_eur -= plant.wear_eur_per_stack_hour * plant.stacks * running
     steps = list(envelope(np.broadcast_to(production_kg_per_h(site, load_mw), gain_eur.shape), gain_eur))[1:]
     if not steps:
         return np.zeros(1), np.zeros(1)

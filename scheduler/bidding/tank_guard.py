@@ -6,7 +6,6 @@ Both move intervals to the draft's load, one at a time, until the worst case is 
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import SHARES_DOWN
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.bidding.day import DeliveryDay
@@ -25,7 +24,7 @@ def keep_contract(day: DeliveryDay, lowest_mw: Floats) -> Floats:
     lowest_mw = lowest_mw.copy()
     needed_kg = _needed_kg(day)
     for interval in day.draft.scenarios.spot_eur[day.intervals].argsort(kind="stable"):
-        short = (production_kg_per_h(day.site, lowest_mw) * day.hours).cumsum() < needed_kg - ROUNDING_KG
+        short = (day.production_kg_per_h(lowest_mw) * day.hours).cumsum() < needed_kg - ROUNDING_KG
         if not short.any():
             break
         if short[interval:].any():
@@ -77,13 +76,13 @@ def _opening_kg(day: DeliveryDay) -> float:
 def keep_tank_headroom(day: DeliveryDay, highest_mw: Floats, held_mw: Floats) -> Floats:
     """Lower the highest loads, dearest interval first, until even they leave the tank its headroom."""
     highest_mw, hydrogen = highest_mw.copy(), day.site.hydrogen
-    headroom_kg = tank_headroom_kg_per_mw(day.site) * (held_mw @ SHARES_DOWN)
+    headroom_kg = tank_headroom_kg_per_mw(day.site) * (held_mw @ day.limits.share_down)
     top_kg = hydrogen.storage_max_kg - np.maximum(
         headroom_kg, np.append(headroom_kg[1:], _next_headroom_kg(day))
     )
     opening_kg = _opening_kg(day)
     for interval in (-day.draft.scenarios.spot_eur[day.intervals]).argsort(kind="stable"):
-        surplus_kg_per_h = production_kg_per_h(day.site, highest_mw) - hydrogen.delivery_max_kg_per_h
+        surplus_kg_per_h = day.production_kg_per_h(highest_mw) - hydrogen.delivery_max_kg_per_h
         unbounded_kg = opening_kg + (surplus_kg_per_h * day.hours).cumsum()
         level_kg = unbounded_kg - np.minimum(np.minimum.accumulate(unbounded_kg), 0)
         over = level_kg > top_kg + ROUNDING_KG
@@ -96,4 +95,4 @@ def keep_tank_headroom(day: DeliveryDay, highest_mw: Floats, held_mw: Floats) ->
 
 def _next_headroom_kg(day: DeliveryDay) -> float:
     following_mw = day.draft.awarded_mw[day.intervals.stop : day.intervals.stop + 1]
-    return tank_headroom_kg_per_mw(day.site) * float((following_mw @ SHARES_DOWN).sum())
+    return tank_headroom_kg_per_mw(day.site) * float((following_mw @ day.limits.share_down).sum())

@@ -47,4 +47,4 @@ def _stops_too_briefly(given: IntervalData, warm: Flags) -> bool:
     edges_s = np.append(given.starts_s, given.ends_s[-1])
     stops_s, starts_s = edges_s[warm[:-1] & ~warm[1:]], edges_s[~warm[:-1] & warm[1:]]
     pauses_s = starts_s[None, :] - stops_s[:, None]
-    return bool(((pauses_s > 0) & (pauses_s < 60 * given.site.electrolyzer.startup_minutes)).any())
+    return bool(((pauses_s > 0) & (pauses_s < 60 * given.site.electrolyzer.cold_start_minutes)).any())

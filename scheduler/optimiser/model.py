@@ -4,6 +4,9 @@ Each function adds one family of constraints, and has its equations in the docst
 interval of 60 or 15 minutes, `p` a product, and `k` a corner of the production curve. A day is one of
 `problem.days`: 24 hours counted from the start of the plan or of a contract period, not a calendar day.
 
+The plant has N identical stacks, and as a rule N is 1. `on`, `standby` and `startup` count stacks. The loads,
+production, ramps and start-up cost in the equations are one stack's: the plant's over N.
+
 Three families cost much time and seldom bind, so `build_model` leaves them empty: `balance_each_interval`,
 `stay_on_one_segment` and `respect_minimum_bid`. The search adds each for the days on which a solution
 breaks it, until none does.
@@ -18,8 +21,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from fcr_core.plan import PlannedState
-from fcr_core.products import Product
+from fcr_core.products import PRODUCTS, Product, Reserves
 from scheduler.limits import tank_headroom_kg_per_mw
 from scheduler.optimiser.problem import Problem
 
@@ -47,6 +49,7 @@ def build_model(problem: Problem) -> Model:
     buy_power(model, problem)
     keep_headroom(model, problem)
     sell_reserves(model, problem)
+    respect_ramps(model, problem)
     balance_tank(model, problem)
     meet_contract(model, problem)
     count_profit(model, problem)
@@ -64,10 +67,10 @@ def declare_variables(model: Model, problem: Problem) -> None:
 
     # The constraints imply these upper bounds, but the solver is several times faster with them.
     plant = problem.site.electrolyzer
-    model.on = pyo.Var(model.intervals, within=pyo.Binary)
-    model.standby = pyo.Var(model.intervals, within=pyo.Binary)
-    model.startup = amount(model.intervals, bounds=(0, 1))
-    model.weight = amount(model.intervals, model.corners, bounds=(0, 1))
+    model.on = pyo.Var(model.intervals, within=pyo.NonNegativeIntegers, bounds=(0, plant.stacks))
+    model.standby = pyo.Var(model.intervals, within=pyo.NonNegativeIntegers, bounds=(0, plant.stacks))
+    model.startup = amount(model.intervals, bounds=(0, plant.stacks))
+    model.weight = amount(model.intervals, model.corners, bounds=(0, plant.stacks))
     model.baseline_mw = amount(model.intervals)
     model.purchase_mw = amount(model.intervals)
     model.hydrogen_kg = amount(model.intervals)
@@ -95,19 +98,18 @@ def declare_variables(model: Model, problem: Problem) -> None:
 
 
 def commit_unit(model: Model, problem: Problem) -> None:
-    """The plant is on, in standby or off. To leave off is a start-up, and takes time.
+    """Each stack is on, in standby or off. To leave off is a start-up, and takes time.
 
-    warm[i] = on[i] + standby[i] ≤ 1, or 0 in an outage
+    warm[i] = on[i] + standby[i] ≤ N, or 0 in an outage
     startup[i] ≥ warm[i] - warm[i-1]
-    warm[i-1] + Σ startup[j] ≤ 1, over the j that start less than the start-up time after i
+    warm[i-1] + Σ startup[j] ≤ N, over the j that start less than the time from off to on after i
+    startup[i] = 0 and on[i] = 0, until what was off or in standby at the start can be ready
     """
-    start_s, startup_s = problem.start_s, 60 * problem.site.electrolyzer.startup_minutes
-
-    warm = partial(_warm, model, problem)
+    plant, start_s, warm = problem.site.electrolyzer, problem.start_s, partial(_warm, model, problem)
 
     @model.Constraint(model.intervals)
     def one_state(model: Model, i: int) -> Relation:
-        return warm(i) <= int(problem.available_mw[i] > 0)
+        return warm(i) <= plant.stacks * (problem.available_mw[i] > 0)
 
     @model.Constraint(model.intervals)
     def start_up(model: Model, i: int) -> Relation:
@@ -115,66 +117,83 @@ def commit_unit(model: Model, problem: Problem) -> None:
 
     @model.Constraint(model.intervals)
     def warm_up_time(model: Model, i: int) -> Relation:
-        too_soon = range(i, bisect_left(start_s, start_s[i] + startup_s))
+        too_soon = range(i, bisect_left(start_s, start_s[i] + 60 * plant.cold_start_minutes))
         if len(too_soon) < 2:
             return pyo.Constraint.Skip
-        return warm(i - 1) + sum(model.startup[j] for j in too_soon) <= 1
+        return warm(i - 1) + sum(model.startup[j] for j in too_soon) <= plant.stacks
+
+    @model.Constraint(range(bisect_left(start_s, problem.ready_s)))
+    def still_cold(model: Model, i: int) -> Relation:
+        return model.startup[i] == 0
+
+    @model.Constraint(range(bisect_left(start_s, problem.awake_s)))
+    def still_waking(model: Model, i: int) -> Relation:
+        return model.on[i] == 0
 
 
 def _warm(model: Model, problem: Problem, i: int) -> Term:
-    return model.on[i] + model.standby[i] if i >= 0 else int(problem.start.state is not PlannedState.OFF)
+    return model.on[i] + model.standby[i] if i >= 0 else problem.start.warm_stacks(problem.site)
 
 
 def count_only_real_startups(model: Model, problem: Problem) -> None:
     """For an extended model, in which a start-up that never happens might pay.
 
-    startup[i] ≤ warm[i], and startup[i] ≤ 1 - warm[i-1]
+    startup[i] ≤ N · starting[i], and startup[i] ≤ warm[i] - warm[i-1] + N · (1 - starting[i])
     """
+    stacks, warm = problem.site.electrolyzer.stacks, partial(_warm, model, problem)
+    model.is_starting = pyo.Var(model.intervals, within=pyo.Binary, dense=False)
 
-    @model.Constraint(model.intervals, ("warm", "was_off"))
+    @model.Constraint(model.intervals, ("none", "gained"))
     def real_start_up(model: Model, i: int, which: str) -> Relation:
-        most = _warm(model, problem, i) if which == "warm" else 1 - _warm(model, problem, i - 1)
+        # A single stack starts only where it is warm, which spares a whole number.
+        starting = model.is_starting[i] if stacks > 1 else warm(i)
+        most = stacks * starting if which == "none" else warm(i) - warm(i - 1) + stacks * (1 - starting)
         return model.startup[i] <= most
 
 
 def follow_curve(model: Model, problem: Problem) -> None:
-    """A running plant is at a weighted mean of the curve's corners.
+    """The running stacks are at a weighted mean of the curve's corners.
 
     Σ weight[i,k] = on[i]
     baseline[i] = Σ load[k] · weight[i,k] + standby load · standby[i]
     hydrogen[i] = Σ production[k] · weight[i,k] · hours[i]
     """
     plant = problem.site.electrolyzer
-    corners = list(enumerate(plant.curve))
+    corners = [
+        (k, mw / plant.stacks, kg_per_h / plant.stacks) for k, (mw, kg_per_h) in enumerate(plant.curve)
+    ]
 
     @model.Constraint(model.intervals)
     def weights(model: Model, i: int) -> Relation:
-        return sum(model.weight[i, k] for k, _ in corners) - model.on[i] == 0
+        return sum(model.weight[i, k] for k, _, _ in corners) - model.on[i] == 0
 
     @model.Constraint(model.intervals)
     def baseline(model: Model, i: int) -> Relation:
-        running_mw = sum(mw * model.weight[i, k] for k, (mw, _) in corners)
-        return running_mw + plant.standby_mw * model.standby[i] - model.baseline_mw[i] == 0
+        running_mw = sum(mw * model.weight[i, k] for k, mw, _ in corners)
+        return running_mw + plant.standby_mw / plant.stacks * model.standby[i] - model.baseline_mw[i] == 0
 
     @model.Constraint(model.intervals)
     def production(model: Model, i: int) -> Relation:
-        made_kg = sum(kg_per_h * problem.length_h[i] * model.weight[i, k] for k, (_, kg_per_h) in corners)
+        made_kg = sum(kg_per_h * problem.length_h[i] * model.weight[i, k] for k, _, kg_per_h in corners)
         return made_kg - model.hydrogen_kg[i] == 0
 
 
 def stay_on_one_segment(model: Model, problem: Problem, day: range) -> None:
-    """Only two neighbouring corners have weight.
+    """Only two neighbouring corners have weight, so all running stacks share the load equally.
 
-        Σ weight[i,j] over j > k  ≤  past_corner[i,k]  ≤  Σ weight[i,j] over j ≥ k
+        Σ weight[i,j] over j > k  ≤  N · past_corner[i,k]
+        Σ weight[i,j] over j < k  ≤  N · (1 - past_corner[i,k])
 
     An optimum does so by itself, unless the curve is not concave or it pays to waste power.
     """
-    corners = list(model.corners)
+    corners, stacks = list(model.corners), problem.site.electrolyzer.stacks
     for i in day:
         for k in corners[1:-1]:
-            beyond = sum(model.weight[i, j] for j in corners[k + 1 :])
-            model.one_segment[i, k, "from"] = beyond <= model.past_corner[i, k]
-            model.one_segment[i, k, "to"] = model.past_corner[i, k] <= beyond + model.weight[i, k]
+            beyond, before = (
+                sum(model.weight[i, j] for j in side) for side in (corners[k + 1 :], corners[:k])
+            )
+            model.one_segment[i, k, "from"] = beyond <= stacks * model.past_corner[i, k]
+            model.one_segment[i, k, "to"] = before <= stacks * (1 - model.past_corner[i, k])
 
 
 def buy_power(model: Model, problem: Problem) -> None:
@@ -197,30 +216,50 @@ def buy_power(model: Model, problem: Problem) -> None:
 
 
 def keep_headroom(model: Model, problem: Problem) -> None:
-    """Every reserve sold must be deliverable at the same time, and only a running plant has headroom.
+    """Every reserve sold must be deliverable at the same time, and only running stacks have headroom.
 
-    baseline[i] - Σ share_up[p] · reserve[i,p]   ≥ minimum load · on[i]   + standby load · standby[i]
-    baseline[i] + Σ share_down[p] · reserve[i,p] ≤ available[i] · on[i] + standby load · standby[i]
+    baseline[i] - Σ share_up[p] · reserve[i,p]   ≥ minimum load · on[i] + standby load · standby[i]
+    baseline[i] + Σ share_down[p] · reserve[i,p] ≤ maximum load · on[i] + standby load · standby[i]
+    baseline[i] + Σ share_down[p] · reserve[i,p] ≤ available[i], in a derating
+
+    The shares include the reduction factors.
     """
     plant = problem.site.electrolyzer
 
     @model.Constraint(model.intervals)
     def headroom_up(model: Model, i: int) -> Relation:
-        lowest_mw = plant.min_mw * model.on[i] + plant.standby_mw * model.standby[i]
-        return lowest_mw + held_up_mw(model, i) <= model.baseline_mw[i]
+        return _lowest_mw(model, problem, i) + held_up_mw(model, problem, i) <= model.baseline_mw[i]
 
     @model.Constraint(model.intervals)
     def headroom_down(model: Model, i: int) -> Relation:
-        highest_mw = problem.available_mw[i] * model.on[i] + plant.standby_mw * model.standby[i]
-        return model.baseline_mw[i] + held_down_mw(model, i) <= highest_mw
+        running_mw = min(plant.max_mw / plant.stacks, problem.available_mw[i]) * model.on[i]
+        highest_mw = running_mw + plant.standby_mw / plant.stacks * model.standby[i]
+        return model.baseline_mw[i] + held_down_mw(model, problem, i) <= highest_mw
+
+    @model.Constraint([i for i in model.intervals if 0 < problem.available_mw[i] < plant.max_mw])
+    def derating(model: Model, i: int) -> Relation:
+        return model.baseline_mw[i] + held_down_mw(model, problem, i) <= problem.available_mw[i]
 
 
-def held_up_mw(model: Model, i: int) -> Term:
-    return sum(share * model.reserve_mw[i, p] for p in model.products if (share := p.row.share_up))
+def _lowest_mw(model: Model, problem: Problem, i: int) -> Term:
+    plant = problem.site.electrolyzer
+    return plant.lowest_mw * model.on[i] + plant.standby_mw / plant.stacks * model.standby[i]
 
 
-def held_down_mw(model: Model, i: int) -> Term:
-    return sum(share * model.reserve_mw[i, p] for p in model.products if (share := p.row.share_down))
+def held_up_mw(model: Model, problem: Problem, i: int) -> Term:
+    return _weighted_mw(model, problem, i, problem.limits[i].share_up)
+
+
+def held_down_mw(model: Model, problem: Problem, i: int) -> Term:
+    return _weighted_mw(model, problem, i, problem.limits[i].share_down)
+
+
+def _weighted_mw(model: Model, problem: Problem, i: int, shares: Reserves) -> Term:
+    return sum(
+        share * model.reserve_mw[i, p]
+        for p, share in zip(PRODUCTS, shares, strict=True)
+        if share and p in problem.reserve_eur_per_mw
+    )
 
 
 def sell_reserves(model: Model, problem: Problem) -> None:
@@ -253,8 +292,55 @@ def sell_reserves(model: Model, problem: Problem) -> None:
 
     @model.Constraint([i for i in firsts if problem.limits[i].direction_mw < range_mw], ("up", "down"))
     def unit_limit(model: Model, i: int, way: str) -> Relation:
-        held_mw = held_up_mw(model, i) if way == "up" else held_down_mw(model, i)
+        held_mw = held_up_mw(model, problem, i) if way == "up" else held_down_mw(model, problem, i)
         return held_mw <= problem.limits[i].direction_mw
+
+
+def respect_ramps(model: Model, problem: Problem) -> None:
+    """The running stacks' ramps must deliver each reserve in time, and reach each baseline within a handover.
+
+    reserve[i,p] ≤ ramp capacity[p] · on[i], or the award if that is more
+    above[i] = baseline[i] - minimum load · on[i] - standby load · standby[i]
+    above[i] - above[i-1] ≤ largest rise · on[i]
+    above[i-1] - above[i] ≤ largest fall · on[i-1]
+
+    A plant that is quick enough for its whole range has none of these.
+    """
+    plant, (rise_mw, fall_mw) = problem.site.electrolyzer, problem.step_mw
+    range_mw, limits, start = plant.max_mw - plant.min_mw, problem.limits[0], problem.start
+    slow = [
+        p for p in problem.products if limits.ramp_mw.of(p) * (p.row.share_up + p.row.share_down) < range_mw
+    ]
+
+    @model.Constraint(model.intervals, slow)
+    def ramp_capacity(model: Model, i: int, p: Product) -> Relation:
+        most_mw = max(limits.ramp_mw.of(p), problem.awarded[i].of(p))
+        return model.reserve_mw[i, p] <= most_mw / plant.stacks * model.on[i]
+
+    def above_mw(i: int) -> Term:
+        if i >= 0:
+            return model.baseline_mw[i] - _lowest_mw(model, problem, i)
+        return start.above_minimum_mw
+
+    ways = [way for way, step_mw in (("up", rise_mw), ("down", fall_mw)) if step_mw < range_mw]
+    first = 0 if start.above_minimum_mw is not None else 1
+
+    @model.Constraint(range(first, len(problem.starts)), ways)
+    def baseline_step(model: Model, i: int, way: str) -> Relation:
+        if way == "up":
+            return above_mw(i) - above_mw(i - 1) <= rise_mw / plant.stacks * model.on[i]
+        # A derating that comes too soon for the ramp must still be kept.
+        if problem.available_mw[i] < _reachable_mw(problem, i):
+            return pyo.Constraint.Skip
+        running = model.on[i - 1] if i else _warm(model, problem, -1)
+        return above_mw(i - 1) - above_mw(i) <= fall_mw / plant.stacks * running
+
+
+def _reachable_mw(problem: Problem, i: int) -> float:
+    """A load that the baseline can surely have fallen to by interval `i`, or 0 if it can have stopped."""
+    plant = problem.site.electrolyzer
+    left_mw = (problem.start.above_minimum_mw or 0.0) - (i + 1) * problem.step_mw[1] / plant.stacks
+    return left_mw + plant.min_mw if left_mw > 0 else 0.0
 
 
 def bid_mw(model: Model, problem: Problem, i: int, p: Product) -> Term:
@@ -279,7 +365,8 @@ def respect_minimum_bid(model: Model, problem: Problem, day: range) -> None:
             model.minimum_bid[i, p, "most"] = size_mw <= range_mw * has_bid
             if awarded.of(p):
                 model.minimum_bid[i, p, "award"] = model.award_short_mw[i, p] <= awarded.of(p) * (1 - has_bid)
-            if p.row.share_down and (needed_kg := tank_headroom_kg_per_mw(problem.site) * awarded.down_mw):
+            needed_kg = tank_headroom_kg_per_mw(problem.site) * problem.site.market.driven(awarded).down_mw
+            if p.row.share_down and needed_kg:
                 model.minimum_bid[i, p, "tank"] = model.tank_headroom_short_kg[i] <= needed_kg * (1 - has_bid)
 
 
@@ -305,7 +392,7 @@ def balance_each_interval(model: Model, problem: Problem, day: range) -> None:
             _balance(model, problem, range(i, i + 1))
         if kg_per_mw:
             short_kg = model.tank_headroom_short_kg[problem.hour[i][0]] if problem.awarded[i].down_mw else 0
-            needed_kg = kg_per_mw * held_down_mw(model, i) - short_kg
+            needed_kg = kg_per_mw * held_down_mw(model, problem, i) - short_kg
             model.tank_headroom[i, "start"] = level_kg(model, problem, i - 1) + needed_kg <= size_kg
             model.tank_headroom[i, "end"] = level_kg(model, problem, i) + needed_kg <= size_kg
 
@@ -364,13 +451,16 @@ def count_profit(model: Model, problem: Problem) -> None:
 
     profit = hydrogen price · Σ delivered + Σ reserve price[i,p] · reserve[i,p] · hours[i]
              - Σ (spot price[i] + tariffs[i]) · purchase[i] · hours[i] - start-up cost · Σ startup[i]
+             - wear · Σ on[i] · hours[i]
     """
-    site, hours = problem.site, problem.length_h
+    site, plant, hours = problem.site, problem.site.electrolyzer, problem.length_h
     terms = [site.hydrogen.price_eur_per_kg * model.delivered_kg[day[0], day[-1]] for day in problem.days]
     for i in model.intervals:
         terms += [eur[i] * hours[i] * model.reserve_mw[i, p] for p, eur in problem.reserve_eur_per_mw.items()]
         terms.append(-problem.power_eur_per_mwh[i] * hours[i] * model.purchase_mw[i])
-        terms.append(-site.electrolyzer.startup_cost_eur * model.startup[i])
+        terms.append(-plant.startup_cost_eur / plant.stacks * model.startup[i])
+        if plant.wear_eur_per_stack_hour:
+            terms.append(-plant.wear_eur_per_stack_hour * hours[i] * model.on[i])
     model.plant_profit_eur = pyo.Expression(expr=pyo.quicksum(terms))
     model.profit_eur = pyo.Expression(expr=model.plant_profit_eur)
 
@@ -379,7 +469,7 @@ def set_objective(model: Model, problem: Problem) -> None:
     """Maximise the profit, plus the value of the state that the plan ends in, less the slacks' penalties."""
     hours, last = problem.length_h, model.intervals.last()
     left_eur = sum(tier.eur_per_kg * model.valued_kg[at] for at, tier in enumerate(problem.storage_values))
-    left_eur += problem.warm_value_eur * (model.on[last] + model.standby[last])
+    left_eur += problem.warm_value_eur / problem.site.electrolyzer.stacks * _warm(model, problem, last)
     departure_mwh = sum(
         hours[i] * (model.above_purchase_mw[i] + model.below_purchase_mw[i]) for i in problem.bought_mw
     )

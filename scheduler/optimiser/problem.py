@@ -10,6 +10,7 @@ import pandas as pd
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.plan import PlannedState
 from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from fcr_core.times import DAY_S, HOUR_S
@@ -36,6 +37,12 @@ class Problem:
     reserve_eur_per_mw: dict[Product, list[float]]
     available_mw: list[float]
     """The highest load. It is 0 while the plant cannot be warm."""
+    ready_s: float
+    """When a stack that is off at the start can first be warm."""
+    awake_s: float
+    """When a plant that is in standby at the start can first run."""
+    step_mw: tuple[float, float]
+    """The largest rise and fall of the baseline from one interval to the next, on all stacks."""
     awarded: list[Reserves]
     is_open: list[bool]
     """Whether more can be sold than is awarded."""
@@ -74,8 +81,9 @@ def make_problem(
     bought_mw = {moment.timestamp(): mw for moment, mw in fixed.purchases_mw.items()}
 
     highest_mw = available_mw(site, starts, ends)
+    ready_s = start_s[0] + 60 * start.minutes_until_ready(site)
     if start.state is PlannedState.OFF:
-        highest_mw[np.array(start_s) < start_s[0] + 60 * start.minutes_until_ready(site)] = 0.0
+        highest_mw[np.array(start_s) < ready_s] = 0.0
 
     market_days = starts.tz_convert(market_timezone(site.market)).date.tolist()
     limits = {day: reserve_limits(site, day) for day in set(market_days)}
@@ -97,6 +105,9 @@ def make_problem(
             each: prices[RESERVE_PRICE[each]].tolist() for each in site.market.listed_products
         },
         available_mw=highest_mw.tolist(),
+        ready_s=ready_s,
+        awake_s=start_s[0] + 60 * start.awake_in_minutes * (start.state is PlannedState.STANDBY),
+        step_mw=baseline_step_mw(site),
         awarded=[awarded.get(each, NO_RESERVES) for each in hour_s],
         # Reserves are sold by the whole hour, so an hour that the plan covers in part can sell no more.
         is_open=[

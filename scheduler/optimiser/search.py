@@ -1,7 +1,8 @@
 """Finds the model's optimum, with a proof.
 
 1. Solve without whole numbers. No plan is better, so this is the bound, and its duals value the hydrogen.
-2. If the plant is then only partly on somewhere, solve with whole states, which lowers the bound.
+2. If the plant is then only partly on somewhere, solve with whole states, which lowers the bound. A long plan
+   tries step 3 first: its tolerance is wide, and branching on all of it takes much memory.
 3. That solution is whole in nearly every hour. Hold those hours and solve for the rest, which gives a plan.
 4. While plan and bound are too far apart, solve with all whole numbers free, and repeat step 3.
 
@@ -38,6 +39,7 @@ _OVERTIME_S = 300.0
 # What step 3 may take even at the time limit, since its first solution is often poor.
 _GRACE_S = 3.0
 _NODES_FOR_A_PLAN = 200
+_LONG_INTERVALS = 2000
 _HAIR_KG, _HAIR_MW = 1e-4, 1e-6
 # Too small to change a decision, and enough for the solver to deliver early rather than late.
 _STORAGE_COST_EUR_PER_KG = 1e-5
@@ -117,6 +119,10 @@ class _Search:
         if solved.objective is not None:
             eur_per_kg = self._hydrogen_eur_per_kg()
             if not all(_is_whole(each.value) for each in (*model.on.values(), *model.standby.values())):
+                if len(model.intervals) >= _LONG_INTERVALS:
+                    self._make_plan(solved)
+                    if self._best and self._is_proven():
+                        return self._optimum(eur_per_kg)
                 steps = model.bid_steps.values()
                 solved = self.solver.solve(Stop(self._allowed_eur / 4, self._left_s()), relaxed=steps)
                 self._note(solved, self._bound_eur)
@@ -295,15 +301,18 @@ def tank_spare_kg(problem: Problem, dispatch: Dispatch) -> Floats:
     highest_kg = np.maximum(
         dispatch.storage_kg, np.append(problem.start.storage_kg, dispatch.storage_kg[:-1])
     )
-    down_mw = dispatch.reserves_mw @ [product.row.share_down for product in problem.products]
+    down_mw = dispatch.reserves_mw @ [
+        problem.limits[0].share_down.of(product) for product in problem.products
+    ]
     needed_kg = tank_headroom_kg_per_mw(problem.site) * down_mw
     return np.asarray(problem.site.hydrogen.storage_max_kg - highest_kg - needed_kg)
 
 
 def _is_off_the_curve(problem: Problem, dispatch: Dispatch) -> Marks:
     plant = problem.site.electrolyzer
-    load_mw = (dispatch.baseline_mw - plant.standby_mw * dispatch.standby) / np.maximum(dispatch.on, WHOLE)
-    curve_kg = dispatch.on * np.interp(load_mw, *np.transpose(plant.curve)) * problem.length_h
+    on, standby = dispatch.on / plant.stacks, dispatch.standby / plant.stacks
+    load_mw = (dispatch.baseline_mw - plant.standby_mw * standby) / np.maximum(on, WHOLE / plant.stacks)
+    curve_kg = on * np.interp(load_mw, *np.transpose(plant.curve)) * problem.length_h
     return np.asarray(abs(dispatch.hydrogen_kg - curve_kg) > _HAIR_KG)
 
 

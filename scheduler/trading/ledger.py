@@ -40,7 +40,7 @@ CREATE TABLE plan_rows (
     start_s REAL PRIMARY KEY, end_s REAL, state TEXT, baseline_mw REAL,
     {", ".join(f"{product}_mw REAL DEFAULT 0.0" for product in Product)}, purchase_mw REAL,
     hydrogen_kg REAL, delivered_kg REAL, storage_kg REAL, bought_mw REAL, departure_mw REAL,
-    departure_eur REAL, plan INT REFERENCES plans);
+    departure_eur REAL, plan INT REFERENCES plans, stacks_on INT, stacks_standby INT);
 CREATE TABLE prices (
     kind TEXT, name TEXT, start_s REAL, end_s REAL, price REAL, PRIMARY KEY (kind, name, start_s))
     WITHOUT ROWID;

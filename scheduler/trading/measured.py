@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from fcr_core.plan import PlannedState
+from fcr_core.plan import PlannedState, stacks_in
 from fcr_core.points import PlantState
 from fcr_core.site import Site
 from fcr_core.storage.journal.reader import last_record
@@ -26,11 +26,19 @@ def starting_state(ledger: Ledger, folder: Path, site: Site, at: datetime, now: 
     fresh = record and record.state is not None and seen - from_epoch(record.time_s) <= FRESH
     measured = PlantState(record.state or 0) if record and fresh else None
     state = _state(ledger, measured, at)
+    before, plant = row_at(ledger, at - _MINUTE), site.electrolyzer
+    on, standby = stacks_in(before.interval, site) if before else (0, 0)
+    above_mw = None if state is PlannedState.ON else 0.0
+    if before and state is PlannedState.ON:
+        above_mw = max(before.baseline_mw - plant.load_range_mw(on, standby)[0], 0.0)
     return StartingState(
         state,
         _storage_kg(ledger, folder, site, at, seen),
         contract_standing(ledger, folder, site, at, now).delivered_kg,
-        _ready_in_minutes(ledger, site, measured, at, now) if state is PlannedState.OFF else None,
+        _ready_in_minutes(ledger, measured, at, now, plant.cold_start_minutes, PlannedState.OFF),
+        _ready_in_minutes(ledger, measured, at, now, plant.wake_s / 60, PlannedState.STANDBY),
+        on + standby or None,
+        above_mw if before or measured is not None else None,
     )
 
 
@@ -43,21 +51,28 @@ def _state(ledger: Ledger, measured: PlantState | None, at: datetime) -> Planned
 
 
 def _ready_in_minutes(
-    ledger: Ledger, site: Site, measured: PlantState | None, at: datetime, now: datetime
+    ledger: Ledger,
+    measured: PlantState | None,
+    at: datetime,
+    now: datetime,
+    minutes: float,
+    left: PlannedState,
 ) -> float:
-    """A start that the plan in force has begun is counted on.
+    """How soon the plant can have left a state, if that takes so many minutes.
+
+    A start that the plan in force has begun is counted on.
 
     So is a tripped plant in the hours that it has sold: they must stay in the plan, to be delivered as soon
     as it runs again and to be audited if it does not.
     """
-    startup = site.electrolyzer.startup_minutes * _MINUTE
+    startup = minutes * _MINUTE
     tripped = measured is PlantState.TRIPPED
     # Without a controller, the plan is not being carried out yet, and the warm-up can begin in time.
     begins = at if tripped else now if measured is not None or now < at else at - startup
     counted_on = (
         row.start
         for row in plan_rows(ledger, at, at + startup)
-        if any(row.sold) or (row.state is not PlannedState.OFF and not tripped)
+        if any(row.sold) or (row.state not in (left, PlannedState.OFF) and not tripped)
     )
     return max((min([begins + startup, *counted_on]) - at) / _MINUTE, 0.0)
 

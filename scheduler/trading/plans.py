@@ -40,6 +40,14 @@ class PlanRow(NamedTuple):
     """What the row uses, less what was bought."""
     departure_eur: float
     """The expected cost of that departure."""
+    stacks_on: int | None = None
+    stacks_standby: int | None = None
+    """None in the plan of a single stack."""
+
+    @property
+    def interval(self) -> Interval:
+        counts = self.stacks_on, self.stacks_standby
+        return Interval(self.start, self.end, self.state, self.baseline_mw, self.sold, 0.0, *counts)
 
     def cells(self) -> dict[str, Any]:
         """By column name."""
@@ -51,9 +59,8 @@ class PlanRow(NamedTuple):
     def from_cells(cls, cells: Mapping[Any, Any]) -> "PlanRow":
         """A reserve that has no column is zero."""
         sold = Reserves(*(cells.get(name, 0.0) for name in _SOLD_COLUMNS))
-        return cls._make(
-            ({**cells, "state": PlannedState(cells["state"]), "sold": sold})[name] for name in cls._fields
-        )
+        known = cls._field_defaults | {**cells, "state": PlannedState(cells["state"]), "sold": sold}
+        return cls._make(known[name] for name in cls._fields)
 
 
 class PlanRecord(NamedTuple):
@@ -100,7 +107,7 @@ def put_in_force(
 ) -> None:
     """Replace the plan from the first of these rows on. If the file cannot be written, nothing changes."""
     for row in rows:
-        if reason := _why_refused(row, site):
+        if reason := why_undeliverable(row.interval, site):
             raise RunError(f"the new plan is not put in force, since from {iso(row.start)} {reason}.")
     start_s = rows[0].start.timestamp()
     file = archive(ledger, PLAN_FILE, plan_text(rows, site).encode(), now.timestamp())
@@ -119,7 +126,9 @@ def put_in_force(
         ledger.execute(f"INSERT INTO plan_rows ({', '.join(cells)}) VALUES (:{', :'.join(cells)})", cells)
     yesterday = terms_on(site.market, market_day(site.market, rows[0].start) - timedelta(days=1))
     # A row from before the site's limits were changed would make the controller refuse the whole file.
-    in_force = [row for row in plan_rows(ledger, yesterday.start) if not _why_refused(row, site)]
+    in_force = [
+        row for row in plan_rows(ledger, yesterday.start) if not why_undeliverable(row.interval, site)
+    ]
     write_text(folder / PLAN_FILE, plan_text(in_force, site))
 
 
@@ -138,9 +147,3 @@ def plan_text(rows: Sequence[PlanRow], site: Site) -> str:
         for row in rows
     ]
     return "".join(",".join(line) + "\n" for line in (header, *lines))
-
-
-def _why_refused(row: PlanRow, site: Site) -> str | None:
-    return why_undeliverable(
-        Interval(row.start, row.end, row.state, row.baseline_mw, row.sold), site.electrolyzer
-    )

@@ -82,8 +82,8 @@ def _check_range(ledger: Ledger, site: Site, day: date, now: datetime) -> None:
     plant, now_s = site.electrolyzer, now.timestamp()
     awards = [each for held in standing_awards(ledger, day, day).values() for each in held]
     for hour, sold in reserves_by_hour(awards).items():
-        lowest_mw = plant.min_mw + sold.up_mw
-        if reason := why_undeliverable(Interval(hour, hour + HOUR, PlannedState.ON, lowest_mw, sold), plant):
+        lowest_mw = plant.min_mw + site.market.driven(sold).up_mw
+        if reason := why_undeliverable(Interval(hour, hour + HOUR, PlannedState.ON, lowest_mw, sold), site):
             text = f"The plant could not deliver the awards from {iso(hour)}: {reason}. Tell the TSO."
             raise_alarm(ledger, now_s, AlarmName.UNDELIVERABLE_AWARD, str(day), text, now_s + DAY_S)
             return

@@ -97,7 +97,7 @@ async def test_direct_and_lockstep_give_the_same_journal(service):
         else:
             await run(simulator, plan, START_S, 10, "modbus", journal)
         tables.append(journal.table().to_numpy())
-    assert tables[1] == pytest.approx(tables[0], abs=1e-4)
+    assert tables[1] == pytest.approx(tables[0], abs=1e-4, nan_ok=True)
 
 
 async def test_a_new_plan_is_picked_up_and_a_malformed_one_refused(service):

@@ -55,6 +55,7 @@ def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path, capsys):
         "electrolyzer.dead_time_s": 0.1,
         "electrolyzer.ramp_mw_per_s": 0.5,
         "electrolyzer.lag_s": 0.2,
+        "electrolyzer.ramp_down_mw_per_s": 2.5,
         "simulator.ramp_down_mw_per_s": 2.5,
     }
     assert (fit["site_keys"], fit["origin"]) == (pytest.approx(expected, abs=0.005), "simulated")

@@ -54,7 +54,7 @@ def random_plant(random, max_mw=10.0, concave=True):
     return keys, float(rates[-1])
 
 
-def real_plant_case(seed, most_hours=7):
+def real_plant_case(seed, most_hours=7, stacked=False):
     """A site, prices, a starting state and commitments that use a random part of all that a plan knows."""
     random = np.random.default_rng(seed)
 
@@ -85,6 +85,16 @@ def real_plant_case(seed, most_hours=7):
         for each in Product
         if sometimes()
     }
+    keys["electrolyzer.ramp_mw_per_s"] = 0.2 * max_mw
+    if stacked:
+        keys |= {
+            "electrolyzer.stacks": int(random.choice([1, 2, 3])),
+            "electrolyzer.wear_eur_per_stack_hour": float(random.choice([0, 3 * max_mw])),
+            "electrolyzer.ramp_mw_per_s": float(random.choice([0.2, 0.03, 0.004])) * max_mw,
+            "electrolyzer.ramp_down_mw_per_s": float(random.choice([0.2, 0.03, 0.004])) * max_mw,
+            "electrolyzer.wake_s": float(random.choice([0, 700])),
+            "market.reduction_factor": {each.value: float(random.choice([1, 0.9])) for each in Product},
+        }
     if sometimes():
         begins = (first + pd.Timedelta(minutes=int(random.integers(0, 60 * hours)))).to_pydatetime()
         window = {"start": begins, "end": begins + pd.Timedelta(minutes=int(random.integers(10, 150)))}

@@ -93,8 +93,8 @@ def test_plants_so_small_that_the_minimum_bid_binds():
     assert below_minimum >= 4
 
 
-def check_real_plant(seed, most_hours):
-    site, prices, start, fixed = real_plant_case(seed, most_hours)
+def check_real_plant(seed, most_hours, stacked=False):
+    site, prices, start, fixed = real_plant_case(seed, most_hours, stacked)
     schedule = exact_plan(site, prices, start, fixed)
     best_eur = Oracle(site, prices, start, fixed).best_eur()
     if best_eur is None:
@@ -104,7 +104,7 @@ def check_real_plant(seed, most_hours):
     departure_mw = (table["purchase_mw"] - table["start"].map(fixed.purchases_mw).astype(float)).abs()
     departure_mwh = (departure_mw * ((table["end"] - table["start"]) / pd.Timedelta(hours=1))).sum()
     assert_best(schedule, best_eur, departure_mwh * DEPARTURE_EUR_PER_MWH)
-    assert not schedule.warnings
+    assert not [each for each in schedule.warnings if not (stacked and each.startswith("The ramps limit"))]
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -129,3 +129,10 @@ def test_any_commitments_give_a_sound_plan_even_in_a_hurry(seed):
 @pytest.mark.parametrize("seed", range(100, 160))
 def test_a_real_plant_for_longer(seed):
     check_real_plant(seed, most_hours=10)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(each, marks=pytest.mark.slow) for each in range(12, 50))]
+)
+def test_stacks_slow_ramps_and_reduction_factors(seed):
+    check_real_plant(seed, most_hours=4, stacked=True)

@@ -185,7 +185,10 @@ def test_prequalified_capacity_steps_and_the_limits_for_one_unit():
     sold = ["fcr_n_mw", "fcr_d_up_mw"]
     site = dk2(market={"qualified_mw": {"fcr_n": 1.27, "fcr_d_up": 3}})
     assert make_plan(site, prices).table[sold].iloc[0].tolist() == [1.2, 3]
-    large = dk2(electrolyzer={"curve": [[10, 200], [400, 7000]]}, hydrogen={"delivery_max_kg_per_h": 9000})
+    large = dk2(
+        electrolyzer={"curve": [[10, 200], [400, 7000]], "ramp_mw_per_s": 80},
+        hydrogen={"delivery_max_kg_per_h": 9000},
+    )
     assert make_plan(large, prices).table[sold].iloc[0].tolist() == [70, 30]
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance import frequency_domain
+from compliance.frequency_domain import Complexes
+from compliance.operation.audit_window import AuditSettings
 from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import (
     RAMPS,
@@ -28,7 +30,7 @@ from compliance.operation.response.tracking import errors_at
 from compliance.prequalification import sequences
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.rules import Prequalification, Rules
+from fcr_core.rules import Prequalification
 from fcr_core.verdict import Verdict
 
 GAIN = "gain"
@@ -87,7 +89,7 @@ def results(
     @cache
     def values(own: ProductModel, shared: SharedModel) -> dict[Requirement, float]:
         plant = PlantModel({product: own}, shared)
-        return dict(_tests(plant, product, capacity_mw, settings.rules, moved, stair_errors))
+        return dict(_tests(plant, product, capacity_mw, settings, moved, stair_errors))
 
     def changes(plants: tuple[PlantModel, ...]) -> tuple[Floats, Floats]:
         """How far below and above the fit's values these plants reach."""
@@ -153,11 +155,17 @@ def _as_tested(plant: PlantModel, product: Product) -> tuple[ProductModel, Share
 
 
 def _tests(
-    plant: PlantModel, product: Product, capacity_mw: float, rules: Rules, moved: bool, stair_errors: Floats
+    plant: PlantModel,
+    product: Product,
+    capacity_mw: float,
+    settings: AuditSettings,
+    moved: bool,
+    stair_errors: Floats,
 ) -> Iterator[tuple[Requirement, float]]:
     droop, model = product.droop, plant.products[product]
+    rules, factor = settings.rules, settings.reduction.of(product)
     numbered = rules.numbered_for(product)
-    lowest, highest = 1 - rules.audit.under, 1 + rules.audit.over
+    lowest, highest = 1 - rules.audit.under, settings.most_gain(product)
     # Requirement 1: each way from the mean of the levels at rest, which backlash leaves apart.
     levels = steady_share(
         model, np.array([0, *(each for way in droop.directions for each in (way, 0))], float)
@@ -184,8 +192,8 @@ def _tests(
                 yield Requirement(limit.name, subject, low=_ALL), float(reached / np.clip(gain, lowest, 1))
     if numbered:
         if droop.for_disturbances:
-            yield from _ramp_tests(plant, product, capacity_mw, numbered)
-        yield from _sine_tests(plant, product, capacity_mw, numbered)
+            yield from _ramp_tests(plant, product, capacity_mw, numbered, factor)
+        yield from _sine_tests(plant, product, capacity_mw, numbered, factor)
         asked = _stairs(product)
         given = _on_stairs(plant, product, capacity_mw, numbered)
         short = (given + stair_errors - asked) * np.sign(asked)
@@ -244,8 +252,11 @@ def _ramp(product: Product, number: int, seconds: float) -> tuple[Floats, Floats
 
 
 def _ramp_tests(
-    plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification
+    plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification, factor: float
 ) -> Iterator[tuple[Requirement, float]]:
+    """No reduction factor applies to requirement 4, so that is of the capacity that the plant is driven
+    as.
+    """
     (way,), rise, fall = product.droop.directions, rules.activation, rules.deactivation
     given = way * _response(plant, product, capacity_mw, _ramp(product, 5, rise.after_s))
     subject = f"it gives {{}} of its capacity in {rise.after_s:g} s"
@@ -253,38 +264,54 @@ def _ramp_tests(
     subject = f"its energy in the first {rise.after_s:g} s is {{}} s of its capacity"
     yield Requirement("requirement 3", subject, low=rise.energy_s), float(np.trapezoid(given, dx=_STEP_S))
     given = way * _response(plant, product, capacity_mw, _ramp(product, 1, fall.nadir_s + fall.watched_s))
-    after = given[round(fall.nadir_s / _STEP_S) :]
+    after = factor * given[round(fall.nadir_s / _STEP_S) :]
     excess_s = np.cumsum(after - min(abs(after[0]), fall.share)).max() * _STEP_S
     subject = "its excess energy on deactivation is {} s of its capacity"
     yield Requirement("requirement 4", subject, high=fall.energy_s), float(excess_s)
 
 
 def _sine_tests(
-    plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification
+    plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification, factor: float
 ) -> Iterator[tuple[Requirement, float]]:
+    """No reduction factor applies to requirement 8, so that is of the capacity that the plant is driven
+    as.
+    """
     droop, model, shared = product.droop, plant.products[product], plant.shared
     amplitude = sequences.SINE_AMPLITUDE_HZ / droop.span_hz
     steady = steady_sine_gain(model, (product.droop.middle_hz - droop.zero_hz) / droop.span_hz, amplitude)
     periods_s = np.array(sorted((sine.period_s for sine in rules.sines_of(product)), reverse=True), float)
-    response = steady * linear_response(plant, product, periods_s)
-    for at, period_s in enumerate(periods_s.tolist()):
-        swing_mw = amplitude * capacity_mw
-        response[at] *= ramp_sine_gain(
-            swing_mw * abs(steady), period_s, model.up_s_per_mw, model.down_s_per_mw
-        )
-        response[at] *= ramp_sine_gain(
-            swing_mw * abs(response[at]), period_s, shared.up_s_per_mw, shared.down_s_per_mw
-        )
-    tested = frequency_domain.open_loop(product, periods_s, response, rules)
+
+    def at_swing(swing_mw: float) -> Complexes:
+        response = steady * linear_response(plant, product, periods_s)
+        for at, period_s in enumerate(periods_s.tolist()):
+            response[at] *= ramp_sine_gain(
+                swing_mw * abs(steady), period_s, model.up_s_per_mw, model.down_s_per_mw
+            )
+            response[at] *= ramp_sine_gain(
+                swing_mw * abs(response[at]), period_s, shared.up_s_per_mw, shared.down_s_per_mw
+            )
+        return response
+
+    swing_mw = amplitude * capacity_mw
+    ramp_s = (
+        swing_mw * abs(steady) * max(each.up_s_per_mw + each.down_s_per_mw for each in (model, shared)) / 2
+    )
+    response = at_swing(swing_mw)
+    smaller = (at_swing(each * swing_mw) for each in frequency_domain.smaller_swings(ramp_s, periods_s[-1]))
     subject = "the stability margin is {}"
     yield (
         Requirement("requirement 8", subject, low=rules.stability.radius * rules.stability.accepted_share),
-        frequency_domain.nyquist_margin(np.append(tested, 0)),
+        min(
+            frequency_domain.nyquist_margin(
+                np.append(frequency_domain.open_loop(product, periods_s, factor * each, rules), 0)
+            )
+            for each in (response, *smaller)
+        ),
     )
     # An oscillation starts small, so no ramp limit holds it back.
     all_s = np.concatenate([periods_s, frequency_domain.shorter_periods_s(periods_s[-1])])
     whole = frequency_domain.open_loop(
-        product, all_s, abs(steady) * linear_response(plant, product, all_s), rules
+        product, all_s, factor * abs(steady) * linear_response(plant, product, all_s), rules
     )
     yield (
         Requirement(

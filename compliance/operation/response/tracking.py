@@ -44,7 +44,7 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             minimum_filter1d(demand.owed_mw, _LATE_S, mode="nearest", origin=_LATE_S // 2),
             maximum_filter1d(demand.owed_mw, _LATE_S, mode="nearest", origin=_LATE_S // 2),
             (1 - criteria.under) * shape_mw,
-            (1 + criteria.over) * shape_mw,
+            settings.most_gain(product) * shape_mw,
         ]
         low_mw, high_mw = low_mw + np.min(options_mw, axis=0), high_mw + np.max(options_mw, axis=0)
         share = max(criteria.under, criteria.frequency_accuracy_hz / product.droop.span_hz)

@@ -19,7 +19,7 @@ Columns = dict[str, Floats]
 """`RECORD_COLUMNS`, with NaN for None."""
 
 _LABEL_KEY = b"h2fcr"
-_WHOLE = ("state", "flags")
+_WHOLE = ("state", "flags", "stacks_on")
 # Finer than any meter that the TSOs accept. Digits beyond these are noise, which does not compress.
 DECIMALS = dict.fromkeys(RECORD_COLUMNS, 3) | {"frequency_hz": 4, "storage_kg": 1, "delivered_kg": 1}
 _ROWS_IN_GROUP = 72_000

@@ -138,6 +138,10 @@ def notes_in_force(
     return _selected(journal, f"kind = ?1 AND {within} ORDER BY time_s, id", kind, start_s, end_s)
 
 
+def last_note(folder: Path, kind: NoteKind) -> Note | None:
+    return next(iter(_notes(folder, "kind = ? ORDER BY time_s DESC, id DESC LIMIT 1", kind)), None)
+
+
 def active_alarms(folder: Path) -> list[Note]:
     """Raised and not cleared since the controller last started or stopped, the oldest first."""
     since = "(SELECT coalesce(max(id), 0) FROM notes WHERE kind IN (?, ?))"

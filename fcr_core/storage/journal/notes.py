@@ -1,6 +1,7 @@
 """The notes that an audit judges by: the settings at each start, and what each plan had sold."""
 
 import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from fcr_core.errors import InputError
@@ -61,6 +62,24 @@ def plan_note(time_s: float, plan: Plan, name: str = "plan") -> Note:
     ]
     text = json.dumps({"products": products, "rows": rows}, separators=(",", ":"))
     return Note(time_s, NoteKind.PLAN, name, text)
+
+
+class StackStatus(NamedTuple):
+    state: str
+    available_mw: float
+    running_h: float
+    """Since the journal began."""
+
+
+def stacks_note(time_s: float, stacks: Iterable[StackStatus]) -> Note:
+    return Note(time_s, NoteKind.STACKS, "stacks", json.dumps([each._asdict() for each in stacks]))
+
+
+def stacks_in_note(note: Note | None) -> list[StackStatus]:
+    try:
+        return [StackStatus(**each) for each in json.loads(note.text)] if note else []
+    except (ValueError, TypeError):
+        return []
 
 
 def sales_of(plan: Plan) -> list[Sale]:

@@ -36,6 +36,16 @@ class Flag(IntFlag):
     """The measured power has not followed the setpoint for some time."""
     DRY_RUN = 8192
     """Nothing was written to the PLC, so this cycle is no evidence of delivery."""
+    CORRECTION_AT_BOUND = 16384
+    """The correction from measured power is not enough, and may grow no further."""
+    WRONG_GAIN = 32768
+    """Over the last hour or so, power has moved too little or too much for the moves of the setpoint."""
+    NOT_STOPPING = 65536
+    """The plant or a stack was told to stop, and goes on running."""
+    STACK_LOST = 131072
+    """A stack has tripped, or allows less than its minimum load."""
+    MINIMUM_RAISED = 262144
+    """The lowest load that the PLC allows is too high for the plan."""
 
 
 class Record(NamedTuple):
@@ -60,6 +70,10 @@ class Record(NamedTuple):
     """A `PlantState`."""
     flags: int
     """A sum of `Flag`."""
+    correction_mw: float | None = None
+    """The part of `setpoint_mw` that `control.feedback` has added."""
+    stacks_on: int | None = None
+    """How many stacks ran, where the controller commands each."""
 
     def cells(self) -> tuple[float | None, ...]:
         """The values of `RECORD_COLUMNS`."""
@@ -92,6 +106,7 @@ class NoteKind(StrEnum):
     ALARM = "alarm"
     ALARM_CLEARED = "alarm_cleared"
     CLOCK_STEP = "clock_step"
+    STACKS = "stacks"
 
 
 class Note(NamedTuple):

@@ -171,10 +171,14 @@ def test_a_miss_of_requirement_3_gives_the_reduction_factor_that_mends_it():
     found = reduced(judged, UP, RULES)
     assert (found.limited_by, found.factor) == ("3", pytest.approx(3.09 / 3.2, abs=0.003))
     assert found.mw == pytest.approx(8.4 * 3.09 / 3.2, abs=0.03)
-    # No log shows what the plant delivers when it is driven as for that capacity.
     assessment = Assessment([], judged, {UP: found})
-    assert assessment.site_keys == {"market.qualified_mw.fcr_d_up": 0}
-    assert f"test again with bench.largest_mw.fcr_d_up={found.mw}" in assessment.warnings[0]
+    assert assessment.site_keys == {
+        "market.qualified_mw.fcr_d_up": found.mw,
+        "market.qualified_min_mw.fcr_d_up": found.mw,
+        "market.reduction_factor.fcr_d_up": pytest.approx(3.09 / 3.2, abs=0.003),
+    }
+    assert found.mw / assessment.site_keys["market.reduction_factor.fcr_d_up"] <= 8.4
+    assert "drives the plant as for 8.4 MW" in assessment.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ import tty
 from contextlib import AsyncExitStack
 
 import pytest
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.links.site_link import open_link
 from fcr_core.points import PlantState
@@ -34,6 +36,7 @@ class Panel:
         }
         self.faults = {}
         self.writes = []
+        self.refused = set()
 
     def points(self):
         return self.values
@@ -44,6 +47,12 @@ class Panel:
 
     def link_fault(self, device):
         return self.faults.get(device)
+
+    def refuses(self, point, written):
+        return point in self.refused
+
+    def set_bits(self, point):
+        return 0
 
     def is_sound(self, device):
         return device not in self.faults
@@ -108,3 +117,24 @@ async def serial_pair():
         loop.remove_reader(here)
         os.close(here)
         os.close(port)
+
+
+@pytest.fixture
+def library_server(stack):
+    """pymodbus's own server with these holding registers; gives the port and the requests that it got."""
+
+    async def serve(first, registers):
+        requests = []
+
+        def note(sending, pdu):
+            if not sending:
+                requests.append((pdu.function_code, pdu.address, list(pdu.registers) or pdu.count))
+            return pdu
+
+        device = SimDevice(0, [SimData(first, values=registers, datatype=DataType.REGISTERS)])
+        server = ModbusTcpServer(device, address=("127.0.0.1", 0), trace_pdu=note)
+        await server.serve_forever(background=True)
+        stack.push_async_callback(server.shutdown)
+        return server.transport.sockets[0].getsockname()[1], requests
+
+    return serve

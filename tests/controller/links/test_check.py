@@ -125,12 +125,12 @@ async def test_what_is_odd_but_usable_is_a_warning(served, panel, map_file):
     checking = asyncio.create_task(check_site(site, 0.1))
     while not checking.done():
         panel.values["controller_heartbeat"] += 1
+        panel.values["plant_heartbeat"] += 1
         await asyncio.sleep(0.005)
     check = checking.result()
     assert check.verdict == "pass"
     for warning in (
         "never changed",
-        "plant_heartbeat stands still",
         "a controller is running",
         "local mode",
         "Check power_unit",
@@ -140,8 +140,9 @@ async def test_what_is_odd_but_usable_is_a_warning(served, panel, map_file):
         assert warning in texts(check, "warning")
 
 
-async def test_a_dead_meter_leaves_the_site_unjudged(served, panel):
-    site, panel.faults["meter"] = await served(METER), LinkFault.CLOSED
+async def test_a_dead_meter_leaves_the_site_unjudged(served, panel, map_file):
+    without_heartbeat = map_file('base = "reference"\n[points]\nplant_heartbeat = false')
+    site, panel.faults["meter"] = await served(METER | {"plc.map": without_heartbeat}), LinkFault.CLOSED
     check = await check_site(site, 0)
     assert (check.verdict, list(check.unreachable), len(check.surveys)) == ("unjudged", ["meter"], 1)
 

@@ -32,11 +32,11 @@ async def test_shipped_meter_maps(served, linked, name, function, frequency_at, 
     assert (await linked(site).read())[:2] == pytest.approx((49.95, 6.25))
 
 
-@pytest.mark.parametrize("fault", LinkFault)
+@pytest.mark.parametrize("fault", ["closed", "silent", "restart", "late", "short", "exception", "wrong_unit"])
 async def test_a_failed_meter_takes_only_its_own_points(served, linked, panel, fault):
     link = linked(await served(METER | STANDBY))
     await link.read()
-    panel.faults["meter"] = fault
+    panel.faults["meter"] = LinkFault(fault)
     reading = await link.read()
     assert (reading.frequency_hz, reading.power_mw, reading.storage_kg) == (None, None, 1200)
     assert reading.standby_frequency_hz == pytest.approx(49.96)

@@ -6,8 +6,6 @@ import time
 
 import pytest
 from pymodbus.client import AsyncModbusTcpClient
-from pymodbus.server import ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from controller.links.link import LinkError
 from fcr_core.points import Command, PlantState, Reading
@@ -42,27 +40,6 @@ state_command = { address = 51, type = "uint16" }
 
 async def raw_client(stack, site):
     return await stack.enter_async_context(AsyncModbusTcpClient("127.0.0.1", port=site.plc.endpoint.port))
-
-
-@pytest.fixture
-def library_server(stack):
-    """pymodbus's own server with these holding registers; gives the port and the requests that it got."""
-
-    async def serve(first, registers):
-        requests = []
-
-        def note(sending, pdu):
-            if not sending:
-                requests.append((pdu.function_code, pdu.address, list(pdu.registers) or pdu.count))
-            return pdu
-
-        device = SimDevice(0, [SimData(first, values=registers, datatype=DataType.REGISTERS)])
-        server = ModbusTcpServer(device, address=("127.0.0.1", 0), trace_pdu=note)
-        await server.serve_forever(background=True)
-        stack.push_async_callback(server.shutdown)
-        return server.transport.sockets[0].getsockname()[1], requests
-
-    return serve
 
 
 async def test_a_cycle_on_the_reference_map_is_one_read_and_one_write(library_server, linked):
@@ -129,14 +106,13 @@ async def test_the_link_speaks_an_odd_map(served, linked, map_file, panel):
     assert await link.read_back() == dict(panel.writes)
 
 
-async def test_a_heartbeat_in_a_coil_toggles(served, linked, map_file, panel):
+async def test_a_heartbeat_in_a_coil_toggles_once_a_second(served, linked, map_file, panel):
     in_a_coil = ODD_MAP.replace('address = 9, type = "int16"', 'address = 9, table = "coil"')
     link = linked(await served({"plc.map": map_file(in_a_coil)}))
     await link.read()
-    for heartbeat in (5, 6, 7):
+    for heartbeat, bit in ((9, 0), (10, 1), (19, 1), (20, 0)):
         await link.write(COMMAND._replace(controller_heartbeat=heartbeat))
-        assert panel.values["controller_heartbeat"] == heartbeat % 2
-        assert (await link.read_back())["controller_heartbeat"] == heartbeat % 2
+        assert panel.values["controller_heartbeat"] == (await link.read_back())["controller_heartbeat"] == bit
 
 
 async def test_a_state_code_that_the_map_lacks_is_not_taken_for_running(served, linked, map_file):
@@ -152,7 +128,7 @@ async def test_a_command_that_is_no_number_or_does_not_fit_is_not_sent(served, l
     for setpoint_mw in (float("nan"), -1, 700):
         with pytest.raises(LinkError):
             await link.write(COMMAND._replace(setpoint_mw=setpoint_mw))
-    assert panel.writes == []
+    assert {point for point, _ in panel.writes} == {"state_command"}
 
 
 async def test_reads_span_gaps_and_keep_their_size_and_pause(library_server, linked, map_file):

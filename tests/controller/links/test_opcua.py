@@ -82,7 +82,7 @@ async def test_types_and_status_come_from_a_server_that_is_not_ours(linked, map_
         await link.read()
         with pytest.raises(LinkError, match="refused setpoint_mw"):
             await link.write(COMMAND._replace(controller_heartbeat=heartbeat))
-    assert await nodes["Beat"].read_value() == 1
+    assert await nodes["Beat"].read_value() == 40000 % 256
 
     await nodes["Remote"].write_value(ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadOutOfService)))
     with pytest.raises(LinkError, match=r"no usable remote \(BadOutOfService"):

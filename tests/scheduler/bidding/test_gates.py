@@ -100,7 +100,9 @@ def test_the_last_auction_gets_the_room_that_the_purchase_leaves():
 
 
 def test_finnish_bids_are_split_to_the_largest_size():
-    site = load_site("fi", NO_CONTRACT | {"electrolyzer.curve": [[2, 40], [25, 450]]})
+    site = load_site(
+        "fi", NO_CONTRACT | {"electrolyzer.curve": [[2, 40], [25, 450]], "electrolyzer.ramp_mw_per_s": 5}
+    )
     terms = terms_on(site.market, MARGINAL)
     position = Position(terms.start, awards=all_day(terms, SPOT_MARKET, 13.5 + 245 * 0.00167))
     bidding = make_bids(site, MARGINAL, BidStage.LATE, flat(terms, 50, 90, 5, 5, days_before=10), position)
