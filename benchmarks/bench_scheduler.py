@@ -22,6 +22,7 @@ from scheduler.schedule import SolveStatus
 def measure() -> Iterator[Figure]:
     year = year_of_prices()
     yield from _every_week(year)
+    yield _stacks(year)
     yield from _ten_years(year)
 
 
@@ -50,6 +51,22 @@ def _every_week(year: pd.DataFrame) -> Iterator[Figure]:
             f"at most {most}",
             week_s <= most * literal_s,
         )
+
+
+def _stacks(year: pd.DataFrame) -> Figure:
+    weeks = [year.iloc[first : first + WEEK_HOURS] for first in range(0, 52 * WEEK_HOURS, WEEK_HOURS)]
+    one_s, four_s = (
+        statistics.mean(_seconds(partial(make_plan, site, week), repeat=1) for week in weeks)
+        for site in (load_site("dk2", {"electrolyzer.stacks": stacks}) for stacks in (1, 4))
+    )
+    return Figure(
+        f"Each week of {YEAR_NAME} on `dk2` with four stacks: the mean",
+        f"{four_s:.2f} s",
+        f"{one_s:.2f} s with one",
+        f"{four_s / one_s:.1f}",
+        "at most 3",
+        four_s <= 3 * one_s,
+    )
 
 
 def _ten_years(year: pd.DataFrame) -> Iterator[Figure]:

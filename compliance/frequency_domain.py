@@ -37,16 +37,6 @@ def shorter_periods_s(tested_s: float) -> Floats:
     return np.geomspace(tested_s, _SHORTEST_PERIOD_S, _CONTINUED_POINTS + 1)[1:]
 
 
-def smaller_swings(ramp_s: float, shortest_s: float) -> list[float]:
-    """The shares of a sine's amplitude at which a ramp limit that takes `ramp_s` over it is worst for
-    stability.
-
-    A ramp limit adds lag, but also takes away gain. A very slow one leaves so little of a full sine that it
-    looks stable, and still makes a smaller swing of the frequency grow.
-    """
-    return [each * shortest_s / ramp_s for each in (0.5, 0.65, 0.8) if each * shortest_s < ramp_s]
-
-
 def open_loop(product: Product, periods_s: Floats, response: Complexes, rules: Prequalification) -> Complexes:
     """F·G at each period, with the power system of requirement 8."""
     return response * _power_system(product, periods_s, rules.stability, rules)

@@ -20,9 +20,9 @@ SETTLING_S = 30.0
 _BOUND = 0.15
 _PRIOR_GAIN, _PRIOR_OFFSET = 0.07, 0.015
 # How far each may drift in a second, against the doubt in one second's mean.
-_DRIFT_GAIN, _DRIFT_OFFSET, _NOISE = 2e-4, 3e-4, 3e-3
+_DRIFT_GAIN, _DRIFT_OFFSET, _NOISE = 2e-4, 1e-4, 1.5e-3
 _STEADY_S, _STEADY_WITHIN = 4, 0.004
-_TIMING_S, _DOUBTS = 2.0, 2.5
+_TIMING_S, _DOUBTS = 0.2, 2.5
 _SHORT_BY, _SHORT_FOR_S = 0.003, 5.0
 
 

@@ -85,6 +85,9 @@ class Linearity(Section):
     mean_s: PositiveFloat
     continuous_step: PositiveFloat = 0.07
     """The largest step of power that still counts as continuous control."""
+    drift: PositiveFloat = 0.1
+    drift_period_s: PositiveFloat = 60
+    """How far the mean of FCR-N's response to a sine of this period may be from that to the slowest."""
 
 
 class Endurance(Section):

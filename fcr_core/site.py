@@ -380,7 +380,7 @@ class SimulatorSettings(Section):
     ramp_down_mw_per_s: PositiveFloat | None = None
     """The fastest fall of load, for a simulated plant that differs from what `electrolyzer` states."""
     gain: PositiveFloat = 1.0
-    """The plant draws this times the setpoint, plus the next key, as far as its load range allows."""
+    """The plant draws this times the setpoint, plus the next key."""
     offset_mw: float = 0.0
     """What it draws on top of that."""
     scan_s: NonNegativeFloat = 0.0

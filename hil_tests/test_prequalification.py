@@ -9,6 +9,7 @@ from benchmarks.trial import logs
 from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Trace
 from fcr_core.products import Product
+from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.rules import Suite, load_rules
 from fcr_core.site import load_site
 from fcr_core.verdict import worst
@@ -262,3 +263,48 @@ def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr):
     assert from_logs["qualified_mw"] == result["qualified_mw"]
     values = [sorted(row["value"] for row in each["results"]) for each in (from_logs, result)]
     assert values[0] == pytest.approx(values[1], abs=0.003)
+
+
+def test_a_meter_that_measures_once_a_second_qualifies_nothing():
+    assessment = assess(bench_of(suites=[Suite.RAMPS], **ONLY_UP, **{"simulator.meter_update_s": 1}))
+    assert (assessment.verdict, assessment.qualified[UP].mw) == ("unjudged", None)
+    assert "renewed only every 1 s" in assessment.qualified[UP].note
+
+
+def test_a_coarse_meter_is_not_taken_for_a_slow_one():
+    keys = {"simulator.power_resolution_mw": 0.01, "simulator.frequency_resolution_hz": 0.005}
+    assert assess(bench_of(suites=[Suite.RAMPS], **ONLY_UP, **keys)).verdict == "pass"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gain", [0.9, 1.1])
+def test_feedback_qualifies_a_plant_with_a_wrong_gain(gain):
+    keys = {"control.feedback": True, "simulator.gain": gain, "simulator.offset_mw": 0.2}
+    assessment = assess(bench_of(**keys))
+    reached_mw = min(gain * 10 + 0.2, 10) - (gain * 1.6 + 0.2)
+    assert (assessment.verdict, assessment.qualified[UP].mw) == ("pass", pytest.approx(reached_mw, abs=0.011))
+    assert "setpoint_margin_mw" in assessment.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_slow_site_passes_at_what_the_manual_says_and_the_scheduler_sells_no_more():
+    bench = bench_of("slow-alkaline")
+    qualified_mw = [each.mw for each in assess(bench).qualified.values()]
+    assert qualified_mw == [0.13, 0.23, 0.23]
+    assert ramp_capacity_mw(bench.site) == pytest.approx(qualified_mw, abs=0.01)
+
+
+@pytest.mark.slow
+def test_unequal_ramps_qualify_only_the_fcr_n_that_the_audit_passes(real_data):
+    keys = {
+        "electrolyzer.ramp_mw_per_s": 0.03,
+        "electrolyzer.ramp_down_mw_per_s": 0.2,
+        "market.products": ["fcr_n"],
+    }
+    bench = bench_of(**keys)
+    qualified_mw = assess(bench).qualified[N].mw
+    assert ramp_capacity_mw(bench.site).of(N) <= qualified_mw < 0.5
+    trace = read_trace(real_data / "frequency/stockholm_1Hz_1h.csv", bench.site)
+    for mw, verdict in ((qualified_mw, "pass"), (3.98, "fail")):
+        sold = {"bench.largest_mw.fcr_n": mw}
+        assert assess(bench_of(suites=[Suite.TRACE], trace=trace, **keys, **sold)).verdict == verdict

@@ -46,6 +46,7 @@ class Unit:
         )
         self._startup_s, self._wake_s = plant.startup_minutes * 60, plant.wake_s
         self._gain, self._offset_mw = keys.gain, share * keys.offset_mw
+        self._margin_mw = share * site.control.setpoint_margin_mw
         self.state = self.commanded = state
         self.available_mw, self.asked_mw = self.max_mw, setpoint_mw
         self.power_mw = self._load_mw(self.max_mw)
@@ -79,10 +80,12 @@ class Unit:
     def _load_mw(self, allowed_mw: float) -> float:
         if self.state is not _ON:
             return 0.0 if self.state is _OFF else self._standby_mw
-        load_mw = self._gain * self.asked_mw + self._offset_mw
-        if self.min_mw <= load_mw <= allowed_mw:
-            return load_mw
-        return allowed_mw if allowed_mw < load_mw < math.inf else self.min_mw
+        setpoint_mw, margin_mw = self.asked_mw, self._margin_mw
+        if not self.min_mw - margin_mw <= setpoint_mw <= allowed_mw + margin_mw:
+            setpoint_mw = (
+                allowed_mw + margin_mw if allowed_mw < setpoint_mw < math.inf else self.min_mw - margin_mw
+            )
+        return max(self._gain * setpoint_mw + self._offset_mw, 0.0)
 
 
 class Plant:

@@ -20,6 +20,7 @@ from compliance.prequalification.sines import (
     find_swing,
     fit_sine,
     is_stepwise,
+    judge_drift,
     judge_linearity,
 )
 from compliance.prequalification.stairs import judge_stairs
@@ -91,6 +92,8 @@ def _judge_series(
     bypassed = not all(fit.through_meter for fit in fits) if internal is None else internal
     lag_s = limits.meter_lag_s if meter_lag_s is None else meter_lag_s
     findings, curve = judge_loop(point.product, fits, lag_s if bypassed else 0.0, limits)
+    if point.product is NORMAL and (drift := judge_drift(fits, limits.linearity)):
+        findings += (drift,)
     # A baseline with a rhythm of its own may match a period or two by chance.
     if sum(fit.baseline_mirrors_signal for fit in fits) > 2:
         findings = tuple(_unjudged(findings, _MIRRORED))

@@ -67,17 +67,7 @@ def judge_loop(
         product, shorter_s, model.response(shorter_s) * meter(shorter_s), rules
     )
     curve = replace(curve, shorter_periods_s=tuple(shorter_s), continued=tuple(continued))
-    found = _stability(stability, curve, model.error, rules.stability)
-    dynamics = model.dynamics
-    for share in frequency_domain.smaller_swings(dynamics.ramp_s, periods_s[-1]):
-        smaller = dynamics._replace(ramp_s=share * dynamics.ramp_s).response(periods_s) * meter(periods_s)
-        where = f"at {100 * share:.0f} % of the sines' amplitude, by the fitted ramp limit"
-        margin = _margin(
-            stability, (*frequency_domain.open_loop(product, periods_s, smaller, rules), 0j), where
-        )
-        if found.verdict is Verdict.PASS and margin.verdict is Verdict.FAIL:
-            found = margin
-    return (found, performance), curve
+    return (_stability(stability, curve, model.error, rules.stability), performance), curve
 
 
 def _stability(blank: Finding, curve: Curve, model_error: float, rules: Stability) -> Finding:

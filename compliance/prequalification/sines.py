@@ -1,5 +1,6 @@
 """One sine test: its gain and phase, and requirement 10."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ _SIGNAL_ERROR = 0.1
 # A meter that lags by the TSOs' default second is 0.53 away at the shortest period.
 _METER_FOLLOWS = 0.7
 _PHASES = 180
+_HELD_BACK = 0.95
+"""A load that wanders by itself shifts the mean too, but does not shrink the sine."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class SineFit:
     distortion_mw: float
     """The RMS of the part of the error that comes back in every cycle, as steps do and noise does not."""
     baseline_mirrors_signal: bool
+    centre: float
+    """The mean power less any logged baseline, as a share of the capacity."""
 
 
 def find_swing(recording: Recording, known_periods_s: list[int]) -> Swing | None:
@@ -81,7 +86,9 @@ def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> Sin
             f"the sine is {abs(applied):.2f} Hz around {centre_hz:.2f} Hz, "
             f"and the test asks for {SINE_AMPLITUDE_HZ:g} around {asked_hz:g}"
         )
-    power, _, errors_mw = _fit(time_s, power_mw, period_s)
+    power, centre_mw, errors_mw = _fit(time_s, power_mw, period_s)
+    if len(baseline_mw := recording.baseline_mw[np.isfinite(recording.baseline_mw)]):
+        centre_mw -= float(np.median(baseline_mw))
     known = (
         np.isfinite(recording.measured_hz) & (recording.time_s >= start_s) & (recording.time_s <= swing.end_s)
     )
@@ -96,6 +103,28 @@ def fit_sine(recording: Recording, swing: Swing, rules: Prequalification) -> Sin
         abs(measured / applied - 1) < _METER_FOLLOWS,
         _distortion_mw(time_s / period_s % 1, errors_mw),
         recording.baseline_mirrors_signal,
+        centre_mw / recording.capacity_mw,
+    )
+
+
+def judge_drift(fits: Sequence[SineFit], rules: Linearity) -> Finding | None:
+    """A failure of a plant whose power settles to one side in the sines at the grid's everyday pace.
+
+    Unequal ramps do that. They also lag a sine less than equal ones, so the TSOs' fit, which leaves out the
+    mean, can pass a capacity that the slower ramp is far from delivering.
+    """
+    slow = sorted((fit for fit in fits if fit.period_s >= rules.drift_period_s), key=lambda fit: fit.period_s)
+    if len(slow) < 2:
+        return None
+    held_back = abs(slow[0].response) < _HELD_BACK * abs(slow[-1].response)
+    drift = abs(slow[0].centre - slow[-1].centre)
+    if not held_back or drift <= rules.drift:
+        return None
+    subject = (
+        f"shift of the mean power from the sine of {slow[-1].period_s:g} s to that of {slow[0].period_s:g} s"
+    )
+    return Finding(
+        "10", subject, high=rules.drift, value=drift, note="one ramp is much slower than the other"
     )
 
 

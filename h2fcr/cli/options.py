@@ -16,7 +16,9 @@ DEFAULT_DATA = Path("data")
 DEFAULT_OUT = Path("out")
 DEFAULT_TIME_LIMIT_S = 300
 
-SiteName = Annotated[str, Option("--site", metavar="NAME|FILE", help="dk2, fi, paper or a TOML file.")]
+SiteName = Annotated[
+    str, Option("--site", metavar="NAME|FILE", help="dk2, fi, paper, slow-alkaline or a TOML file.")
+]
 Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a site key; repeatable.")
 ]

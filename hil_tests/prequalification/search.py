@@ -39,26 +39,31 @@ class CapacitySearch:
         return self._descend(found) if found.mw == 0 else found
 
     def _descend(self, failed: Qualification) -> Qualification:
-        """Bisect on the tests that fail, then run them all on the result, until that passes too."""
+        """Bisect on the tests that fail, then run them all on the result, until that passes too.
+
+        A capacity that is left unjudged does not pass.
+        """
         least_mw = max(self.programme.site.market.min_bid_mw, _LEAST_MW)
         at_full, suspects = failed, set[str]()
         while True:
             suspects |= {
-                series_of(each.test) for each in self._judge(failed.tested_mw) if each.verdict is Verdict.FAIL
+                series_of(each.test)
+                for each in self._judge(failed.tested_mw)
+                if each.verdict is not Verdict.PASS
             }
             below = round(least_mw * _STEPS_PER_MW) - 1
             passing, failing = below, round(failed.tested_mw * _STEPS_PER_MW)
             while failing - passing > 1:
                 middle = (passing + failing) // 2
                 attempt = self._attempt(middle / _STEPS_PER_MW, suspects)
-                if attempt.mw == 0:
+                if not attempt.mw:
                     failing, failed = middle, attempt
                 else:
                     passing = middle
             if passing == below:
                 return at_full
             found = self._attempt(passing / _STEPS_PER_MW)
-            if found.mw != 0:
+            if found.mw:
                 return (
                     found
                     if found.factor < 1

@@ -136,9 +136,9 @@ class Solver:
         """Take away these variables' upper bounds."""
         self._upper[self._columns(variables)] = math.inf
 
-    def solve_relaxed(self) -> Solved:
+    def solve_relaxed(self, held: Held = ()) -> Solved:
         """Without the demand for whole numbers."""
-        return self._run()
+        return self._run(held)
 
     def solve(self, stop: Stop, held: Held = (), relaxed: Iterable[Any] = ()) -> Solved:
         """With whole numbers, except for the `relaxed` variables."""

@@ -2,7 +2,7 @@
 
 1. Solve without whole numbers. No plan is better, so this is the bound, and its duals value the hydrogen.
 2. If the plant is then only partly on somewhere, solve with whole states, which lowers the bound. A long plan
-   tries step 3 first: its tolerance is wide, and branching on all of it takes much memory.
+   tries rounding first: its tolerance is wide, and branching on all of it takes much memory.
 3. That solution is whole in nearly every hour. Hold those hours and solve for the rest, which gives a plan.
 4. While plan and bound are too far apart, solve with all whole numbers free, and repeat step 3.
 
@@ -120,7 +120,7 @@ class _Search:
             eur_per_kg = self._hydrogen_eur_per_kg()
             if not all(_is_whole(each.value) for each in (*model.on.values(), *model.standby.values())):
                 if len(model.intervals) >= _LONG_INTERVALS:
-                    self._make_plan(solved)
+                    self._make_plan_by_rounding()
                     if self._best and self._is_proven():
                         return self._optimum(eur_per_kg)
                 steps = model.bid_steps.values()
@@ -147,6 +147,15 @@ class _Search:
         """Aim a little inside the promised gap, which must still hold when the plan is rounded."""
         profit_eur = pyo.value(self.model.profit_eur)
         self._allowed_eur = 0.98 * max(GAP * abs(profit_eur), self._effort.tolerance_eur)
+
+    def _make_plan_by_rounding(self) -> None:
+        """Round the states up, which keeps the contract within reach, and make a plan of that."""
+        held = []
+        for on, standby in zip(self.model.on.values(), self.model.standby.values(), strict=True):
+            running, warm = (math.ceil(each - WHOLE) for each in (on.value, on.value + standby.value))
+            held += [(on, running), (standby, warm - running)]
+        if (solved := self.solver.solve_relaxed(held)).objective is not None:
+            self._make_plan(solved)
 
     def _make_plan(self, solved: Solved) -> None:
         """Turn the model's present solution into a plan, by solving again for the hours where it is none."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 
 import httpx
+import lxml.html
 import pytest
 import uvicorn
 from playwright.sync_api import expect
@@ -120,6 +121,18 @@ def test_an_award_that_the_controller_does_not_hold_is_not_delivered(tmp_path):
     take_results(SITE, folder, [awards], START - timedelta(hours=12))
     with serving(folder) as client:
         assert "Not delivering" in client.get("/").text
+
+
+def test_the_page_and_the_metrics_show_the_stacks(tmp_path):
+    site = load_site("dk2", {"electrolyzer.stacks": 4, "plc.map": "reference-stacks"})
+    plan = Plan([Interval(START, START + timedelta(hours=1), PlannedState.ON, 7.0, SOLD)])
+    simulator = Simulator(site, play(synthetic_trace(220, [])), 7.0, [Fault(kind="trip", at_s=100, stack=2)])
+    with JournalWriter(tmp_path, Origin.SIMULATED) as journal:
+        run_direct(simulator, plan, START.timestamp(), 200, journal)
+    with serving(tmp_path) as client:
+        table = lxml.html.fromstring(client.get("/").text).get_element_by_id("stacks")
+        assert [row[1].text for row in table[1:]] == ["on", "tripped", "on", "on"]
+        assert metrics(client)["h2fcr_stacks_on",] == 3
 
 
 def test_health_and_metrics_drop_what_is_stale(tmp_path):

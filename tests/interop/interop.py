@@ -138,6 +138,19 @@ def test_the_controller_drives_a_modbus_serial_plc(start_plc, drive, free_port):
     assert drive(plc, keys, lambda state: state["writes"] > 30)["commanded"] == 12
 
 
+def test_the_controller_drives_a_plc_of_single_registers_and_coils(h2fcr, start_plc, drive, free_port):
+    plc = start_plc("coil_plc.js", free_port)
+    keys = {"url": f"modbus://127.0.0.1:{free_port}", "map": HERE / "coil_plc.toml"}
+    running = drive(plc, keys, lambda state: state["heartbeat"] >= 3)
+    assert (running["commanded"], running["functions"]) == (True, [1, 3, 4, 5, 6])
+    # It changes about once a second, where the setpoint is written every cycle.
+    assert running["writes"] > 3 * running["heartbeat"]
+    assert (
+        h2fcr("check", "--site", "site.toml", "--write-test", "--yes", "--json").json["writing"] == "passed"
+    )
+    assert (plc()["setpointMw"], plc()["commanded"]) == (BASELINE_MW, True)
+
+
 def test_the_controller_drives_an_encrypted_node_opcua_plc_through_channel_renewals(
     h2fcr, start_plc, drive, free_port, tmp_path
 ):

@@ -191,6 +191,17 @@ def ramp_sine_gain(amplitude_mw: float, period_s: float, up_s_per_mw: float, dow
     return _fundamental(_ramped(sine_mw, up_s_per_mw / step_s, down_s_per_mw / step_s)) / amplitude_mw
 
 
+def ramp_sine_mean(amplitude_mw: float, period_s: float, up_s_per_mw: float, down_s_per_mw: float) -> float:
+    """How far unequal ramp limits shift the mean of a sine, as a share of its amplitude."""
+    if 2 * np.pi * amplitude_mw / period_s * max(up_s_per_mw, down_s_per_mw) <= 1:
+        return 0.0
+    step_s, sine_mw = period_s / len(_SINE), amplitude_mw * np.tile(_SINE, 6)
+    return (
+        float(_ramped(sine_mw, up_s_per_mw / step_s, down_s_per_mw / step_s)[-len(_SINE) :].mean())
+        / amplitude_mw
+    )
+
+
 def _fundamental(values: Floats) -> complex:
     """Of the last cycle, against `_SINE`."""
     return complex(2j * np.fft.rfft(values[-len(_SINE) :])[1] / len(_SINE))

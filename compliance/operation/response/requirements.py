@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance import frequency_domain
-from compliance.frequency_domain import Complexes
 from compliance.operation.audit_window import AuditSettings
 from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import (
@@ -20,6 +19,7 @@ from compliance.operation.response.model import (
     linear_response,
     product_response_mw,
     ramp_sine_gain,
+    ramp_sine_mean,
     settling_s,
     shared_response_mw,
     steady_share,
@@ -280,33 +280,20 @@ def _sine_tests(
     amplitude = sequences.SINE_AMPLITUDE_HZ / droop.span_hz
     steady = steady_sine_gain(model, (product.droop.middle_hz - droop.zero_hz) / droop.span_hz, amplitude)
     periods_s = np.array(sorted((sine.period_s for sine in rules.sines_of(product)), reverse=True), float)
-
-    def at_swing(swing_mw: float) -> Complexes:
-        response = steady * linear_response(plant, product, periods_s)
-        for at, period_s in enumerate(periods_s.tolist()):
-            response[at] *= ramp_sine_gain(
-                swing_mw * abs(steady), period_s, model.up_s_per_mw, model.down_s_per_mw
-            )
-            response[at] *= ramp_sine_gain(
-                swing_mw * abs(response[at]), period_s, shared.up_s_per_mw, shared.down_s_per_mw
-            )
-        return response
-
-    swing_mw = amplitude * capacity_mw
-    ramp_s = (
-        swing_mw * abs(steady) * max(each.up_s_per_mw + each.down_s_per_mw for each in (model, shared)) / 2
-    )
-    response = at_swing(swing_mw)
-    smaller = (at_swing(each * swing_mw) for each in frequency_domain.smaller_swings(ramp_s, periods_s[-1]))
+    response = steady * linear_response(plant, product, periods_s)
+    for at, period_s in enumerate(periods_s.tolist()):
+        swing_mw = amplitude * capacity_mw
+        response[at] *= ramp_sine_gain(
+            swing_mw * abs(steady), period_s, model.up_s_per_mw, model.down_s_per_mw
+        )
+        response[at] *= ramp_sine_gain(
+            swing_mw * abs(response[at]), period_s, shared.up_s_per_mw, shared.down_s_per_mw
+        )
+    tested = frequency_domain.open_loop(product, periods_s, factor * response, rules)
     subject = "the stability margin is {}"
     yield (
         Requirement("requirement 8", subject, low=rules.stability.radius * rules.stability.accepted_share),
-        min(
-            frequency_domain.nyquist_margin(
-                np.append(frequency_domain.open_loop(product, periods_s, factor * each, rules), 0)
-            )
-            for each in (response, *smaller)
-        ),
+        frequency_domain.nyquist_margin(np.append(tested, 0)),
     )
     # An oscillation starts small, so no ramp limit holds it back.
     all_s = np.concatenate([periods_s, frequency_domain.shorter_periods_s(periods_s[-1])])
@@ -326,3 +313,11 @@ def _sine_tests(
         Requirement("requirement 9", "a disturbance moves the frequency {} times as far as allowed", high=1),
         float(ratios.max()),
     )
+    if not droop.for_disturbances:
+        ramps = max(model.up_s_per_mw, shared.up_s_per_mw), max(model.down_s_per_mw, shared.down_s_per_mw)
+        swing_mw = amplitude * capacity_mw * abs(steady)
+        quick, slowest = (
+            ramp_sine_mean(swing_mw, each, *ramps) for each in (rules.linearity.drift_period_s, periods_s[0])
+        )
+        subject = "its unequal ramps shift the mean of a sine by {} of its capacity"
+        yield Requirement("requirement 10", subject, high=rules.linearity.drift), abs(quick - slowest)

@@ -24,7 +24,7 @@ from scheduler.synthetic import synthetic_prices
 DAYS = (date(2022, 6, 15), date(2023, 3, 26), date(2025, 1, 12), date(2025, 10, 26))
 
 
-def random_case(chance):
+def random_case(chance, is_real):
     day, scale = chance.choice(DAYS), chance.choice([0.3, 1, 1, 4])
     keys = {
         "electrolyzer.curve": [[mw * scale, kg * scale] for mw, kg in load_site().electrolyzer.curve],
@@ -44,6 +44,14 @@ def random_case(chance):
     if chance.random() < 0.3:
         most_mw = chance.choice([0, 6 * scale])
         keys["electrolyzer.outages"] = [{"start": f"{day}T09:00", "end": f"{day}T12:00", "max_mw": most_mw}]
+    keys["electrolyzer.ramp_mw_per_s"] = 2 * scale
+    if is_real:
+        keys |= {
+            "electrolyzer.stacks": chance.choice([1, 4]),
+            "electrolyzer.wear_eur_per_stack_hour": chance.choice([0, 10]) * scale,
+            "electrolyzer.ramp_mw_per_s": chance.choice([0.03, 0.3, 2]) * scale,
+            "market.reduction_factor.fcr_d_up": chance.choice([0.8, 1]),
+        }
     site = load_site(chance.choice(["dk2", "dk2", "fi"]), keys)
     terms = terms_on(site.market, day)
     prices = synthetic_prices(terms.start - timedelta(days=10), 24 * 12, seed=chance.randrange(1000))
@@ -90,7 +98,7 @@ def assert_delivered(site, terms, prices, position, strategy, unavoidable_kg):
             (normal, up, down), abs=1e-4
         )
         if normal + up + down:
-            assert row.baseline_mw - normal - up >= site.electrolyzer.min_mw - 1e-4
+            assert row.baseline_mw - normal - up >= site.electrolyzer.lowest_mw - 1e-4
             assert row.baseline_mw + normal + down <= site.electrolyzer.max_mw + 1e-4
     assert (
         broken_limits(
@@ -111,11 +119,17 @@ def assert_well_formed(bids, terms):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 32))]
+    "seed",
+    [
+        *range(8),
+        100,
+        101,
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(8, 32), *range(102, 118))),
+    ],
 )
 def test_any_subset_of_the_bids_can_be_delivered(seed):
     chance = random.Random(seed)
-    site, terms, prices, position = random_case(chance)
+    site, terms, prices, position = random_case(chance, is_real=seed >= 100)
     strategy = "paper" if seed % 5 == 4 else "default"
     unavoidable_kg = replan(site, prices, position, terms.end, strategy=strategy).shortfall_kg
 
