@@ -41,6 +41,17 @@ _BASELINE_HANDOVER, _RESERVE_HANDOVER = Flag.BASELINE_HANDOVER.value, Flag.RESER
 _CORRECTION_AT_BOUND = Flag.CORRECTION_AT_BOUND.value
 
 
+class EarlierRun(NamedTuple):
+    """What a controller takes over from the one before it."""
+
+    last_record: Record | None = None
+    running_h: Sequence[float] = ()
+    """How long each stack has run."""
+
+
+FIRST_RUN = EarlierRun()
+
+
 class _Output(NamedTuple):
     commanded: PlantState
     setpoint_mw: float
@@ -56,8 +67,7 @@ class _Output(NamedTuple):
 class Controller:
     """The state that one cycle hands to the next, and the step that moves it on."""
 
-    def __init__(self, site: Site, plan: Plan, running_h: Sequence[float] = ()) -> None:
-        """`running_h` is how long each stack has run so far."""
+    def __init__(self, site: Site, plan: Plan, earlier: EarlierRun = FIRST_RUN) -> None:
         plant = site.electrolyzer
         self._plant, self._prompt = plant, prompt_states(plant)
         self._hold_s, self._cycle_s = site.control.hold_s, site.control.cycle_s
@@ -65,9 +75,12 @@ class Controller:
         self._factors = factors if min(factors) < 1 else None
         self.inputs, self._frequency = InputGuard(site), FrequencyGuard(site.control)
         self._follower, self._available = PlanFollower(site, plan), AvailablePower(site)
-        self._baseline, self._feedback = BaselineRamp(site), Feedback(site) if site.control.feedback else None
+        self._baseline, self._feedback = (
+            BaselineRamp(site),
+            Feedback(site, earlier.last_record) if site.control.feedback else None,
+        )
         self._tracking, self._stopping = TrackingMonitor(site), StopMonitor(plant)
-        self.stacks = StackGroup(site, running_h) if commanded_stacks(site) else None
+        self.stacks = StackGroup(site, earlier.running_h) if commanded_stacks(site) else None
         self._replanned = False
         self._capacity, self._ramp_share = NO_RESERVES, 1.0
         self._unseen_s = self._waking_s = 0.0

@@ -11,7 +11,9 @@ from collections import deque
 
 from controller.law import clamp
 from controller.tracking_monitor import ExpectedPower
+from fcr_core.points import PlantState
 from fcr_core.site import Site
+from fcr_core.storage.journal.records import Record
 
 SETTLING_S = 30.0
 """Time enough to learn the error at one load."""
@@ -27,7 +29,8 @@ _SHORT_BY, _SHORT_FOR_S = 0.003, 5.0
 
 
 class Feedback:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, last: Record | None = None) -> None:
+        """`last` is the record of an earlier run, whose correction this one begins with."""
         self._rating_mw, self._margin_mw = site.electrolyzer.max_mw, site.control.setpoint_margin_mw
         self._expected = ExpectedPower(site)
         self._gain, self._offset = 1.0, 0.0
@@ -42,6 +45,9 @@ class Feedback:
         self._fading_mw_per_s = (
             _BOUND * plant.max_mw / (2 * crossing_s + 5 * (plant.dead_time_s + plant.lag_s + 1))
         )
+        if last and last.setpoint_mw and last.correction_mw is not None and last.state == PlantState.ON:
+            x = last.setpoint_mw / self._rating_mw
+            self._update(x, x - last.correction_mw / self._rating_mw, _NOISE**2)
         self.restart(0.0)
 
     def restart(self, power_mw: float) -> None:
@@ -105,10 +111,13 @@ class Feedback:
         self._gg = min(self._gg + _DRIFT_GAIN**2, max(self._gg, _PRIOR_GAIN**2))
         self._oo = min(self._oo + _DRIFT_OFFSET**2, max(self._oo, _PRIOR_GAIN**2))
         xs = [each_x for each_x, _ in self._means]
-        variance = _NOISE**2 + ((max(xs) - min(xs)) * _TIMING_S / _STEADY_S) ** 2
+        self._update(x, y, _NOISE**2 + ((max(xs) - min(xs)) * _TIMING_S / _STEADY_S) ** 2)
+
+    def _update(self, x: float, y: float, variance: float) -> None:
+        """The Kalman filter's step, for a power `y` that was measured where `x` was expected."""
         with_gain, with_offset = self._gg * x + self._go, self._go * x + self._oo
         total = x * with_gain + with_offset + variance
-        surprise = (errors[-1] - self._offset) / total
+        surprise = (y - self._gain * x - self._offset) / total
         self._gain = clamp(self._gain + with_gain * surprise, 1 - _BOUND, 1 + _BOUND)
         self._offset = clamp(self._offset + with_offset * surprise, -_BOUND, _BOUND)
         self._gg -= with_gain * with_gain / total

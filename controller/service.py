@@ -1,12 +1,12 @@
 """The control loop: read, decide, write and journal, once each cycle."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 from controller.alarms import Alarms
-from controller.cycle import Controller
+from controller.cycle import FIRST_RUN, Controller, EarlierRun
 from controller.links.driver import RefusedError
 from controller.links.link import Link, LinkError
 from controller.links.site_link import SiteLink
@@ -43,13 +43,10 @@ async def control(
     *,
     dry_run: bool = False,
     each_cycle: Callable[[], None] = lambda: None,
-    running_h: Sequence[float] = (),
+    earlier: EarlierRun = FIRST_RUN,
 ) -> CycleCount:
-    """Control the plant until `finished()` says to stop, and leave it at its baseline.
-
-    `running_h` is how long each stack has run so far.
-    """
-    loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run, running_h), site.control.cycle_s
+    """Control the plant until `finished()` says to stop, and leave it at its baseline."""
+    loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run, earlier), site.control.cycle_s
     started_s, cycle, done = clock.monotonic_s(), 0, 0
     try:
         while not finished():
@@ -76,14 +73,14 @@ class _Loop:
         journal: Journal,
         clock: Clock,
         dry_run: bool,
-        running_h: Sequence[float],
+        earlier: EarlierRun,
     ) -> None:
         self._link, self._journal, self._clock, self._dry_run = link, journal, clock, dry_run
         self._watch = plan if isinstance(plan, PlanWatch) else None
         self._plan = plan if isinstance(plan, Plan) else Plan([])
         # A correction that is never sent would only run to its bound.
         controlled = with_keys(site, {"control.feedback": False}) if dry_run else site
-        self._controller, self._alarms = Controller(controlled, self._plan, running_h), Alarms(journal)
+        self._controller, self._alarms = Controller(controlled, self._plan, earlier), Alarms(journal)
         self._hold_s, self._heartbeat = site.control.hold_s, _HeartbeatMonitor()
         self._last_s = clock.monotonic_s() - site.control.cycle_s
         self._offset_s = clock.utc_s() - clock.monotonic_s()

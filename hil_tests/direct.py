@@ -3,7 +3,7 @@
 import math
 
 from controller.alarms import Alarms
-from controller.cycle import Controller
+from controller.cycle import FIRST_RUN, Controller, EarlierRun
 from fcr_core.plan import Plan
 from fcr_core.storage.journal.notes import plan_note, start_note
 from fcr_core.storage.journal.records import Journal, Note, NoteKind
@@ -15,10 +15,17 @@ _ROUNDING_CYCLES = 1e-6
 class DirectLoop:
     """One life of a controller, run in as many pieces as needed. The simulator may outlive it."""
 
-    def __init__(self, simulator: Simulator, plan: Plan, start_s: float, journal: Journal) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        plan: Plan,
+        start_s: float,
+        journal: Journal,
+        earlier: EarlierRun = FIRST_RUN,
+    ) -> None:
         """`start_s` is the UTC of the simulator's present moment."""
         self._simulator, self._journal = simulator, journal
-        self._controller, self._alarms = Controller(simulator.site, plan), Alarms(journal)
+        self._controller, self._alarms = Controller(simulator.site, plan, earlier), Alarms(journal)
         self._origin_s = start_s - simulator.elapsed_s
         journal.note(start_note(start_s, simulator.site))
         journal.note(plan_note(start_s, plan))

@@ -4,20 +4,24 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
+from controller.cycle import FIRST_RUN, EarlierRun
+from controller.feedback import SETTLING_S
 from controller.operation import scheduled_at
 from controller.supervisor import RequestedState
 from fcr_core.errors import InputError
-from fcr_core.plan import Plan
+from fcr_core.plan import Interval, Plan, PlannedState
+from fcr_core.products import NO_RESERVES, NOMINAL_HZ
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from fcr_core.storage.journal.index import read_notes
 from fcr_core.storage.journal.records import NoteKind
-from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.storage.journal.simulated import BulkJournal, MemoryJournal
 from fcr_core.storage.store import sole_use
-from fcr_core.times import from_epoch, iso
-from hil_tests.direct import DirectLoop
+from fcr_core.times import DAY_S, from_epoch, iso
+from hil_tests.direct import DirectLoop, run_direct
 from plant_sim.grid import Samples, play
 from plant_sim.simulator import Simulator
 
@@ -50,9 +54,20 @@ def replay(
     scheduled = scheduled_at(plan, site, start_s)
     load_mw = {RequestedState.ON: scheduled.baseline_mw, RequestedState.OFF: 0.0}.get(scheduled.requested)
     stacks = scheduled.stacks_on, scheduled.stacks_warm - scheduled.stacks_on
-    simulator = Simulator(site, play(trace), load_mw, stacks=stacks if any(stacks) else None)
+    on_grid = partial(Simulator, site, stacks=stacks if any(stacks) else None)
+    earlier = FIRST_RUN
+    if site.control.feedback and load_mw:
+        # A plant in operation has long been corrected for its error at this load.
+        settling, journalled = on_grid(lambda _: NOMINAL_HZ, load_mw), MemoryJournal()
+        steady = Interval(
+            from_epoch(0), from_epoch(DAY_S), PlannedState.ON, load_mw, NO_RESERVES, 0.0, *stacks
+        )
+        run_direct(settling, Plan([steady]), 0, SETTLING_S, journalled)
+        earlier = EarlierRun(journalled.records[-1])
+        load_mw = settling.command.setpoint_mw
+    simulator = on_grid(play(trace), load_mw)
     with sole_use(folder, "controller"), BulkJournal(folder, start_s, last_s + cycle_s / 2) as journal:
-        loop = DirectLoop(simulator, plan, start_s, journal)
+        loop = DirectLoop(simulator, plan, start_s, journal, earlier)
         for done in range(0, cycles, _CYCLES_A_PIECE):
             progress(done, cycles)
             loop.run(min(_CYCLES_A_PIECE, cycles - done) * cycle_s)

@@ -192,7 +192,7 @@ class Simulator:
 
 def _settled_command(site: Site, load_mw: float | None, stacks: tuple[int, int] | None) -> Command:
     plant = site.electrolyzer
-    if load_mw is not None and load_mw >= plant.lowest_mw - _ROUNDING_MW:
+    if load_mw is not None and (load_mw >= plant.lowest_mw - _ROUNDING_MW or (stacks and stacks[0])):
         on, standby = stacks or (min(int((load_mw + _ROUNDING_MW) / plant.lowest_mw), plant.stacks), 0)
         state = PlantState.ON
     elif load_mw == 0:

@@ -7,14 +7,17 @@ import sys
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from fcr_core.errors import RunError
+from fcr_core.errors import H2fcrError
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import print_json
 from h2fcr.cli.signals import stop_on_signal
+
+if TYPE_CHECKING:
+    from controller.cycle import EarlierRun
 
 # The longest that the journal's or the plan's thread may keep the loop waiting.
 _THREAD_TURN_S = 0.0005
@@ -59,7 +62,7 @@ def run(
             stack.enter_context(logging_in_thread())
             journal = AlarmLog(stack.enter_context(JournalWriter(data, origin, site.journal.retention_days)))
             stack.enter_context(plans)
-            hours = _running_hours(data) if site.electrolyzer.stacks > 1 else []
+            earlier = _earlier_run(data)
             feed = stack.enter_context(Watchdog()).feed
             # A full collection over all that is loaded by now would take longer than a cycle.
             gc.freeze()
@@ -75,7 +78,7 @@ def run(
                 stop.is_set,
                 dry_run=dry_run,
                 each_cycle=feed,
-                running_h=hours,
+                earlier=earlier,
             )
 
     pace = asyncio.run(serve())
@@ -84,14 +87,16 @@ def run(
         print_json(pace._asdict())
 
 
-def _running_hours(data: Path) -> list[float]:
-    """Each stack's, as last journalled. A failing disk must not keep the controller from starting."""
-    from fcr_core.storage.journal.index import last_note
+def _earlier_run(data: Path) -> "EarlierRun":
+    """From the journal. A failing disk must not keep the controller from starting."""
+    from controller.cycle import EarlierRun
+    from fcr_core.storage.journal.index import last_note, latest_record
     from fcr_core.storage.journal.notes import stacks_in_note
     from fcr_core.storage.journal.records import NoteKind
 
     try:
-        return [each.running_h for each in stacks_in_note(last_note(data, NoteKind.STACKS))]
-    except RunError as error:
-        log.warning("The stacks' running hours count from zero, since %s", error)
-        return []
+        stacks = stacks_in_note(last_note(data, NoteKind.STACKS))
+        return EarlierRun(latest_record(data), [each.running_h for each in stacks])
+    except H2fcrError as error:
+        log.warning("The correction and the stacks' running hours start from zero, since %s", error)
+        return EarlierRun()

@@ -226,9 +226,10 @@ class _Search:
             levels = [each for i, each in model.storage_kg.items() if i != last]
             timing = {id(each) for each in (*levels, *model.delivered_kg.values())}
             held = [(variable, value) for variable, value in self._best if id(variable) not in timing]
-            if not self.solver.break_ties(
-                held, pacing + [(each, _STORAGE_COST_EUR_PER_KG) for each in levels]
-            ):
+            costs = pacing + [(each, _STORAGE_COST_EUR_PER_KG) for each in levels]
+            # A plan on the very edge of a constraint that was added since may need its loads moved by a hair.
+            whole = ((variable, value) for variable, value in held if variable.is_integer())
+            if not (self.solver.break_ties(held, costs) or self.solver.break_ties(list(whole), costs)):
                 raise RunError("the solver's plan does not meet its own constraints, and is withheld.")
             if not self._tighten():
                 break

@@ -2,6 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from controller.cycle import EarlierRun
 from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import Reserves
 from fcr_core.site import load_site
@@ -51,7 +52,10 @@ class Rig:
     def restart(self, away_s=0.0):
         for _ in range(round(away_s * 10)):
             self.simulator.advance_to(self.simulator.elapsed_s + 0.1)
-        self.loop = DirectLoop(self.simulator, self.plan, HOUR.timestamp() + self.now_s, self.journal)
+        earlier = EarlierRun(self.journal.records[-1] if self.journal.records else None)
+        self.loop = DirectLoop(
+            self.simulator, self.plan, HOUR.timestamp() + self.now_s, self.journal, earlier
+        )
 
     def fault(self, kind, **details):
         self.simulator.add_fault(Fault(kind=kind, at_s=self.simulator.elapsed_s, **details))

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+import h2fcr
 from compliance.audit import audit
 from fcr_core.points import PlantState
 from fcr_core.rules import load_rules
+from fcr_core.site import load_site
 from fcr_core.storage.journal.records import Flag, NoteKind
+from hil_tests.replay import replay
 from plant_sim.grid import play, synthetic_trace
 
 PLAN = [(5, 1, 2, 3)] * 2
@@ -38,19 +41,26 @@ def test_feedback_brings_the_power_to_what_is_owed_within_a_minute(rig, gain, of
     assert rig.alarms() == []
 
 
-@pytest.mark.parametrize(("gain", "offset_mw"), [(0.9, 0.2), (1.1, 0.2)])
-def test_the_audit_fails_such_a_plant_after_an_alarm_and_passes_it_with_feedback(rig, gain, offset_mw):
+@pytest.mark.parametrize(("gain", "offset_mw"), ERRORS[:3])
+def test_the_audit_fails_such_a_plant_after_an_alarm_and_passes_it_with_feedback(
+    rig, tmp_path, gain, offset_mw
+):
     rig.start(PLAN, 5, at_s=-3000, hz=wander_and_trips(), keys=erring(gain, offset_mw)).until(-2100)
     first_alarm = next(note for note in rig.journal.notes if note.kind is NoteKind.ALARM)
-    assert (
-        first_alarm.time_s
-        < min(each.start for each in audit(rig.journal.table(), RULES).breaches).timestamp() + 3
-    )
+    first_breach = min(each.start for each in audit(rig.journal.table(), RULES).breaches)
+    assert first_alarm.time_s < first_breach.timestamp() + 3
 
-    rig.start(PLAN, 5, at_s=-3000, hz=wander_and_trips(), keys=erring(gain, offset_mw) | FEEDBACK).until(
-        -2100
-    )
-    assert (audit(rig.journal.table(), RULES).verdict, rig.alarms()) == ("pass", [])
+    site = load_site("dk2", erring(gain, offset_mw) | FEEDBACK)
+    trace = synthetic_trace(900, [(200, -0.35), (500, 0.3)])
+    assert replay(site, rig.plan, trace, tmp_path, moved_to=rig.plan.intervals[0].start).alarms == {}
+    assert h2fcr.audit(tmp_path, site).verdict == "pass"
+
+
+def test_a_restart_keeps_the_correction(rig):
+    rig.start(PLAN, 5, at_s=-3000, hz=49.7, keys=FEEDBACK | erring(0.9, -0.2)).until(-2900)
+    rig.restart(1)
+    rig.until(-2870)
+    assert rig.log(-2905)["power_mw"].to_numpy() == pytest.approx(3, abs=0.03)
 
 
 @pytest.mark.parametrize("offset_mw", [0.08, -0.1])
