@@ -314,8 +314,12 @@ def respect_ramps(model: Model, problem: Problem) -> None:
 
     @model.Constraint(model.intervals, slow)
     def ramp_capacity(model: Model, i: int, p: Product) -> Relation:
-        most_mw = max(limits.ramp_mw.of(p), problem.awarded[i].of(p))
-        return model.reserve_mw[i, p] <= most_mw / plant.stacks * model.on[i]
+        awarded_mw, step_mw = problem.awarded[i].of(p), problem.limits[i].step_mw.of(p)
+        most_mw = in_steps_mw = max(limits.ramp_mw.of(p), awarded_mw)
+        if step_mw:
+            # This takes away no plan, and makes the bound without whole numbers much tighter.
+            in_steps_mw = awarded_mw + (most_mw - awarded_mw + 1e-9) // step_mw * step_mw
+        return model.reserve_mw[i, p] <= min(most_mw / plant.stacks, in_steps_mw) * model.on[i]
 
     def above_mw(i: int) -> Term:
         if i >= 0:
