@@ -31,8 +31,8 @@ _FLAGGED = {
     ),
     Flag.CORRECTION_AT_BOUND: (
         "correction",
-        "The correction from measured power is at its bound, or at a load limit. Check the meter and the "
-        "scaling.",
+        "The correction from measured power is at its bound or a load limit, or the power does not "
+        "answer it. Check the meter and the scaling.",
     ),
     Flag.NOT_STOPPING: ("not_stopping", "The plant or a stack was told to stop, and is still running."),
     Flag.STACK_LOST: (

@@ -119,7 +119,7 @@ class Controller:
         if stacks:
             target, limits, reach = stacks.commit(target, limits, dt_s)
             self._ramp_share, flags = stacks.ramp_share, flags | stacks.flags
-            self._baseline.now_mw += stacks.raised_by_mw
+            self._baseline.now_mw = stacks.moved_baseline_mw(self._baseline.now_mw, target.baseline_mw)
         elif target.stacks_on:
             self._ramp_share = target.stacks_on / self._plant.stacks
         target = within_limits(target, limits)
@@ -136,7 +136,7 @@ class Controller:
             output
         )
         flags |= target.flags | action.flags | own_flags
-        if scheduled.is_ahead:
+        if scheduled.is_ahead and not any(scheduled.sold):
             flags &= ~_NOT_RUNNING
 
         # Share among the stacks.
@@ -155,6 +155,7 @@ class Controller:
             self._beat(since_s),
             scheduled.delivery_kg_per_h,
             target.stacks_on if commanded is _ON else 0,
+            0 if commanded is _OFF else target.stacks_warm or self._plant.stacks,
             shares,
         )
         self._record = Record(
@@ -210,9 +211,7 @@ class Controller:
         )
 
     def _beat(self, since_s: float) -> int:
-        """It counts the cycles that were due, so that a heartbeat of one bit keeps its pace on a slow
-        link.
-        """
+        """Counts the cycles that were due, so that a one-bit heartbeat keeps its pace on a slow link."""
         cycles = round(min(since_s, 1) / self._cycle_s) or 1
         self._heartbeat = (self._heartbeat + cycles) % HEARTBEAT_WRAP
         return self._heartbeat

@@ -38,6 +38,7 @@ class InputGuard:
     def __init__(self, site: Site) -> None:
         plant = site.electrolyzer
         self._lowest_mw, self._max_mw = plant.lowest_mw, plant.max_mw
+        self._all_running_mw = plant.min_mw
         self._most_kg = _PLAUSIBLE_TANKS * site.hydrogen.storage_max_kg or float("inf")
         self._state, self._available = Confirmation[PlantState | None](), Confirmation[float | None]()
         self._running = False
@@ -59,7 +60,7 @@ class InputGuard:
         has_fallen = power_mw is not None and power_mw < self._lowest_mw / 2
         stopped = self._running and told_to_run and state is not _ON and not has_fallen
         believed_state = self._state.step(state, stopped, dt_s)
-        believed_mw = self._available.step(available_mw, (available_mw or 0) < self._lowest_mw, dt_s)
+        believed_mw = self._available.step(available_mw, (available_mw or 0) < self._all_running_mw, dt_s)
         self._running = believed_state is _ON
         if believed_state is state and believed_mw is available_mw:
             return reading

@@ -44,7 +44,7 @@ class ScheduledOperation(NamedTuple):
     delivery_kg_per_h: float = 0.0
     flags: int = 0
     is_ahead: bool = False
-    """Whether the plant is told to run only to be ready for the next interval."""
+    """Whether the plant, or a stack, is told to run only to be ready for the next interval."""
 
 
 def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
@@ -108,11 +108,14 @@ def _preparing_ahead(
     if on and not scheduled.stacks_on:
         min_mw, max_mw = plant.load_range_mw(on, warm - on)
         scheduled = scheduled._replace(
-            requested=RequestedState.ON, baseline_mw=min_mw, min_mw=min_mw, max_mw=max_mw, is_ahead=True
+            requested=RequestedState.ON, baseline_mw=min_mw, min_mw=min_mw, max_mw=max_mw
         )
     elif warm and not on:
         scheduled = scheduled._replace(requested=RequestedState.STANDBY)
-    return scheduled._replace(from_s=from_s, until_s=until_s, stacks_on=on, stacks_warm=warm)
+    is_ahead = on > scheduled.stacks_on
+    return scheduled._replace(
+        from_s=from_s, until_s=until_s, stacks_on=on, stacks_warm=warm, is_ahead=is_ahead
+    )
 
 
 # The TSOs allow a ramp out over five minutes, from a quarter of an hour after the hour.
@@ -159,6 +162,7 @@ class Target(NamedTuple):
     stacks_warm: int
     capacity: Reserves
     flags: int
+    is_ahead: bool
 
 
 def _target_of(scheduled: ScheduledOperation) -> Target:

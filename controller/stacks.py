@@ -15,6 +15,8 @@ from controller.law import ROUNDING_MW, clamp
 from controller.operation import Target
 from controller.supervisor import RequestedState, prompt_states
 from fcr_core.points import PlantState, StackCommand, StackReading
+from fcr_core.products import Product, Reserves
+from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.site import Site
 from fcr_core.storage.journal.notes import StackStatus, stacks_note
 from fcr_core.storage.journal.records import Flag, Note
@@ -23,15 +25,14 @@ from fcr_core.times import HOUR_S
 _OFF, _STARTING, _STANDBY, _ON, _TRIPPED = PlantState
 _LIVELIEST_FIRST = (_ON, _STANDBY, _STARTING, _OFF, _TRIPPED)
 _NOTE_PAUSE_S = 2.0
+_START_MARGIN_S = 30.0
 _STACK_LOST, _NOT_RUNNING = Flag.STACK_LOST.value, Flag.NOT_RUNNING.value
 
 
 def share_load(
     total_mw: float, loads_mw: Sequence[float], ranges_mw: Sequence[tuple[float, float]]
 ) -> list[float]:
-    """Loads within their ranges that add up to the total, each moved from `loads_mw` by as nearly the
-    same.
-    """
+    """Loads within their ranges that add up to the total, moved from `loads_mw` as equally as they can be."""
     loads = [clamp(mw, low, high) for mw, (low, high) in zip(loads_mw, ranges_mw, strict=True)]
     missing_mw = total_mw - sum(loads)
     way = 1 if missing_mw > 0 else -1
@@ -53,6 +54,10 @@ class _Stack:
         """Where it is to go, and what it was last told.
         One that is to stop is told to run until it is unloaded."""
         self.is_usable, self.usability = True, Confirmation[bool]()
+        self.lasting_high_mw, self.derating = 0.0, Confirmation[float]()
+        self.waited_s = self.shunned_s = 0.0
+        """How long it has been told to run without starting, and for how much longer others go first for
+        that."""
         self.runs = False
         """Whether it is counted on to follow its setpoint."""
         self.load_mw = self.high_mw = self.waking_s = 0.0
@@ -71,15 +76,19 @@ class StackGroup:
         self._shift_mw_per_s = site.control.baseline_ramp_share * min(self._up_mw_per_s, self._down_mw_per_s)
         self._margin_mw, self._hold_s = site.control.setpoint_margin_mw / count, site.control.hold_s
         self._prompt_from = prompt_states(plant)
+        self._start_within_s = {
+            _OFF: 0.0,
+            _STARTING: 1.5 * 60 * plant.cold_start_minutes,
+            _STANDBY: 1.5 * plant.wake_s,
+        }
+        self._ramp_mw = [mw / count for mw in site.market.driven(ramp_capacity_mw(site))]
         least_h = min(running_h, default=0.0)
         self._stacks = [_Stack(running_h[at] if at < len(running_h) else least_h) for at in range(count)]
         self._is_first, self._noted_s = True, 0.0
         self._noted: list[tuple[str, float]] = []
         self._extra_mw = self._planned_min_mw = 0.0
         self.flags = 0
-        self.raised_by_mw = 0.0
-        """How much stacks beyond the plan's have raised the baseline in this cycle.
-        That takes no other's ramp."""
+        self._raised_mw = self._shed_mw = self._to_shed_mw = self._to_fall_mw = 0.0
         self.is_shifting = False
         """Whether a stack is on its way in or out."""
 
@@ -95,10 +104,17 @@ class StackGroup:
     def is_one_not_stopping(self) -> bool:
         return any(stack.state is _ON and stack.commanded is not _ON for stack in self._stacks)
 
-    def note(self, time_s: float, is_last: bool) -> Note | None:
-        """The stacks' states for the journal: when they change, at the end, and hourly for the running
-        hours.
+    def moved_baseline_mw(self, now_mw: float, planned_mw: float) -> float:
+        """The baseline, moved by what stacks that come and go have added or shed in this cycle.
+
+        That is their own ramp's work, so the running stacks need not make up for it.
         """
+        self._to_fall_mw = max(now_mw - planned_mw, 0.0)
+        share = min(self._to_fall_mw / self._to_shed_mw, 1.0) if self._shed_mw else 0.0
+        return now_mw + self._raised_mw - share * self._shed_mw
+
+    def note(self, time_s: float, is_last: bool) -> Note | None:
+        """The stacks' states and running hours for the journal: on a change, hourly, and at the end."""
         shown = [
             (each.state.name.lower(), round(each.high_mw, 2) * (each.state is not _TRIPPED))
             for each in self._stacks
@@ -115,11 +131,13 @@ class StackGroup:
     ) -> PlantState:
         """Take in the stacks' readings, and give the state of the plant as a whole."""
         for stack, reading in zip(self._stacks, readings, strict=True):
-            stack.reading, stack.state = reading, self._state_of(stack, reading)
+            before, stack.reading, stack.state = stack.state, reading, self._state_of(stack, reading)
+            self._watch_start(stack, before, dt_s)
             stack.running_h += dt_s / HOUR_S * (stack.state is _ON)
             stack.high_mw = self._max_mw
             if stack.state in (_ON, _STANDBY) and reading.available_mw is not None:
                 stack.high_mw = clamp(reading.available_mw, 0.0, self._max_mw)
+            stack.lasting_high_mw = stack.derating.step(stack.high_mw, stack.high_mw < self._max_mw, dt_s)
             usable = stack.state is not _TRIPPED and stack.high_mw >= self._min_mw - ROUNDING_MW
             # A fall of its power confirms the loss at once.
             has_fallen = reading.power_mw is not None and reading.power_mw < self._min_mw / 2
@@ -139,12 +157,13 @@ class StackGroup:
         loads within reach in this very cycle, while stacks are still on their way in or out.
 
         Stacks beyond the plan's own, such as those that warm up for the next interval, raise the minimum
-        load. The baseline then rises with it, as far as the reserves would otherwise lose headroom.
+        load. The baseline then rises with it: in full for those that are woken ahead, and for the others as
+        far as the reserves would otherwise lose headroom.
         """
         self._choose(target, limits.max_mw)
         extra_before_mw, planned_before_mw = self._extra_mw, self._planned_min_mw
-        self._extra_mw, self._planned_min_mw, self.raised_by_mw = 0.0, target.min_mw, 0.0
-        low_mw = high_mw = 0.0
+        self._planned_min_mw = target.min_mw
+        self._extra_mw = self._raised_mw = self._shed_mw = self._to_shed_mw = low_mw = high_mw = 0.0
         self.is_shifting = False
         for stack in self._stacks:
             self._set_range(stack, dt_s)
@@ -155,26 +174,31 @@ class StackGroup:
             else:
                 low_mw, high_mw = low_mw + min(least_mw, rest_mw), high_mw + min(least_mw, rest_mw)
                 self.is_shifting |= least_mw != rest_mw
+                if not stack.runs and stack.commanded is not _ON and stack.state is not _TRIPPED:
+                    self._shed_mw += max(stack.load_mw - most_mw, 0.0)
+                    self._to_shed_mw += max(stack.load_mw - rest_mw, 0.0)
         now_low_mw, now_high_mw = (sum(each.range_mw[end] for each in self._stacks) for end in (0, 1))
         reach = limits
         if any(stack.runs for stack in self._stacks):
             reach = LoadLimits(max(now_low_mw, limits.min_mw), min(now_high_mw, limits.max_mw), limits.cause)
         chosen = [stack for stack in self._stacks if stack.wanted is _ON]
-        self.flags = _STACK_LOST * any(not stack.is_usable for stack in self._stacks)
+        self.flags = _STACK_LOST * any(not stack.is_usable or stack.shunned_s > 0 for stack in self._stacks)
         if not any(stack.runs for stack in chosen):
             # The plant is starting or stopping as a whole, which the supervisor sees to.
             has_none = target.requested is RequestedState.ON and not chosen
             return target, limits._replace(max_mw=0.0) if has_none else limits, reach
-        extra_mw = max(min(low_mw - target.min_mw, low_mw + target.capacity.up_mw - target.baseline_mw), 0.0)
+        extra_mw = low_mw - target.min_mw
+        if not target.is_ahead:
+            extra_mw = min(extra_mw, low_mw + target.capacity.up_mw - target.baseline_mw)
         if extra_mw > ROUNDING_MW:
-            self.raised_by_mw = (
-                max(extra_mw - extra_before_mw, 0.0) if target.min_mw == planned_before_mw else 0.0
-            )
+            self._raised_mw = max(extra_mw - extra_before_mw, 0.0) * (target.min_mw == planned_before_mw)
             self._extra_mw = extra_mw
             target = target._replace(baseline_mw=target.baseline_mw + extra_mw)
         cause = limits.cause
         if high_mw < limits.max_mw and not all(stack.runs for stack in chosen):
             cause = _NOT_RUNNING
+        if high_mw < target.max_mw - ROUNDING_MW and (quick := self._within_ramps(target)) != target.capacity:
+            target = target._replace(capacity=quick, flags=target.flags | cause)
         return target, LoadLimits(max(low_mw, limits.min_mw), min(high_mw, limits.max_mw), cause), reach
 
     def share(self, setpoint_mw: float, fallback_mw: float, dt_s: float) -> tuple[StackCommand, ...]:
@@ -195,11 +219,13 @@ class StackGroup:
                 )
         loads_mw = share_load(setpoint_mw, [each.load_mw for each in stacks], ranges_mw)
         fallbacks_mw = share_load(fallback_mw, loads_mw, ranges_mw)
-        commands = []
+        commands, may_stop = [], self._may_stop(len(staying))
         for stack, load_mw, own_fallback_mw in zip(stacks, loads_mw, fallbacks_mw, strict=True):
             stack.load_mw = load_mw
-            is_unloading = stack.runs and stack.is_usable and load_mw > self._min_mw + ROUNDING_MW
-            stack.commanded = _ON if is_unloading else stack.wanted
+            if not (stack.runs and stack.is_usable) or stack.wanted is _ON:
+                stack.commanded = stack.wanted
+            elif may_stop >= 1 and load_mw <= self._min_mw + ROUNDING_MW:
+                stack.commanded, may_stop = stack.wanted, may_stop - 1
             if stack.commanded is _ON:
                 least_mw = self._min_mw - margin_mw * stack.runs
                 commands.append(StackCommand(max(load_mw, least_mw), max(own_fallback_mw, least_mw), _ON))
@@ -215,13 +241,55 @@ class StackGroup:
         return tuple(map(self._at_rest, self._stacks))
 
     def mirror(self) -> tuple[StackCommand, ...]:
-        """In local mode each stack's command follows the stack, so that nothing jumps when it is handed
-        back.
-        """
+        """In local mode the commands follow the stacks, so that nothing jumps when control returns."""
         for stack in self._stacks:
             stack.wanted = stack.commanded = {_ON: _ON, _OFF: _OFF}.get(stack.state, _STANDBY)
-            stack.load_mw = self._measured_mw(stack)
+            stack.load_mw, stack.waited_s = self._measured_mw(stack), 0.0
         return tuple(StackCommand(each.load_mw, each.load_mw, each.commanded) for each in self._stacks)
+
+    def _may_stop(self, staying: int) -> float:
+        """How many unloaded stacks may stop now: the others' ramp or the baseline's fall must cover them."""
+        if not staying or not self._min_mw:
+            return len(self._stacks)
+        if self._shed_mw:
+            return 0
+        return max(staying * self._up_mw_per_s / self._down_mw_per_s + self._to_fall_mw / self._min_mw, 1)
+
+    def _watch_start(self, stack: _Stack, state_before: PlantState, dt_s: float) -> None:
+        """A stack that is told to run and does not start gives way to a spare, for an hour."""
+        is_waiting = (
+            stack.commanded is _ON and stack.state is state_before and stack.state in self._start_within_s
+        )
+        stack.waited_s = stack.waited_s + dt_s if is_waiting else 0.0
+        stack.shunned_s = 0.0 if stack.state is _ON else max(stack.shunned_s - dt_s, 0.0)
+        if is_waiting and stack.waited_s > self._start_within_s[stack.state] + _START_MARGIN_S:
+            stack.shunned_s = HOUR_S
+
+    def _within_ramps(self, target: Target) -> Reserves:
+        """What is left of the capacity with the ramps of the stacks that still run and have headroom.
+
+        Each is trusted with its share of the plant's ramp capacity, or with what the plan asks of it.
+        """
+        staying = [each for each in self._stacks if each.runs and each.wanted is _ON]
+        running_mw = target.baseline_mw - (target.min_mw - target.stacks_on * self._min_mw)
+        ranges_mw = [(min(self._min_mw, each.high_mw), each.high_mw) for each in staying]
+        loads_mw = share_load(running_mw, [self._min_mw] * len(staying), ranges_mw)
+        rooms_mw = {
+            way: [abs(ends[way > 0] - mw) for mw, ends in zip(loads_mw, ranges_mw, strict=True)]
+            for way in (-1, 1)
+        }
+        left_mw = []
+        for product, wanted_mw, each_mw in zip(Product, target.capacity, self._ramp_mw, strict=True):
+            each_mw = max(each_mw, wanted_mw / target.stacks_on)
+            # Where the headroom is the tighter limit, the load limits cut by rank.
+            limits_mw = [
+                sum(min(room_mw, each_mw) for room_mw in rooms_mw[way])
+                for way in product.droop.directions
+                if max(rooms_mw[way]) > each_mw
+            ]
+            most_mw = min(limits_mw, default=wanted_mw)
+            left_mw.append(wanted_mw if wanted_mw <= most_mw + ROUNDING_MW else most_mw)
+        return Reserves(*left_mw)
 
     def _state_of(self, stack: _Stack, reading: StackReading) -> PlantState:
         """A stack that reports no state is taken to do as it is told."""
@@ -240,6 +308,7 @@ class StackGroup:
     def _choose(self, target: Target, limit_mw: float) -> None:
         def readiness(stack: _Stack) -> tuple[float, ...]:
             return (
+                stack.shunned_s > 0,
                 stack.wanted is not _ON,
                 _LIVELIEST_FIRST.index(stack.state),
                 stack.wanted is _OFF,
@@ -254,7 +323,12 @@ class StackGroup:
         needed_mw = min(target.baseline_mw + target.capacity.down_mw, limit_mw) - ROUNDING_MW
         while 0 < on < len(usable) and needed_mw > self._highest_mw(usable[:on], min(warm, len(usable))):
             on += 1
-        on = min(on, max(int((limit_mw + ROUNDING_MW) / self._min_mw), 1))
+        while (
+            on
+            and on * self._min_mw + max(min(warm, len(usable)) - on, 0) * self._standby_mw
+            > limit_mw + ROUNDING_MW
+        ):
+            on -= 1
         for at, stack in enumerate(usable):
             stack.wanted = _ON if at < on else _STANDBY if at < warm else _OFF
         for stack in self._stacks:
@@ -263,7 +337,7 @@ class StackGroup:
                 stack.wanted = _OFF if stack.state is _TRIPPED or not warm else _STANDBY
 
     def _highest_mw(self, running: Sequence[_Stack], warm: int) -> float:
-        own_mw = (stack.high_mw if stack.high_mw >= self._min_mw else self._max_mw for stack in running)
+        own_mw = (stack.lasting_high_mw for stack in running)
         return sum(own_mw) + max(warm - len(running), 0) * self._standby_mw
 
     def _set_range(self, stack: _Stack, dt_s: float) -> None:
@@ -274,7 +348,11 @@ class StackGroup:
         stack.runs = told_to_run and (stack.state is _ON or 0 < stack.waking_s <= self._hold_s + dt_s)
         up_mw, down_mw = stack.load_mw + self._up_mw_per_s * dt_s, stack.load_mw - self._down_mw_per_s * dt_s
         if stack.state is _TRIPPED:
-            stack.range_mw = (0.0, 0.0)
+            # A stack whose state cannot be read counts as tripped, and may still be drawing power.
+            drawn_mw = clamp(stack.reading.power_mw or 0.0, 0.0, self._max_mw)
+            stack.range_mw = (
+                (drawn_mw, drawn_mw) if drawn_mw >= self._min_mw / 2 and not stack.is_usable else (0.0, 0.0)
+            )
         elif not stack.runs:
             rest_mw = clamp(self._rest_mw(stack.state, stack.wanted), down_mw, up_mw)
             stack.range_mw = (rest_mw, rest_mw)

@@ -207,7 +207,7 @@ def _settled_command(site: Site, load_mw: float | None, stacks: tuple[int, int] 
         *[StackCommand(idle_mw, idle_mw, PlantState.STANDBY)] * standby,
         *[StackCommand(0.0, 0.0, PlantState.OFF)] * plant.stacks,
     ]
-    return Command(load_mw, load_mw, state, 0, 0.0, on, tuple(own[: commanded_stacks(site)]))
+    return Command(load_mw, load_mw, state, 0, 0.0, on, on + standby, tuple(own[: commanded_stacks(site)]))
 
 
 def _with_point(points: _Points, point: str, value: Any) -> _Points:

@@ -20,10 +20,12 @@ _CAUSES = {
     Flag.NO_LINK: "no link to the PLC",
     Flag.TRIPPED: "plant tripped",
     Flag.LOCAL_MODE: "plant in local mode",
+    Flag.STACK_LOST: "a stack lost",
     Flag.NOT_RUNNING: "plant not running",
     Flag.BAD_FREQUENCY: "no trusted frequency",
     Flag.TANK_FULL: "tank full",
     Flag.DERATED: "plant derated",
+    Flag.MINIMUM_RAISED: "minimum load raised",
 }
 
 

@@ -12,6 +12,7 @@ from controller.check.findings import CheckFinding
 from controller.links.driver import HEARTBEAT, Numbers, RefusedError
 from controller.links.site_link import UNHURRIED_S, open_drivers, open_link
 from fcr_core.fieldbus.device_map import LOADS
+from fcr_core.fieldbus.registers import WORDS
 from fcr_core.fieldbus.wiring import Tag, site_devices
 from fcr_core.points import PlantState, Reading, by_point, split_point
 from fcr_core.site import Site
@@ -19,6 +20,8 @@ from fcr_core.site import Site
 # Longer than the slowest cycle, and than a heartbeat of one bit takes to change.
 _WATCH_S = 1.3
 _SAME_LOAD_SHARE = 0.02
+_UNCHECKED = ("delivery_kg_per_h", "stacks_on", "stacks_warm")
+"""No reading shows whether these read back truly, so they are written only to a plant that is off."""
 
 
 async def try_writing(site: Site) -> list[CheckFinding]:
@@ -44,9 +47,19 @@ async def try_writing(site: Site) -> list[CheckFinding]:
             if tag.scaling.codes is not None and _command_in(tag, reading) not in tag.scaling.codes:
                 # The controller does not write it in this state either.
                 continue
+            if tag.kind in _UNCHECKED and reading.state is not PlantState.OFF:
+                continue
             if (value := _harmless_value(tag, numbers, reading, site)) is None:
                 return [_untried(f"{tag.name} does not read back as what the plant is doing now")]
             values[tag.name] = value
+        for tag in (tag for tag in tags if tag.scaling.mask and tag.name in values):
+            own = sum(
+                each.scaling.mask or 0 for each in tags if each.place == tag.place and each.name in values
+            )
+            if int(numbers[tag.name]) % 2 ** (16 * WORDS[tag.type]) & ~own:
+                return [
+                    _untried(f"the word of {tag.name} has other bits set, which a controller would clear")
+                ]
         await driver.write(values, timeout_s)
     except RefusedError as error:
         return [CheckFinding("error", "plc", f"The write test failed: {error}.")]

@@ -11,14 +11,15 @@ from collections.abc import Mapping
 from controller.links.driver import HEARTBEAT, Driver, RefusedError
 from controller.links.link import LinkError
 from fcr_core.fieldbus.wiring import Device, Tag
-from fcr_core.points import Command, PlantState, by_point, split_point
+from fcr_core.points import Command, PlantState, Reading, by_point, split_point
 
-_DISPENSABLE = ("delivery_kg_per_h",)
+_SETTLED = (PlantState.OFF, PlantState.STANDBY, PlantState.ON)
+_REPEAT_S = 30.0
 
 
 class CommandWriter:
-    def __init__(self, plc: Device, driver: Driver) -> None:
-        self._driver = driver
+    def __init__(self, plc: Device, driver: Driver, cycle_s: float) -> None:
+        self._driver, self._cycle_s = driver, cycle_s
         self._tags = [tag for tag in plc.tags if tag.written]
         self._places: dict[object, list[Tag]] = {}
         for tag in sorted(self._tags, key=lambda tag: tag.kind == "state_command"):
@@ -27,7 +28,9 @@ class CommandWriter:
         self._on_change = [tags for tags in self._places.values() if all(tag.on_change for tag in tags)]
         self._held: dict[str, float | None] = {}
         """The numbers that the PLC is known to hold in the points that are written on change."""
-        self._heartbeat = 0.0
+        self._heartbeat = self._disobeyed_s = 0.0
+        self._shown: list[object] = []
+        self._command: Command | None = None
         self.refused: dict[str, str] = {}
         """By point, what the PLC would not take of the last command, and control can do without."""
 
@@ -35,8 +38,27 @@ class CommandWriter:
         """Write every point next time, since the PLC may have restarted."""
         self._held.clear()
 
+    def observe(self, reading: Reading) -> None:
+        """Have the points that are written on change written again, if the PLC may no longer hold them.
+
+        That is after a change of state or mode, and every half minute while a state command is not obeyed.
+        """
+        if not self._on_change:
+            return
+        states, command = [reading.state, *(each.state for each in reading.stacks)], self._command
+        told = [command.state_command, *(each.state_command for each in command.stacks)] if command else []
+        disobeyed = reading.remote is not False and any(
+            state in _SETTLED and (state is PlantState.ON) != (asked is PlantState.ON)
+            for state, asked in zip(states, told, strict=False)
+        )
+        self._disobeyed_s = self._disobeyed_s + self._cycle_s if disobeyed else 0.0
+        if (shown := [reading.remote, *states]) != self._shown or self._disobeyed_s > _REPEAT_S:
+            self._shown, self._disobeyed_s = list(shown), 0.0
+            self.forget()
+
     async def write(self, command: Command, timeout_s: float) -> None:
-        values, self.refused = self._values(by_point(command)), {}
+        points, self._command = by_point(command), command
+        values, self.refused = self._values(points), {}
         if not math.isfinite(sum(values.values())):
             raise LinkError(f"a command that is not a number was held back: {command}")
         numbers = self._leave_out_unchanged(values) if self._on_change else None
@@ -44,7 +66,7 @@ class CommandWriter:
             try:
                 await self._driver.write(values, timeout_s)
             except RefusedError:
-                await self._write_one_by_one(values, timeout_s)
+                await self._write_one_by_one(values, points, timeout_s)
         except LinkError:
             self.forget()
             raise
@@ -76,7 +98,9 @@ class CommandWriter:
                     del values[name]
         return numbers
 
-    async def _write_one_by_one(self, values: Mapping[str, float], timeout_s: float) -> None:
+    async def _write_one_by_one(
+        self, values: Mapping[str, float], points: Mapping[str, float], timeout_s: float
+    ) -> None:
         errors, beating = [], {}
         for tags in self._places.values():
             own = {tag.name: values[tag.name] for tag in tags if tag.name in values}
@@ -87,8 +111,12 @@ class CommandWriter:
                 if own:
                     await self._driver.write(own, timeout_s)
             except RefusedError as error:
-                if tags[0].name in _DISPENSABLE:
-                    self.refused[tags[0].name] = f"{tags[0].name} is refused ({error.reason})"
+                name, (prefix, _) = tags[0].name, split_point(tags[0].name)
+                # Control can do without the off-take, and without a stack that is not to run.
+                if name == "delivery_kg_per_h" or (
+                    prefix and points[f"{prefix}state_command"] != PlantState.ON
+                ):
+                    self.refused[name] = f"{name} is refused ({error.reason})"
                 else:
                     errors.append(RefusedError(error.url, " and ".join(own), error.reason))
         if errors:

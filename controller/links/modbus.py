@@ -27,8 +27,8 @@ _EXCEPTIONS = {
     10: "the gateway has no path",
     11: "no such unit answers",
 }
-_GATEWAY_EXCEPTIONS = (10, 11)
-_BUSY = 6
+_NO_ANSWER = (6, 10, 11)
+_READS_OF_REST = 50
 _MOST_WRITTEN = 123
 _MARKERS_TRIED = 2
 _COIL_ON = 0xFF00
@@ -77,36 +77,56 @@ class ModbusDriver:
         self._refused: set[object] = set()
         """The places that the device would not give.
         Each is asked for by itself, so that it hides no other."""
-        self._markers_left = 0
+        self._markers_left: dict[int, int] = {}
+        self._has_units = len({tag.unit for tag in device.tags}) > 1
+        self._absent: dict[int, tuple[int, str]] = {}
+        """Each unit that does not answer while others do: for how many more reads it is left alone, and
+        why."""
         self.unwritable: dict[str, str] = {}
 
     async def read(self, tags: tuple[Tag, ...], timeout_s: float) -> Numbers:
-        await self._line.connect(timeout_s)
-        blocks = self._blocks_to_read(tags)
-        if self._markers_left:
-            await self._catch_up(blocks, timeout_s)
         numbers: Numbers = {}
-        refusals: dict[object, RefusedError] = {}
-        for block in blocks:
-            await self._read(block, numbers, refusals, timeout_s)
-        if refusals or self._refused:
-            if all(tag.place in refusals for tag in tags):
-                raise next(iter(refusals.values()))
-            if (
-                refused := self._refused.difference(tag.place for tag in tags).union(refusals)
-            ) != self._refused:
+        failures: dict[object, LinkError] = {}
+        if self._absent:
+            self._absent = {unit: (left - 1, why) for unit, (left, why) in self._absent.items() if left}
+        for block in self._blocks_to_read(tags):
+            await self._line.connect(timeout_s)
+            try:
+                await self._read(block, numbers, failures, timeout_s)
+            except LinkError as error:
+                if not self._has_units:
+                    raise
+                self._absent.setdefault(block.unit, (_READS_OF_REST, str(error)))
+                failures |= {tag.place: error for tag in block.tags}
+                numbers |= {tag.name: str(error) for tag in block.tags}
+        if failures or self._refused:
+            if all(tag.place in failures for tag in tags):
+                self._absent.clear()
+                raise next(iter(failures.values()))
+            refusals = {place for place, error in failures.items() if isinstance(error, RefusedError)}
+            if (refused := self._refused.difference(tag.place for tag in tags) | refusals) != self._refused:
                 self._refused = refused
                 self._reads.clear()
+            await self._line.connect(timeout_s)
         return numbers
 
     async def write(self, values: Mapping[str, float], timeout_s: float) -> None:
+        """Whatever the device answers other than a confirmation is a refusal, so that other points still go
+        out.
+        """
         requests = [
             (self._write_request(block, values), block) for block in self._write_blocks(tuple(values))
         ]
         for request, block in requests:
+            if block.unit in self._absent:
+                raise RefusedError(self._url, _span(block), "the unit does not answer")
             reply = await self._ask(request, block, timeout_s)
+            if reply[0] & EXCEPTION_BIT:
+                hint = "; try write_function = 6 under [modbus]" * (reply[1] == 1 and request[0] >= 15)
+                raise RefusedError(self._url, _span(block), _exception(reply) + hint)
             if reply != request[: _HEAD.size]:
-                raise self._mismatch("confirmed another write", block)
+                self._expect_late_reply(block)
+                raise RefusedError(self._url, _span(block), "it confirmed another address or value")
 
     async def close(self) -> None:
         self._line.close()
@@ -119,6 +139,7 @@ class ModbusDriver:
             blocks = _blocks(
                 sound, 0 if self._refused else self._options.max_gap, self._options.max_registers
             )
+            self._read_sizes.update(block.size for block in blocks)
             self._reads[key] = (
                 tags,
                 blocks + _blocks((tag for tag in tags if tag.place in self._refused), 0, 0),
@@ -136,21 +157,24 @@ class ModbusDriver:
         )
 
     async def _read(
-        self, block: _Block, numbers: Numbers, refusals: dict[object, RefusedError], timeout_s: float
+        self, block: _Block, numbers: Numbers, failures: dict[object, LinkError], timeout_s: float
     ) -> None:
         """One bad register makes a device refuse the whole request, so then each is asked for by itself."""
+        if block.unit in self._absent:
+            raise LinkError(self._absent[block.unit][1])
+        if self._markers_left.get(block.unit):
+            await self._catch_up(block, timeout_s)
         self._read_sizes.add(block.size)
-        try:
-            reply = await self._ask(
-                _HEAD.pack(_READS[block.table], block.address, block.size), block, timeout_s
-            )
-        except RefusedError as error:
+        reply = await self._ask(_HEAD.pack(_READS[block.table], block.address, block.size), block, timeout_s)
+        if reply[0] & EXCEPTION_BIT:
+            if reply[1] in _NO_ANSWER:
+                raise LinkError(f"no answer from {self._url}, unit {block.unit} ({_exception(reply)})")
             if block.places[1:]:
                 for single in _blocks(block.tags, 0, 0):
-                    await self._read(single, numbers, refusals, timeout_s)
+                    await self._read(single, numbers, failures, timeout_s)
             else:
-                refusals[block.tags[0].place] = error
-                numbers |= {tag.name: error.reason for tag in block.tags}
+                failures[block.tags[0].place] = RefusedError(self._url, _span(block), _exception(reply))
+                numbers |= {tag.name: _exception(reply) for tag in block.tags}
             return
         content = self._content(reply, block)
         for tags, span, layout in block.places:
@@ -176,54 +200,46 @@ class ModbusDriver:
 
     async def _ask(self, request: bytes, block: _Block, timeout_s: float) -> bytes:
         try:
-            reply = await self._line.ask(block.unit, request, timeout_s, self.pause_s)
+            return await self._line.ask(block.unit, request, timeout_s, self.pause_s)
         except LinkError:
-            self._expect_late_reply()
+            self._expect_late_reply(block)
             raise
-        if reply[0] & EXCEPTION_BIT:
-            code = reply[1]
-            reason = f"Modbus exception {code}, {_EXCEPTIONS.get(code, 'unknown')}"
-            if code in (_BUSY, *_GATEWAY_EXCEPTIONS):
-                raise LinkError(f"no answer from {self._url}, unit {block.unit} ({reason})")
-            if code == 1 and request[0] in _WRITES[16].values():
-                reason += "; try write_function = 6 under [modbus]"
-            raise RefusedError(self._url, _span(block), reason)
-        return reply
 
     def _content(self, reply: bytes, block: _Block) -> bytes:
         content, expected = reply[2:], _byte_count(block.table, block.size)
         if not reply[1] == len(content) == expected:
-            raise self._mismatch(f"sent {len(content)} bytes, not {expected},", block)
+            self._expect_late_reply(block)
+            raise LinkError(f"{self._url} sent {len(content)} bytes, not {expected}, for {_span(block)}")
         if block.table in BIT_TABLES:
             bits = int.from_bytes(content, "little")
             return b"".join((bits >> place & 1).to_bytes(2) for place in range(block.size))
         return content
 
-    def _mismatch(self, what: str, block: _Block) -> LinkError:
-        self._expect_late_reply()
-        return LinkError(f"{self._url} {what} for {_span(block)}")
+    def _expect_late_reply(self, block: _Block) -> None:
+        self._markers_left[block.unit] = _MARKERS_TRIED * self._line.endpoint.rtu
 
-    def _expect_late_reply(self) -> None:
-        self._markers_left = _MARKERS_TRIED * self._line.endpoint.rtu
-
-    async def _catch_up(self, blocks: list[_Block], timeout_s: float) -> None:
+    async def _catch_up(self, block: _Block, timeout_s: float) -> None:
         """RTU replies carry no number, so a late one would pass for the answer to the next request.
 
         Ask for whole values, in a length that is never read otherwise: a device answers in order, so whatever
         it still owed comes before that answer. Some devices ignore a request for registers that they lack.
         The silence of two such requests then shows as well that nothing is on its way.
         """
-        block = min(blocks, key=lambda block: block.table in BIT_TABLES)
-        words = WORDS[block.tags[0].type]
-        size = next(size for size in count(words, words) if size not in self._read_sizes)
+        step = 8 if block.table in BIT_TABLES else WORDS[block.tags[0].type]
+        usual = {_byte_count(block.table, size) for size in self._read_sizes}
+        size = next(size for size in count(step, step) if _byte_count(block.table, size) not in usual)
         marker = _HEAD.pack(_READS[block.table], block.address, size)
 
         def is_marker(reply: bytes) -> bool:
             return bool(reply[0] & EXCEPTION_BIT) or reply[1] == _byte_count(block.table, size)
 
-        self._markers_left -= 1
+        self._markers_left[block.unit] -= 1
         await self._line.ask(block.unit, marker, timeout_s, self.pause_s, is_marker)
-        self._markers_left = 0
+        self._markers_left[block.unit] = 0
+
+
+def _exception(reply: bytes) -> str:
+    return f"Modbus exception {reply[1]}, {_EXCEPTIONS.get(reply[1], 'unknown')}"
 
 
 def _byte_count(table: str, size: int) -> int:

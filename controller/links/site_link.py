@@ -96,9 +96,8 @@ class SiteLink:
         self._prefixes = list(dict.fromkeys(filter(None, (split_point(tag.name)[0] for tag in plc.tags))))
         self._prefixes.sort(key=lambda prefix: (len(prefix), prefix))
         self._flagged = {split_point(tag.name)[0] for tag in plc.tags if tag.kind in STATE_FLAGS}
-        self._writer = CommandWriter(plc, driver)
+        self._writer = CommandWriter(plc, driver, cycle_s)
         self._unreadable: dict[str, str] = {}
-        self._mode: object = None
 
     @property
     def point_problems(self) -> dict[str, str]:
@@ -138,19 +137,21 @@ class SiteLink:
                 StackReading._make(values.pop(prefix + name, None) for name in StackReading._fields)
                 for prefix in self._prefixes
             )
-        if (mode := (values.get("state"), values.get("remote"))) != self._mode:
-            # Whatever changed that may have changed the written points too.
-            self._mode = mode
-            self._writer.forget()
-        return Reading(**values)
+        reading = Reading(**values)
+        self._writer.observe(reading)
+        return reading
 
     def _missing(self, values: dict[str, Any], numbers: Numbers) -> dict[str, str]:
         problems = {}
-        for tag in (tag for tag in self._shown if tag.role not in values):
+        for tag in [tag for tag in self._shown if tag.role not in values]:
             why = numbers[tag.name]
             if not isinstance(why, str):
                 why = f"{why:g} is not in the map" if tag.scaling.states else f"it reads {why:g}"
-            if tag.kind in _MUST_BE_KNOWN:
+            if tag.kind in _MUST_BE_KNOWN and (prefix := split_point(tag.name)[0]):
+                # One stack must not take the others out of control, so it counts as tripped.
+                values[f"{prefix}tripped"] = 1
+                self._flagged.add(prefix)
+            elif tag.kind in _MUST_BE_KNOWN:
                 raise LinkError(f"{self._plc.endpoint.url} gives no usable {tag.name} ({why})")
             if tag.role not in _SHORT_OF_ALARM:
                 problems[tag.name] = f"{tag.name} has no value ({why})"

@@ -25,7 +25,7 @@ from fcr_core.site import DeviceSettings, Site
 
 _METERED = ("frequency_hz", "power_mw")
 _USUAL_TYPES: dict[str, DataType] = {
-    **dict.fromkeys(("state", "state_command", "stacks_on", *HEARTBEATS), "uint16"),
+    **dict.fromkeys(("state", "state_command", "stacks_on", "stacks_warm", *HEARTBEATS), "uint16"),
     **dict.fromkeys(FLAGS, "bool"),
 }
 _RTU_UNITS = range(1, 248)

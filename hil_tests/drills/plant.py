@@ -105,11 +105,14 @@ def stack_trip(exercise: Exercise) -> Outcomes:
     started_s = _AT_S + 60 * exercise.site.electrolyzer.cold_start_minutes + 2 * exercise.settle_s
     exercise.run(started_s, [Fault(kind=PlantFault.TRIP, at_s=_AT_S, stack=1)])
     taken = exercise.between(_AT_S)[0].command
-    others = [each for each in taken.stacks[1:] if each.state_command is PlantState.ON]
-    most_mw = len(others) * exercise.site.electrolyzer.max_mw / len(taken.stacks)
+    others, plant = taken.stacks[1:-1], exercise.site.electrolyzer
+    # A spare that needs no warm-up draws what one cycle of its ramp gives.
+    spare_mw = min(plant.ramp_mw_per_s / plant.stacks * exercise.site.control.cycle_s, plant.lowest_mw)
+    owed_mw = min(taken.setpoint_mw, len(others) * plant.max_mw / plant.stacks)
+    taken_mw = sum(each.setpoint_mw for each in others)
     return {
         "the others take over in the next cycle": exercise.is_at(
-            sum(each.setpoint_mw for each in others), min(taken.setpoint_mw, most_mw)
+            taken_mw, min(max(taken_mw, owed_mw - spare_mw), owed_mw)
         ),
         "a spare is started": exercise.moments[-1].command.stacks[-1].state_command is PlantState.ON,
         "an alarm is raised": exercise.alarms("stack") == [NoteKind.ALARM],

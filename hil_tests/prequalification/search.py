@@ -67,7 +67,12 @@ class CapacitySearch:
                 return (
                     found
                     if found.factor < 1
-                    else replace(found, limited_by=failed.limited_by, test=failed.test)
+                    else replace(
+                        found,
+                        limited_by=failed.limited_by,
+                        test=failed.test,
+                        note=failed.note and f"above it, {failed.note}",
+                    )
                 )
             failed = found
 

@@ -57,6 +57,7 @@ CYCLES = st.tuples(
 @given(st.sampled_from(SITES), PLANS, st.lists(CYCLES, min_size=3, max_size=12))
 def test_the_setpoint_never_leaves_the_plants_limits(site, plan, cycles):
     controller, time_s = Controller(site, plan), START.timestamp()
+    low_for_s = None
     for event, clock_step_s, dt_s, repeats in cycles:
         time_s += clock_step_s
         for _ in range(repeats):
@@ -66,8 +67,12 @@ def test_the_setpoint_never_leaves_the_plants_limits(site, plan, cycles):
                 assert controller.skip(time_s, dt_s).setpoint_mw is None
             else:
                 command, record = controller.step(event, time_s, dt_s)
-                check(command, event)
-                check(controller.stand_down(), event)
+                is_low = event.available_mw is not None and event.available_mw < 1.6
+                low_for_s = (0 if low_for_s is None else low_for_s + dt_s) if is_low else None
+                # Too little power to run on is believed once it has lasted half a second.
+                believed = event._replace(available_mw=None) if is_low and low_for_s < 0.5 else event
+                check(command, believed)
+                check(controller.stand_down(), believed)
                 check_room(record)
 
 

@@ -181,3 +181,38 @@ def test_a_plant_that_ignores_off_raises_an_alarm(rig):
     rig.start([(5,), "off"], 5).fault("ignores_stop")
     assert rig.until(30).flags & Flag.NOT_STOPPING
     assert rig.alarms() == ["not_stopping"]
+
+
+def test_a_frozen_power_meter_does_not_walk_the_load_away(rig):
+    rig.start([(6, 0, 2, 0)] * 2, 6, at_s=-3000, keys=FEEDBACK).until(-2940)
+    rig.fault("misread", point="power_mw", value=5.97, for_s=9999)
+    rig.until(-2000)
+    assert rig.log()["setpoint_mw"].max() < 6.2
+    assert (rig.simulator.plant.power_mw, rig.alarms()) == (pytest.approx(6, abs=0.03), ["correction"])
+
+
+@pytest.mark.parametrize("noise_mw", [0, 0.03])
+def test_a_plant_that_was_stuck_is_right_as_soon_as_it_is_free(rig, noise_mw):
+    rig.start(PLAN, 5, at_s=-3000, keys=FEEDBACK | {"simulator.power_noise_mw": noise_mw}).until(-2940)
+    rig.fault("stuck", for_s=60)
+    rig.hz = 49.95
+    rig.until(-2875)
+    assert rig.simulator.plant.power_mw == pytest.approx(4.5, abs=0.03)
+
+
+def test_the_correction_follows_a_slow_drift(rig):
+    rig.start([(6, 0, 2, 0)] * 2, 6, at_s=-3000, keys=FEEDBACK | {"simulator.power_noise_mw": 0.01})
+    for minute in range(30):
+        rig.simulator.plant.units[0]._offset_mw = 0.015 * minute
+        rig.until(-2940 + 60 * minute)
+        assert rig.simulator.plant.power_mw == pytest.approx(6, abs=0.03)
+    assert rig.alarms() == []
+
+
+def test_fcr_n_does_not_fail_fcr_d_by_sharing_its_ramp(rig):
+    grid = play(synthetic_trace(400, [(200, -0.58)]))
+    keys = {"electrolyzer.ramp_mw_per_s": 0.2}
+    rig.start(
+        [(5, 0.8, 1.5, 1.5)] * 2, 5, at_s=-3000, hz=lambda time_s: grid(time_s + 3000), keys=keys
+    ).until(-2601)
+    assert audit(rig.journal.table(), RULES).breaches == []

@@ -111,6 +111,7 @@ def test_one_bad_read_of_a_stack_stops_none(stacked):
         ([(10, 0, 8.4, 0), (2.625, 0, 2.1, 0)], [(4, 0), (1, 1)]),
         ([(1.05, 0, 0, 4.2), (1.6, 0, 0, 8.4)], [(2, 2), (4, 0)]),
         ([(4, 0, 2, 3), (4, 0, 2, 1)], [(4, 0), (2, 0)]),
+        ([(2.4,), (2.4,)], [(4, 0), (1, 0)]),
     ],
 )
 def test_stacks_join_and_leave_without_a_breach(stacked, rows, counts, wake_s, ramp_mw_per_s):
@@ -156,3 +157,47 @@ def test_feedback_corrects_the_total(stacked):
     keys = {"control.feedback": True, "simulator.gain": 0.93, "simulator.offset_mw": 0.2}
     rig = stacked([(6, 0, 2, 1)] * 2, [(3, 1)] * 2, hz=49.7, keys=keys)
     assert (rig.until(-40).power_mw, rig.alarms()) == (pytest.approx(5, abs=0.03), [])
+
+
+@pytest.mark.parametrize(("limit_mw", "running"), [(0.45, 0), (0.7, 0), (0.9, 1), (1.3, 2), (1.55, 3)])
+def test_a_low_limit_on_the_whole_plant_settles_on_fewer_stacks(stacked, limit_mw, running):
+    rig = stacked([(6, 0, 2, 1)] * 2, [(4, 0)] * 2, at_s=-300)
+    rig.fault("derate", mw=limit_mw)
+    rig.until(-200)
+    assert set(rig.log(-280)["stacks_on"]) == {running}
+
+
+@pytest.mark.parametrize(
+    ("point", "value"), [("available_mw", 0.9), ("available_mw", 1.5), ("stack1_available_mw", 1)]
+)
+def test_one_low_read_starts_and_stops_no_stack(stacked, point, value):
+    rig = stacked([(6, 0, 2, 1)] * 2, [(3, 0)] * 2)
+    rig.until(-90)
+    rig.fault("misread", point=point, value=value)
+    for cycle in range(1, 10):
+        rig.until(-90 + cycle / 10)
+        assert [each.state_command for each in rig.simulator.command.stacks] == [ON, ON, ON, OFF]
+
+
+def test_a_stack_that_does_not_start_gives_way_to_a_spare(stacked):
+    rig = stacked([(6, 0, 2, 1)] * 2, [(3, 0)] * 2, at_s=-300, keys={"electrolyzer.startup_minutes": 1})
+    rig.until(-290)
+    rig.fault("misread", point="stack3_state", value=0, for_s=999)
+    assert rig.until(-150).maintained == (0, 2, 1)
+    assert (states(rig), "stack" in rig.alarms()) == ([ON, ON, OFF, ON], True)
+
+
+def test_the_capacity_follows_the_ramp_that_is_lost_with_a_stack(stacked):
+    rig = stacked([(4, 0, 3, 0)] * 2, [(2, 0)] * 2, stacks=2, keys={"electrolyzer.ramp_mw_per_s": 0.4})
+    rig.plan = rig.plan_of((4.6, 0, 3, 0), (4.6, 0, 3, 0))
+    rig.restart()
+    assert rig.until(-90).maintained == (0, 3, 0)
+    rig.fault("trip", stack=1)
+    # What requirement 3 allows at 0.2 MW/s.
+    assert rig.until(-80).maintained[1] == pytest.approx(0.2 * 7.1**2 / 6.4)
+
+
+def test_a_slow_plant_sheds_stacks_within_the_handover(stacked):
+    rig = stacked([(5.36,), (1.16,)], [(4, 0), (1, 0)], at_s=-10, keys={"electrolyzer.ramp_mw_per_s": 0.03})
+    assert rig.until(300)[2:4] == pytest.approx((1.16, 1.16), abs=0.02)
+    assert rig.alarms() == []

@@ -15,6 +15,9 @@ from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.verdict import Verdict
 
+_LEAD_IN_S = 10
+"""In a disturbance the frequency crosses the normal band within this."""
+
 
 class Responses:
     """The responses in one log, and what their fits tell the other checks."""
@@ -26,7 +29,7 @@ class Responses:
             {product: np.zeros(seconds, dtype=bool) for product in Product} for _ in range(3)
         )
         self._parts_mw = {product: log.target_mw[product][log.each_second] for product in Product}
-        self._offset_mw, self._astray_mw = np.zeros((2, seconds))
+        self._offset_mw, self._astray_mw, self._held_back_mw = np.zeros((3, seconds))
         self.hourly: list[Response] = []
         self.misses: list[Breach] = []
         """The calls on a product whose fitted plant misses a requirement."""
@@ -43,6 +46,7 @@ class Responses:
             self._active[product][seconds] = series.active(product)[own]
         if fit := assessment.fit:
             self._offset_mw[seconds] = fit.model.shared.offset_mw
+            self._held_back_mw[seconds] = fit.held_back_mw[own]
             for product, part_mw in fit.parts_mw.items():
                 self._parts_mw[product][seconds] = part_mw[own]
         for product, response in assessment.responses.items():
@@ -83,10 +87,21 @@ class Responses:
         return self._called[product][self._second]
 
     def others_mw(self, product: Product, rows: slice) -> Floats:
-        """The part of the measured response that is the other products', or the meter's offset."""
+        """The part of the measured response that is the other products', or the meter's offset.
+
+        What a ramp limit that they share holds back is put down first to the product for normal operation,
+        which has far longer to respond than one for disturbances.
+        """
         seconds = slice(self._second[rows.start], self._second[rows.stop - 1] + 1)
         others_mw = sum(
             (self._parts_mw[each][seconds] for each in Product if each is not product),
             self._offset_mw[seconds],
         )
+        if product.droop.for_disturbances:
+            (way,), before = product.droop.directions, max(seconds.start - _LEAD_IN_S, 0)
+            normal = [self._parts_mw[each] for each in Product if not each.droop.for_disturbances]
+            moved_mw = way * sum((each[seconds] - each[before] for each in normal), np.zeros(1))
+            others_mw = others_mw - way * np.clip(
+                -way * self._held_back_mw[seconds], 0, np.maximum(moved_mw, 0)
+            )
         return np.interp(self._log.elapsed_s[rows], np.arange(seconds.start, seconds.stop) + 0.5, others_mw)

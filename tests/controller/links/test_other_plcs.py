@@ -1,5 +1,8 @@
 """PLCs that were not programmed for this controller, simulated through real sockets."""
 
+import asyncio
+import contextlib
+import struct
 from datetime import timedelta
 
 import pytest
@@ -9,7 +12,7 @@ from controller.check.write_test import try_writing
 from controller.links.link import LinkError
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.wiring import site_devices
-from fcr_core.points import Command, PlantState
+from fcr_core.points import Command, PlantState, StackCommand
 from fcr_core.site import load_site
 from fcr_core.storage.journal.records import NoteKind
 from fcr_core.storage.journal.simulated import MemoryJournal
@@ -294,3 +297,99 @@ async def test_the_write_test_writes_nothing_that_the_plant_is_not_doing(write_t
 
 async def test_the_write_test_finds_a_refusal(write_test):
     assert (await write_test(changed(), faults=[{"kind": "refused", "point": "fallback_mw"}]))[0] == ["error"]
+
+
+@pytest.fixture
+def stand_in(stack, linked, map_file):
+    """A Modbus TCP device of holding registers. `answer` may replace a reply, or withhold it with `b""`."""
+
+    async def serve(text, registers, answer=lambda unit, request: None, keys=None):
+        async def handle(reader, writer):
+            with (
+                contextlib.suppress(asyncio.IncompleteReadError, ConnectionError),
+                contextlib.closing(writer),
+            ):
+                while head := await reader.readexactly(7):
+                    unit, request = head[6], await reader.readexactly(int.from_bytes(head[4:6]) - 1)
+                    function, address, number = struct.unpack(">BHH", request[:5])
+                    if (reply := answer(unit, request)) is None and function == 6:
+                        registers[unit, address], reply = number, request
+                    elif reply is None:
+                        words = [registers.get((unit, address + at), 0) for at in range(number)]
+                        reply = struct.pack(f">BB{number}H", 3, 2 * number, *words)
+                    if reply:
+                        writer.write(head[:4] + struct.pack(">HB", len(reply) + 1, unit) + reply)
+
+        server = await stack.enter_async_context(await asyncio.start_server(handle, "127.0.0.1", 0))
+        plc = {
+            "url": f"modbus://127.0.0.1:{server.sockets[0].getsockname()[1]}",
+            "map": map_file(text),
+            "timeout_s": 1,
+        }
+        site = load_site("dk2", {"plc": plc} | (keys or {}))
+        return site, linked(site, None)
+
+    return serve
+
+
+SINGLES = """
+[modbus]
+write_function = 6
+[points]
+frequency_hz = { address = 0, type = "uint16", scale = 0.001 }
+"""
+OWN_POINTS = """
+state = { address = 1, type = "uint16" }
+power_mw = { address = 2, type = "uint16", scale = 0.001 }
+setpoint_mw = { address = 10, type = "uint16", scale = 0.001 }
+state_command = { address = 11, type = "uint16", on_change = true }
+"""
+
+
+@pytest.mark.parametrize("reply", [bytes([6, 0, 10, 6, 64]), bytes([0x86, 6])], ids=["clamped", "busy"])
+async def test_no_answer_to_a_setpoint_blocks_a_stop(stand_in, reply):
+    registers = {(1, 1): 3, (1, 11): 3}
+    _, link = await stand_in(
+        SINGLES + OWN_POINTS, registers, lambda _, request: reply if request[2] == 10 else None
+    )
+    await link.read()
+    with pytest.raises(LinkError, match="refused setpoint_mw"):
+        await link.write(Command(0, 0, OFF, 1, 0))
+    assert registers[1, 11] == 0
+
+
+async def test_a_stop_that_is_written_on_change_is_repeated_while_it_is_not_obeyed(stand_in):
+    registers = {(1, 1): 3}
+    _, link = await stand_in(SINGLES + OWN_POINTS, registers, keys={"control.cycle_s": 1})
+    written_at = []
+    for second in range(70):
+        registers[1, 11] = 3
+        await link.read()
+        await link.write(Command(0, 0, OFF, 1, 0))
+        written_at += [second] * (registers[1, 11] == 0)
+    assert written_at == [0, 31, 62]
+
+
+@pytest.mark.parametrize(
+    "reply", [b"", bytes([0x83, 11]), bytes([3, 4, 0, 9, 0, 0])], ids=["silent", "gateway", "code"]
+)
+async def test_one_stack_that_cannot_be_read_counts_as_tripped_and_the_others_obey(stand_in, reply):
+    registers = {(unit, address): 3 for unit in (1, 2, 3) for address in (1, 11)}
+    text = SINGLES + "[stacks]\nunit_step = 1\n[stacks.points]" + OWN_POINTS
+    _, link = await stand_in(
+        text,
+        registers,
+        lambda unit, request: reply if unit == 2 and request[0] == 3 else None,
+        {"electrolyzer.stacks": 3},
+    )
+    assert [each.state for each in (await link.read()).stacks] == [ON, TRIPPED, ON]
+    await link.write(Command(0, 0, OFF, 1, 0, stacks=(StackCommand(0, 0, OFF),) * 3))
+    assert (registers[1, 11], registers[3, 11], "stack2_state" in link.point_problems) == (0, 0, True)
+
+
+async def test_the_write_test_clears_no_bit_of_a_shared_word(stand_in, monkeypatch):
+    monkeypatch.setattr("controller.check.write_test._WATCH_S", 0.1)
+    registers = {(1, 1): 3, (1, 2): 5000, (1, 10): 5000, (1, 11): 0x33}
+    site, _ = await stand_in(SINGLES + OWN_POINTS.replace("on_change = true", "mask = 3"), registers)
+    (finding,) = await try_writing(site)
+    assert ("other bits set" in finding.text, registers[1, 11]) == (True, 0x33)
