@@ -308,7 +308,9 @@ class Controller:
         baseline.release()
         if commanded is not _ON:
             return _Output(commanded, rest_mw, rest_mw, rest_mw)
-        top_mw = max(max_mw, min_mw)
+        # Where a raised minimum load lies above the available power, the available power holds.
+        top_mw = max(max_mw, min(min_mw, self._plant.lowest_mw))
+        min_mw = min(min_mw, top_mw)
         if source is _TRACK:
             own_mw = clamp(baseline.now_mw if power_mw is None else power_mw, min_mw, top_mw)
             return _Output(_ON, own_mw, own_mw, own_mw)

@@ -83,6 +83,7 @@ def test_it_is_planned_controlled_journalled_audited_and_exported(installed, h2f
     assert "fcr_x_mw, of a product that this installation does not know" in h2fcr("audit", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_slow_plant_fails(installed):
     installed(*PLAN, *SELLING)
     installed(*REPLAY, *SELLING, "--set", "electrolyzer.ramp_mw_per_s=0.1")
@@ -119,6 +120,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_without_a_limit_its_gain_is_judged_and_a_changed_droop_is_refused(installed, tmp_path):
     edit(tmp_path / "installed/config/rules/nordic-2025.toml", LIMIT, "")
     installed(*PLAN, *SELLING)

@@ -44,6 +44,8 @@ READINGS = st.builds(
     state=st.just(PlantState.ON) | st.none() | st.sampled_from(PlantState),
     remote=st.sampled_from([True, True, None, False]),
     standby_frequency_hz=signal(49, 51),
+    minimum_mw=signal(0, 6),
+    stacks=st.just(()),
 )
 CYCLES = st.tuples(
     st.one_of(READINGS, READINGS, READINGS, st.none(), PLANS),
@@ -57,7 +59,7 @@ CYCLES = st.tuples(
 @given(st.sampled_from(SITES), PLANS, st.lists(CYCLES, min_size=3, max_size=12))
 def test_the_setpoint_never_leaves_the_plants_limits(site, plan, cycles):
     controller, time_s = Controller(site, plan), START.timestamp()
-    low_for_s = None
+    lasted_s = {}
     for event, clock_step_s, dt_s, repeats in cycles:
         time_s += clock_step_s
         for _ in range(repeats):
@@ -67,13 +69,22 @@ def test_the_setpoint_never_leaves_the_plants_limits(site, plan, cycles):
                 assert controller.skip(time_s, dt_s).setpoint_mw is None
             else:
                 command, record = controller.step(event, time_s, dt_s)
-                is_low = event.available_mw is not None and event.available_mw < 1.6
-                low_for_s = (0 if low_for_s is None else low_for_s + dt_s) if is_low else None
-                # Too little power to run on is believed once it has lasted half a second.
-                believed = event._replace(available_mw=None) if is_low and low_for_s < 0.5 else event
+                # Too little power to run on, and a trip under load, are believed after half a second.
+                alarming = {
+                    "available_mw": event.available_mw is not None and event.available_mw < 1.6,
+                    "state": event.state is PlantState.TRIPPED and not 0 <= (event.power_mw or -1) < 0.8,
+                }
+                lasted_s = {name: lasted_s.get(name, -dt_s) + dt_s for name in alarming if alarming[name]}
+                believed = event._replace(**{name: None for name in lasted_s if lasted_s[name] < 0.5})
                 check(command, believed)
                 check(controller.stand_down(), believed)
                 check_room(record)
+
+
+def test_in_local_mode_the_available_power_goes_before_a_raised_minimum():
+    reading = Reading(50, 3, available_mw=2, state=PlantState.ON, remote=False, minimum_mw=4)
+    controller = Controller(SITES[0], plan_of([(PlannedState.ON, 5, Reserves(), 0)]))
+    assert controller.step(reading, START.timestamp(), 0.1)[0].setpoint_mw == 2
 
 
 def check(command, reading):

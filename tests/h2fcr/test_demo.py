@@ -3,6 +3,7 @@ from datetime import datetime
 import pytest
 
 
+@pytest.mark.slow
 def test_the_synthetic_demo_crosses_an_hour_with_a_low_and_a_high_event(h2fcr, tmp_path, page):
     result = h2fcr("demo", "--json").json
     assert result["verdict"] == "pass"
@@ -16,7 +17,7 @@ def test_the_synthetic_demo_crosses_an_hour_with_a_low_and_a_high_event(h2fcr, t
     assert page.locator(".js-plotly-plot").count() > len(result["events"])
 
 
-@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+@pytest.mark.parametrize("protocol", ["modbus", pytest.param("opcua", marks=pytest.mark.slow)])
 def test_the_real_disturbance_is_an_fcr_d_up_event(h2fcr, real_data, protocol):
     prices = real_data / "prices/dk2_2022_study.csv"
     trace = real_data / "frequency/fingrid_10Hz_trip_2026-06-01.csv"

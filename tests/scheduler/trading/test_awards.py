@@ -218,6 +218,7 @@ def test_an_award_that_needs_more_than_was_bought_is_a_priced_departure(table, d
     assert departure.departure_eur == pytest.approx(3 * (100 + 50))
 
 
+@pytest.mark.slow
 def test_a_search_that_runs_out_of_time_still_puts_the_awards_in_force(table, data, monkeypatch):
     monkeypatch.setattr("scheduler.bidding.draft._TIME_LIMIT_S", 0)
     # Within the usual tolerance, the first plan is at times already good enough to end the search.
