@@ -78,9 +78,7 @@ def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
 def _preparing_ahead(
     scheduled: ScheduledOperation, plan: Plan, upcoming: int, site: Site, time_s: float
 ) -> ScheduledOperation:
-    """Split the span where a coming interval's stacks must begin to warm up or to wake, and give the present
-    part.
-    """
+    """The present part of the span, which is split where stacks begin to warm up or to wake."""
     plant, (from_s, until_s), on, warm = (
         site.electrolyzer,
         scheduled[:2],

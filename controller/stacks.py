@@ -153,12 +153,11 @@ class StackGroup:
     def commit(
         self, target: Target, limits: LoadLimits, dt_s: float
     ) -> tuple[Target, LoadLimits, LoadLimits]:
-        """Choose the stacks for this target. Give the target that goes with them, their load limits, and the
-        loads within reach in this very cycle, while stacks are still on their way in or out.
+        """Choose the stacks, and give their target, their load limits and the loads within reach now.
 
-        Stacks beyond the plan's own, such as those that warm up for the next interval, raise the minimum
-        load. The baseline then rises with it: in full for those that are woken ahead, and for the others as
-        far as the reserves would otherwise lose headroom.
+        Less is within reach while stacks are on their way in or out. Stacks beyond the plan's own, such as
+        those that warm up for the next interval, raise the minimum load. The baseline then rises with it: in
+        full for those that are woken ahead, and for the others as far as the reserves would lose headroom.
         """
         self._choose(target, limits.max_mw)
         extra_before_mw, planned_before_mw = self._extra_mw, self._planned_min_mw

@@ -121,17 +121,18 @@ def test_a_lag_is_mended_only_by_a_reduction_factor():
     share = 1 - lag_s / ramp_s * (np.exp(ramp_s / lag_s) - 1) * np.exp(-after_s / lag_s)
     assert (found.limited_by, found.tested_mw) == ("2", 8.4)
     assert (found.factor, found.mw) == pytest.approx((share / 0.86, 8.4 * share / 0.86), rel=0.003)
-    assert assessment.site_keys == {"market.qualified_mw.fcr_d_up": 0}
-    assert "no capacity passes" in assessment.warnings[0]
+    assert assessment.site_keys["market.qualified_mw.fcr_d_up"] == found.mw
+    assert assessment.site_keys["market.reduction_factor.fcr_d_up"] == pytest.approx(share / 0.86, rel=0.003)
+    assert not found.unreduced_mw
 
 
 @pytest.mark.slow
-def test_the_site_key_of_a_plant_that_needs_a_factor_passes_with_none():
+def test_the_capacity_named_as_needing_no_factor_passes_with_none():
     keys = ONLY_UP | {"electrolyzer.ramp_mw_per_s": 1.3, "electrolyzer.lag_s": 2.5}
     assessment = assess(bench_of(**keys))
-    key_mw = assessment.site_keys["market.qualified_mw.fcr_d_up"]
-    assert 0 < key_mw < assessment.qualified[UP].mw
-    assert f"Without one, {key_mw:g} MW passes" in assessment.warnings[0]
+    key_mw = assessment.qualified[UP].unreduced_mw
+    assert 0 < key_mw < assessment.site_keys["market.qualified_mw.fcr_d_up"]
+    assert f"{key_mw:g} MW passes" in assessment.warnings[0]
     with ThreadPoolExecutor(1) as executor:
         at, above = (
             bench_of(**keys, **{"bench.largest_mw.fcr_d_up": mw}).simulate("direct", executor)

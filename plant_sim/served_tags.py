@@ -76,9 +76,7 @@ class ServedTags:
 
 
 def invalid_number(tag: Tag) -> float:
-    """What Modbus shows for a failed signal: the map's no-value code, NaN, or the likes of 0x8000 and
-    0xFFFF.
-    """
+    """What Modbus shows for a failed signal: the map's no-value code, NaN, or one such as 0xFFFF."""
     whole = INTEGERS.get(tag.type)
     if tag.scaling.no_value:
         return tag.scaling.no_value[0] if whole is None else int(tag.scaling.no_value[0])

@@ -1,5 +1,6 @@
 """What a plan earns and costs, worked out from its rows."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +57,8 @@ def count_money(
     hours = (table["end"] - table["start"]).to_numpy() / np.timedelta64(1, "h")
 
     def paid(column: str, price: "pd.Series[float] | NDArray[np.float64]") -> float:
-        return float(table[column].to_numpy(float) * hours @ np.asarray(price, float))
+        # An exact sum, as the last digits of a dot product depend on how the arrays lie in memory.
+        return math.fsum(table[column].to_numpy(float) * hours * np.asarray(price, float))
 
     revenue = {"hydrogen": float(table["delivered_kg"].sum()) * site.hydrogen.price_eur_per_kg} | {
         product.value: paid(f"{product}_mw", prices[RESERVE_PRICE[product]])

@@ -113,9 +113,7 @@ async def _read_what_it_has(driver: Driver, tags: tuple[Tag, ...], timeout_s: fl
 
 
 async def needed_pause_s(device: Device, driver: Driver) -> float | None:
-    """For a Modbus device that drops requests which follow each other as closely as a cycle's: a pause that
-    helps.
-    """
+    """The pause between requests that helps a Modbus device which drops those that come too close."""
     if not isinstance(driver, ModbusDriver):
         return None
     tag, given_s = next(tag for tag in device.tags if tag.role), driver.pause_s

@@ -111,9 +111,7 @@ class ModbusDriver:
         return numbers
 
     async def write(self, values: Mapping[str, float], timeout_s: float) -> None:
-        """Whatever the device answers other than a confirmation is a refusal, so that other points still go
-        out.
-        """
+        """Any answer but a confirmation counts as a refusal, so that the other points still go out."""
         requests = [
             (self._write_request(block, values), block) for block in self._write_blocks(tuple(values))
         ]

@@ -20,8 +20,10 @@ _PARTS = {f"{product} {sign:+}": (product, sign) for product in Product for sign
 
 
 def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:
-    """By quarter hour in seconds since 1970: the hours with a frequency, and the hours of full activation
-    that equal each product's activation towards less and towards more consumption."""
+    """For each quarter hour, the hours with a frequency, and each product's hours of full activation.
+
+    Quarters are in seconds since 1970. Activation towards less and towards more consumption is counted apart.
+    """
     quarters = [pd.DataFrame(columns=[COVERED, *_PARTS], index=pd.Index([], dtype=np.int64), dtype=float)]
     for trace in traces:
         if len(trace.time_s) < 2:

@@ -282,10 +282,13 @@ def test_a_noisy_day_takes_at_most_15_mb(tmp_path):
     noise = np.random.default_rng(1).normal
     spreads = {"time_s": 0.004, "frequency_hz": 0.03, "power_mw": 1, "setpoint_mw": 1, "max_mw": 0.05}
     spreads |= {"activated_fcr_n_mw": 1, "maintained_fcr_n_mw": 0.05, "storage_kg": 20}
+    spreads["correction_mw"] = 0.05
     day = pd.DataFrame(
         {
             name: value + noise(0, spreads.get(name, 0), 864_000)
-            for name, value in zip(RECORD_COLUMNS, RECORD.cells(), strict=True)
+            for name, value in zip(
+                RECORD_COLUMNS, RECORD._replace(correction_mw=0.1, stacks_on=4).cells(), strict=True
+            )
         }
     )
     day["time_s"] += 0.05 + np.arange(864_000) / 10

@@ -59,6 +59,7 @@ def test_a_sweep_that_loses_a_worker_equals_the_pools(cluster, tmp_path):
         local = run_sweep(cases, lambda _: prices, executor, tmp_path / "local")
     assert victim.wait() < 0
     assert all(case.totals for case in remote)
+    assert [each.totals for each in remote] == [each.totals for each in local]
     assert remote == local
 
 

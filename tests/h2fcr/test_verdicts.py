@@ -76,6 +76,8 @@ def test_the_report_plots_each_called_product_with_its_fitted_line(h2fcr, real_d
 def test_the_whole_chain_on_real_prices_and_the_real_trip(h2fcr, real_data, protocol, ramp_mw_per_s, verdict):
     result = h2fcr(
         *("demo", "--json", "--protocol", protocol, "--set", f"electrolyzer.ramp_mw_per_s={ramp_mw_per_s}"),
+        # Stated as qualified, so that the scheduler sells more than the slow ramp can deliver.
+        *("--set", "market.qualified_mw.fcr_d_up=8.4"),
         *(
             "--prices",
             real_data / "prices" / "dk2_2022_study.csv",

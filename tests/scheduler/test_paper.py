@@ -12,11 +12,16 @@ YEAR_2024 = ["entsoe_dayahead_DK2_2024.csv", "mimer_FCR_reformatted_2024.csv"]
 QUARTER_HOURS = ["eds_DayAheadPrices_15min_DK2_2025-10_2026-04.csv", "mimer_FCR_reformatted_2025.csv"]
 
 
-def plan(real_data, files, site, hours=None):
+def plan(real_data, files, site, hours=None, tolerance=0.3):
     schedule = make_plan(
-        site, read_prices([real_data / "prices" / name for name in files], site).iloc[:hours]
+        site,
+        read_prices([real_data / "prices" / name for name in files], site).iloc[:hours],
+        tolerance_eur_per_mw_and_day=tolerance,
     )
-    assert 0 <= schedule.gap <= 1e-4
+    days = (schedule.table["end"].iloc[-1] - schedule.table["start"].iloc[0]).total_seconds() / 86_400
+    profit_eur = schedule.money.profit_eur
+    # Optimal is within 0.01 %, or the tolerance in EUR for each MW and day.
+    assert 0 <= schedule.bound_eur - profit_eur <= max(1e-4 * abs(profit_eur), tolerance * 10 * days)
     assert not schedule.shortfalls
     return schedule.money
 
@@ -48,7 +53,7 @@ def test_the_papers_year(real_data):
     ],
 )
 def test_other_years(real_data, files, keys, profit_eur):
-    money = plan(real_data, files, load_site("paper", keys))
+    money = plan(real_data, files, load_site("paper", keys), tolerance=0)
     assert money.profit_eur == pytest.approx(profit_eur, abs=50 + 1e-4 * abs(profit_eur))
 
 

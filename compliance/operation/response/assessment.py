@@ -165,8 +165,10 @@ def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: floa
 
 
 def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, float, float]:
-    """While the product was active: the variance that the fit leaves beyond the meter's noise, and that of
-    the power about its target. Last, the RMS of what it leaves beyond wander too, as a share of capacity.
+    """Three measures of what the fit misses while the product was active.
+
+    They are the variance left beyond the meter's noise, the variance of the power about its target, and the
+    RMS left beyond wander too, as a share of the capacity.
     """
     rows = fit.counted & series.active(product)
     errors_mw = series.response_mw - fit.response_mw

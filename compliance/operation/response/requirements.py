@@ -254,9 +254,7 @@ def _ramp(product: Product, number: int, seconds: float) -> tuple[Floats, Floats
 def _ramp_tests(
     plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification, factor: float
 ) -> Iterator[tuple[Requirement, float]]:
-    """No reduction factor applies to requirement 4, so that is of the capacity that the plant is driven
-    as.
-    """
+    """Requirement 4 has no reduction factor, so it is judged against the driven capacity."""
     (way,), rise, fall = product.droop.directions, rules.activation, rules.deactivation
     given = way * _response(plant, product, capacity_mw, _ramp(product, 5, rise.after_s))
     subject = f"it gives {{}} of its capacity in {rise.after_s:g} s"
@@ -273,9 +271,7 @@ def _ramp_tests(
 def _sine_tests(
     plant: PlantModel, product: Product, capacity_mw: float, rules: Prequalification, factor: float
 ) -> Iterator[tuple[Requirement, float]]:
-    """No reduction factor applies to requirement 8, so that is of the capacity that the plant is driven
-    as.
-    """
+    """Requirement 8 has no reduction factor, so it is judged against the driven capacity."""
     droop, model, shared = product.droop, plant.products[product], plant.shared
     amplitude = sequences.SINE_AMPLITUDE_HZ / droop.span_hz
     steady = steady_sine_gain(model, (product.droop.middle_hz - droop.zero_hz) / droop.span_hz, amplitude)
