@@ -142,6 +142,7 @@ class Feedback:
         return (load_mw - self._estimate.offset * self._rating_mw) / self._estimate.gain
 
     def _power_answers(self) -> bool:
+        """Whether the power still follows the setpoint. If not, what was learnt meanwhile is taken back."""
         expected, power = map(fmean, zip(*self._means, strict=True))
         last, now = self._last_move, _LastMove(expected, power, self._estimate)
         self._still_s += 1

@@ -59,9 +59,9 @@ class Command(NamedTuple):
     controller_heartbeat: int
     delivery_kg_per_h: float
     stacks_on: int = 1
+    """How many stacks are to run, for a PLC that shares the load itself."""
     stacks_warm: int = 1
-    """How many stacks are to run, and how many to be warm with those, for a PLC that shares the load
-    itself."""
+    """How many are to run or stand by."""
     stacks: tuple[StackCommand, ...] = ()
 
 
