@@ -197,6 +197,9 @@ class Electrolyzer(Section):
     """The fastest fall of load, where it differs."""
     lag_s: NonNegativeFloat = 0.2
     """The time constant of the first-order lag that follows the ramp limit."""
+    fcr_d_beyond_capacity: bool = False
+    """For the audit of another controller's logs: whether its FCR-D goes on along the droop line beyond 49.5
+    and 50.5 Hz. h2fcr's controller stops at the capacity."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -353,10 +353,14 @@ def _with_form(plant: Plant, form: Form, severe: bool, trace: Trace, random: Gen
     return plants.with_blocks(plant, form.make(Draw(place, size, capacities_mw[place], trace, random)))
 
 
-def audit_verdict(log: pd.DataFrame) -> str:
-    """The audit's verdict on the log: "pass", "fail" or "unjudged"."""
+def audit_verdict(log: pd.DataFrame, beyond_full: bool = False) -> str:
+    """The audit's verdict on the log: "pass", "fail" or "unjudged".
+
+    The site tells it only whether FCR-D is set up to go beyond its capacity.
+    """
+    site = h2fcr.load_site("dk2", {"electrolyzer.fcr_d_beyond_capacity": beyond_full})
     with TemporaryDirectory() as folder:
-        return str(h2fcr.audit(write_log(log, Path(folder)), h2fcr.load_site("dk2")).verdict)
+        return str(h2fcr.audit(write_log(log, Path(folder)), site).verdict)
 
 
 class Outcome(NamedTuple):
@@ -376,4 +380,10 @@ class Outcome(NamedTuple):
 
 def run_case(seed: int, number: int, traces: Traces) -> Outcome:
     case = make_case(seed, number, traces)
-    return Outcome(number, case.label.kind, audit_verdict(case.log), case.description, case.left_out)
+    return Outcome(
+        number,
+        case.label.kind,
+        audit_verdict(case.log, case.plant.beyond_full),
+        case.description,
+        case.left_out,
+    )

@@ -34,6 +34,8 @@ class AuditSettings:
     rated_mw: float
     reduction: ReductionFactor = _NO_REDUCTION
     """With a factor, the plant is driven harder than it sells, and may respond with that much more."""
+    may_exceed_capacity: bool = False
+    """Whether the site says that FCR-D goes on beyond its capacity, as the TSOs allow."""
 
     @property
     def criteria(self) -> AuditCriteria:

@@ -73,7 +73,13 @@ def log_evidence(
     edges = np.concatenate([day.edges for day in days])
     presumed = [] if plan else presumed_sales(edges[:, 0], edges[:, 1:])
     plans = [JournalledPlan(-math.inf, sales_of(plan)) if plan else JournalledPlan(math.inf, presumed)]
-    settings = AuditSettings(site.market.rules, rules, _rated_mw(days, site), site.market.reduction_factor)
+    settings = AuditSettings(
+        site.market.rules,
+        rules,
+        _rated_mw(days, site),
+        site.market.reduction_factor,
+        site.electrolyzer.fcr_d_beyond_capacity,
+    )
     simulated = any(name.origin for name in names)
 
     def windows(from_s: float, until_s: float) -> Iterator[AuditWindow]:

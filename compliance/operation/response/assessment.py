@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +12,15 @@ from scipy.ndimage import maximum_filter1d
 from compliance.operation.findings import Breach, Gain, Response, Scatter
 from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.response.doubt import deviation, white_noise
-from compliance.operation.response.identification import Fit, Identification
+from compliance.operation.response.identification import TERM_SIGMAS, Fit, Identification, Rival
 from compliance.operation.response.model import PlantModel, in_words, settling_s, steady_share
 from compliance.operation.response.requirements import GAIN, Requirement, RequirementResult, results
 from compliance.operation.response.series import Series
-from compliance.operation.response.tracking import departures_mw
+from compliance.operation.response.tracking import departures_mw, passing_gain
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
-from fcr_core.times import HOUR_S, from_epoch
+from fcr_core.times import HOUR_S, from_epoch, iso
 from fcr_core.verdict import Verdict, worst
 
 # The least time that a plant gets after a gap or a change of sale, and the least that says anything of it.
@@ -27,13 +28,18 @@ _SETTLING_S = _FEWEST_S = 10
 SAME_DEPARTURE_S = 120
 _MOST_REFITS = 2
 # Of the variance.
-_UNEXPLAINED = 0.1
+_UNEXPLAINED = 0.2
 _FITS = Requirement(
     "fit",
     "its power is {} of its capacity away from any plant that the audit can fit",
     high=0.04,
     is_steady=True,
 )
+# A call this far beyond the capacity shows whether the plant stops there.
+_BEYOND_SHOWS = 0.1
+_GAIN_FROM_GOING_BEYOND = ("requirement 2", "requirement 3")
+_IF_BEYOND = " That takes it to stop at its capacity; if it goes on, set electrolyzer.fcr_d_beyond_capacity."
+_RIVAL = "rival"
 _SCATTER_POINTS = 1500
 
 
@@ -102,12 +108,15 @@ def _response(series: Series, found: Identification, product: Product, departed:
     moved = bool(np.ptp(demand.share[fit.counted]) > settings.criteria.called_share)
     capacity_mw = float(demand.capacity_mw[called].max())
     tested = results(fit, product, capacity_mw, series, moved)
-    for alternative in _alternatives(found, product, tested):
+    for rival in chain(found.rivals, _acquittals(found, series, product, tested)):
         others = results(
-            fit._replace(model=alternative, doubts={product: []}), product, capacity_mw, series, moved
+            fit._replace(model=rival.model, doubts={product: []}), product, capacity_mw, series, moved
         )
-        if all(each.verdict is not Verdict.FAIL for each in others):
+        failed, theirs = _fails(tested), worst(each.verdict for each in others)
+        if theirs is not (Verdict.FAIL if failed else Verdict.PASS):
             tested = [_or(each, other) for each, other in zip(tested, others, strict=True)]
+            if not failed:
+                tested.insert(1, _rivalled(rival, product, others))
             break
     is_shown = len(called) >= _FEWEST_S and _shows_a_fault(series, fit, product, capacity_mw)
     left_mw2, departure_mw2, left_share = _unexplained(series, fit, product)
@@ -116,6 +125,12 @@ def _response(series: Series, found: Identification, product: Product, departed:
         is_proven = is_shown and (each.requirement.is_steady or left_mw2 < _UNEXPLAINED * departure_mw2)
         if each.verdict is Verdict.FAIL and not is_proven:
             tested[at] = each._replace(verdict=Verdict.UNJUDGED)
+    if passing := passing_gain(series, fit, product):
+        since = iso(from_epoch(series.time_s[passing.rows[0]]))
+        lapse = tested[0].requirement._replace(
+            subject=f"for {len(passing.rows)} s from {since} its gain is {{}}"
+        )
+        tested.append(RequirementResult(lapse, passing.gain, passing.gain, passing.gain, Verdict.UNJUDGED))
     if left_share > _FITS.high:
         tested.append(RequirementResult(_FITS, left_share, left_share, left_share, Verdict.UNJUDGED))
     verdict = worst(each.verdict for each in tested)
@@ -129,6 +144,7 @@ def _response(series: Series, found: Identification, product: Product, departed:
             verdict,
             f"{100 * np.abs(demand.share[series.called(product)]).max():.0f} % of {capacity_mw:g} MW",
             dynamics,
+            fit.model.products[product].limit == 1 and not settings.may_exceed_capacity,
         ),
         Gain(
             round(gain.value, 3), math.floor(1000 * gain.lowest) / 1000, math.ceil(1000 * gain.highest) / 1000
@@ -140,17 +156,51 @@ def _response(series: Series, found: Identification, product: Product, departed:
     )
 
 
-def _alternatives(
-    found: Identification, product: Product, tested: list[RequirementResult]
-) -> Iterator[PlantModel]:
+def _fails(tested: list[RequirementResult]) -> bool:
+    return any(each.verdict is Verdict.FAIL for each in tested)
+
+
+def _rivalled(rival: Rival, product: Product, tested: list[RequirementResult]) -> RequirementResult:
+    """Other hours may show that a rival came about by chance, but not one that fits better beyond chance."""
+    missed = next(each.requirement for each in tested if each.verdict is not Verdict.PASS)
+    subject = f"a plant with {in_words(rival.model, product)} fits the log as well, and misses {missed.name}"
+    verdict = Verdict.UNJUDGED if rival.sigmas > TERM_SIGMAS else Verdict.PASS
+    return RequirementResult(Requirement(_RIVAL, subject), rival.sigmas, rival.sigmas, rival.sigmas, verdict)
+
+
+def _acquittals(
+    found: Identification, series: Series, product: Product, tested: list[RequirementResult]
+) -> Iterator[Rival]:
     """Before a plant fails: those of another form that fit the log about as well, and might not."""
-    gain = tested[0]
-    is_weak = gain.verdict is Verdict.FAIL and gain.value < gain.requirement.low
-    if is_weak and (slower := found.slower_alternative(product, gain.requirement.low + 0.005)):
-        yield slower
-    if any(each.verdict is Verdict.FAIL for each in tested):
-        yield from filter(None, [found.ramping_alternative()])
-        yield from filter(None, [found.sound_alternative(product)])
+    if not _fails(tested):
+        return
+
+    def alternatives() -> Iterator[PlantModel | None]:
+        gain = tested[0]
+        if gain.verdict is Verdict.FAIL and gain.value < gain.requirement.low:
+            yield found.slower_alternative(product, gain.requirement.low + 0.005)
+        yield found.ramping_alternative()
+        yield found.sound_alternative(product)
+        yield (prompt := found.prompt_alternative())
+        if (limit := _unseen_limit(series, product)) > 1:
+            for model in filter(None, [found.fit.model, prompt]):
+                if model.products[product].limit >= 1:
+                    yield model.changed({(product, "limit"): limit})
+
+    yield from (Rival(each, 0) for each in alternatives() if each)
+
+
+def _unseen_limit(series: Series, product: Product) -> float:
+    """How far beyond its capacity the load range lets a product go, if no disturbance was deep enough to
+    tell.
+    """
+    demand, called = series.demands[product], series.called(product)
+    is_open = series.settings.may_exceed_capacity and np.abs(demand.beyond).max() < _BEYOND_SHOWS
+    if not (product.droop.for_disturbances and is_open):
+        return 1.0
+    (way,) = product.droop.directions
+    headroom_mw = series.ceiling_mw if way > 0 else -series.floor_mw
+    return float(np.min(headroom_mw[called] / demand.capacity_mw[called]))
 
 
 def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: float) -> bool:
@@ -161,7 +211,7 @@ def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: floa
         np.abs(given_mw - demand.with_error(error)[0] * demand.capacity_mw)[rows].max()
         for error in (0, fit.model.shared.frequency_error)
     )
-    return bool(largest_mw >= max(series.settings.criteria.under / 2 * capacity_mw, series.resolution_mw))
+    return bool(largest_mw >= max(series.settings.criteria.under * 0.8 * capacity_mw, series.resolution_mw))
 
 
 def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, float, float]:
@@ -187,17 +237,22 @@ def _unexplained(series: Series, fit: Fit, product: Product) -> tuple[float, flo
 
 
 def _or(result: RequirementResult, other: RequirementResult) -> RequirementResult:
-    """What is known where two plants fit the log, of which the other misses no requirement."""
+    """What is known where two plants fit the log, of which only one misses a requirement."""
     verdict = result.verdict if result.verdict is other.verdict else Verdict.UNJUDGED
     lowest, highest = min(result.lowest, other.value), max(result.highest, other.value)
     return result._replace(lowest=lowest, highest=highest, verdict=verdict)
 
 
-def _reason(tested: list[RequirementResult], verdict: Verdict, call: str, dynamics: str) -> str:
+def _reason(
+    tested: list[RequirementResult], verdict: Verdict, call: str, dynamics: str, stops_at_capacity: bool
+) -> str:
     asked = f"It was asked for up to {call}"
     if verdict is Verdict.PASS:
         proven = "gain and dynamics are" if len(tested) > 1 else "gain is"
         return f"{asked}. Up to there, its {proven} within the limits."
+    if verdict is Verdict.UNJUDGED and len(tested) > 1 and (rival := tested[1].requirement).rule == _RIVAL:
+        finding = rival.subject[0].upper() + rival.subject[1:]
+        return f"{finding}. {asked}. A larger or longer call, or a test with h2fcr hil, would settle it."
     result = next(each for each in tested if each.verdict is verdict)
     requirement, failed = result.requirement, verdict is Verdict.FAIL
     figures = (result.value,) if failed else (result.lowest, result.highest)
@@ -209,10 +264,10 @@ def _reason(tested: list[RequirementResult], verdict: Verdict, call: str, dynami
     if requirement.rule in (GAIN, _FITS.rule):
         finding = finding[0].upper() + finding[1:]
     else:
-        rule = requirement.rule if " " in requirement.rule else f"the {requirement.rule} limit"
-        finding = f"It responds with {dynamics}, which {'misses' if failed else 'may miss'} {rule}: {finding}"
+        verb = "misses" if failed else "may miss"
+        finding = f"It responds with {dynamics}, which {verb} {requirement.name}: {finding}"
     if failed:
-        return finding
+        return finding + _IF_BEYOND * (requirement.rule in _GAIN_FROM_GOING_BEYOND and stops_at_capacity)
     margin = min(result.value - requirement.low, requirement.high - result.value)
     doubt = (result.highest - result.lowest) / 2
     evidence = "A larger or longer call, or a test with h2fcr hil,"

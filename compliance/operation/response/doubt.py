@@ -8,8 +8,8 @@ import numpy as np
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 
-# The coverage factor that is usual for the uncertainty of a measurement: about 95 %.
-_SIGMAS = 2.0
+# The guard band that is usual in conformity assessment: 95 % sure of being on the right side of a limit.
+_SIGMAS = 1.65
 # Errors that are further apart than this many samples count as independent.
 _MEMORY = 30
 # Half of normal errors lie within this many standard deviations.

@@ -28,13 +28,16 @@ from compliance.operation.response.model import (
     shared_response_mw,
 )
 from compliance.operation.response.parameters import (
+    METER_ERRORS,
     SHARED_RAMPS,
     Parameters,
     basic_keys,
+    faint_terms,
+    in_place_of_meter_errors,
+    prompt_shares,
     quick,
     ramp_limited,
     trials,
-    unequal_gains,
 )
 from compliance.operation.response.series import Series
 from compliance.operation.rolling import Marks, Rows
@@ -56,11 +59,13 @@ _SUDDEN_S, _SAMPLING_ERROR, _SAMPLING_ERROR_PER_S = 5, 0.02, 0.04
 # No model is right to within less than this share of the response.
 _MODEL_ERROR = 0.002
 _MOST_TERMS = 5
-_QUICK_S = 1.0
+_QUICK_S, _NO_LAG_S = 1.0, 0.2
 # A term is taken up if it explains this many standard deviations, and this much of the capacity for 10 s.
-_TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
+TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
+# One that explains this many leaves the form of the plant in doubt.
+_RIVAL_SIGMAS = 3.0
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
-_FAR_REACHING = {"limit": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5}
+_FAR_REACHING = {"limit": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5, "output_asymmetry": 0.5}
 _PLAINLY_S = 3
 # The second means nothing without the first.
 _COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s", "resonance_s": "damping"}
@@ -82,6 +87,12 @@ class Fit(NamedTuple):
     def held_back_mw(self) -> Floats:
         """What the limits and the lag that the products share do to the sum of their responses."""
         return self.response_mw - self.model.shared.offset_mw - sum(self.parts_mw.values(), np.zeros(1))
+
+
+class Rival(NamedTuple):
+    model: PlantModel
+    sigmas: float
+    """By how many standard deviations it fits the log better than the fit does."""
 
 
 class _Solution(NamedTuple):
@@ -108,6 +119,7 @@ class Identification:
         self._smoothing_mw2 = _SMOOTHING_GAINS * float(target_noise_mw2)
         start = self._ideal.changed({(product, "lag_s"): 0.3 for product in series.demands})
         self._wander, self._noise_mw = self._noise_of(start)[0], meter_mw * _SMOOTHED_NOISE
+        self._tried: list[_Solution] = []
         self._adopt(self._solved(start, self._basic))
         for taken in range(_MOST_TERMS):
             if not (better := self._with_another_term(first=not taken)):
@@ -130,6 +142,34 @@ class Identification:
     def leaves_only_noise(self) -> bool:
         return doubt.unexplained(self._best.errors_mw) < self._least_mw2
 
+    @cached_property
+    def rivals(self) -> list[Rival]:
+        """The plants of another form that were not taken up, and yet fit at least as well. The best is first.
+
+        Each further term must earn its place, though by less than it takes to be taken up.
+        """
+        best = self._best
+        variance_mw2 = max(doubt.long_run_variance(best.errors_mw), _LEAST_NOISE_MW**2)
+
+        def misfit(solution: _Solution) -> float:
+            errors_mw = self._errors_mw(solution.model)
+            meters = Parameters(self._series, METER_ERRORS, solution.model).values(solution.model)
+            return float(errors_mw @ errors_mw / variance_mw2 + meters @ meters)
+
+        starts = in_place_of_meter_errors(self._series, best.model)
+        others = [self._solved(best.model.changed(each), [*best.free.keys, *each]) for each in starts]
+        gains = (
+            (misfit(best) - misfit(each) - self._gained_by_smoothing_mw2(each) / variance_mw2, each)
+            for each in (*self._tried, *others)
+            if not set(each.free.keys) <= set(best.free.keys)
+        )
+        found = [
+            Rival(each.model, math.sqrt(max(gain, 0)))
+            for gain, each in gains
+            if gain > _RIVAL_SIGMAS**2 * (_terms(each) - _terms(best))
+        ]
+        return sorted(found, key=lambda each: -each.sigmas)
+
     def slower_alternative(self, product: Product, gain: float) -> PlantModel | None:
         """A plant with this gain that fits about as well, if there is one. What is slow can look weak."""
         best = self._best
@@ -148,6 +188,17 @@ class Identification:
         best, keys = self._best, [key for key in self._best.free.keys if key[0] is not product]
         start = best.model._replace(products=best.model.products | {product: ProductModel()})
         other = self._solved(start.changed(quick([product])), keys)
+        return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
+
+    def prompt_alternative(self) -> PlantModel | None:
+        """A plant with a prompt share that fits about as well, if there is one.
+
+        That can look early and slow.
+        """
+        best = self._best
+        if not (start := prompt_shares(best.model)):
+            return None
+        other = self._solved(best.model.changed(start), [*best.free.keys, *start])
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
 
     def ramping_alternative(self) -> PlantModel | None:
@@ -235,23 +286,25 @@ class Identification:
 
     def _is_worse(self, errors_mw: Floats, than_mw: Floats, least_mw2: float = 0.0) -> bool:
         """Whether the first errors are larger by more than chance."""
-        chance_mw2 = _TERM_SIGMAS**2 * max(doubt.long_run_variance(than_mw), _LEAST_NOISE_MW**2)
+        chance_mw2 = TERM_SIGMAS**2 * max(doubt.long_run_variance(than_mw), _LEAST_NOISE_MW**2)
         return bool(errors_mw @ errors_mw - than_mw @ than_mw > max(chance_mw2, least_mw2))
 
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
         if self.leaves_only_noise and not (first and self._is_slow):
-            # Unequal gains are spread over the whole log, so they can be certain and yet far below the noise.
-            starts, ramping = unequal_gains(self._series), []
+            starts, ramping = faint_terms(self._series, best.model), []
         else:
             left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
             starts, ramping = (
                 trials(self._series, best.model, left_mw),
                 self._ramp_limited if first else [],
             )
+            if self._is_slow and not first:
+                starts = chain(starts, ramp_limited(self._series, 0))
         better: list[_Solution] = []
         others = (self._solved(start, [*best.free.keys, *keys]) for start, keys in self._promising(starts))
         for other in chain(ramping, others):
+            self._tried.append(other)
             # A ramp limit put after the lag comes out too slow, so it must fit better than one put before.
             is_ramping = any(map(other.model.get, SHARED_RAMPS))
             if is_ramping and any(doubt.rms(each.errors_mw) < doubt.rms(other.errors_mw) for each in ramping):
@@ -268,19 +321,28 @@ class Identification:
             return None
         if hidden := [key for key in other.free.keys if not self._shows(other.model, key)]:
             other = self._without(other, hidden)
-        new = {name for owner, name in other.free.keys if (owner, name) not in self._best.free.keys}
-        least_mw2 = max(self._least_mw2, self._smoothing_mw2 * (bool(new) and new <= _LAGS))
+        least_mw2 = max(self._least_mw2, self._gained_by_smoothing_mw2(other))
         return other if self._is_worse(errors_mw, other.errors_mw, least_mw2) else None
+
+    def _gained_by_smoothing_mw2(self, other: _Solution) -> float:
+        """What the other's further lags may explain merely by smoothing the logged frequency's noise."""
+        new = {name for owner, name in other.free.keys if (owner, name) not in self._best.free.keys}
+        return self._smoothing_mw2 * (bool(new) and new <= _LAGS)
 
     def _promising(self, starts: Iterable[dict[Key, float]]) -> list[tuple[PlantModel, list[Key]]]:
         """The kinds of trial that explain most of what the free parameters cannot, the best first."""
-        best, errors_mw = self._best, self._best.errors_mw
-        basis = np.linalg.qr(np.vstack([best.slopes_mw, self._noise_mw * np.eye(len(best.free.keys))]))[0]
-        basis = basis[: len(errors_mw)]
+        best = self._best
+        # A lag that is next to nothing can only grow, so it cannot stand in for a term that would shrink it.
+        slopes_mw = best.slopes_mw[
+            :, [key[1] != "lag_s" or best.model.get(key) > _NO_LAG_S for key in best.free.keys]
+        ]
+        basis = np.linalg.qr(np.vstack([slopes_mw, self._noise_mw * np.eye(slopes_mw.shape[1])]))[0]
+        basis = basis[: len(best.errors_mw)]
+        errors_mw = best.errors_mw - basis @ (best.errors_mw @ basis)
         kinds: dict[frozenset[Key], tuple[float, PlantModel, list[Key]]] = {}
         for trial in starts:
             model = best.model.changed(trial)
-            change_mw = errors_mw - self._errors_mw(model)
+            change_mw = best.errors_mw - self._errors_mw(model)
             size_mw2 = float(change_mw @ change_mw - np.sum((change_mw @ basis) ** 2))
             match_mw2 = float(change_mw @ errors_mw)
             share = min(max(match_mw2 / max(size_mw2, 1e-12), 0), 1.5)
@@ -289,10 +351,10 @@ class Identification:
             if gained_mw2 > kinds.get(kind, (0,))[0]:
                 kinds[kind] = gained_mw2, model, list(trial)
         ranked = sorted(kinds.values(), key=lambda each: -each[0])[:3]
-        chance_mw2 = _TERM_SIGMAS**2 * min(
+        chance_mw2 = TERM_SIGMAS**2 * min(
             doubt.long_run_variance(errors_mw), float(errors_mw @ errors_mw) / 100
         )
-        least_mw2 = max(chance_mw2 / 2, self._least_mw2 / 2, ranked[0][0] / 3) if ranked else 0
+        least_mw2 = max(chance_mw2 / 4, self._least_mw2 / 4, ranked[0][0] / 3) if ranked else 0
         return [(model, keys) for gained_mw2, model, keys in ranked if gained_mw2 > least_mw2]
 
     def _shows(self, model: PlantModel, key: Key) -> bool:
@@ -325,7 +387,7 @@ class Identification:
             if key not in self._basic and key[1] not in _COMPANIONS.values()
         ]:
             best, at = self._best, self._best.free.keys.index(key)
-            if abs(best.free.values(best.model)[at]) > _TERM_SIGMAS * math.sqrt(self._covariance()[at, at]):
+            if abs(best.free.values(best.model)[at]) > TERM_SIGMAS * math.sqrt(self._covariance()[at, at]):
                 continue
             other = self._without(best, [key])
             if not self._is_worse(other.errors_mw, best.errors_mw, self._least_mw2):
@@ -345,7 +407,7 @@ class Identification:
         def allowed(step: Floats) -> PlantModel:
             """The doubt is worked out for small steps. A large one may go far beyond what the log allows."""
             while len(free.keys) > len(self._basic):
-                expected_mw = np.linalg.norm(slopes_mw @ step) + _TERM_SIGMAS * self._noise_mw
+                expected_mw = np.linalg.norm(slopes_mw @ step) + TERM_SIGMAS * self._noise_mw
                 if np.linalg.norm(self._errors_mw(free.model(fitted + step)) - errors_mw) < 2 * expected_mw:
                     break
                 step = 0.7 * step
@@ -354,7 +416,7 @@ class Identification:
         for steps in doubt.steps(fitted, covariance, tested, *free.bounds):
             yield tuple(map(allowed, steps))
         alternatives = (*self._ramp_limited_both_ways(None), *self._ramp_limited_both_ways(product))
-        yield from ((each,) for each in (*alternatives, *self._saturating(product)))
+        yield from ((each,) for each in alternatives)
 
     def _ramp_limited_both_ways(self, owner: Product | None) -> list[PlantModel]:
         """A ramp limit that shows one way may well hold the other way too."""
@@ -365,17 +427,11 @@ class Identification:
             both = self._solved(both, [key for key in free.keys if key not in ramps]).model
         return [] if self._is_worse(self._errors_mw(both), errors_mw) else [both]
 
-    def _saturating(self, product: Product) -> list[PlantModel]:
-        """A plant that saturates early one way looks like one with a large offset and a frequency error."""
-        (model, free, errors_mw, _), settings = self._best, self._series.settings
-        if abs(model.shared.offset_mw) <= settings.accuracy_mw or len(product.droop.directions) == 1:
-            return []
-        error_hz = abs(model.shared.frequency_error) * settings.criteria.frequency_accuracy_hz
-        limit: dict[Key, float] = {(product, "limit"): 1 - error_hz / product.droop.span_hz}
-        start = model.changed(limit)._replace(shared=model.shared._replace(offset_mw=0, frequency_error=0))
-        other = self._solved(start, [*free.keys, *limit])
-        is_within = abs(other.model.shared.offset_mw) <= settings.accuracy_mw
-        return [other.model] if is_within and not self._is_worse(other.errors_mw, errors_mw) else []
+
+def _terms(solution: _Solution) -> int:
+    """A ramp limit is one term, whether it holds one way or both."""
+    keys = {(owner, RAMPS[0] if name in RAMPS else name) for owner, name in solution.free.keys}
+    return sum(name not in _COMPANIONS.values() for _, name in keys)
 
 
 def _weights(series: Series, rows: Rows) -> tuple[Floats, float]:

@@ -44,6 +44,8 @@ class ProductModel(NamedTuple):
     """The period and the damping ratio of a second-order lag, as of a loop that is tuned too hard."""
     asymmetry: float = 0.0
     """The gain is higher by this share towards more consumption, and lower by it towards less."""
+    output_asymmetry: float = 0.0
+    """The same, after the lags. With a long lag, that is another response to a brief call."""
     limit: float = 1.0
     """The largest share. Below 1 the plant saturates, and above 1 it goes on along the droop line."""
     dead_band: float = 0.0
@@ -106,7 +108,7 @@ def in_words(plant: PlantModel, product: Product) -> str:
         f"a dead band of {100 * own.dead_band:.0f} %": own.dead_band >= 0.005,
         f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
         f"saturation at {100 * own.limit * own.gain:.0f} %": own.limit < 1,
-        "unequal gains up and down": bool(own.asymmetry),
+        "unequal gains up and down": bool(own.asymmetry or own.output_asymmetry),
     }
     terms += (words for words, present in others.items() if present)
     return f"{', '.join(terms[:-1])} and {terms[-1]}"
@@ -121,15 +123,18 @@ def steady_share(model: ProductModel, share: Floats, beyond: Floats | float = 0.
         share = share - np.clip(share, -model.dead_band, model.dead_band)
     if model.backlash:
         share = _with_backlash(share, model.backlash / 2)
-    if model.asymmetry:
-        share = share + model.asymmetry * np.abs(share)
-    return model.gain * share
+    return model.gain * _unequal(_unequal(share, model.asymmetry), model.output_asymmetry)
+
+
+def _unequal(values: Floats, asymmetry: float) -> Floats:
+    return values + asymmetry * np.abs(values) if asymmetry else values
 
 
 def product_response_mw(
     model: ProductModel, share: Floats, beyond: Floats | float, capacity_mw: Floats, step_s: float = 1.0
 ) -> Floats:
-    wanted_mw = _held(steady_share(model, share, beyond), model.hold_s / step_s) * capacity_mw
+    steady = steady_share(model._replace(output_asymmetry=0), share, beyond)
+    wanted_mw = _held(steady, model.hold_s / step_s) * capacity_mw
     wanted_mw = _scanned(wanted_mw, model.scan_s / step_s, model.scan_at_s / step_s)
     before_mw = wanted_mw[0] + model.head_start * capacity_mw[0]
     change_mw = _ramped(wanted_mw - before_mw, model.up_s_per_mw / step_s, model.down_s_per_mw / step_s)
@@ -141,8 +146,7 @@ def product_response_mw(
         change_mw = lfilter(rate**2 * np.array([1, 2, 1]), poles, change_mw)
     if model.slow_share:
         change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
-    response_mw: Floats = before_mw + change_mw
-    return response_mw
+    return _unequal(before_mw + change_mw, model.output_asymmetry)
 
 
 def shared_response_mw(

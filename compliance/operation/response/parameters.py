@@ -13,6 +13,7 @@ from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
+METER_ERRORS: tuple[Key, ...] = ((None, "offset_mw"), (None, "frequency_error"))
 SHARED_RAMPS: tuple[Key, ...] = tuple((None, name) for name in RAMPS)
 
 # The fit so far has bent gain, dead time and lag towards the missing term. A large one is tried without that.
@@ -21,6 +22,9 @@ _QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
 _RAMP_S = 8
 # A quicker scan than this looks like a dead time in means over a second.
 _SCAN_S = (2.2, 40)
+_SHORT_RESONANCES_S, _DAMPING = (3, 4), 0.3
+# The delay of `_QUICK`, and a lag that is plainly more than that.
+_PROMPT_S, _SLOW_LAG_S = 0.3, 2.0
 
 
 class _Range(NamedTuple):
@@ -85,6 +89,7 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "resonance_s": _Range(0.01, np.inf, slowest_s),
         "damping": _Range(0.02, 1, 1),
         "asymmetry": _Range(-1, 1, 1),
+        "output_asymmetry": _Range(-1, 1, 1),
         "limit": _Range(0, np.inf, 2),
         "dead_band": _Range(0, 1, 1),
         "backlash": _Range(0, 2, 1),
@@ -98,7 +103,7 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
 
 def basic_keys(series: Series, counted: Marks) -> list[Key]:
     """The parameters that every fit has."""
-    keys: list[Key] = [(None, "offset_mw"), (None, "frequency_error")]
+    keys = list(METER_ERRORS)
     for product, demand in series.demands.items():
         keys += [(product, name) for name in ("gain", "dead_time_s", "lag_s")]
         if demand.owed_mw[0] and counted[: int(series.settings.slowest_s(product))].any():
@@ -109,14 +114,16 @@ def basic_keys(series: Series, counted: Marks) -> list[Key]:
 def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[dict[Key, float]]:
     """Starting points for a further term, and for a dead time or a lag far from the one found."""
     for product in series.demands:
-        for trial in (*_product_trials(series, product), *_scans(series.demands[product].owed_mw, errors_mw)):
+        owed_mw, own = series.demands[product].owed_mw, fitted.products[product]
+        scans = _brief_scans(owed_mw, own) if product.droop.for_disturbances else ()
+        for trial in (*_product_trials(series, product), *_scans(owed_mw, errors_mw), *scans):
             yield {(product, name): value for name, value in trial.items()}
     for s_per_mw in _ramps(series, series.owed_mw, 2):
         yield from (
             dict.fromkeys(keys, s_per_mw) for keys in (SHARED_RAMPS, SHARED_RAMPS[:1], SHARED_RAMPS[1:])
         )
     yield {(None, "lag_s"): fitted.shared.lag_s + 1}
-    yield from unequal_gains(series)
+    yield from faint_terms(series, fitted)
     for product, demand in series.demands.items():
         if demand.beyond.any():
             # A response beyond full activation is large, and bends the fit of the other products too.
@@ -129,12 +136,58 @@ def quick(products: Iterable[Product]) -> dict[Key, float]:
     return {(product, name): value for product in products for name, value in _QUICK.items()}
 
 
-def unequal_gains(series: Series) -> Iterator[dict[Key, float]]:
-    """Starting points for a product that responds more strongly one way than the other."""
-    for product in series.demands:
+def faint_terms(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
+    """Starting points for the terms that can be certain, and yet leave errors far below the noise.
+
+    Either they are spread over the whole log, or the other parameters can nearly stand in for them.
+    """
+    for product, own in fitted.products.items():
+        if not series.called(product).any():
+            continue
+        starts = [{"limit": 0.9 * float(np.abs(series.demands[product].share).max())}]
         if len(product.droop.directions) > 1:
-            key: Key = product, "asymmetry"
-            yield from ({key: share} for share in (-0.1, 0.1))
+            starts += [{"asymmetry": share} for share in (-0.1, 0.1)]
+            if own.slow_share or own.lag_s > _SLOW_LAG_S:
+                starts += [{"asymmetry": 0, "output_asymmetry": share} for share in (-0.1, 0.1)]
+        for period_s in _SHORT_RESONANCES_S:
+            # A second-order lag delays by its damping ratio times its period, over pi.
+            if (dead_time_s := own.dead_time_s + own.lag_s - _DAMPING * period_s / math.pi) > 0.2:
+                starts.append(
+                    {"resonance_s": period_s, "damping": _DAMPING, "dead_time_s": dead_time_s, "lag_s": 0}
+                )
+        for start in starts:
+            yield {(product, name): value for name, value in start.items()}
+    if prompt := prompt_shares(fitted):
+        yield prompt
+
+
+def prompt_shares(fitted: PlantModel) -> dict[Key, float]:
+    """What looks like a lag that begins early may be a prompt share, and then the lag."""
+    start: dict[Key, float] = {}
+    for product, own in fitted.products.items():
+        if own.dead_time_s < 0 and own.lag_s > _SLOW_LAG_S and not own.slow_share:
+            share = max(1 + (own.dead_time_s - _PROMPT_S) / own.lag_s, 0.1)
+            values = _QUICK | {"gain": own.gain, "slow_share": share, "slow_lag_s": own.lag_s}
+            start |= {(product, name): value for name, value in values.items()}
+    return start
+
+
+def in_place_of_meter_errors(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
+    """Starting points for the faults that look like errors of the meters while a call stays mostly one way.
+
+    A dead band shifts the droop line, as either error does. Early saturation looks like two that cancel.
+    """
+    criteria, ideal_meters = series.settings.criteria, dict.fromkeys(METER_ERRORS, 0.0)
+    for product, demand in series.demands.items():
+        if len(product.droop.directions) == 1:
+            continue
+        error = fitted.shared.frequency_error * criteria.frequency_accuracy_hz / product.droop.span_hz
+        offset = fitted.shared.offset_mw / demand.capacity_mw.max()
+        band = -(error + offset) * np.sign(demand.share.sum())
+        if band > criteria.under and demand.share.min() * demand.share.max() >= 0:
+            yield ideal_meters | {(product, "dead_band"): band}
+        if error * offset < 0 and min(abs(error), abs(offset)) > criteria.under / 2:
+            yield ideal_meters | {(product, "limit"): 1 - abs(error)}
 
 
 def ramp_limited(series: Series, lag_s: float) -> Iterator[dict[Key, float]]:
@@ -157,14 +210,17 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     for share in (0.04, 0.1, 0.3):
         slow = {"slow_lag_s": share * slowest_s}
         yield from (_QUICK | slow | {"slow_share": each} for each in (-0.3, 0.5))
-        yield from (slow | {"slow_share": 0.1}, {"dead_band": share}, {"backlash": share})
-    yield from (_QUICK | {"resonance_s": each, "damping": 0.3} for each in (4, 6, 9, 13, 20))
+        yield slow | {"slow_share": 0.1}
+    yield from ({name: share} for name in ("dead_band", "backlash") for share in (0.015, 0.04, 0.1, 0.3))
+    yield from (_QUICK | {"resonance_s": each, "damping": _DAMPING} for each in (4, 6, 9, 13, 20))
     reached = float(np.abs(demand.share).max())
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
     if len(product.droop.directions) == 1:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
     if len(series.demands) > 1:
-        yield from (_QUICK | dict.fromkeys(RAMPS, each) for each in _ramps(series, demand.owed_mw, 1.7))
+        # The plant's quickest moves may all be another product's, where this one is seldom called on.
+        for s_per_mw in _ramps(series, demand.owed_mw, 1.7, every=product.droop.for_disturbances):
+            yield from (_QUICK | dict.fromkeys(names, s_per_mw) for names in (RAMPS, RAMPS[:1], RAMPS[1:]))
 
 
 def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:
@@ -185,10 +241,19 @@ def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:
         yield _QUICK | {"scan_s": scan_s, "scan_at_s": middle_s + (at_s - middle_s) % scan_s}
 
 
-def _ramps(series: Series, owed_mw: Floats, ratio: float) -> list[float]:
+def _brief_scans(owed_mw: Floats, fitted: ProductModel) -> Iterator[dict[str, float]]:
+    """A disturbance is too brief for a rhythm. A scan delays by half its period, so the delay suggests it."""
+    delay_s, steepest_s = fitted.dead_time_s + fitted.lag_s, float(np.argmax(np.abs(np.diff(owed_mw))))
+    for scan_s in (each * delay_s for each in (1.2, 1.5, 1.8)):
+        if _SCAN_S[0] < scan_s < _SCAN_S[1]:
+            rest = _QUICK | {"gain": fitted.gain, "lag_s": delay_s - scan_s / 2, "scan_s": scan_s}
+            yield from (rest | {"scan_at_s": steepest_s + scan_s * phase / 6} for phase in range(6))
+
+
+def _ramps(series: Series, owed_mw: Floats, ratio: float, every: bool = False) -> list[float]:
     """Ramp limits that would bind, in seconds a megawatt, each `ratio` times the last.
 
-    None is so slow that the plant has plainly moved faster, since those take the longest to try.
+    Those so slow that the plant has plainly moved faster take the longest to try, and come only with `every`.
     """
     fastest_mw_per_s = max(float(np.abs(np.diff(owed_mw)).max()), 1e-6)
     steady = (
@@ -199,4 +264,4 @@ def _ramps(series: Series, owed_mw: Floats, ratio: float) -> list[float]:
     slopes = ((series.response_mw[_RAMP_S:] - series.response_mw[:-_RAMP_S]) / _RAMP_S)[steady]
     seen_mw_per_s = min(np.abs(np.quantile(slopes, [0.005, 0.995]))) if len(slopes) else 0
     limits = (1.5 * ratio**step / fastest_mw_per_s for step in range(math.ceil(math.log(100, ratio))))
-    return [each for each in limits if each * seen_mw_per_s < ratio]
+    return [each for each in limits if every or each * seen_mw_per_s < ratio]

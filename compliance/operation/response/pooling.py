@@ -14,8 +14,8 @@ from fcr_core.verdict import Verdict
 
 # So many hours are held in memory for one fit. They narrow an hour's doubt to a tenth.
 _MOST_HOURS = 100
-# One hour in twenty is outside its range of doubt by chance, and few are outside so many times that.
-_DOUBTS = 1.5
+# One hour in ten is outside its range of doubt by chance, and few are outside so many times that.
+_DOUBTS = 1.8
 
 
 def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:

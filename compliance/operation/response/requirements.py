@@ -44,7 +44,7 @@ _ALL = 0.99
 _FINEST_GAIN, _FINEST_S, _FINEST_RAMP = 0.002, 0.2, 0.03
 # A requirement is missed only beyond so many times the doubt. A month has 720 hours, and none of a sound
 # plant's may fail by chance.
-_DOUBTS_TO_FAIL = 2.0
+_DOUBTS_TO_FAIL = 2.4
 
 
 class Requirement(NamedTuple):
@@ -56,6 +56,10 @@ class Requirement(NamedTuple):
     high: float = math.inf
     is_steady: bool = False
     """Whether it concerns the settled response."""
+
+    @property
+    def name(self) -> str:
+        return self.rule if " " in self.rule else f"the {self.rule} limit"
 
     @property
     def bounds(self) -> str:
@@ -79,8 +83,8 @@ def results(
     """The gain first. Dynamics are tested only if the target `moved`, since nothing else asks for any.
 
     A requirement is met if it is within its bounds over the whole range of doubt, and missed if it is outside
-    them by twice the doubt and the power meter's accuracy. Timing that is finer than the log can show counts
-    in the plant's favour.
+    them by four standard deviations and the power meter's accuracy. Timing that is finer than the log can
+    show counts in the plant's favour.
     """
 
     settings = series.settings

@@ -3,6 +3,8 @@
 One gain for an hour would average both away.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
@@ -10,13 +12,15 @@ from compliance.operation.response.doubt import deviation, white_noise
 from compliance.operation.response.identification import Fit
 from compliance.operation.response.model import steady_share
 from compliance.operation.response.series import Series
-from compliance.operation.rolling import Marks
+from compliance.operation.rolling import Marks, Rows
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 
 # A large departure shows in the short mean, and a small one in the long.
 _MEANS_S = (5, 21, 61)
 _SIGMAS = 6
+# A gain is measured over so many seconds, to find one that lasts only for a while.
+_PASSING_S = (120, 300, 600)
 # Whether a response that is up to this late is in time is for the fit to say.
 _LATE_S = 9
 # A second counts for a share if the response was this near it, and it takes so many seconds.
@@ -65,7 +69,66 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             certain = uniform_filter1d(excess_mw, seconds, mode="constant") > 1e-9
             certain &= uniform_filter1d(watched.astype(float), seconds, mode="constant") > 0.9
             found |= maximum_filter1d(certain, seconds) & (excess_mw > 0)
-    return np.where(found, np.maximum(below_mw, above_mw), 0.0)
+    departed_mw = np.where(found, np.maximum(below_mw, above_mw), 0.0)
+    for product in series.demands:
+        if (passing := passing_gain(series, fit, product)) and passing.is_proven:
+            seconds_mw = np.abs(uniform_filter1d(errors_mw, _MEANS_S[0]))[passing.rows]
+            departed_mw[passing.rows] = np.maximum(departed_mw[passing.rows], seconds_mw)
+    return departed_mw
+
+
+class PassingGain(NamedTuple):
+    rows: Rows
+    gain: float
+    is_proven: bool
+    """Whether it is a breach beyond doubt. If not, it only stands in the way of a pass."""
+
+
+def passing_gain(series: Series, fit: Fit, product: Product) -> PassingGain | None:
+    """The time in which the product's gain was most plainly outside its limits, if there is one.
+
+    The errors must say so twice: in their level, which a meter's wander can fake, and in their quick
+    movements, which a step or a dead band in the droop can.
+    """
+    settings, demand, gain = series.settings, series.demands[product], fit.model.products[product].gain
+    counted = fit.counted & (demand.capacity_mw > 0)
+    for other in (each for each in series.demands if each is not product):
+        counted &= series.demands[other].share % 1 == 0
+    rows = np.flatnonzero(counted)
+    if product.droop.for_disturbances or len(rows) < 2 * _PASSING_S[0] or gain < 0.5:
+        return None
+    given_mw, errors_mw = fit.parts_mw[product][rows], (series.response_mw - fit.response_mw)[rows]
+    moves_mw, jitter_mw = (
+        uniform_filter1d(each, _MEANS_S[0]) - uniform_filter1d(each, _MEANS_S[-1])
+        for each in (given_mw, errors_mw)
+    )
+    material_mw = settings.criteria.under * float(demand.capacity_mw.max())
+    found = []
+    for seconds in (each for each in _PASSING_S if 2 * each <= len(rows)):
+        level, level_size, quick, quick_size, jitter_mw2 = (
+            np.convolve(one * other, np.ones(seconds), "valid") + 1e-12
+            for one, other in (
+                (errors_mw, given_mw),
+                (given_mw, given_mw),
+                (jitter_mw, moves_mw),
+                (moves_mw, moves_mw),
+                (jitter_mw, jitter_mw),
+            )
+        )
+        by_level, by_moves = level / level_size, quick / quick_size
+        change = np.clip(by_level, np.minimum(by_moves, 0), np.maximum(by_moves, 0))
+        left_mw2 = np.maximum((jitter_mw2 - by_moves * quick) / seconds, deviation(jitter_mw) ** 2)
+        # Neighbouring errors are alike, as the shortest mean has made them.
+        chance = np.sqrt(_MEANS_S[0] * left_mw2 / quick_size)
+        gains = gain * (1 + change)
+        outside = np.maximum(1 - settings.criteria.under - gains, gains - settings.most_gain(product))
+        is_material = np.abs(change) * np.sqrt(level_size / seconds) > material_mw / 2
+        sigmas = np.abs(by_moves) / chance * (outside > 2 * chance) * is_material
+        at = int(np.argmax(sigmas))
+        is_proven = sigmas[at] > 2 * _SIGMAS and outside[at] > settings.criteria.under + 2 * chance[at]
+        found.append((sigmas[at], PassingGain(rows[at : at + seconds], float(gains[at]), bool(is_proven))))
+    most, passing = max(found, key=lambda each: each[0])
+    return passing if most > _SIGMAS else None
 
 
 def errors_at(series: Series, fit: Fit, product: Product, shares: Floats) -> Floats:

@@ -42,10 +42,8 @@ def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, be
     )
     result = both_audits(tmp_path)
     assert (result.breaches, result.gaps) == ([], [])
-    # Where one product gives way to another, one of them has only seconds on a steady baseline.
-    # And in the calm minute before the trip, 1 MW of FCR-N moves by 0.17 MW: too little to prove a gain.
-    too_little = hours == ("n", "up") or (hours, before_s) == (("all", "n"), 60)
-    assert result.verdict == ("unjudged" if too_little else "pass")
+    # Where one product gives way to another, one of them may have only seconds on a steady baseline.
+    assert result.verdict == ("unjudged" if (hours, before_s) == (("n", "up"), 12) else "pass")
     assert all(each.gain.low <= 1 <= each.gain.high for each in result.responses if each.gain)
 
 

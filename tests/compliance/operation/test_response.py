@@ -187,6 +187,13 @@ def test_nine_dead_minutes_are_found_within_their_hour(traces, n):
     assert {each.verdict for each in result.events if found([each])[0][1] < 1900} == {"pass"}
 
 
+def test_a_weakness_within_the_frequency_meters_accuracy_is_found_by_its_gain(traces):
+    log = plant(traces["hour"], lambda mw: 0.8 * mw + 0.2 * off(1100, 1550)(mw), n=1.2, up=0, noise=0.02)
+    (breach,) = judged(log).breaches
+    ((start, end),) = found([breach])
+    assert (breach.rule, 1000 < start < end < 1650) == ("tracking", True)
+
+
 def test_only_the_hour_in_which_it_died_fails():
     result = judged(plant((7200, wandering()), off(5400, 7200), n=4, up=0))
     assert result.hours["verdict"].tolist() == ["pass", "fail"]

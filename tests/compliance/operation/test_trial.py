@@ -109,6 +109,7 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
     pd.testing.assert_frame_equal(written, second.log, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "number", "form", "verdict"),
     [
@@ -118,6 +119,21 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (20261224, 26, "sound, sample and hold", "pass"),
         (20261224, 244, "sound, prompt share, then a long lag", "unjudged"),
         (20261224, 349, "sound, curved droop", "unjudged"),
+        (20261223, 233, "unsound, overshoot", "unjudged"),
+        (101, 459, "unsound, overshoot", "fail"),
+        (20261224, 314, "unsound, dead band", "unjudged"),
+        (20261225, 29, "unsound, saturation", "unjudged"),
+        (101, 378, "unsound, saturation", "unjudged"),
+        (20261223, 397, "unsound, unequal ramp limits", "fail"),
+        (102, 84, "unsound, unequal ramp limits", "fail"),
+        (102, 297, "unsound, ramp limit", "unjudged"),
+        (102, 179, "unsound, sample and hold", "fail"),
+        (20261225, 333, "unsound, unequal gain", "fail"),
+        (20261225, 77, "unsound, weak for a while", "fail"),
+        (20261225, 210, "sound, prompt share, then a lag", "pass"),
+        (20261224, 3, "sound, prompt share, then a lag", "unjudged"),
+        (102, 192, "sound, sample and hold", "unjudged"),
+        (102, 381, "sound, backlash", "pass"),
     ],
 )
 def test_plants_that_look_like_another(traces, seed, number, form, verdict):
