@@ -125,7 +125,7 @@ def _response(series: Series, found: Identification, product: Product, departed:
         is_proven = is_shown and (each.requirement.is_steady or left_mw2 < _UNEXPLAINED * departure_mw2)
         if each.verdict is Verdict.FAIL and not is_proven:
             tested[at] = each._replace(verdict=Verdict.UNJUDGED)
-    if passing := passing_gain(series, fit, product):
+    if passing := passing_gain(series, fit, product, fit.counted):
         since = iso(from_epoch(series.time_s[passing.rows[0]]))
         lapse = tested[0].requirement._replace(
             subject=f"for {len(passing.rows)} s from {since} its gain is {{}}"
@@ -186,6 +186,7 @@ def _acquittals(
             for model in filter(None, [found.fit.model, prompt]):
                 if model.products[product].limit >= 1:
                     yield model.changed({(product, "limit"): limit})
+        yield from found.second_opinions
 
     yield from (Rival(each, 0) for each in alternatives() if each)
 

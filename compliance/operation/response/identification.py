@@ -6,7 +6,7 @@ plant is given no fault that the log does not show.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -104,9 +104,10 @@ class _Solution(NamedTuple):
 
 
 class Identification:
-    """The fit of one series, over its `counted` seconds."""
+    """The fit of one series, over its `counted` seconds. With terms `barred`, it tries harder for others."""
 
-    def __init__(self, series: Series, counted: Marks) -> None:
+    def __init__(self, series: Series, counted: Marks, barred: Collection[Key] = ()) -> None:
+        self._barred = barred
         self._series, self._counted, self._rows = series, counted, np.flatnonzero(counted)
         self._part_mw = lru_cache(maxsize=8)(self._simulate_part)
         self._ideal = PlantModel(dict.fromkeys(series.demands, ProductModel()))
@@ -189,6 +190,19 @@ class Identification:
         start = best.model._replace(products=best.model.products | {product: ProductModel()})
         other = self._solved(start.changed(quick([product])), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
+
+    @cached_property
+    def second_opinions(self) -> list[PlantModel]:
+        """Plants that fit about as well without the fit's far-reaching terms, or without any of its terms.
+
+        Terms are taken up one by one, and a wrong one that comes early can keep the right ones out.
+        """
+        terms = frozenset(self._best.free.keys).difference(self._basic)
+        owners = {owner for owner, name in terms if name in _FAR_REACHING}
+        far_reaching = frozenset((owner, name) for owner in owners for name in _FAR_REACHING)
+        others = (Identification(self._series, self._counted, each) for each in (far_reaching, terms) if each)
+        models = (each._best.model for each in others)
+        return [each for each in models if not self._is_worse(self._errors_mw(each), self._best.errors_mw)]
 
     def prompt_alternative(self) -> PlantModel | None:
         """A plant with a prompt share that fits about as well, if there is one.
@@ -291,7 +305,7 @@ class Identification:
 
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
-        if self.leaves_only_noise and not (first and self._is_slow):
+        if self.leaves_only_noise and not (first and self._is_slow) and not self._barred:
             starts, ramping = faint_terms(self._series, best.model), []
         else:
             left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
@@ -340,7 +354,7 @@ class Identification:
         basis = basis[: len(best.errors_mw)]
         errors_mw = best.errors_mw - basis @ (best.errors_mw @ basis)
         kinds: dict[frozenset[Key], tuple[float, PlantModel, list[Key]]] = {}
-        for trial in starts:
+        for trial in (each for each in starts if each.keys().isdisjoint(self._barred)):
             model = best.model.changed(trial)
             change_mw = best.errors_mw - self._errors_mw(model)
             size_mw2 = float(change_mw @ change_mw - np.sum((change_mw @ basis) ** 2))

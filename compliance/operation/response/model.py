@@ -44,11 +44,12 @@ class ProductModel(NamedTuple):
     """The period and the damping ratio of a second-order lag, as of a loop that is tuned too hard."""
     asymmetry: float = 0.0
     """The gain is higher by this share towards more consumption, and lower by it towards less."""
-    output_asymmetry: float = 0.0
-    """The same, after the lags. With a long lag, that is another response to a brief call."""
     limit: float = 1.0
     """The largest share. Below 1 the plant saturates, and above 1 it goes on along the droop line."""
     dead_band: float = 0.0
+    output_asymmetry: float = 0.0
+    output_dead_band: float = 0.0
+    """The same two after the lags. With a long lag, that is another response to a brief call."""
     backlash: float = 0.0
     """The whole play, as a share."""
     up_s_per_mw: float = 0.0
@@ -101,11 +102,12 @@ def in_words(plant: PlantModel, product: Product) -> str:
     for way, name in zip(("up", "down"), RAMPS, strict=True):
         if slowest := max(getattr(shared, name), getattr(own, name)):
             terms.append(f"a ramp limit {way} of {1 / slowest:.2g} MW/s")
+    dead_band = own.dead_band + own.output_dead_band
     others = {
         f"a resonance at {own.resonance_s:.0f} s with a damping of {own.damping:.2f}": own.resonance_s >= 1,
         f"a peak held for {own.hold_s:.0f} s": own.hold_s >= 0.5,
         f"a new target only every {own.scan_s:.1f} s": own.scan_s > 0,
-        f"a dead band of {100 * own.dead_band:.0f} %": own.dead_band >= 0.005,
+        f"a dead band of {100 * dead_band:.0f} %": dead_band >= 0.005,
         f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
         f"saturation at {100 * own.limit * own.gain:.0f} %": own.limit < 1,
         "unequal gains up and down": bool(own.asymmetry or own.output_asymmetry),
@@ -123,17 +125,21 @@ def steady_share(model: ProductModel, share: Floats, beyond: Floats | float = 0.
         share = share - np.clip(share, -model.dead_band, model.dead_band)
     if model.backlash:
         share = _with_backlash(share, model.backlash / 2)
-    return model.gain * _unequal(_unequal(share, model.asymmetry), model.output_asymmetry)
+    return _distorted(
+        model.gain * _distorted(share, model.asymmetry, 0), model.output_asymmetry, model.output_dead_band
+    )
 
 
-def _unequal(values: Floats, asymmetry: float) -> Floats:
+def _distorted(values: Floats, asymmetry: float, dead_band: Floats | float) -> Floats:
+    if np.any(dead_band):
+        values = values - np.clip(values, -dead_band, dead_band)
     return values + asymmetry * np.abs(values) if asymmetry else values
 
 
 def product_response_mw(
     model: ProductModel, share: Floats, beyond: Floats | float, capacity_mw: Floats, step_s: float = 1.0
 ) -> Floats:
-    steady = steady_share(model._replace(output_asymmetry=0), share, beyond)
+    steady = steady_share(model._replace(output_asymmetry=0, output_dead_band=0), share, beyond)
     wanted_mw = _held(steady, model.hold_s / step_s) * capacity_mw
     wanted_mw = _scanned(wanted_mw, model.scan_s / step_s, model.scan_at_s / step_s)
     before_mw = wanted_mw[0] + model.head_start * capacity_mw[0]
@@ -146,7 +152,7 @@ def product_response_mw(
         change_mw = lfilter(rate**2 * np.array([1, 2, 1]), poles, change_mw)
     if model.slow_share:
         change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
-    return _unequal(before_mw + change_mw, model.output_asymmetry)
+    return _distorted(before_mw + change_mw, model.output_asymmetry, model.output_dead_band * capacity_mw)
 
 
 def shared_response_mw(

@@ -90,8 +90,9 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "damping": _Range(0.02, 1, 1),
         "asymmetry": _Range(-1, 1, 1),
         "output_asymmetry": _Range(-1, 1, 1),
-        "limit": _Range(0, np.inf, 2),
+        "limit": _Range(0, _highest_limit(series, owner), 2),
         "dead_band": _Range(0, 1, 1),
+        "output_dead_band": _Range(0, 1, 1),
         "backlash": _Range(0, 2, 1),
         **dict.fromkeys(RAMPS, ramp),
         "hold_s": _Range(0, 900, 60),
@@ -99,6 +100,16 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "scan_at_s": _Range(-np.inf, np.inf, len(series.time_s)),
         "head_start": _Range(-2, 2, 0.25),
     }[name]
+
+
+def _highest_limit(series: Series, product: Product) -> float:
+    """Where another product takes over at a product's full activation, what lies far beyond is the
+    other's.
+    """
+    is_followed = not product.droop.for_disturbances and any(
+        each.droop.for_disturbances for each in series.demands
+    )
+    return series.settings.most_gain(product) if is_followed else np.inf
 
 
 def basic_keys(series: Series, counted: Marks) -> list[Key]:
@@ -127,7 +138,8 @@ def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[di
     for product, demand in series.demands.items():
         if demand.beyond.any():
             # A response beyond full activation is large, and bends the fit of the other products too.
-            for limit in (1.1, 1.01 + float(np.abs(demand.beyond).max())):
+            farthest = min(1.01 + float(np.abs(demand.beyond).max()), _highest_limit(series, product))
+            for limit in (1.1, farthest):
                 yield from (quick(each) | {(product, "limit"): limit} for each in ([product], series.demands))
 
 
@@ -149,6 +161,7 @@ def faint_terms(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]
             starts += [{"asymmetry": share} for share in (-0.1, 0.1)]
             if own.slow_share or own.lag_s > _SLOW_LAG_S:
                 starts += [{"asymmetry": 0, "output_asymmetry": share} for share in (-0.1, 0.1)]
+                starts.append({"output_dead_band": 0.03})
         for period_s in _SHORT_RESONANCES_S:
             # A second-order lag delays by its damping ratio times its period, over pi.
             if (dead_time_s := own.dead_time_s + own.lag_s - _DAMPING * period_s / math.pi) > 0.2:

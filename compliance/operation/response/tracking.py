@@ -71,7 +71,9 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             found |= maximum_filter1d(certain, seconds) & (excess_mw > 0)
     departed_mw = np.where(found, np.maximum(below_mw, above_mw), 0.0)
     for product in series.demands:
-        if (passing := passing_gain(series, fit, product)) and passing.is_proven:
+        if (
+            passing := passing_gain(series, fit, product, watched & series.baseline_steady)
+        ) and passing.is_proven:
             seconds_mw = np.abs(uniform_filter1d(errors_mw, _MEANS_S[0]))[passing.rows]
             departed_mw[passing.rows] = np.maximum(departed_mw[passing.rows], seconds_mw)
     return departed_mw
@@ -84,14 +86,14 @@ class PassingGain(NamedTuple):
     """Whether it is a breach beyond doubt. If not, it only stands in the way of a pass."""
 
 
-def passing_gain(series: Series, fit: Fit, product: Product) -> PassingGain | None:
+def passing_gain(series: Series, fit: Fit, product: Product, watched: Marks) -> PassingGain | None:
     """The time in which the product's gain was most plainly outside its limits, if there is one.
 
     The errors must say so twice: in their level, which a meter's wander can fake, and in their quick
     movements, which a step or a dead band in the droop can.
     """
     settings, demand, gain = series.settings, series.demands[product], fit.model.products[product].gain
-    counted = fit.counted & (demand.capacity_mw > 0)
+    counted = watched & (demand.capacity_mw > 0)
     for other in (each for each in series.demands if each is not product):
         counted &= series.demands[other].share % 1 == 0
     rows = np.flatnonzero(counted)
@@ -117,6 +119,9 @@ def passing_gain(series: Series, fit: Fit, product: Product) -> PassingGain | No
         )
         by_level, by_moves = level / level_size, quick / quick_size
         change = np.clip(by_level, np.minimum(by_moves, 0), np.maximum(by_moves, 0))
+        # A plant that sticks keeps its level. It shows where the movements that it missed were large.
+        is_stuck = -by_moves * np.sqrt(quick_size / seconds) > material_mw
+        change = np.where(is_stuck, by_moves, change)
         left_mw2 = np.maximum((jitter_mw2 - by_moves * quick) / seconds, deviation(jitter_mw) ** 2)
         # Neighbouring errors are alike, as the shortest mean has made them.
         chance = np.sqrt(_MEANS_S[0] * left_mw2 / quick_size)

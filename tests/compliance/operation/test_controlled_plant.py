@@ -44,7 +44,9 @@ def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, be
     assert (result.breaches, result.gaps) == ([], [])
     # Where one product gives way to another, one of them may have only seconds on a steady baseline.
     assert result.verdict == ("unjudged" if (hours, before_s) == (("n", "up"), 12) else "pass")
-    assert all(each.gain.low <= 1 <= each.gain.high for each in result.responses if each.gain)
+    # The range reaches 1.65 standard deviations each way, and the true gain must be within two.
+    for value, low, high in (each.gain for each in result.responses if each.gain):
+        assert 2 / 1.65 * (low - value) <= 1 - value <= 2 / 1.65 * (high - value)
 
 
 def test_the_real_disturbance_is_one_event(real_data, tmp_path):

@@ -294,6 +294,11 @@ def test_fcr_d_may_go_on_beyond_full_activation(traces):
     assert (result.verdict, result.response["fcr_d_up"].gain.value) == ("pass", pytest.approx(1, abs=0.02))
 
 
+def test_a_slow_fcr_d_may_make_up_for_it_beyond_full_activation_and_the_reason_says_so(traces):
+    log = plant(traces["trip"], disturbance=late(lag=5), n=0)
+    assert "set electrolyzer.fcr_d_beyond_capacity" in judged(log).response["fcr_d_up"].reason
+
+
 def test_a_product_that_was_not_called_on_is_said_to_be_so():
     result = judged(log_of(3600, wandering(), 6, n=2, up=2, down=2, hz=1, noise=0.02))
     assert (result.verdict, verdicts(result)) == (

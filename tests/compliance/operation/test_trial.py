@@ -134,6 +134,11 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (20261224, 3, "sound, prompt share, then a lag", "unjudged"),
         (102, 192, "sound, sample and hold", "unjudged"),
         (102, 381, "sound, backlash", "pass"),
+        (103, 284, "sound, saturation", "pass"),
+        (103, 342, "sound, ramp limit", "unjudged"),
+        (104, 306, "sound, curved droop", "unjudged"),
+        (104, 467, "sound, dead band", "pass"),
+        (104, 182, "unsound, stuck for a while", "fail"),
     ],
 )
 def test_plants_that_look_like_another(traces, seed, number, form, verdict):
