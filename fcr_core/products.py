@@ -54,7 +54,6 @@ class FingridCodes(Section):
     data_set: int
     business_type: str
     aggregated_business_type: str
-    resource: str | None = None
     product_type: str | None = None
 
 

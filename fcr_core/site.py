@@ -118,11 +118,7 @@ Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
 
-class TimeOfUse(Section):
-    eur_per_mwh: float
-    """What is added to the flat tariffs at these times. It may be negative."""
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(tuple(range(1, 13)), min_length=1)
-    """The months in which it applies, from 1 to 12."""
+class WeeklyHours(Section):
     days: tuple[Weekday, ...] = Field(WEEKDAYS, min_length=1)
     """The days on which it applies, from `mon` to `sun`."""
     from_hour: int = Field(0, ge=0, le=23)
@@ -140,6 +136,13 @@ class TimeOfUse(Section):
     def hours(self) -> list[int]:
         end = self.to_hour if self.to_hour > self.from_hour else self.to_hour + 24
         return [hour % 24 for hour in range(self.from_hour, end)]
+
+
+class TimeOfUse(WeeklyHours):
+    eur_per_mwh: float
+    """What is added to the flat tariffs at these times. It may be negative."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(tuple(range(1, 13)), min_length=1)
+    """The months in which it applies, from 1 to 12."""
 
 
 class Tariffs(Section):
@@ -253,6 +256,9 @@ class Hydrogen(Section):
     """The tank's size."""
     delivery_max_kg_per_h: NonNegativeFloat
     """The most that the off-taker can take."""
+    offtake_windows: tuple[WeeklyHours, ...] = ()
+    """The hours in which hydrogen can leave, as by truck. With none, it always can. A window that runs over
+    midnight belongs to the day on which it opens."""
     compressor_kwh_per_kg: NonNegativeFloat = 0.0
     """The compressor's energy for each kilogram produced."""
     keep_storage_kg: NonNegativeFloat = 0.0

@@ -4,6 +4,7 @@ A file lists periods, each of which states what changed on its first day. `terms
 delivery day, with times in UTC and the site's own stricter bid sizes applied.
 """
 
+import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -33,6 +34,9 @@ if TYPE_CHECKING:
     from fcr_core.site import Market
 
 _MOMENT = re.compile(r"D-([1-7]) ([01]\d|2[0-3]):([0-5]\d)")
+
+SPOT_LOT_MW = 0.1
+"""Power is traded in multiples of this."""
 
 EnergyPrice = Literal["balancing", "imbalance_or_spot"]
 
@@ -97,6 +101,9 @@ class TermsPeriod(Section):
     """The length of a day-ahead interval."""
     spot_floor_eur_per_mwh: float
     spot_ceiling_eur_per_mwh: float
+    reserve_floor_eur_per_mw: NonNegativeFloat = 0.0
+    reserve_ceiling_eur_per_mw: PositiveFloat | None = None
+    """The limits of a reserve bid's price."""
     unit: UnitLimits
     sizes: dict[Product, BidSize] = Field(default_factory=dict)
     """A product that is left out is limited by the site's keys alone."""
@@ -163,6 +170,10 @@ class BidStage(StrEnum):
     LATE = "late"
     """The second reserve auction."""
 
+    @property
+    def label(self) -> str:
+        return {"early": "first FCR auction", "spot": "day-ahead auction", "late": "last FCR auction"}[self]
+
 
 @dataclass(frozen=True, slots=True)
 class Gate:
@@ -186,6 +197,8 @@ class Terms:
     spot_minutes: int
     spot_floor_eur_per_mwh: float
     spot_ceiling_eur_per_mwh: float
+    reserve_floor_eur_per_mw: float
+    reserve_ceiling_eur_per_mw: float
     unit: UnitLimits
     sizes: dict[Product, BidSize]
     """The zone's limits, or the site's `min_bid_mw`, `qualified_min_mw` and `bid_step_mw` if stricter."""
@@ -225,6 +238,8 @@ def terms_on(market: "Market", day: date) -> Terms:
         spot_minutes=period.spot_minutes,
         spot_floor_eur_per_mwh=period.spot_floor_eur_per_mwh,
         spot_ceiling_eur_per_mwh=period.spot_ceiling_eur_per_mwh,
+        reserve_floor_eur_per_mw=period.reserve_floor_eur_per_mw,
+        reserve_ceiling_eur_per_mw=period.reserve_ceiling_eur_per_mw or math.inf,
         unit=period.unit,
         sizes={
             product: _stricter(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fcr_core.plan import PlannedState
 from fcr_core.products import NO_RESERVES, SHARES_DOWN, SHARES_UP, Product
 from fcr_core.ramps import baseline_step_mw, ramp_capacity_mw
-from fcr_core.site import Site
+from fcr_core.site import WEEKDAYS, Site
 from fcr_core.terms import market_timezone, terms_on
 from fcr_core.times import iso
 from scheduler.situation import UNCOMMITTED, WARM_AND_EMPTY, Commitments, StartingState
@@ -174,9 +174,17 @@ def _tank(rows: _Table, site: Site, start: StartingState, further_mw: Floats) ->
     before_kg = np.append(start.storage_kg, after_kg[:-1])
     yield "the tank does not balance", abs(before_kg + made_kg - delivered_kg - after_kg) > _KG
     yield "the tank overflows", after_kg > hydrogen.storage_max_kg + _KG
+    local = rows.start.tz_convert(site.timezone)
+    is_open = np.full(len(local), not hydrogen.offtake_windows)
+    for window in hydrogen.offtake_windows:
+        on_day = np.isin(
+            (local.weekday - (local.hour < window.from_hour)) % 7,
+            [WEEKDAYS.index(each) for each in window.days],
+        )
+        is_open |= on_day & np.isin(local.hour, window.hours)
     yield (
         "more is delivered than can be taken",
-        delivered_kg > hydrogen.delivery_max_kg_per_h * rows.hours + _KG,
+        delivered_kg > hydrogen.delivery_max_kg_per_h * rows.hours * is_open + _KG,
     )
     # An award stands even without headroom, but nothing may be sold on top of it then.
     more_kg_per_h = rows.made_kg_per_h(site, rows.running_mw + rows.down_mw) - rows.made_kg_per_h(
@@ -213,6 +221,7 @@ def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
     one_way_mw = np.maximum(rows.sold_mw @ SHARES_UP, rows.sold_mw @ SHARES_DOWN)
     yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
     yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
-    yield "more is sold than is qualified", (rows.sold_mw > np.array(qualified_mw) + _MW).any(axis=1)
+    counted_mw = np.where([each in market.products for each in Product], rows.sold_mw, further_mw)
+    yield "more is sold than is qualified", (counted_mw > np.array(qualified_mw) + _MW).any(axis=1)
     yield "more is sold than one unit may", (rows.sold_mw > unit_mw + _MW).any(axis=1)
     yield "more is sold one way than one unit may", one_way_mw > direction_mw[:, 0] + _MW

@@ -13,7 +13,7 @@ from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
 from fcr_core.products import Reserves
 from fcr_core.site import Site
-from scheduler.contract import period_around
+from scheduler.contract import offtake_share, period_around
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ class Commitments:
     """The starts of the hours in which nothing can be sold beyond the awards."""
     purchases_mw: Mapping[datetime, float] = field(default_factory=dict)
     """Bought power, compressor included, by the start of its interval. Other intervals buy freely."""
+    held_mw: Mapping[datetime, float] = field(default_factory=dict)
+    """The least baseline, by the start of its hour. With a derating to the same load, that fixes it."""
 
 
 class StorageValue(NamedTuple):
@@ -102,7 +104,7 @@ def _delivered_kg(
     delivered_kg = float(table["delivered_kg"][table["start"] >= opens].sum())
     if opens >= begins:
         return delivered_kg
-    share_before_kg = site.hydrogen.period_min_kg * ((begins - opens) / (closes - opens))
+    share_before_kg = site.hydrogen.period_min_kg * offtake_share(site, (opens, begins), (opens, closes))
     return delivered_kg + (share_before_kg if start.delivered_kg is None else start.delivered_kg)
 
 

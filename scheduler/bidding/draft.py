@@ -86,6 +86,8 @@ def make_draft(
         tiers = storage_values(site, _past(known, scenarios), day, hours_left)
         warm_value_eur = _START_UP_SAVED * site.electrolyzer.startup_cost_eur * (end != position.closes)
 
+    if paused_s := [each.timestamp() for each in position.paused_hours]:
+        earned_eur = earned_eur * ~np.isin(scenarios.starts_s // HOUR_S * HOUR_S, paused_s)[:, None]
     starts_s, sold = scenarios.starts_s.tolist(), reserves_by_hour(position.awards)
     bought_mw = _bought_mw(position, scenarios.starts_s)
     bought = {
@@ -98,7 +100,7 @@ def make_draft(
             np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
         ),
         position.state,
-        Commitments(sold, closed_hours, bought),
+        Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw),
         storage_values=tiers,
         warm_value_eur=warm_value_eur,
         steady_delivery=steady_delivery,
@@ -139,4 +141,4 @@ def _bought_mw(position: Position, starts_s: Seconds) -> Floats:
             intervals = slice(*starts_s.searchsorted([award.start.timestamp(), award.end.timestamp()]))
             bought_mw[intervals] += award.quantity_mw
             settled[intervals] = True
-    return np.where(settled, bought_mw, np.nan)
+    return np.where(settled, np.maximum(bought_mw, 0), np.nan)

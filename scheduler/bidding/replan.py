@@ -1,5 +1,6 @@
 """From awards and purchases to the plan that the controller carries out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,6 +10,7 @@ import pandas as pd
 from fcr_core.products import Product
 from fcr_core.site import Site
 from scheduler.bidding.draft import make_draft
+from scheduler.bidding.operating import ROUNDING_MW
 from scheduler.bidding.orders import Award
 from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.scenarios import known_prices
@@ -36,21 +38,29 @@ def replan(
     until: datetime,
     forecast: pd.DataFrame | None = None,
     strategy: str = "default",
+    missed: Sequence[tuple[datetime, datetime]] = (),
 ) -> Replan:
     """The plan from the position to `until`, with the awarded reserves and no others.
 
-    It departs from bought power only where an award, the contract or the plant's limits demand it.
+    It departs from bought power only where an award, the contract or the plant's limits demand it. In the
+    spans whose day-ahead gate was `missed` it plans freely, and all that it uses is a departure.
     """
     site, planning = as_contracted(site, position), strategy_named(strategy).planning
     known = known_prices(site, prices, forecast, position.at)
     closed = hours_between(position.at, until)
     draft = make_draft(site, prices, known, planning, position, until, closed, steady_delivery=True)
     scenarios, planned = draft.scenarios, draft.schedule.table
-    departure_mw = np.nan_to_num(planned["purchase_mw"].to_numpy(float) - draft.bought_mw)
-    departure_mw = np.where(np.abs(departure_mw) <= 1.01 * PURCHASE_ROUNDING_MW, 0.0, departure_mw).round(6)
+    bought_mw = draft.bought_mw.copy()
+    for start, end in missed:
+        within = (scenarios.starts_s >= start.timestamp()) & (scenarios.starts_s < end.timestamp())
+        bought_mw[within] = np.nan_to_num(bought_mw[within])
+    departure_mw = np.nan_to_num(planned["purchase_mw"].to_numpy(float) - bought_mw)
+    departure_mw = np.where(
+        np.abs(departure_mw) <= PURCHASE_ROUNDING_MW + ROUNDING_MW, 0.0, departure_mw
+    ).round(6)
     premium_eur = site.trading.departure_eur_per_mwh * np.abs(departure_mw)
     table = planned.assign(
-        bought_mw=draft.bought_mw,
+        bought_mw=bought_mw,
         departure_mw=departure_mw,
         departure_eur=(departure_mw * scenarios.spot_eur + premium_eur) * scenarios.hours + 0.0,
     ).iloc[: int(np.searchsorted(scenarios.starts_s, until.timestamp()))]

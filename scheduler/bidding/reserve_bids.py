@@ -70,13 +70,14 @@ def opportunity_cost_eur(day: DeliveryDay, stage: BidStage, offered_mw: Floats) 
 
 def reserve_bids(day: DeliveryDay, auction: BidStage, offered_mw: Floats, price_eur: Floats) -> Iterator[Bid]:
     gate = day.terms.gates[auction].closes
+    price_eur = np.clip(price_eur, day.terms.reserve_floor_eur_per_mw, day.terms.reserve_ceiling_eur_per_mw)
     for interval in np.flatnonzero(day.starts_s % HOUR_S == 0).tolist():
         start = day.span(interval)[0]
         for product, mw, eur in zip(
             Product, offered_mw[interval].tolist(), price_eur[interval].tolist(), strict=True
         ):
             for part_mw in _parts_mw(mw, day.terms.sizes[product]):
-                yield Bid(gate, product, start, start + HOUR, part_mw, round(max(eur, 0.0), 2) + 0.0)
+                yield Bid(gate, product, start, start + HOUR, part_mw, round(eur, 2) + 0.0)
 
 
 def _parts_mw(total_mw: float, size: BidSize) -> list[float]:

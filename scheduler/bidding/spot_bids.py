@@ -8,7 +8,8 @@ import numpy as np
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
 from fcr_core.ramps import baseline_step_mw
-from fcr_core.terms import BidStage
+from fcr_core.terms import SPOT_LOT_MW, BidStage
+from fcr_core.times import HOUR_S
 from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.loads import load_options, load_range_mw, scenario_profits_eur
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, sized
@@ -18,6 +19,8 @@ from scheduler.bidding.unit_commitment import Flags, warm_intervals
 from scheduler.situation import stack_counts
 
 _SMALLEST_STANDING_MW = 0.1
+# The exchange takes 200 points in a curve. A block has two, and so have the curve's ends.
+_MOST_BLOCKS = 99
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Purchases:
 def fixed_quantities(day: DeliveryDay) -> Purchases:
     """Buy what the draft uses, at any price."""
     bought_mw = day.draft.schedule.table["purchase_mw"].to_numpy(float)[day.intervals]
-    return Purchases(list(_bids(day, [(bought_mw, np.full(len(bought_mw), np.inf))])), day.unsold_mw)
+    steps = [(bought_mw, np.full(len(bought_mw), np.inf))]
+    return Purchases(list(_bids(day, steps, bought_mw, bought_mw)), day.unsold_mw)
 
 
 def price_curves(day: DeliveryDay) -> Purchases:
@@ -47,6 +51,9 @@ def price_curves(day: DeliveryDay) -> Purchases:
     lowest_mw, highest_mw = np.maximum(lowest_mw, least_mw), np.minimum(highest_mw, most_mw)
     # The draft's own load stays where the plant is off, and where an award cannot be delivered.
     free = _kept_warm(day, profit_eur.max(axis=-1).mean(axis=-1)) & np.isfinite(gain_eur).any(axis=1)
+    free &= ~np.isin(
+        day.starts_s // HOUR_S * HOUR_S, [each.timestamp() for each in day.draft.position.held_mw]
+    )
     free &= (lowest_mw - ROUNDING_MW <= day.load_mw) & (day.load_mw <= highest_mw + ROUNDING_MW)
     lowest_mw = keep_contract(day, np.where(free, lowest_mw, day.load_mw))
     highest_mw = keep_tank_headroom(day, np.where(free, highest_mw, day.load_mw), held_mw)
@@ -55,7 +62,10 @@ def price_curves(day: DeliveryDay) -> Purchases:
     gain_eur = np.where(allowed & free[:, None], gain_eur, -np.inf)
     pinned = ~np.isfinite(gain_eur).any(axis=1)
     load_mw[pinned, 0], gain_eur[pinned, 0] = day.load_mw[pinned], 0.0
-    return Purchases(list(_bids(day, list(envelope(day.purchase_mw(load_mw), gain_eur)))), standing_mw)
+    lowest_mw, highest_mw = (np.where(pinned, day.load_mw, each) for each in (lowest_mw, highest_mw))
+    bounds_mw = day.purchase_mw(np.maximum(lowest_mw, day.min_mw)), day.purchase_mw(highest_mw)
+    steps = list(envelope(day.purchase_mw(load_mw), gain_eur))
+    return Purchases(list(_bids(day, steps, *bounds_mw)), standing_mw)
 
 
 def _within_ramps(day: DeliveryDay) -> tuple[Floats, Floats]:
@@ -119,21 +129,33 @@ def _standing_mw(day: DeliveryDay, likely_load_mw: Floats) -> Floats:
     return standing_mw
 
 
-def _bids(day: DeliveryDay, steps: list[tuple[Floats, Floats]]) -> Iterator[Bid]:
-    """Blocks from the dearest down. An interval that buys nothing gets one of 0 MW."""
+def _bids(
+    day: DeliveryDay, steps: list[tuple[Floats, Floats]], least_mw: Floats, most_mw: Floats
+) -> Iterator[Bid]:
+    """Blocks from the dearest down, in whole lots. An interval that buys nothing gets one of 0 MW.
+
+    Whatever clears lies between the least and the most that the running plant can use. Where no whole lot
+    does, it is the next lot up.
+    """
     terms = day.terms
     ceiling_eur = terms.spot_ceiling_eur_per_mwh
-    added_mw, worth_eur = (np.transpose(each).tolist() for each in zip(*steps, strict=True))
+    added_mw, worth_eur = (np.array(each) for each in zip(*steps, strict=True))
+    totals_mw = added_mw.cumsum(axis=0)
+    least = np.ceil((least_mw - ROUNDING_MW) / SPOT_LOT_MW)
+    most = np.maximum(np.floor((most_mw + ROUNDING_MW) / SPOT_LOT_MW), least)
+    running = np.clip(np.rint(totals_mw / SPOT_LOT_MW), least, most)
+    resting = np.ceil((totals_mw - ROUNDING_MW) / SPOT_LOT_MW)
+    totals = np.maximum.accumulate(np.where(totals_mw < least_mw - ROUNDING_MW, resting, running))
+    added_lots, worths_eur = np.diff(totals, axis=0, prepend=0).T.tolist(), worth_eur.T.tolist()
     for interval in range(len(day.starts_s)):
         blocks: dict[float, float] = {}
-        for mw, eur in zip(added_mw[interval], worth_eur[interval], strict=True):
-            if mw > 0 and eur >= terms.spot_floor_eur_per_mwh:
+        for lots, eur in zip(added_lots[interval], worths_eur[interval], strict=True):
+            if lots > 0 and eur >= terms.spot_floor_eur_per_mwh:
                 limit_eur = round(min(eur, ceiling_eur), 2) + 0.0
-                blocks[limit_eur] = blocks.get(limit_eur, 0.0) + mw
+                if len(blocks) == _MOST_BLOCKS:
+                    limit_eur = min(blocks)
+                blocks[limit_eur] = blocks.get(limit_eur, 0.0) + lots
         start, end = day.span(interval)
-        total_mw = 0.0
-        for limit_eur, mw in (blocks or {ceiling_eur: 0.0}).items():
-            # The running total is rounded, so that the errors of the blocks do not add up.
-            block_mw = round(round(total_mw + mw, 6) - round(total_mw, 6), 6)
-            total_mw += mw
+        for limit_eur, lots in (blocks or {ceiling_eur: 0.0}).items():
+            block_mw = round(lots * SPOT_LOT_MW, 6)
             yield Bid(terms.gates[BidStage.SPOT].closes, SPOT_MARKET, start, end, block_mw, limit_eur)

@@ -21,6 +21,7 @@ from scheduler.bidding.operating import (
     purchase_mw,
 )
 from scheduler.bidding.publication import PriceRows, stamps
+from scheduler.contract import mean_offtake_kg_per_h
 from scheduler.limits import reserve_limits
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import StorageValue
@@ -63,12 +64,12 @@ def storage_values(
     def value_at(kg_per_h: float) -> float:
         return float(np.interp(min(kg_per_h, 0.98 * supply_kg_per_h[-1]), supply_kg_per_h, values_eur))
 
-    tiers = []
+    tiers, offtake_kg_per_h = [], mean_offtake_kg_per_h(site)
     for low_kg, high_kg in pairwise(edges_kg):
         pace = _PACE_WHEN_EMPTY + (_PACE_WHEN_FULL - _PACE_WHEN_EMPTY) * (low_kg + high_kg) / 2 / useful_kg
         eur_per_kg = _SOLD * hydrogen.price_eur_per_kg
-        if hydrogen.delivery_max_kg_per_h < supply_kg_per_h[-1]:
-            eur_per_kg = min(eur_per_kg, value_at(pace * hydrogen.delivery_max_kg_per_h))
+        if offtake_kg_per_h < supply_kg_per_h[-1]:
+            eur_per_kg = min(eur_per_kg, value_at(pace * offtake_kg_per_h))
         if low_kg < min(useful_kg, owed_kg):
             pace = min(pace, _PACE_WHEN_EMPTY * (1 - (low_kg + high_kg) / 2 / owed_kg))
             eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))

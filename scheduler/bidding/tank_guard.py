@@ -11,7 +11,7 @@ from fcr_core.times import HOUR_S
 from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.operating import production_kg_per_h
 from scheduler.bidding.publication import Seconds, stamps
-from scheduler.contract import contract_periods
+from scheduler.contract import contract_periods, mean_offtake_kg_per_h, offtake_kg
 from scheduler.limits import available_mw, tank_headroom_kg_per_mw
 
 ROUNDING_KG = 1e-3
@@ -37,12 +37,11 @@ def _needed_kg(day: DeliveryDay) -> Floats:
     draft, site = day.draft, day.site
     later_s = np.arange(day.ends_s[-1], int(draft.horizon_end.timestamp()), HOUR_S)
     ends_s, state = np.append(day.ends_s, later_s + HOUR_S), draft.position.state
-    offtake_kg_per_h = site.hydrogen.delivery_max_kg_per_h
     due_kg, total_kg = np.zeros(len(ends_s)), 0.0
     for period in contract_periods(site, draft.position.at, draft.horizon_end, state.delivered_kg):
-        hours_left = (period.end.timestamp() - ends_s) / HOUR_S
-        inside = (ends_s > period.start.timestamp()) & (hours_left >= 0)
-        due_kg[inside] = total_kg + np.maximum(period.owed_kg - offtake_kg_per_h * hours_left[inside], 0)
+        inside = (ends_s > period.start.timestamp()) & (ends_s <= period.end.timestamp())
+        later_kg = offtake_kg(site, ends_s[inside], period.end.timestamp())
+        due_kg[inside] = total_kg + np.maximum(period.owed_kg - later_kg, 0)
         total_kg += period.owed_kg
     needed_kg, due_later_kg = np.split(due_kg, [len(day.ends_s)])
     needed_kg[-1] = max([needed_kg[-1], *(due_later_kg - _catch_up_kg(site, later_s).cumsum())])
@@ -55,7 +54,7 @@ def _needed_kg(day: DeliveryDay) -> Floats:
 def _catch_up_kg(site: Site, hours_s: Seconds) -> Floats:
     """What the plant can be trusted to make for the contract in each of these later hours."""
     full_kg = production_kg_per_h(site, available_mw(site, stamps(hours_s), stamps(hours_s + HOUR_S)))
-    return _CATCH_UP * np.minimum(full_kg, site.hydrogen.delivery_max_kg_per_h)
+    return _CATCH_UP * np.minimum(full_kg, mean_offtake_kg_per_h(site))
 
 
 def _owed_through_period_kg(day: DeliveryDay) -> float:
@@ -80,10 +79,9 @@ def keep_tank_headroom(day: DeliveryDay, highest_mw: Floats, held_mw: Floats) ->
     top_kg = hydrogen.storage_max_kg - np.maximum(
         headroom_kg, np.append(headroom_kg[1:], _next_headroom_kg(day))
     )
-    opening_kg = _opening_kg(day)
+    opening_kg, taken_kg = _opening_kg(day), offtake_kg(day.site, day.starts_s, day.ends_s)
     for interval in (-day.draft.scenarios.spot_eur[day.intervals]).argsort(kind="stable"):
-        surplus_kg_per_h = day.production_kg_per_h(highest_mw) - hydrogen.delivery_max_kg_per_h
-        unbounded_kg = opening_kg + (surplus_kg_per_h * day.hours).cumsum()
+        unbounded_kg = opening_kg + (day.production_kg_per_h(highest_mw) * day.hours - taken_kg).cumsum()
         level_kg = unbounded_kg - np.minimum(np.minimum.accumulate(unbounded_kg), 0)
         over = level_kg > top_kg + ROUNDING_KG
         if not over.any():

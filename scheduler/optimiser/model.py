@@ -22,6 +22,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from fcr_core.products import PRODUCTS, Product, Reserves
+from fcr_core.terms import SPOT_LOT_MW
 from scheduler.limits import tank_headroom_kg_per_mw
 from scheduler.optimiser.problem import Problem
 
@@ -30,11 +31,12 @@ Term = Any
 """A number, a variable or a linear expression."""
 Relation = Any
 
-PURCHASE_ROUNDING_MW = 0.001
-"""Purchases arrive rounded, so to use this much more or less is no departure."""
+PURCHASE_ROUNDING_MW = SPOT_LOT_MW - 0.001
+"""Power is traded in lots. A departure of less than one cannot be traded, and counts as none."""
 
 # Each is far above any price, and they rank the commitments: an award is the last to give way.
 _DEPARTURE_EUR_PER_MWH = 5000
+_HOLD_SHORT_EUR_PER_MWH = 1e4
 _TANK_SHORT_EUR_PER_KG = 500
 _CONTRACT_SHORT_EUR_PER_KG = 2000
 _AWARD_SHORT_EUR_PER_MW = 1e6
@@ -47,6 +49,7 @@ def build_model(problem: Problem) -> Model:
     commit_unit(model, problem)
     follow_curve(model, problem)
     buy_power(model, problem)
+    hold_load(model, problem)
     keep_headroom(model, problem)
     sell_reserves(model, problem)
     respect_ramps(model, problem)
@@ -87,6 +90,7 @@ def declare_variables(model: Model, problem: Problem) -> None:
 
     model.above_purchase_mw = amount(model.intervals, bounds=(0, PURCHASE_ROUNDING_MW), dense=False)
     model.below_purchase_mw = amount(model.intervals, bounds=(0, PURCHASE_ROUNDING_MW), dense=False)
+    model.hold_short_mw = amount(model.intervals, bounds=(0, 0), dense=False)
     model.contract_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
     model.tank_headroom_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
     model.storage_short_kg = amount(bounds=(0, 0))
@@ -215,6 +219,17 @@ def buy_power(model: Model, problem: Problem) -> None:
         return model.purchase_mw[i] - departure_mw == problem.bought_mw[i]
 
 
+def hold_load(model: Model, problem: Problem) -> None:
+    """The operator's hold. A derating to the same load bounds it from above.
+
+    baseline[i] ≥ held[i]
+    """
+
+    @model.Constraint(list(problem.held_mw))
+    def held_load(model: Model, i: int) -> Relation:
+        return model.baseline_mw[i] + model.hold_short_mw[i] >= problem.held_mw[i]
+
+
 def keep_headroom(model: Model, problem: Problem) -> None:
     """Every reserve sold must be deliverable at the same time, and only running stacks have headroom.
 
@@ -287,7 +302,10 @@ def sell_reserves(model: Model, problem: Problem) -> None:
 
     @model.Constraint(firsts, model.products)
     def capacity(model: Model, i: int, p: Product) -> Relation:
-        most_mw = problem.limits[i].max_mw.of(p)
+        # A product that is no longer bid keeps what it was awarded.
+        most_mw = (problem.limits[i].max_mw if p in problem.site.market.products else problem.awarded[i]).of(
+            p
+        )
         return model.reserve_mw[i, p] <= most_mw if most_mw < range_mw else pyo.Constraint.Skip
 
     @model.Constraint([i for i in firsts if problem.limits[i].direction_mw < range_mw], ("up", "down"))
@@ -378,7 +396,7 @@ def balance_tank(model: Model, problem: Problem) -> None:
     """What is produced and not delivered stays in the tank. At first this is stated for each day.
 
     storage[last] = storage[first - 1] + Σ hydrogen[i] - delivered[first, last], within the tank's size
-    delivered[first, last] ≤ the highest off-take · Σ hours[i]
+    delivered[first, last] ≤ Σ off-take[i], which is 0 outside the off-take windows
     """
     model.tank_balance = pyo.Constraint(model.intervals, model.intervals)
     for day in problem.days:
@@ -404,7 +422,7 @@ def balance_each_interval(model: Model, problem: Problem, day: range) -> None:
 def _balance(model: Model, problem: Problem, span: range) -> None:
     first, last = span[0], span[-1]
     delivered_kg = model.delivered_kg[first, last]
-    delivered_kg.setub(problem.site.hydrogen.delivery_max_kg_per_h * sum(problem.length_h[i] for i in span))
+    delivered_kg.setub(sum(problem.offtake_kg[i] for i in span))
     gained_kg = sum(model.hydrogen_kg[i] for i in span) - delivered_kg
     model.tank_balance[first, last] = (
         model.storage_kg[last] - level_kg(model, problem, first - 1) - gained_kg == 0
@@ -485,6 +503,7 @@ def set_objective(model: Model, problem: Problem) -> None:
     )
     penalties_eur = (
         _DEPARTURE_EUR_PER_MWH * departure_mwh
+        + _HOLD_SHORT_EUR_PER_MWH * sum(hours[i] * model.hold_short_mw[i] for i in problem.held_mw)
         + _TANK_SHORT_EUR_PER_KG * tank_short_kg
         + _CONTRACT_SHORT_EUR_PER_KG * sum(model.contract_short_kg.values())
         + _AWARD_SHORT_EUR_PER_MW * sum(model.award_short_mw.values())
@@ -493,9 +512,14 @@ def set_objective(model: Model, problem: Problem) -> None:
 
 
 def slacks(model: Model) -> list[list[Term]]:
-    """By kind, in the order in which they give way: bought power, then hydrogen, then awards."""
+    """By kind, in the order in which they give way: bought power, then holds and hydrogen, then awards."""
     return [
         [*model.above_purchase_mw.values(), *model.below_purchase_mw.values()],
-        [*model.contract_short_kg.values(), *model.tank_headroom_short_kg.values(), model.storage_short_kg],
+        [
+            *model.hold_short_mw.values(),
+            *model.contract_short_kg.values(),
+            *model.tank_headroom_short_kg.values(),
+            model.storage_short_kg,
+        ],
         [*model.award_short_mw.values()],
     ]

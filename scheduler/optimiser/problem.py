@@ -14,7 +14,7 @@ from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from fcr_core.times import DAY_S, HOUR_S
-from scheduler.contract import ContractPeriod, contract_periods
+from scheduler.contract import ContractPeriod, contract_periods, offtake_kg
 from scheduler.limits import ReserveLimits, available_mw, reserve_limits, tank_headroom_kg_per_mw
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import Commitments, StartingState, StorageValue
@@ -49,6 +49,10 @@ class Problem:
     limits: list[ReserveLimits]
     bought_mw: dict[int, float]
     """Of the intervals whose power is already bought."""
+    held_mw: dict[int, float]
+    """Of the intervals whose load the operator has fixed."""
+    offtake_kg: list[float]
+    """The most that can leave the tank."""
     periods: dict[range, ContractPeriod]
     days: list[range]
     """The contract periods, cut into 24 hours or less."""
@@ -79,6 +83,7 @@ def make_problem(
     awarded = {moment.timestamp(): reserves for moment, reserves in fixed.reserves.items()}
     closed_s = {moment.timestamp() for moment in fixed.closed_hours}
     bought_mw = {moment.timestamp(): mw for moment, mw in fixed.purchases_mw.items()}
+    held_mw = {moment.timestamp(): mw for moment, mw in fixed.held_mw.items()}
 
     highest_mw = available_mw(site, starts, ends)
     ready_s = start_s[0] + 60 * start.minutes_until_ready(site)
@@ -116,6 +121,8 @@ def make_problem(
         ],
         limits=[limits[day] for day in market_days],
         bought_mw={i: bought_mw[each] for i, each in enumerate(start_s) if each in bought_mw},
+        held_mw={i: held_mw[each] for i, each in enumerate(hour_s) if each in held_mw},
+        offtake_kg=offtake_kg(site, np.array(start_s), np.array(end_s)).tolist(),
         periods=periods,
         days=[
             day

@@ -289,9 +289,7 @@ def _is_whole(value: float) -> bool:
 
 def _deliver_soonest(model: Model, problem: Problem, day: range, hydrogen_kg: Floats) -> Floats:
     """The day's delivery by interval, each kilogram as early as possible. No timing keeps the tank lower."""
-    offtake_kg = problem.site.hydrogen.delivery_max_kg_per_h * np.cumsum(
-        problem.length_h[day.start : day.stop]
-    )
+    offtake_kg = np.cumsum(problem.offtake_kg[day.start : day.stop])
     made_kg = pyo.value(equations.level_kg(model, problem, day[0] - 1)) + np.cumsum(hydrogen_kg)
     possible_kg = offtake_kg + np.minimum(np.minimum.accumulate(made_kg - offtake_kg), 0)
     due_kg: float = model.delivered_kg[day[0], day[-1]].value

@@ -12,7 +12,7 @@ from fcr_core.storage.journal.reader import first_record, last_record
 from fcr_core.storage.journal.records import Record
 from fcr_core.times import from_epoch
 from scheduler.bidding.position import with_fixed_weeks
-from scheduler.contract import period_around
+from scheduler.contract import offtake_share, period_around
 from scheduler.trading.ledger import Ledger
 from scheduler.trading.plans import PlanRow, plan_rows
 
@@ -61,9 +61,11 @@ def contract_standing(
 
     def assumed_kg(start: datetime, end: datetime) -> float:
         rows = plan_rows(ledger, start, end)
-        unplanned_s = (end - start).total_seconds() - planned(rows, start, end, _seconds)
-        share_kg = required_kg * unplanned_s / (closes - opens).total_seconds()
-        return share_kg + planned(rows, start, end, lambda row: row.delivered_kg)
+        covered = [(max(row.start, start), min(row.end, end)) for row in rows]
+        shares = [offtake_share(site, each, (opens, closes)) for each in [(start, end), *covered]]
+        return required_kg * (shares[0] - sum(shares[1:])) + planned(
+            rows, start, end, lambda row: row.delivered_kg
+        )
 
     last = last_known(folder, site, min(at, now), _COUNTER)
     first = last and last.time_s >= opens.timestamp() and first_record(folder, opens.timestamp(), _COUNTER)
@@ -86,7 +88,3 @@ def planned(
     """The sum of an amount over a span, where a row partly inside it gives that part."""
     shares = ((min(row.end, end) - max(row.start, start)) / (row.end - row.start) for row in rows)
     return sum((amount(row) * max(share, 0.0) for row, share in zip(rows, shares, strict=True)), 0.0)
-
-
-def _seconds(row: PlanRow) -> float:
-    return (row.end - row.start).total_seconds()

@@ -94,3 +94,17 @@ def test_a_site_keeps_its_terms_when_the_file_is_gone(tmp_path):
     (tmp_path / "terms.toml").unlink()
     changed = with_keys(site, {"hydrogen.price_eur_per_kg": 3})
     assert gates(changed.market, date(2025, 1, 10))["late"] == "2025-01-09T16:15:00Z"
+
+
+def test_norway_has_two_auctions():
+    assert gates(Market(zone="NO3"), date(2025, 1, 10)) == {
+        "early": "2025-01-08T16:30:00Z",
+        "spot": "2025-01-09T11:00:00Z",
+        "late": "2025-01-09T17:00:00Z",
+    }
+
+
+@pytest.mark.parametrize("zone", get_args(Zone))
+def test_the_spot_floor_fell_in_may_2026(zone):
+    floors = [terms_on(Market(zone=zone), date(2026, 5, day)).spot_floor_eur_per_mwh for day in (28, 29)]
+    assert floors == [-500, -600]

@@ -351,3 +351,28 @@ def test_a_plant_is_kept_warm_if_that_is_worth_the_standby_power(share, state):
     )
     assert set(schedule.table["state"]) == {state}
     assert schedule.money.profit_eur == pytest.approx(-standby_eur * (state == "standby"))
+
+
+TRUCKS = {
+    "offtake_windows": [{"days": ["tue", "fri"], "from_hour": 22, "to_hour": 2}],
+    "delivery_max_kg_per_h": 500,
+}
+
+
+def test_hydrogen_leaves_only_while_a_truck_loads():
+    site = dk2(hydrogen=TRUCKS | {"weekly_min_kg": 4000})
+    plan = make_plan(site, flat_prices(rows_from(local("2025-01-06"), hours=168), spot=200))
+    loading = plan.table[plan.table["delivered_kg"] > 0]
+    starts = [local(f"2025-01-{day} 22:00") + at * HOUR for day in ("07", "10") for at in range(4)]
+    assert (loading["start"].tolist(), set(loading["delivered_kg"].round()), plan.shortfalls) == (
+        starts,
+        {500},
+        (),
+    )
+
+
+@pytest.mark.parametrize(("hours", "owed_kg"), [(40, 0), (48, 1000), (100, 2000)])
+def test_part_of_a_week_owes_the_share_of_its_loading_hours(hours, owed_kg):
+    site, monday = dk2(hydrogen=TRUCKS | {"weekly_min_kg": 4000}), local("2025-01-06")
+    (period,) = contract_periods(site, monday, monday + hours * HOUR)
+    assert period.owed_kg == pytest.approx(owed_kg)

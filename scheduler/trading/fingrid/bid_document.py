@@ -88,8 +88,6 @@ def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:
     _add(series, "price_Measurement_Unit.name", "MAW")
     _add(series, "divisible", "A01")
     _add(series, "blockBid", "A02")
-    if codes.resource:
-        _add(series, "registeredResource.mRID", codes.resource, codingScheme="NFI")
     _add(series, "flowDirection.direction", DIRECTION[product])
     _add(series, "marketAgreement.type", "A13")
     if codes.product_type:

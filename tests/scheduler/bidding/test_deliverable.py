@@ -10,6 +10,7 @@ import pytest
 
 from fcr_core.plan import PlannedState
 from fcr_core.products import Product
+from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from scheduler.bidding.gates import make_bids
@@ -91,7 +92,10 @@ def assert_delivered(site, terms, prices, position, strategy, unavoidable_kg):
     table, sold = result.table, reserves_by_hour(position.awards)
     assert result.undeliverable == []
     assert result.shortfall_kg <= unavoidable_kg + 0.1
-    assert np.allclose(table["purchase_mw"], table["bought_mw"], atol=1e-3)
+    # Whole lots are bought, and less than one is left over. Only a slow ramp can make a part of one short.
+    assert np.allclose(10 * table["bought_mw"], np.rint(10 * table["bought_mw"]))
+    is_slow = min(baseline_step_mw(site)) < site.electrolyzer.max_mw - site.electrolyzer.min_mw
+    assert (table["bought_mw"] - table["purchase_mw"]).between(-0.1 if is_slow else -1e-3, 0.1).all()
     for row in table.itertuples():
         normal, up, down = sold.get(row.start.floor("h"), (0, 0, 0))
         assert (row.fcr_n_mw, row.fcr_d_up_mw, row.fcr_d_down_mw) == pytest.approx(

@@ -69,8 +69,9 @@ def test_the_curve_buys_each_segment_up_to_the_worth_of_its_hydrogen():
     top_kg = 175.470 - 137.308
     top_mw = 2.5 + top_kg * 0.00167
     assert blocks[0] == (SPOT_MARKET, 0.5, 4000)
-    assert blocks[-1][1:] == pytest.approx((top_mw, 5 * top_kg / top_mw - TARIFF_EUR), abs=0.006)
-    assert sum(mw for _, mw, _ in blocks) == pytest.approx(10 + 175.470 * 0.00167)
+    # With the compressor the segment runs from 7.729 to 10.293 MW, and in whole lots from 7.7 to 10.2.
+    assert blocks[-1][1:] == pytest.approx((2.5, 5 * top_kg / top_mw - TARIFF_EUR), abs=0.006)
+    assert sum(mw for _, mw, _ in blocks) == pytest.approx(10.2)
 
 
 def test_the_curve_keeps_room_for_awards_at_every_price():
@@ -81,8 +82,54 @@ def test_the_curve_keeps_room_for_awards_at_every_price():
     blocks = first_hour(
         make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start, awards=awards)), terms
     )
-    assert blocks[0][1:] == pytest.approx((5 + 95.955 * 0.00167, 4000))
-    assert sum(mw for _, mw, _ in blocks) == pytest.approx(7.5 + 137.308 * 0.00167)
+    # The plant may run from 5 to 7.5 MW, which with the compressor is from 5.160 to 7.729 MW.
+    assert blocks[0][1:] == pytest.approx((5.2, 4000))
+    assert sum(mw for _, mw, _ in blocks) == pytest.approx(7.7)
+
+
+def test_where_awards_leave_no_whole_lot_the_next_one_up_is_bought():
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    position = Position(terms.start, awards=all_day(terms, Product.FCR_D_DOWN, 8.4))
+    bidding = make_bids(site, MARGINAL, BidStage.SPOT, flat(terms, 20, 0, 0, 0, days_before=10), position)
+    assert first_hour(bidding, terms) == [(SPOT_MARKET, 1.7, 4000)]
+
+
+def test_a_finely_drawn_curve_keeps_to_the_exchanges_200_points():
+    curve = [[2 + at, 40 + 20 * at - 0.02 * at**2] for at in range(200)]
+    keys = {"electrolyzer.curve": curve, "electrolyzer.ramp_mw_per_s": 50, "market.products": []}
+    site = load_site("dk2", NO_CONTRACT | keys | {"hydrogen.delivery_max_kg_per_h": 5000})
+    terms = terms_on(site.market, MARGINAL)
+    prices = flat(terms, -10, 0, 0, 0, days_before=10)
+    assert (
+        len(first_hour(make_bids(site, MARGINAL, BidStage.SPOT, prices, Position(terms.start)), terms)) == 99
+    )
+
+
+def test_norwegian_bids_keep_to_the_price_limits():
+    site = load_site("dk2", NO_CONTRACT | {"market.zone": "NO1"})
+    terms = terms_on(site.market, MARGINAL)
+    position = Position(terms.start, awards=all_day(terms, SPOT_MARKET, 5.2))
+    bidding = make_bids(site, MARGINAL, BidStage.LATE, flat(terms, 50, 5, 20, 20, days_before=10), position)
+    assert {bid.price_eur for bid in bidding.bids} == {0.01}
+
+
+@pytest.mark.parametrize("stage", list(BidStage))
+def test_no_reserve_is_offered_in_paused_hours(stage):
+    site = load_site("dk2", NO_CONTRACT)
+    terms = terms_on(site.market, MARGINAL)
+    hours = hours_between(terms.start, terms.end)
+    prices = flat(terms, 20, 0, 90, 0, days_before=10)
+    bids = make_bids(site, MARGINAL, stage, prices, Position(terms.start, paused_hours=hours[3:9])).bids
+    assert sorted({bid.start for bid in bids if bid.market != SPOT_MARKET}) == hours[:3] + hours[9:]
+
+
+def test_awards_of_a_product_that_is_no_longer_bid_stay_in_the_plan():
+    site = load_site("dk2", NO_CONTRACT | {"market.products": []})
+    terms = terms_on(site.market, MARGINAL)
+    position = Position(terms.start, awards=all_day(terms, Product.FCR_N, 2))
+    planned = replan(site, flat(terms, 20, 0, 0, 0, days_before=10), position, terms.end)
+    assert (set(planned.table["fcr_n_mw"]), planned.undeliverable) == ({2}, [])
 
 
 def test_the_last_auction_gets_the_room_that_the_purchase_leaves():
