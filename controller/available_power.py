@@ -1,4 +1,4 @@
-"""The loads allowed now: the plant's range, less what the PLC or a full tank takes away."""
+"""The loads allowed now: the plant's range, less what the PLC, the operator or a full tank takes away."""
 
 import math
 from itertools import pairwise
@@ -15,7 +15,7 @@ _FULL_WITHIN_S = 1.0
 _RELEASE_S = 300.0
 _RELEASE_SHARE = 0.05
 
-_WARM = (PlantState.ON, PlantState.STANDBY)
+_OFF, _WARM = PlantState.OFF, (PlantState.ON, PlantState.STANDBY)
 _DERATED, _TANK_FULL = Flag.DERATED.value, Flag.TANK_FULL.value
 
 
@@ -38,17 +38,29 @@ class AvailablePower:
         self._full_kg = size_kg - margin_kg * _FULL_WITHIN_S / _RELEASE_S
         self._full, self._filling = False, Confirmation[bool]()
 
-    def step(self, state: PlantState, reading: Reading, delivery_kg_per_h: float, dt_s: float) -> LoadLimits:
+    def step(
+        self, state: PlantState, reading: Reading, delivery_kg_per_h: float, declared_mw: float, dt_s: float
+    ) -> LoadLimits:
+        """`declared_mw` is the highest load that the operator allows."""
         available_mw, storage_kg, minimum_mw = reading.available_mw, reading.storage_kg, reading.minimum_mw
         if storage_kg is not None:
             full = storage_kg >= (self._release_kg if self._full else self._full_kg)
             self._full = self._filling.step(full, full, dt_s)
         limit_mw = self._balanced_mw(delivery_kg_per_h) if self._full else self._max_mw
+        if declared_mw < limit_mw:
+            limit_mw = declared_mw
         # A cold or tripped plant may well report no load as available, and must still be started.
         if state in _WARM and available_mw is not None and available_mw < limit_mw:
             limit_mw = max(available_mw, 0.0)
         min_mw = minimum_mw if minimum_mw is not None and minimum_mw > self._min_mw + 1e-6 else self._min_mw
         return LoadLimits(min_mw, limit_mw, _TANK_FULL if self._full else _DERATED)
+
+    def reported_mw(self, state: PlantState, reading: Reading) -> float | None:
+        """What the PLC says that the plant can draw, where that can be believed of a cold plant too."""
+        available_mw = reading.available_mw
+        if available_mw is None or not (state in _WARM or (state is _OFF and available_mw >= self._min_mw)):
+            return None
+        return available_mw if available_mw > 0 else 0.0
 
     def _balanced_mw(self, delivery_kg_per_h: float) -> float:
         """The load that makes just what the off-taker draws, which is the most that a full tank allows."""

@@ -26,6 +26,7 @@ from fcr_core.plan import Plan
 from fcr_core.points import HEARTBEAT_WRAP, Command, PlantState, Reading, StackCommand
 from fcr_core.products import NO_RESERVES, Product, Reserves
 from fcr_core.site import Site
+from fcr_core.storage.instructions import Instruction
 from fcr_core.storage.journal.records import Flag, Record
 
 # Plain names, because looking up or combining enum members would take a large part of the cycle's time.
@@ -92,6 +93,11 @@ class Controller:
         self._follower.change_plan(plan)
         self._replanned = True
 
+    def instruct(self, instructions: Sequence[Instruction]) -> None:
+        """Heed these outages and holds from now on, in place of the site's own."""
+        self._follower.instruct(instructions)
+        self._replanned = True
+
     def step(self, reading: Reading, time_s: float, dt_s: float) -> tuple[Command, Record]:
         """Turn one reading into the command for the PLC and the record for the journal.
 
@@ -115,8 +121,12 @@ class Controller:
         if last is None:
             self._resume_handover(time_s, frequency_hz, power_mw)
         target = self._follower.target(time_s, frequency_hz)
-        limits = reach = self._available.step(state, reading, scheduled.delivery_kg_per_h, dt_s)
+        limits = reach = self._available.step(
+            state, reading, scheduled.delivery_kg_per_h, scheduled.limit_mw, dt_s
+        )
+        available_mw = self._available.reported_mw(state, reading)
         if stacks:
+            available_mw = stacks.available_mw(available_mw)
             target, limits, reach = stacks.commit(target, limits, dt_s)
             self._ramp_share, flags = stacks.ramp_share, flags | stacks.flags
             self._baseline.now_mw = stacks.moved_baseline_mw(self._baseline.now_mw, target.baseline_mw)
@@ -175,6 +185,7 @@ class Controller:
             flags,
             correction_mw if self._feedback else None,
             stacks.running if stacks else None,
+            available_mw,
         )
         return self._command, self._record
 

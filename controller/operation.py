@@ -1,20 +1,23 @@
 """What the plant is to do in this cycle: its state, its baseline and the reserves that it holds.
 
-The plan's interval gives a `ScheduledOperation`. Two things can alter it, and the result is the `Target`.
-FCR-D that is active when its hour ends goes on, around its old baseline, until the frequency is back.
-And where the load limits are narrower than the plan needs, reserves are cut by rank before the baseline is.
+The plan's interval and the operator's instructions give a `ScheduledOperation`. Two things can alter it, and
+the result is the `Target`. FCR-D that is active when its hour ends goes on, around its old baseline, until
+the frequency is back. And where the load limits are narrower than the plan needs, reserves are cut by rank
+before the baseline is.
 """
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.available_power import LoadLimits
 from controller.law import ROUNDING_MW, activation, clamp, fit_reserves
 from controller.supervisor import RequestedState
-from fcr_core.plan import Plan, stacks_in
+from fcr_core.plan import Interval, Plan, PlannedState, stacks_in
 from fcr_core.products import NO_RESERVES, Product, Reserves
 from fcr_core.site import Site
+from fcr_core.storage.instructions import Instruction, Kind, fitted_to_range, standing
 from fcr_core.storage.journal.records import Flag
 
 _WARM_EARLY_S, _WAKE_EARLY_S = 30.0, 10.0
@@ -45,9 +48,56 @@ class ScheduledOperation(NamedTuple):
     flags: int = 0
     is_ahead: bool = False
     """Whether the plant, or a stack, is told to run only to be ready for the next interval."""
+    limit_mw: float = math.inf
+    """The highest load that the operator allows."""
+    is_fixed: bool = False
+    """Whether the operator has stopped the plant or fixed its load, which ends any activation."""
 
 
-def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
+def scheduled_at(
+    plan: Plan, site: Site, time_s: float, instructions: Sequence[Instruction] = ()
+) -> ScheduledOperation:
+    """The operation at this time. A hold overrules the plan, and an outage overrules both."""
+    heeded = [each for each in instructions if each.kind is not Kind.PAUSE]
+    scheduled = _planned_at(plan, site, time_s, [each for each in heeded if each.stops(site)])
+    edges_s = [moment.timestamp() for each in heeded for moment in (each.start, each.end)]
+    scheduled = scheduled._replace(
+        from_s=max([scheduled.from_s, *(each for each in edges_s if each <= time_s)]),
+        until_s=min([scheduled.until_s, *(each for each in edges_s if each > time_s)]),
+    )
+    active = [each for each in heeded if each.covers(time_s)]
+    holds = [each for each in active if each.kind is Kind.HOLD]
+    for each in (*holds[-1:], *(each for each in active if each.kind is Kind.OUTAGE)):
+        scheduled = _instructed(scheduled, each, site)
+    return scheduled
+
+
+def _instructed(scheduled: ScheduledOperation, instruction: Instruction, site: Site) -> ScheduledOperation:
+    plant, mw = site.electrolyzer, instruction.mw
+    scheduled = scheduled._replace(flags=scheduled.flags | Flag.INSTRUCTED.value)
+    fixed = scheduled._replace(
+        capacity=NO_RESERVES, flags=Flag.INSTRUCTED.value, is_ahead=False, is_fixed=True
+    )
+    if instruction.stops(site):
+        return fixed._replace(
+            requested=RequestedState.OFF, baseline_mw=scheduled.min_mw, stacks_on=0, stacks_warm=0
+        )
+    if instruction.kind is Kind.HOLD:
+        on, _ = stacks_in(Interval(instruction.start, instruction.end, PlannedState.ON, mw), site)
+        min_mw, max_mw = plant.load_range_mw(on, 0)
+        held = fixed._replace(requested=RequestedState.ON, baseline_mw=clamp(mw, min_mw, max_mw))
+        return held._replace(min_mw=min_mw, max_mw=max_mw, stacks_on=on, stacks_warm=on)
+    # A derating that is known beforehand moves the baseline, as a replan would, to keep what it can of the
+    # sale.
+    limit_mw = min(scheduled.limit_mw, mw)
+    capacity = fitted_to_range(scheduled.capacity, min(limit_mw, scheduled.max_mw) - scheduled.min_mw)
+    baseline_mw = max(
+        min(scheduled.baseline_mw, limit_mw - capacity.down_mw), scheduled.min_mw + capacity.up_mw
+    )
+    return scheduled._replace(baseline_mw=baseline_mw, capacity=capacity, limit_mw=limit_mw)
+
+
+def _planned_at(plan: Plan, site: Site, time_s: float, stops: Sequence[Instruction]) -> ScheduledOperation:
     """The plan's operation at this time, or the site's safe state where the plan has no interval."""
     plant, intervals = site.electrolyzer, plan.intervals
     upcoming = bisect_right(intervals, time_s, key=lambda interval: interval.start.timestamp())
@@ -57,7 +107,7 @@ def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
         until_s = intervals[upcoming].start.timestamp() if upcoming < len(intervals) else math.inf
         requested = RequestedState.OFF if site.control.safe_state == "off" else RequestedState.KEEP_WARM
         scheduled = ScheduledOperation(from_s, until_s, requested, *idle, flags=Flag.NO_PLAN.value)
-        return _preparing_ahead(scheduled, plan, upcoming, site, time_s)
+        return _preparing_ahead(scheduled, plan, upcoming, site, time_s, stops)
 
     on, standby = stacks_in(interval, site)
     span = interval.start.timestamp(), interval.end.timestamp()
@@ -72,11 +122,16 @@ def scheduled_at(plan: Plan, site: Site, time_s: float) -> ScheduledOperation:
         scheduled = scheduled._replace(
             baseline_mw=baseline_mw, min_mw=min_mw, max_mw=max_mw, capacity=capacity
         )
-    return _preparing_ahead(scheduled, plan, upcoming, site, time_s)
+    return _preparing_ahead(scheduled, plan, upcoming, site, time_s, stops)
 
 
 def _preparing_ahead(
-    scheduled: ScheduledOperation, plan: Plan, upcoming: int, site: Site, time_s: float
+    scheduled: ScheduledOperation,
+    plan: Plan,
+    upcoming: int,
+    site: Site,
+    time_s: float,
+    stops: Sequence[Instruction],
 ) -> ScheduledOperation:
     """The present part of the span, which is split where stacks begin to warm up or to wake."""
     plant, (from_s, until_s), on, warm = (
@@ -92,6 +147,8 @@ def _preparing_ahead(
         start_s = plan.intervals[index].start.timestamp()
         if start_s - warm_lead_s >= until_s:
             break
+        if any(each.covers(start_s) for each in stops):
+            continue
         next_on, next_standby = stacks_in(plan.intervals[index], site)
         for begin_s, more_on, more_warm in (
             (start_s - warm_lead_s, 0, next_on + next_standby),
@@ -131,7 +188,7 @@ def carried(
 ) -> CarriedReserves | None:
     """The FCR-D of the ended interval that goes on, with its baseline. None if none does."""
     since_s = time_s - old.until_s
-    if frequency_hz is None or not 0 <= since_s < _GONE_AFTER_S:
+    if frequency_hz is None or new.is_fixed or not 0 <= since_s < _GONE_AFTER_S:
         return None
     kept_mw = [
         mw if product.droop.for_disturbances and active_mw and not new.sold.of(product) else 0.0
@@ -205,6 +262,7 @@ class PlanFollower:
 
     def __init__(self, site: Site, plan: Plan) -> None:
         self._site, self._plan = site, plan
+        self._instructions: Sequence[Instruction] = standing(site)
         self._scheduled = ScheduledOperation(math.inf, math.inf, RequestedState.OFF, 0.0, 0.0, 0.0)
         self._planned = _target_of(self._scheduled)
         self._ended: ScheduledOperation | None = None
@@ -213,11 +271,15 @@ class PlanFollower:
     def change_plan(self, plan: Plan) -> None:
         self._plan, self._scheduled = plan, self._scheduled._replace(from_s=math.inf)
 
+    def instruct(self, instructions: Sequence[Instruction]) -> None:
+        self._instructions = instructions
+        self.change_plan(self._plan)
+
     def scheduled(self, time_s: float) -> ScheduledOperation:
         """The scheduled operation at this time. The plan is searched only when the last one has run out."""
         old = self._scheduled
         if not old.from_s <= time_s < old.until_s:
-            self._scheduled = scheduled_at(self._plan, self._site, time_s)
+            self._scheduled = scheduled_at(self._plan, self._site, time_s, self._instructions)
             self._planned = _target_of(self._scheduled)
             if self._ended is None and time_s >= old.until_s:
                 self._ended = old
@@ -226,7 +288,8 @@ class PlanFollower:
     def assume_previous_interval(self) -> None:
         """After a start, assume that the previous interval was carried out, so that its FCR-D can go on."""
         if self._scheduled.from_s > -math.inf:
-            self._ended = scheduled_at(self._plan, self._site, math.nextafter(self._scheduled.from_s, 0))
+            before_s = math.nextafter(self._scheduled.from_s, 0)
+            self._ended = scheduled_at(self._plan, self._site, before_s, self._instructions)
 
     def end_handover(self, target: Target) -> Target:
         """End any handover, as the plant is not delivering."""

@@ -1,7 +1,7 @@
 """The control loop: read, decide, write and journal, once each cycle."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from fcr_core.points import Reading
 from fcr_core.products import NO_RESERVES
 from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site, with_keys
+from fcr_core.storage.instructions import Instruction
 from fcr_core.storage.journal.notes import plan_note, start_note
 from fcr_core.storage.journal.records import Flag, Journal, Note, NoteKind, Record
 
@@ -44,9 +45,14 @@ async def control(
     dry_run: bool = False,
     each_cycle: Callable[[], None] = lambda: None,
     earlier: EarlierRun = FIRST_RUN,
+    before_writing: Callable[[], Awaitable[None]] | None = None,
 ) -> CycleCount:
-    """Control the plant until `finished()` says to stop, and leave it at its baseline."""
+    """Control the plant until `finished()` says to stop, and leave it at its baseline.
+
+    `before_writing` is awaited once the PLC has first answered, and again if it raises a `LinkError`.
+    """
     loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run, earlier), site.control.cycle_s
+    loop.before_writing = before_writing
     started_s, cycle, done = clock.monotonic_s(), 0, 0
     try:
         while not finished():
@@ -85,6 +91,8 @@ class _Loop:
         self._last_s = clock.monotonic_s() - site.control.cycle_s
         self._offset_s = clock.utc_s() - clock.monotonic_s()
         self._exchanged_s, self._dt_s = -math.inf, 0.0
+        self._instructions: Sequence[Instruction] = ()
+        self.before_writing: Callable[[], Awaitable[None]] | None = None
         self._measures_power = "power_mw" in mapped_points(site)
         journal.note(start_note(clock.utc_s(), site))
         if not self._watch:
@@ -120,6 +128,9 @@ class _Loop:
     async def _exchange(self) -> tuple[Record, LinkError | None]:
         try:
             reading = await self._link.read()
+            if self.before_writing:
+                await self.before_writing()
+                self.before_writing, reading = None, await self._link.read()
         except LinkError as error:
             return self._controller.skip(*self._tick()), error
         time_s, dt_s = self._tick()
@@ -152,6 +163,9 @@ class _Loop:
             self._plan = latest.plan
             self._controller.change_plan(latest.plan)
             self._journal.note(latest.note._replace(time_s=self._clock.utc_s()))
+        if self._watch and (watch := self._watch.instructions) and watch.latest is not self._instructions:
+            self._instructions = watch.latest
+            self._controller.instruct(self._instructions)
 
     def _update_alarms(self, record: Record, link_error: LinkError | None) -> None:
         alarms, time_s, disk = self._alarms, record.time_s, self._journal.problem
@@ -161,6 +175,9 @@ class _Loop:
         alarms.update(time_s, "link", unreachable)
         alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
         alarms.update(time_s, "plan_file", self._watch.problem if self._watch else None)
+        if self._watch and (watch := self._watch.instructions):
+            alarms.update(time_s, "instructions", watch.problem)
+            alarms.update(time_s, "site_file", watch.site_problem)
         if self._measures_power and not record.flags & Flag.NO_LINK:
             alarms.update_if_lasting(
                 time_s, "power", _NO_POWER_READING if record.power_mw is None else None, self._dt_s

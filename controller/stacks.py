@@ -96,6 +96,11 @@ class StackGroup:
     def running(self) -> int:
         return sum(stack.state is _ON for stack in self._stacks)
 
+    def available_mw(self, reported_mw: float | None) -> float:
+        """What the usable stacks allow together, within what the PLC reports of the whole plant."""
+        usable_mw = sum(stack.lasting_high_mw for stack in self._stacks if stack.is_usable)
+        return usable_mw if reported_mw is None else min(usable_mw, reported_mw)
+
     @property
     def ramp_share(self) -> float:
         return max(sum(stack.runs for stack in self._stacks), 1) / len(self._stacks)

@@ -11,3 +11,7 @@ class InputError(H2fcrError):
 
 class RunError(H2fcrError):
     """A device, the solver or the disk failed. The command exits with 3."""
+
+
+class DamageError(RunError):
+    """A database file is not what SQLite left."""

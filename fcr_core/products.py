@@ -166,6 +166,18 @@ class Reserves(tuple[float, ...]):
     def of(self, product: Product) -> float:
         return self[PRODUCTS.index(product)]
 
+    def less(self, other: "Reserves") -> "Reserves":
+        """What the other lacks of these. Less than a kilowatt is rounding."""
+        lacks_mw = (round(mw - held_mw, 6) for mw, held_mw in zip(self, other, strict=True))
+        return Reserves(*(mw if mw > 1e-3 else 0.0 for mw in lacks_mw))
+
+    def in_words(self) -> str:
+        """Such as `1 MW FCR-N and 4.5 MW FCR-D up`."""
+        *most, last = [
+            f"{round(mw, 2):g} MW {each.label}" for each, mw in zip(Product, self, strict=True) if mw
+        ] or ["nothing"]
+        return f"{', '.join(most)} and {last}" if most else last
+
     @property
     def up_mw(self) -> float:
         """The headroom that they need below the baseline."""
@@ -178,3 +190,8 @@ class Reserves(tuple[float, ...]):
 
 
 NO_RESERVES = Reserves()
+
+
+def largest(reserves: Iterable[Reserves]) -> Reserves:
+    """The most of each product."""
+    return Reserves(*map(max, zip(NO_RESERVES, *reserves, strict=True)))

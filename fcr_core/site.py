@@ -13,7 +13,7 @@ from datetime import datetime, tzinfo
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -371,6 +371,8 @@ class JournalSettings(Section):
     """How many days of records `h2fcr run` keeps. The TSOs ask for at least 14."""
     resource: str = Field(default="Electrolyzer", pattern=r"^[A-Za-z0-9][A-Za-z0-9-]{0,63}$")
     """The plant's name at the TSO, with which the names of log files begin: letters, digits and hyphens."""
+    low_disk_mb: NonNegativeFloat = 500
+    """With less free space than this on the data folder's disk, an alarm warns."""
 
 
 class SimulatorSettings(Section):
@@ -415,6 +417,15 @@ _EIC_ALPHABET = "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ-"
 _MASKED = str(SecretStr("any"))
 
 
+def _web_parts(url: str) -> SplitResult | None:
+    """None for what is no web address. The parser's own message would quote a part, which may be secret."""
+    try:
+        parts = urlsplit(url)
+        return parts if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 else None
+    except ValueError:
+        return None
+
+
 class TradingSettings(Section):
     participant_eic: str | None = None
     """The Energy Identification Code that sends bids to Fingrid: 16 characters, the last a check."""
@@ -456,8 +467,7 @@ class TradingSettings(Section):
         # Settings that are read back from a journal hold only the mask.
         if url is None or url.get_secret_value() in ("", _MASKED):
             return None
-        parts = urlsplit(url.get_secret_value())
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+        if not _web_parts(url.get_secret_value()):
             raise ValueError("write it as http://HOST/PATH or https://HOST/PATH")
         return url
 
@@ -506,9 +516,8 @@ class SourceSettings(Section):
     @field_validator("energinet_url", "fingrid_url")
     @classmethod
     def _is_a_web_address(cls, url: str) -> str:
-        parts = urlsplit(url)
-        plain = not (parts.username or parts.password or parts.query or parts.fragment)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0 or not plain:
+        parts = _web_parts(url)
+        if not parts or parts.username or parts.password or parts.query or parts.fragment:
             raise ValueError("write it as https://HOST, with no password or query")
         return url.rstrip("/")
 
@@ -567,8 +576,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {assignment}: write KEY=VALUE, as in hydrogen.price_eur_per_kg=3.")
+        if not equals or not re.fullmatch(r"[\w. -]*\w[\w. -]*", key):
+            shown = re.sub(r"\S*://.*", "…", assignment)
+            raise InputError(f"--set {shown}: write KEY=VALUE, as in hydrogen.price_eur_per_kg=3.")
         overrides[key.strip()] = parse_value(text)
     return overrides
 

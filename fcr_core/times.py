@@ -52,6 +52,13 @@ def local(time_s: float, zone: tzinfo) -> str:
     return f"{datetime.fromtimestamp(time_s, zone):%Y-%m-%d %H:%M %Z}"
 
 
+def local_span(start: datetime, end: datetime, zone: tzinfo) -> str:
+    """Such as `2024-10-27 09:00 to 14:00 CET`, with the end's date and each zone only where they differ."""
+    start, end = start.astimezone(zone), end.astimezone(zone)
+    first = f"{start:%Y-%m-%d %H:%M}" + f" {start:%Z}" * (start.tzname() != end.tzname())
+    return f"{first} to " + f"{end:%Y-%m-%d} " * (start.date() != end.date()) + f"{end:%H:%M %Z}"
+
+
 def parse_zone(name: str) -> tzinfo:
     """A zone by its name in any letter case, such as `Europe/Oslo` or `UTC`, or a fixed offset."""
     if offset := re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name, re.IGNORECASE):

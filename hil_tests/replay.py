@@ -16,6 +16,7 @@ from fcr_core.plan import Interval, Plan, PlannedState
 from fcr_core.products import NO_RESERVES, NOMINAL_HZ
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
+from fcr_core.storage.instructions import standing
 from fcr_core.storage.journal.index import read_notes
 from fcr_core.storage.journal.records import NoteKind
 from fcr_core.storage.journal.simulated import BulkJournal, MemoryJournal
@@ -51,7 +52,7 @@ def replay(
     cycles = math.floor((trace.end_s - trace.start_s) / cycle_s + _ROUNDING_CYCLES) + 1
     last_s = start_s + (cycles - 1) * cycle_s
     _check_overlap(plan, from_epoch(start_s), from_epoch(last_s))
-    scheduled = scheduled_at(plan, site, start_s)
+    scheduled = scheduled_at(plan, site, start_s, standing(site))
     load_mw = {RequestedState.ON: scheduled.baseline_mw, RequestedState.OFF: 0.0}.get(scheduled.requested)
     stacks = scheduled.stacks_on, scheduled.stacks_warm - scheduled.stacks_on
     on_grid = partial(Simulator, site, stacks=stacks if any(stacks) else None)

@@ -20,6 +20,7 @@ _CAUSES = {
     Flag.NO_LINK: "no link to the PLC",
     Flag.TRIPPED: "plant tripped",
     Flag.LOCAL_MODE: "plant in local mode",
+    Flag.INSTRUCTED: "a declared outage or hold",
     Flag.STACK_LOST: "a stack lost",
     Flag.NOT_RUNNING: "plant not running",
     Flag.BAD_FREQUENCY: "no trusted frequency",
@@ -120,7 +121,9 @@ def _cause_short(log: Log, product: Product, rows: Rows) -> str:
     claimed_mw = log.maintained[product][rows]
     if (claimed_mw >= log.sold[product][rows] - RESOLUTION_MW).all():
         return "no headroom between the baseline and the load limits"
-    return ", ".join(_flagged(log, rows)) or ("control off" if not claimed_mw.any() else "capacity reduced")
+    return ", ".join(_flagged(log, rows)) or (
+        "the reserve was switched off" if not claimed_mw.any() else "capacity reduced"
+    )
 
 
 def _cause_unknown(log: Log, rows: Rows) -> str:

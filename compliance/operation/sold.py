@@ -24,15 +24,16 @@ class JournalledPlan(NamedTuple):
     from_s: float
     """When it came into force."""
     sales: Sequence[Sale]
+    ceilings: Sequence[Sale] = ()
+    """Of the awards: no more than this is owed after a buy-back, whatever the controller's plan held."""
 
     def at(self, time_s: float) -> Reserves | None:
         index = bisect_right(self.sales, time_s, key=lambda sale: sale.start_s) - 1
         return self.sales[index].sold if index >= 0 and time_s < self.sales[index].end_s else None
 
     def within(self, start_s: float, end_s: float) -> "JournalledPlan":
-        return JournalledPlan(
-            self.from_s, [sale for sale in self.sales if sale.start_s < end_s and sale.end_s > start_s]
-        )
+        kept = ([sale for sale in each if sale.start_s < end_s and sale.end_s > start_s] for each in self[1:])
+        return JournalledPlan(self.from_s, *kept)
 
 
 NO_PLAN = JournalledPlan(-math.inf, ())
@@ -72,6 +73,8 @@ def complete(
     columns = _with_blanks(
         columns, plans, [*cuts_s[1:-1], *_edges_s([*plans, owed])], cuts_s[0], cuts_s[-1], max_gap_s
     )
+    for name, mw in _as_planned(columns["time_s"], [JournalledPlan(owed.from_s, owed.ceilings)]).items():
+        columns[name] = np.fmin(mw, columns[name])
     return columns | {
         name: np.fmax(mw, columns[name]) for name, mw in _as_planned(columns["time_s"], [owed]).items()
     }

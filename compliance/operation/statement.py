@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from compliance.operation.awards import Awarded, awarded_prices
+from compliance.operation.awards import Awarded, awarded_prices, buy_backs_eur
 from compliance.operation.findings import Audit
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
@@ -18,6 +18,7 @@ from fcr_core.verdict import Verdict
 MONEY = {
     "capacity_eur": "Capacity payment",
     **{f"{product}_energy_eur": f"{product.label} energy" for product in Product if product.row.energy_paid},
+    "buy_back_eur": "Bought back: paid less cost",
     "at_risk_eur": "At risk from breaches",
 }
 """The columns that are summed, each with its name in words."""
@@ -31,7 +32,7 @@ def statement(
     An hour that is audited in part is paid in part. Any breach puts the hour's payment at risk: that of its
     product, or of those that the meter cannot tell apart.
     """
-    quarters, hours = result.quarters, result.hours
+    quarters, hours, awards = result.quarters, result.hours, list(awards)
     starts = pd.to_datetime(quarters.index.to_numpy(dtype=np.int64), unit="s", utc=True)
     known = _by_quarter(prices, starts)
     for product, price in awarded_prices(awards, quarters.index.to_numpy()).items():
@@ -66,11 +67,17 @@ def statement(
         table[f"{product}_down_mwh"] = hourly(down_mwh).round(4)
         energy_eur = _paid(up_mwh, up_eur_per_mwh) - _paid(down_mwh, down_eur_per_mwh)
         table[f"{product}_energy_eur"] = hourly(energy_eur).round(2)
-    return table.assign(
+    table = table.assign(
         at_risk_eur=at_risk_eur,
         origin=result.origin or "unstated",
         **{f"{product}_verdict": hours[f"{product}_verdict"] for product in products},
-    ).reset_index(drop=True)
+    )
+    if any(each.quantity_mw < 0 for each in awards):
+        share = quarters["seconds"].to_numpy() * once / QUARTER_S
+        table["buy_back_eur"] = hourly(_paid(share, buy_backs_eur(awards, quarters.index.to_numpy()))).round(
+            2
+        )
+    return table.reset_index(drop=True)
 
 
 def totals(table: pd.DataFrame) -> dict[str, float | None]:

@@ -37,16 +37,20 @@ class Endpoint(NamedTuple):
 
 def parse_endpoint(url: str) -> Endpoint:
     parts = urlsplit(url)
-    if "@" in parts.netloc:
+    if "@" in url and not url.startswith("modbus-rtu:///"):
         raise ValueError("a URL must not hold a user or password; use the keys user and password_file")
     rtu = parts.scheme == "modbus-rtu"
     if rtu and not parts.netloc and parts.path:
         return Endpoint(url, "modbus", "", 0, rtu, _serial_port(parts))
     if parts.scheme not in _USUAL_PORTS or not parts.hostname:
-        raise ValueError(f"'{url}' is none of {_FORMS}")
+        raise ValueError(f"'{url.partition('?')[0]}' is none of {_FORMS}")
     protocol: FieldProtocol = "opcua" if parts.scheme == "opc.tcp" else "modbus"
     if protocol == "modbus" and (parts.path.strip("/") or parts.query):
-        raise ValueError(f"'{url}' must end after the port; the unit id has its own key, unit")
+        raise ValueError(
+            f"'{url.partition('?')[0]}' must end after the port; the unit id has its own key, unit"
+        )
+    if parts.query:
+        raise ValueError("a URL must not hold a query, since the URL is shown in logs")
     try:
         parts.hostname.encode("idna")
         port = _USUAL_PORTS[parts.scheme] if parts.port is None else parts.port

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fcr_core.errors import InputError
+from fcr_core.errors import H2fcrError, InputError
 from fcr_core.inputs.tables import Table, read_table
 from fcr_core.inputs.tables.cells import quoted
 from fcr_core.inputs.tables.header import key
 from fcr_core.plan import Interval, Plan, PlannedState, why_undeliverable
 from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves
 from fcr_core.site import Site
+from fcr_core.storage.journal.index import last_note
+from fcr_core.storage.journal.notes import Sale, sales_in
+from fcr_core.storage.journal.records import NoteKind
 from fcr_core.times import HOUR_S, from_epoch
 
 STACK_COLUMNS = ("stacks_on", "stacks_standby")
@@ -39,6 +44,36 @@ def read_plan(path: Path, site: Site) -> Plan:
         return Plan(intervals)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def salvaged_plan(path: Path, site: Site) -> Plan | None:
+    """What can be followed of a data folder's plan that `read_plan` refuses, within the plant's limits.
+
+    If the file cannot be read at all, that is the plan which the folder's journal noted last.
+    """
+    try:
+        intervals = list(Plan(_intervals(read_table(path, site, _CONTROL_COLUMNS))).intervals)
+    except InputError:
+        intervals = []
+    with suppress(H2fcrError):
+        if not intervals and (note := last_note(path.parent, NoteKind.PLAN)) and note.name == str(path):
+            intervals = [_as_interval(each, site) for each in sales_in(note)]
+    sound = (
+        replace(each, stacks_on=None, stacks_standby=None) if why_undeliverable(each, site) else each
+        for each in intervals
+        if min(each.sold) >= 0
+    )
+    return Plan(sound) if intervals else None
+
+
+def _as_interval(sale: Sale, site: Site) -> Interval:
+    plant = site.electrolyzer
+    runs = any(sale.sold) or (
+        sale.baseline_mw > plant.standby_mw and sale.baseline_mw >= plant.lowest_mw - 1e-3
+    )
+    state = PlannedState.ON if runs else PlannedState.STANDBY if sale.baseline_mw else PlannedState.OFF
+    span = from_epoch(sale.start_s), from_epoch(sale.end_s)
+    return Interval(*span, state, sale.baseline_mw, sale.sold)
 
 
 def _intervals(table: Table) -> Iterator[Interval]:

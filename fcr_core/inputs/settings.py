@@ -96,6 +96,13 @@ def read_layered(kind: str, path: Path, above: tuple[Path, ...] = ()) -> Table:
     return merged(read_layered(kind, base, (*above, path.resolve())), table)
 
 
+def layers_of(kind: str, path: Path) -> list[Path]:
+    """The file, the one that its `base` key names, and so on."""
+    read_layered(kind, path)
+    base = read_toml(path).get("base")
+    return [path, *([] if base is None else layers_of(kind, locate(kind, str(base), path.parent)))]
+
+
 def merged(base: Table, changes: Table) -> Table:
     result = dict(base)
     for key, value in changes.items():
@@ -120,7 +127,8 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
             return f"{key} is not a known key.{_suggestion(problem['loc'], model)}"
         case "value_error":
             return f"{key}: {problem['ctx']['error']}.".removeprefix(": ")
-    return f"{key} = {problem['input']!r}: {problem['msg']}."
+    shown = "" if key.endswith("webhook_url") else f" = {problem['input']!r}"
+    return f"{key}{shown}: {problem['msg']}."
 
 
 def _suggestion(location: tuple[int | str, ...], model: type[BaseModel]) -> str:

@@ -29,6 +29,15 @@ def read_bytes(path: Path, limit_bytes: int = DOCUMENT_BYTES) -> bytes:
     return content
 
 
+def version_of(path: Path) -> tuple[int, ...] | None:
+    """Something that changes whenever the file does. None if there is no file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
 def read_text(path: Path) -> str:
     return decoded(read_bytes(path, SETTINGS_BYTES))
 

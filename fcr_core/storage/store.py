@@ -5,16 +5,17 @@ writing, the tables and columns that it lacks are added. For reading, they are s
 default values, and the file stays as it is. So a new column or product needs nothing but the new schema.
 """
 
-import os
 import sqlite3
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from enum import StrEnum
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from fcr_core.errors import InputError, RunError
+from fcr_core.errors import DamageError, InputError, RunError
+from fcr_core.storage.files import write_text
 
 FORMAT_VERSION = 2
 """Of the store, the journal and its sealed days. Version 1 held reserves by position in two JSON texts."""
@@ -22,7 +23,11 @@ FORMAT_VERSION = 2
 STORE_FILE = "store.sqlite"
 PLAN_FILE = "plan.csv"
 """The plan in force."""
+DAMAGED = "damaged"
+"""What the name of a database that was set aside begins with."""
 
+_ORIGIN_FILE = "origin"
+_HOLDERS = {"controller": "h2fcr run or replay", "trade": "h2fcr trade"}
 _BUSY_S = 10
 _MARKS = "CREATE TABLE marks (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
@@ -58,18 +63,7 @@ def database(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
 @contextmanager
 def snapshot(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
     """A database as it is now, for reading only. Writers go on meanwhile. One that is missing is empty."""
-    # An archive on a read-only medium has no room for the WAL's side files, and no writer either.
-    archived = not os.access(path.parent, os.W_OK) and not path.with_name(f"{path.name}-wal").exists()
-    uri = f"{path.resolve().as_uri()}?{'immutable=1' if archived else 'mode=rw'}"
-    with (
-        _named_errors(path),
-        closing(
-            sqlite3.connect(uri if path.is_file() else ":memory:", uri=True, timeout=_BUSY_S)
-        ) as connection,
-    ):
-        connection.execute("PRAGMA temp_store = MEMORY")
-        connection.execute("BEGIN")
-        _version(connection, path)
+    with _named_errors(path), closing(_reader(path)) as connection:
         # A temporary table or view hides the stored one of the same name.
         for name, sql, columns in list(_lacking(connection, schema, path)):
             if columns:
@@ -79,6 +73,44 @@ def snapshot(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
                 connection.execute(sql.replace("CREATE", "CREATE TEMP", 1))
         connection.execute("PRAGMA query_only = ON")
         yield connection
+
+
+def _reader(path: Path) -> sqlite3.Connection:
+    """Within a transaction. A full or read-only disk has no room for the WAL's side files, nor a writer."""
+
+    def connect(options: str) -> sqlite3.Connection:
+        with ExitStack() as stack:
+            uri = f"{path.resolve().as_uri()}?{options}" if path.is_file() else ":memory:"
+            connection = stack.enter_context(closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_S)))
+            connection.execute("PRAGMA temp_store = MEMORY")
+            connection.execute("BEGIN")
+            _version(connection, path)
+            stack.pop_all()
+            return connection
+
+    try:
+        return connect("mode=rw")
+    except sqlite3.OperationalError as error:
+        log = path.with_name(f"{path.name}-wal")
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY or (log.exists() and log.stat().st_size):
+            raise
+        return connect("immutable=1")
+
+
+def set_aside(path: Path, now_s: float) -> Path:
+    """Move a database and its side files into a folder of their own, from which they may be salvaged."""
+    folder = path.with_name(f"{DAMAGED}-{path.stem}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime(now_s))}")
+    with _named_errors(folder):
+        folder.mkdir(exist_ok=True)
+        for each in (path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", "")):
+            if each.exists():
+                each.rename(folder / each.name)
+    return folder
+
+
+def is_damage(error: Exception) -> bool:
+    codes = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+    return isinstance(error, DamageError) or getattr(error, "sqlite_errorcode", 0) % 256 in codes
 
 
 class _Column(NamedTuple):
@@ -146,15 +178,22 @@ def refuse_unknown_reserves(place: object, unknown: Iterable[str], holds_any: Ca
 
 def claim_folder(folder: Path, origin: Origin) -> None:
     """Mark a new data folder, or check that an old one holds the same kind of evidence."""
-    if origin_of(folder) is None:
-        with database(folder / STORE_FILE, _MARKS) as store:
-            store.execute("INSERT OR IGNORE INTO marks VALUES ('origin', ?)", (origin,))
-    if (marked := origin_of(folder)) is not origin:
+    marked = None
+    # A newer store is refused, but a damaged one must not stop the recording.
+    with suppress(DamageError), snapshot(folder / STORE_FILE, _MARKS):
+        pass
+    with suppress(DamageError):
+        marked = origin_of(folder)
+    if marked not in (None, origin):
         raise InputError(f"{folder} holds {marked} records, and these are {origin}. Choose another --data.")
+    if marked is None or not (folder / _ORIGIN_FILE).is_file():
+        write_text(folder / _ORIGIN_FILE, f"{origin}\n")
 
 
 def origin_of(folder: Path) -> Origin | None:
-    """None until a controller or a replay has used the folder."""
+    """None until a controller or a replay has used the folder. Format version 1 has the mark in the store."""
+    with suppress(OSError, ValueError):
+        return Origin((folder / _ORIGIN_FILE).read_text().strip())
     with snapshot(folder / STORE_FILE, _MARKS) as store:
         mark = store.execute("SELECT value FROM marks WHERE name = 'origin'").fetchone()
     return Origin(mark[0]) if mark else None
@@ -173,6 +212,8 @@ def _named_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         raise RunError(f"{path}: {error.strerror or error}.") from None
     except sqlite3.Error as error:
+        if is_damage(error):
+            raise DamageError(f"{path} is damaged: {error}. Run h2fcr recover.") from None
         raise RunError(f"{path}: {error}.") from None
 
 
@@ -193,6 +234,7 @@ def sole_use(folder: Path, service: str, wait_s: float = 0) -> Iterator[None]:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise RunError(f"{path}: cannot be locked: {error}.") from None
             raise RunError(
-                f"{folder} is in use by another {service}. Stop that one, or choose another --data."
+                f"Another {_HOLDERS.get(service, 'h2fcr')} is already using {folder}. "
+                "Stop that one, or choose another --data."
             ) from None
         yield

@@ -9,6 +9,7 @@ from typer import Option
 from fcr_core.times import parse_time
 
 if TYPE_CHECKING:
+    from fcr_core.runtime.site_file import SiteFile
     from fcr_core.site import Site
 
 DEFAULT_SITE = "dk2"
@@ -49,6 +50,13 @@ def site_from(name: str, overrides: list[str] | None) -> "Site":
     from fcr_core.site import load_site, parse_overrides
 
     return load_site(name, parse_overrides(overrides or []))
+
+
+def site_file_from(name: str, overrides: list[str] | None) -> "SiteFile":
+    from fcr_core.runtime.site_file import SiteFile
+    from fcr_core.site import parse_overrides
+
+    return SiteFile(name, parse_overrides(overrides or []))
 
 
 def time_from(text: str | None, site: "Site") -> datetime | None:

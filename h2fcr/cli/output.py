@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, tzinfo
 
 from rich.console import Console
 from rich.table import Table
@@ -23,8 +23,21 @@ console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 def start_logging() -> None:
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     # Their failures reach the user as our own messages.
-    for library in ("asyncua", "pymodbus", "pyomo"):
+    # httpx would also log each whole address, with any secret in it.
+    for library in ("asyncua", "pymodbus", "pyomo", "httpx", "httpcore"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+
+
+def stamp_log_lines(zone: tzinfo) -> None:
+    """For a service: begin each line with the site's local time."""
+
+    class Stamped(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            moment = datetime.fromtimestamp(record.created, zone)
+            return f"{moment:%Y-%m-%d %H:%M:%S %Z} {super().format(record)}"
+
+    for handler in logging.getLogger().handlers:
+        handler.setFormatter(Stamped())
 
 
 def print_json(result: Mapping[str, object]) -> None:

@@ -13,7 +13,7 @@ from typer import Option
 
 from fcr_core.errors import H2fcrError
 from h2fcr.cli import options, reading
-from h2fcr.cli.output import print_json
+from h2fcr.cli.output import print_json, stamp_log_lines
 from h2fcr.cli.signals import stop_on_signal
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 # The longest that the journal's or the plan's thread may keep the loop waiting.
 _THREAD_TURN_S = 0.0005
+_RESTART_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -36,23 +37,28 @@ def run(
     data: options.DataFolder = options.DEFAULT_DATA,
     as_json: options.AsJson = False,
 ) -> None:
-    """Control the plant at the site's plc.url until stopped. A changed plan file is picked up.
+    """Control the plant at the site's plc.url until stopped. It heeds a changed plan, outages and holds.
 
     Example: h2fcr run --plan out/plan.csv --site site.toml
     """
     from controller.alarms import AlarmLog, logging_in_thread
     from controller.links.site_link import open_link
-    from controller.plan_watch import PlanWatch
+    from controller.plan_watch import InstructionWatch, PlanWatch
+    from controller.second_controller import refuse_second_controller
     from controller.service import CycleCount, control
-    from fcr_core.inputs.plan_file import read_plan
+    from fcr_core.inputs.plan_file import read_plan, salvaged_plan
     from fcr_core.runtime.clock import WallClock
     from fcr_core.runtime.watchdog import Watchdog
+    from fcr_core.storage.journal.records import Flag
     from fcr_core.storage.journal.writer import JournalWriter
     from fcr_core.storage.store import PLAN_FILE, Origin, sole_use
 
-    site = options.site_from(site_name, overrides)
+    site_file = options.site_file_from(site_name, overrides)
+    site = site_file.site
+    stamp_log_lines(site.timezone)
     clock, read = WallClock(), partial(read_plan, site=site)
-    plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, may_be_missing=not plan_file)
+    salvage = None if plan_file else partial(salvaged_plan, site=site)
+    plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, salvage, InstructionWatch(data, site_file))
     origin = Origin.SIMULATED if site.plc.is_simulated else Origin.LIVE
 
     async def serve() -> CycleCount:
@@ -67,6 +73,15 @@ def run(
             # A full collection over all that is loaded by now would take longer than a cycle.
             gc.freeze()
             sys.setswitchinterval(_THREAD_TURN_S)
+            # After a restart of its own, the plant must not wait.
+            last = earlier.last_record
+            is_back = (
+                last
+                and last.setpoint_mw is not None
+                and not last.flags & Flag.DRY_RUN
+                and 0 <= clock.utc_s() - last.time_s < _RESTART_S
+            )
+            listen = None if is_back or dry_run else partial(refuse_second_controller, link, site.plc.url)
             verb = "Watching" if dry_run else "Controlling"
             log.info("%s %s, with %s records in %s.", verb, site.plc.url, origin, data)
             return await control(
@@ -79,6 +94,7 @@ def run(
                 dry_run=dry_run,
                 each_cycle=feed,
                 earlier=earlier,
+                before_writing=listen,
             )
 
     pace = asyncio.run(serve())

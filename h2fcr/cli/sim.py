@@ -12,7 +12,7 @@ from typer import Option
 
 from fcr_core.errors import InputError
 from h2fcr.cli import options, reading
-from h2fcr.cli.output import print_json
+from h2fcr.cli.output import print_json, stamp_log_lines
 from h2fcr.cli.signals import stop_on_signal
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,7 @@ def sim(
     from plant_sim.simulator import Simulator
 
     site = options.site_from(site_name, overrides)
+    stamp_log_lines(site.timezone)
     scenario = read_scenario(scenario_file, site) if scenario_file else Scenario()
     trips = [(trip.at_s, trip.lost_mw) for trip in scenario.grid_trips]
     if frequency and trips:

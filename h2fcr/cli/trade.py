@@ -4,6 +4,7 @@ import asyncio
 import threading
 
 from h2fcr.cli import options, reading
+from h2fcr.cli.output import stamp_log_lines
 from h2fcr.cli.signals import stop_on_signal
 
 
@@ -19,13 +20,14 @@ def trade(
 
     Example: h2fcr trade --site site.toml --data /var/lib/h2fcr
     """
-    site = options.site_from(site_name, overrides)
+    site_file = options.site_file_from(site_name, overrides)
+    stamp_log_lines(site_file.site.timezone)
     stop = threading.Event()
 
     def work() -> None:
         from scheduler.trading.service import trade as serve
 
-        serve(site, data, stop)
+        serve(site_file, data, stop)
 
     async def until_signal() -> None:
         signalled = asyncio.ensure_future(stop_on_signal().wait())

@@ -3,10 +3,14 @@
 All state is in the data folder's store (`ledger`), so `service` can be stopped at any moment and catch up:
 
 - Before each gate, `offering` makes the bids and `submissions` records them and writes their files.
-- Results come through the `inbox` or by hand (`intake`). `receiving` checks them, and `awards` stores them.
+- Results come through the `inbox` or by hand (`intake`, `corrections`). `receiving` checks them, and
+  `awards` stores them.
 - Each hour and after each result, `replanning` redoes the plan from the `measured` state, and `plans` writes
   it for the controller.
-- `watch` raises `alarms` for what is overdue, and `webhook` posts them.
+- Plans and bids keep to the `conditions`: the operator's instructions, and what the PLC reports.
+- `watch` raises `alarms` for what is overdue, and the `monitor` for the sold hours at risk (`exposure`).
+  `webhook` posts them.
+- `safekeeping` copies the awards and tells when the store is not what it was. `recovery` mends that.
 
 Solves and downloads run in a `child` process, which can be ended if it hangs.
 """

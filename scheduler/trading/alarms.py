@@ -1,13 +1,34 @@
-"""The trading alarms. They live in the store, so that a restart neither forgets nor repeats one."""
+"""Alarms: their priority, history and acknowledgement.
+
+Trading's live in the store, so that a restart neither forgets nor repeats one. The controller's are notes in
+the journal.
+"""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from pathlib import Path
 
+from fcr_core.storage.journal import index
+from fcr_core.storage.journal.records import NoteKind
+from fcr_core.times import DAY_S
 from scheduler.trading.ledger import Ledger
 
+_LONGEST_ALARM_S = 7 * DAY_S
+
 log = logging.getLogger(__name__)
+
+
+class Priority(StrEnum):
+    HIGH = "high"
+    """Sold capacity is in danger."""
+    MEDIUM = "medium"
+    LOW = "low"
+
+    @property
+    def rank(self) -> int:
+        return list(Priority).index(self)
 
 
 class AlarmName(StrEnum):
@@ -27,6 +48,29 @@ class AlarmName(StrEnum):
     REFUSED_FILE = "refused_file"
     NO_MEASUREMENT = "no_measurement"
     WEBHOOK_FAILED = "webhook_failed"
+    SOLD_AT_RISK = "sold_at_risk"
+    STORE_LOST = "store_lost"
+    JOURNAL_LOST = "journal_lost"
+    AWARDS_MAY_BE_MISSING = "awards_may_be_missing"
+    DISK_LOW = "disk_low"
+    DISK_FULL = "disk_full"
+    PLANT_LIMITED = "plant_limited"
+    TRADING_SILENT = "trading_silent"
+    SITE_FILE = "site_file"
+    ODD_RESULT = "odd_result"
+    BIDS_REDONE = "bids_redone"
+    UNBOUGHT_POWER = "unbought_power"
+    PLAN_REWRITTEN = "plan_rewritten"
+
+
+_HIGH = (
+    *(AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD, AlarmName.AWARDS_MAY_BE_MISSING),
+    *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL),
+)
+_LOW = (
+    *(AlarmName.REFUSED_FILE, AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),
+    *(AlarmName.SITE_FILE, "standby_frequency", "standby_meter", "points", "dry_run"),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +80,19 @@ class Alarm:
     """What tells it from others of its name, such as the day and the gate. It may be empty."""
     text: str
     raised_s: float
-    cleared_s: float | None
+    cleared_s: float | None = None
+    source: str = "trading"
+    acknowledged_s: float | None = None
+    acknowledged_by: str = ""
+
+    @property
+    def priority(self) -> Priority:
+        """What the controller reports is medium. If it endangers a sale, `sold_at_risk` says so."""
+        return Priority.HIGH if self.name in _HIGH else Priority.LOW if self.name in _LOW else Priority.MEDIUM
+
+    @property
+    def key(self) -> str:
+        return f"{self.source}/{self.name}/{self.subject}/{self.raised_s:.3f}"
 
 
 def raise_alarm(
@@ -94,3 +150,33 @@ def alarms_since(ledger: Ledger, time_s: float) -> list[Alarm]:
         (time_s,),
     )
     return [Alarm(*row) for row in rows]
+
+
+def controller_alarms_since(folder: Path, time_s: float) -> list[Alarm]:
+    """The same of the controller's. A start or a stop clears them all."""
+    alarms, active = [], dict[str, Alarm]()
+    for note in index.alarm_notes(folder, time_s - _LONGEST_ALARM_S):
+        if note.kind is NoteKind.ALARM:
+            active.setdefault(note.name, Alarm(note.name, "", note.text, note.time_s, source="controller"))
+        else:
+            ended = [note.name] if note.kind is NoteKind.ALARM_CLEARED else list(active)
+            alarms += (replace(active.pop(name), cleared_s=note.time_s) for name in ended if name in active)
+    lasting = (
+        Alarm(each.name, "", each.text, each.time_s, source="controller")
+        for each in index.active_alarms(folder)
+    )
+    return [*(each for each in alarms if (each.cleared_s or 0) >= time_s), *lasting]
+
+
+def acknowledge(ledger: Ledger, keys: Iterable[str], now_s: float, user: str) -> None:
+    """The first to acknowledge an alarm is the one on record."""
+    rows = [(key, now_s, user) for key in keys]
+    ledger.executemany("INSERT OR IGNORE INTO acknowledgements VALUES (?, ?, ?)", rows)
+
+
+def with_acknowledgements(ledger: Ledger, alarms: Iterable[Alarm]) -> list[Alarm]:
+    query = "SELECT time_s, user FROM acknowledgements WHERE alarm = ?"
+    found = ((each, ledger.execute(query, (each.key,)).fetchone()) for each in alarms)
+    return [
+        replace(each, acknowledged_s=row[0], acknowledged_by=row[1]) if row else each for each, row in found
+    ]

@@ -7,16 +7,22 @@ from collections.abc import Iterable
 from datetime import date, datetime
 from typing import NamedTuple
 
-from fcr_core.products import Product
+from fcr_core.products import Product, Reserves
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
+from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, raise_alarm
-from scheduler.trading.ledger import Ledger, archive
+from scheduler.trading.ledger import Ledger, archive, insert
 from scheduler.trading.result import BidOutcome, MarketResult, ResultKind
 
+BUY_BACK, INTRADAY = "buy_back", "intraday"
+"""In the place of an auction's stage, the trades that are recorded by hand. They add to the awards."""
+
 _REFUSAL_LASTS_S = 24 * HOUR.total_seconds()
+# The next day's result of the same auction takes about twice as long to come.
+_CORRECTED_WITHIN_S = 12 * HOUR.total_seconds()
 
 
 class Auction(NamedTuple):
@@ -25,6 +31,10 @@ class Auction(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.day} {self.stage}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.stage.label} for {self.day}"
 
 
 def market_named(name: str) -> MarketName:
@@ -35,19 +45,21 @@ def auctions_of(result: MarketResult, site: Site) -> set[Auction]:
     return {Auction(market_day(site.market, each.award.start), each.stage) for each in result.outcomes}
 
 
-def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float) -> bool:
+def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float, user: str = "") -> bool:
     """False if the same file was read before, in which case nothing changes."""
-    if _read_before(ledger, result):
+    if read_before(ledger, result):
         return False
-    result_id = ledger.execute(
-        "INSERT INTO results VALUES (NULL, ?, ?, ?, ?)",
-        (result.name, result.kind, now_s, archive(ledger, result.name, result.content, now_s)),
-    ).lastrowid
+    file = archive(ledger, result.name, result.content, now_s)
+    cells = {"name": result.name, "kind": result.kind, "read_s": now_s, "file": file, "user": user}
+    result_id = insert(ledger, "results", cells)
     if result.refusal:
         raise_alarm(
             ledger, now_s, AlarmName.BIDS_REFUSED, result.name, result.refusal, now_s + _REFUSAL_LASTS_S
         )
     if result.kind is ResultKind.TABLE:
+        if misdated := _misdated(ledger, site, result, now_s):
+            query = "UPDATE awards SET replaced_by = ? WHERE replaced_by IS NULL AND result = ?"
+            ledger.execute(query, (result_id, misdated))
         # A table saved again under its name is a correction: rows taken out of it are no longer awarded.
         ledger.executemany(
             "UPDATE awards SET replaced_by = ?1 WHERE replaced_by IS NULL AND day = ?2 AND stage = ?3 "
@@ -59,11 +71,40 @@ def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float
     return True
 
 
-def _read_before(ledger: Ledger, result: MarketResult) -> bool:
+def _misdated(ledger: Ledger, site: Site, result: MarketResult, now_s: float) -> int | None:
+    """The table of this name that was read lately, if it has the very same rows under other dates.
+
+    A name alone says too little, since each day's result may be saved under the same one.
+    """
+    query = "SELECT max(id) FROM results WHERE name = ? AND read_s > ? AND file NOT GLOB ?"
+    (earlier,) = ledger.execute(
+        query, (result.name, now_s - _CORRECTED_WITHIN_S, _any_copy(result))
+    ).fetchone()
+    query = "SELECT market, start_s, end_s, quantity_mw, price_eur FROM awards WHERE result = ? AND replaced_by IS NULL"
+    old = [_award(*row) for row in ledger.execute(query, (earlier,))]
+
+    def undated(awards: list[Award]) -> list[tuple[object, ...]]:
+        first = min(market_day(site.market, each.start) for each in awards)
+        return sorted(
+            (
+                each.market,
+                each.start - terms_on(site.market, first).start,
+                each.quantity_mw,
+                str(each.price_eur),
+            )
+            for each in awards
+        )
+
+    new = [each.award for each in result.outcomes]
+    is_moved = old and new and min(each.start for each in old) != min(each.start for each in new)
+    return int(earlier) if is_moved and undated(old) == undated(new) else None
+
+
+def read_before(ledger: Ledger, result: MarketResult) -> bool:
     """The same bytes say something new if read with other options, or as an empty table by another name."""
     rows = ledger.execute(
         "SELECT stage, market, start_s, quantity_mw FROM results LEFT JOIN awards ON id = result "
-        "WHERE file GLOB ?",
+        "WHERE file GLOB ? AND withdrawn_by IS NULL",
         (_any_copy(result),),
     ).fetchall()
     said = [
@@ -96,7 +137,7 @@ def replaced_by(ledger: Ledger, result: MarketResult) -> str | None:
     return str(row[0]) if row else None
 
 
-def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: BidOutcome) -> None:
+def _record_outcome(ledger: Ledger, result_id: int, day: date, outcome: BidOutcome) -> None:
     award = outcome.award
     row = {
         "result": result_id,
@@ -128,27 +169,55 @@ def _record_outcome(ledger: Ledger, result_id: int | None, day: date, outcome: B
             "AND (:bid_id IS NULL OR bid_id IS NULL OR bid_id = :bid_id)",
             row,
         )
-    ledger.execute(
-        "INSERT INTO awards VALUES (:result, :day, :stage, :market, :start_s, :end_s, :quantity_mw, "
-        ":price_eur, :bid_id, :replaced_by)",
-        row | {"replaced_by": summed[0] if summed else None},
+    del row["aggregated"]
+    insert(ledger, "awards", row | {"replaced_by": summed[0] if summed else None})
+
+
+class Entry(NamedTuple):
+    """An award or a trade that stands, with where it came from."""
+
+    day: date
+    stage: str
+    award: Award
+    file: str
+    read_s: float
+    user: str | None
+
+
+def _award(market: str, start_s: float, end_s: float, quantity_mw: float, price_eur: float | None) -> Award:
+    price_eur = math.nan if price_eur is None else price_eur
+    return Award(market_named(market), from_epoch(start_s), from_epoch(end_s), quantity_mw, price_eur)
+
+
+def standing_entries(ledger: Ledger, first_day: date, last_day: date = date.max) -> list[Entry]:
+    """In order of time."""
+    rows = ledger.execute(
+        "SELECT day, stage, name, read_s, user, market, start_s, end_s, quantity_mw, price_eur "
+        "FROM awards JOIN results ON id = result "
+        "WHERE replaced_by IS NULL AND day BETWEEN ? AND ? ORDER BY start_s, market",
+        (str(first_day), str(last_day)),
     )
+    return [Entry(date.fromisoformat(row[0]), row[1], _award(*row[5:]), *row[2:5]) for row in rows]
 
 
 def standing_awards(ledger: Ledger, first_day: date, last_day: date = date.max) -> dict[Auction, list[Award]]:
     """For each auction of these days whose result is in, its awards in order of time."""
-    rows = ledger.execute(
-        "SELECT day, stage, market, start_s, end_s, quantity_mw, price_eur FROM awards "
-        "WHERE replaced_by IS NULL AND day BETWEEN ? AND ? ORDER BY start_s, market",
-        (str(first_day), str(last_day)),
-    )
     awards = defaultdict(list)
-    for day, stage, market, start_s, end_s, quantity_mw, price_eur in rows:
-        price_eur = math.nan if price_eur is None else price_eur
-        awards[Auction(date.fromisoformat(day), BidStage(stage))].append(
-            Award(market_named(market), from_epoch(start_s), from_epoch(end_s), quantity_mw, price_eur)
-        )
+    for each in standing_entries(ledger, first_day, last_day):
+        if each.stage not in (BUY_BACK, INTRADAY):
+            awards[Auction(each.day, BidStage(each.stage))].append(each.award)
     return dict(awards)
+
+
+def trades(ledger: Ledger, first_day: date, last_day: date = date.max) -> list[Award]:
+    """Buy-backs, as negative awards, and intraday trades."""
+    entries = standing_entries(ledger, first_day, last_day)
+    return [each.award for each in entries if each.stage in (BUY_BACK, INTRADAY)]
+
+
+def owed_reserves(ledger: Ledger, site: Site, since: datetime) -> dict[datetime, Reserves]:
+    """By hour, what is awarded and not bought back, from the start of that market day."""
+    return reserves_by_hour(each.award for each in standing_entries(ledger, market_day(site.market, since)))
 
 
 def result_files(ledger: Ledger, first_day: date) -> list[str]:

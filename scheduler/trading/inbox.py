@@ -16,9 +16,10 @@ from fcr_core.times import DAY_S
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.ledger import open_ledger
 from scheduler.trading.price_book import remember_prices
-from scheduler.trading.receiving import receive
+from scheduler.trading.receiving import receive, write_reply
 from scheduler.trading.result import BidOutcome, MarketResult
 from scheduler.trading.result_file import is_xml, read_result
+from scheduler.trading.safekeeping import keep_safe
 
 READ_FOLDER = "read"
 REFUSED_FOLDER = "refused"
@@ -74,17 +75,20 @@ class Inbox:
 
     def _record(self, path: Path, now: datetime) -> None:
         site = self._site
-        if not _is_result(path, site):
-            prices = read_known_prices([path], site)
-            with open_ledger(self._folder) as ledger:
-                remember_prices(
-                    ledger, "forecast" if path.name.lower().startswith("forecast") else "known", prices
-                )
+        if not is_result(path, site):
+            record_prices(site, self._folder, path)
             log.info("Read the prices in %s.", path.name)
             return
         result = _without_standing_bids(read_result(path, site, now), site, now)
         with open_ledger(self._folder) as ledger:
-            receipt = receive(ledger, site, result, now)
+            receipt = receive(ledger, site, result, now, user="inbox")
+            if receipt.doubts:
+                text = f"{' '.join(receipt.doubts)} See h2fcr awards --list, and --withdraw what is wrong."
+                raise_alarm(
+                    ledger, now.timestamp(), AlarmName.ODD_RESULT, path.name, text, now.timestamp() + DAY_S
+                )
+        keep_safe(self._folder)
+        write_reply(result, self._folder / site.trading.outbox)
         log.info("Recorded %s." if receipt.new else "%s was read before.", path.name)
         for note in receipt.notes:
             log.warning("%s", note)
@@ -99,7 +103,13 @@ class Inbox:
         self._seen.pop(path, None)
 
 
-def _is_result(path: Path, site: Site) -> bool:
+def record_prices(site: Site, folder: Path, path: Path) -> None:
+    prices = read_known_prices([path], site)
+    with open_ledger(folder) as ledger:
+        remember_prices(ledger, "forecast" if path.name.lower().startswith("forecast") else "known", prices)
+
+
+def is_result(path: Path, site: Site) -> bool:
     if is_xml(read_bytes(path)):
         return True
     try:
@@ -123,5 +133,5 @@ def _without_standing_bids(result: MarketResult, site: Site, now: datetime) -> M
     kept = tuple(each for each in result.outcomes if not still_open(each))
     if len(kept) == len(result.outcomes):
         return result
-    note = f"{result.name}: its rows for the late auction are left out, since that has not closed."
+    note = f"{result.name}: its rows for the last FCR auction are left out, since that has not closed."
     return replace(result, outcomes=kept, notes=(*result.notes, note))

@@ -1,5 +1,6 @@
 """Everything that a plan or a set of bids is made from, gathered from the store and kept with it."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 from importlib.metadata import version
@@ -7,13 +8,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from fcr_core.products import Product, Reserves
 from fcr_core.site import Site, with_keys
+from fcr_core.storage.instructions import deliverable, highest_for_reserves_mw, standing
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import iso
+from fcr_core.times import DAY, HOUR, iso
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.orders import SPOT_MARKET, Award
-from scheduler.bidding.position import Position
-from scheduler.trading.awards import Auction, last_result, result_files, standing_awards, unbought
+from scheduler.bidding.position import Position, reserves_by_hour
+from scheduler.trading.alarms import AlarmName
+from scheduler.trading.awards import Auction, last_result, result_files, standing_awards, trades, unbought
+from scheduler.trading.conditions import Conditions
 from scheduler.trading.ledger import Ledger, archive
 from scheduler.trading.measured import is_running, starting_state
 from scheduler.trading.price_book import no_prices, recall_prices
@@ -36,12 +41,22 @@ class Inputs:
     """As recorded. The position may hold assumed ones as well."""
     results: list[str]
     last_result: int
+    basis: str
+    """The fingerprint of the site and its conditions."""
+    missed: list[tuple[datetime, datetime]]
+    """The days whose day-ahead gate closed without bids."""
 
 
 def gather(
-    ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime, through: date = date.min
+    ledger: Ledger,
+    folder: Path,
+    site: Site,
+    conditions: Conditions,
+    at: datetime,
+    now: datetime,
+    through: date = date.min,
 ) -> Inputs:
-    """The inputs for planning from `at`, with what had been measured by `now`."""
+    """The inputs for planning from `at` through the next day, with what had been measured by `now`."""
     day = market_day(site.market, at)
     opens = terms_on(site.market, day).start
     last = terms_on(site.market, max(day, through) + _AHEAD)
@@ -50,22 +65,51 @@ def gather(
     for auction, purchases in awards.items():
         if auction.stage is BidStage.SPOT:
             binding += unbought(site, auction.day, purchases)
+    binding += trades(ledger, day, last.day)
+    limited = conditions.applied_to(site, at, now, terms_on(site.market, max(day + DAY, through)).end)
+    binding += _cuts(limited, reserves_by_hour(binding))
     prices = recall_prices(ledger, "known", opens - HISTORY, last.end)
     running = site.hydrogen.period_min_kg and is_running(folder, now)
     margin_kg = site.trading.contract_margin_hours * site.hydrogen.delivery_max_kg_per_h if running else 0.0
     contract = "hydrogen.daily_min_kg" if site.hydrogen.daily_min_kg else "hydrogen.weekly_min_kg"
     return Inputs(
-        with_keys(site, {contract: site.hydrogen.period_min_kg + margin_kg}) if margin_kg else site,
+        with_keys(limited, {contract: site.hydrogen.period_min_kg + margin_kg}) if margin_kg else limited,
         margin_kg,
         no_prices() if prices is None else prices,
         recall_prices(ledger, "forecast", opens, last.end),
         Position(
-            at, starting_state(ledger, folder, site, at, now), [each for each in binding if each.end > at]
+            at,
+            starting_state(ledger, folder, site, at, now),
+            [each for each in binding if each.end > at],
+            paused_hours=conditions.paused_hours(at),
+            held_mw=conditions.held_mw(at),
         ),
         awards,
         result_files(ledger, day),
         last_result(ledger),
+        conditions.fingerprint(site),
+        [
+            (terms.start, terms.end)
+            for terms in (terms_on(site.market, each) for each in (day, day + DAY))
+            if _was_missed(ledger, auction := Auction(terms.day, BidStage.SPOT)) and auction not in awards
+        ],
     )
+
+
+def _cuts(site: Site, sold: dict[datetime, Reserves]) -> Iterator[Award]:
+    """What a derating takes from the awards. It is cut by rank, as the controller and the alarms have it."""
+    deratings = [each for each in standing(site) if not each.stops(site)]
+    for hour, reserves in sold.items() if deratings else ():
+        highest_mw = highest_for_reserves_mw(site, deratings, hour.timestamp(), (hour + HOUR).timestamp())
+        lost = reserves.less(deliverable(reserves, site, highest_mw))
+        yield from (Award(each, hour, hour + HOUR, -lost.of(each), 0.0) for each in filter(lost.of, Product))
+
+
+def _was_missed(ledger: Ledger, auction: Auction) -> bool:
+    """Bids that were made by hand may have gone out, although the service made none."""
+    query = "SELECT 1 FROM alarms WHERE name = ? AND subject = ?"
+    is_missed = ledger.execute(query, (AlarmName.MISSED_GATE, str(auction))).fetchone()
+    return bool(is_missed) and standing_bids(ledger, auction) is None
 
 
 def presumed_purchases(ledger: Ledger, inputs: Inputs, auction: Auction) -> list[Award]:
@@ -102,6 +146,7 @@ def keep_inputs(ledger: Ledger, inputs: Inputs, now: datetime) -> dict[str, obje
         "forecast": by_month(inputs.forecast),
         "results": inputs.results,
         "awards": keep("awards.csv", "market,start,end,quantity_mw\n" + "".join(awards)),
+        "basis": inputs.basis,
         "at": iso(position.at),
         "state": asdict(position.state),
     }

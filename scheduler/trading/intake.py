@@ -1,37 +1,54 @@
-"""Recording result files by hand, and replanning on them."""
+"""Changing the awards by hand, and replanning on them. Any change can be previewed first."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from fcr_core.errors import H2fcrError, RunError
+from fcr_core.products import NO_RESERVES
 from fcr_core.site import Site
+from fcr_core.storage.instructions import current_user, deliverable, highest_for_reserves_mw, standing
 from fcr_core.storage.journal.index import latest_record
-from fcr_core.storage.store import PLAN_FILE
-from fcr_core.terms import market_day, terms_on
-from fcr_core.times import DAY, from_epoch
+from fcr_core.storage.store import PLAN_FILE, STORE_FILE
+from fcr_core.terms import BidStage, market_day, terms_on
+from fcr_core.times import DAY, HOUR, from_epoch
 from scheduler.bidding.orders import Award
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
-from scheduler.trading.awards import Auction, auctions_of, last_result, read_by_this_name, standing_awards
-from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, open_ledger, view_ledger
+from scheduler.trading.awards import (
+    Auction,
+    auctions_of,
+    last_result,
+    owed_reserves,
+    read_by_this_name,
+    standing_awards,
+)
+from scheduler.trading.conditions import read_conditions
+from scheduler.trading.exposure import Hours
+from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, note_action, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, row_at
-from scheduler.trading.receiving import Receipt, receive
+from scheduler.trading.receiving import Receipt, receive, write_reply
 from scheduler.trading.replanning import present_start, redo_plan
 from scheduler.trading.result import MarketResult, ResultKind, hour_of
 from scheduler.trading.result_file import read_result, rejection
+from scheduler.trading.safekeeping import keep_safe, refuse_faulty
 from scheduler.trading.submissions import unanswered
 
 _MINUTE = timedelta(minutes=1)
 _NEAR = timedelta(days=7)
+
+Change = Callable[[Ledger], list[Receipt]]
+"""Alters the awards within one transaction."""
 
 
 @dataclass(frozen=True)
 class Intake:
     receipts: list[Receipt]
     awards: dict[Auction, list[Award]]
-    """All that now stand for the files' days."""
+    """All that now stand for the days that it concerns."""
     replanned: bool
     rows: list[PlanRow]
     """The plan in force, from where it was last redone."""
@@ -39,43 +56,134 @@ class Intake:
     alarms: list[Alarm]
     """The active ones about these files and the plan."""
     notes: list[str]
+    dropped: Hours
+    """The reserves that were owed before and no longer are."""
+    endangered: Hours
+    """What the plant's limits take from the hours that have gained reserves."""
 
 
 def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime) -> Intake:
+    results = read_results(site, folder, paths, now)
+    intake = apply(site, folder, recording(site, folder, results, now), now)
+    for result in results:
+        write_reply(result, folder / site.trading.outbox)
+    return intake
+
+
+def read_results(
+    site: Site, folder: Path, paths: Sequence[Path], now: datetime, stage: BidStage | None = None
+) -> list[MarketResult]:
     """If any file is bad, none is recorded."""
-    results = [read_result(path, site, now) for path in paths]
+    results = [read_result(path, site, now, stage) for path in paths]
     if len(results) == 1 and results[0].kind is ResultKind.TABLE and not results[0].outcomes:
         with view_ledger(folder) as ledger:
-            results = [_as_rejection(ledger, site, results[0])]
-    days = {day for result in results for day, _ in auctions_of(result, site)}
+            return [_as_rejection(ledger, site, results[0])]
+    return results
+
+
+def recording(site: Site, folder: Path, results: Sequence[MarketResult], now: datetime) -> Change:
+    def record(ledger: Ledger) -> list[Receipt]:
+        days = {day for result in results for day, _ in auctions_of(result, site)}
+        study, user = bool(days) and _is_study(ledger, folder, site, days, now), current_user()
+        receipts = [receive(ledger, site, result, now, study, user) for result in results]
+        for each in (each for each in receipts if each.new):
+            note_action(ledger, now.timestamp(), user, f"Recorded {each.name}")
+        return receipts
+
+    return record
+
+
+def preview(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
+    """What the change would do. Nothing is kept of it."""
+    refuse_faulty(folder)
+    with _trial(folder) as ledger:
+        return _changed(ledger, site, folder, change, now)[0]
+
+
+@contextmanager
+def _trial(folder: Path) -> Iterator[Ledger]:
+    with (
+        TemporaryDirectory() as empty,
+        open_ledger(folder if (folder / STORE_FILE).exists() else Path(empty)) as ledger,
+    ):
+        yield ledger
+        ledger.rollback()
+
+
+def apply(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
+    """Make the change, and redo the plan if it is outdated."""
+    refuse_faulty(folder)
     claim_zone(folder, site)
     with open_ledger(folder) as ledger:
         expire_alarms(ledger, now.timestamp())
-        study = bool(days) and _is_study(ledger, folder, site, days, now)
-        receipts = [receive(ledger, site, result, now, study) for result in results]
-        plan = last_plan(ledger)
+        intake, days = _changed(ledger, site, folder, change, now)
+        study, plan = bool(days) and _is_study(ledger, folder, site, days, now), last_plan(ledger)
         outdated = (
             plan is None or plan.last_result != last_result(ledger) or not (folder / PLAN_FILE).is_file()
         )
-        at = _study_start(ledger, folder, site, min(days)) if study else present_start(ledger, site, now)
-    notes = [note for receipt in receipts for note in receipt.notes]
-    if replanned := bool(days) and outdated:
-        try:
-            notes += redo_plan(site, folder, at, now, through=max(days) if study else date.min).notes
-        except H2fcrError as error:
-            raise RunError(f"the awards are recorded, but the last plan stays in force: {error}") from None
-    with view_ledger(folder) as ledger:
-        plan = last_plan(ledger)
-        standing = standing_awards(ledger, min(days, default=date.max), max(days, default=date.max))
-        return Intake(
-            receipts,
-            {auction: held for auction, held in standing.items() if auction.day in days},
-            replanned,
-            plan_rows(ledger, from_epoch(plan.start_s)) if plan else [],
-            plan.shortfall_kg if plan else 0.0,
-            [alarm for alarm in active_alarms(ledger) if _concerns(alarm, receipts)],
-            notes,
+        at = (
+            _study_start(ledger, folder, site, min(days))
+            if study
+            else present_start(ledger, folder, site, now)
         )
+    notes = list(intake.notes)
+    try:
+        keep_safe(folder)
+        if replanned := bool(days) and outdated:
+            notes += redo_plan(site, folder, at, now, through=max(days) if study else date.min).notes
+    except H2fcrError as error:
+        raise RunError(f"the awards are recorded, but the last plan stays in force: {error}") from None
+    return _with_plan(replace(intake, replanned=replanned, notes=notes), folder)
+
+
+def replan_now(site: Site, folder: Path, now: datetime) -> Intake:
+    """Redo the plan from the running hour, whether or not it is outdated."""
+    refuse_faulty(folder)
+    claim_zone(folder, site)
+    notes = redo_plan(site, folder, hour_of(now), now).notes
+    with open_ledger(folder) as ledger:
+        note_action(ledger, now.timestamp(), current_user(), "Replanned")
+    return _with_plan(Intake([], {}, True, [], 0.0, [], notes, {}, {}), folder)
+
+
+def _changed(
+    ledger: Ledger, site: Site, folder: Path, change: Change, now: datetime
+) -> tuple[Intake, set[date]]:
+    """What the change does to the awards, and the days that it concerns."""
+    known, before = last_result(ledger), owed_reserves(ledger, site, now)
+    receipts = change(ledger)
+    query = "SELECT DISTINCT day FROM awards WHERE result > ?1 OR replaced_by > ?1 OR restored_by > ?1"
+    days = {date.fromisoformat(day) for (day,) in ledger.execute(query, (known,))}
+    days |= {day for receipt in receipts for day, _ in receipt.auctions}
+    awards = standing_awards(ledger, min(days, default=date.max), max(days, default=date.max))
+    after, conditions = owed_reserves(ledger, site, now), read_conditions(folder, site, now)
+    dropped = {hour: each.less(after.get(hour, NO_RESERVES)) for hour, each in before.items()}
+    endangered = {}
+    for hour, sold in (each for each in after.items() if any(each[1].less(before.get(each[0], NO_RESERVES)))):
+        highest_mw = highest_for_reserves_mw(
+            site, standing(site), hour.timestamp(), (hour + HOUR).timestamp()
+        )
+        highest_mw = min(
+            highest_mw, conditions.highest_for_reserves_mw(site, hour), site.electrolyzer.max_mw - 1e-9
+        )
+        endangered[hour] = sold.less(deliverable(sold, site, highest_mw))
+    ahead = (
+        {hour: each for hour, each in hours.items() if any(each) and hour + HOUR > now}
+        for hours in (dropped, endangered)
+    )
+    notes = [note for receipt in receipts for note in receipt.notes]
+    shown = {auction: held for auction, held in awards.items() if auction.day in days}
+    return Intake(receipts, shown, False, [], 0.0, [], notes, *ahead), days
+
+
+def _with_plan(intake: Intake, folder: Path) -> Intake:
+    with view_ledger(folder) as ledger:
+        alarms = [alarm for alarm in active_alarms(ledger) if _concerns(alarm, intake.receipts)]
+        if plan := last_plan(ledger):
+            intake = replace(
+                intake, rows=plan_rows(ledger, from_epoch(plan.start_s)), shortfall_kg=plan.shortfall_kg
+            )
+    return replace(intake, alarms=alarms)
 
 
 def _as_rejection(ledger: Ledger, site: Site, empty: MarketResult) -> MarketResult:
@@ -84,7 +192,7 @@ def _as_rejection(ledger: Ledger, site: Site, empty: MarketResult) -> MarketResu
     if len(awaited) != 1 or read_by_this_name(ledger, empty):
         return empty
     ((day, stage),) = awaited
-    note = f"{empty.name} has no rows, so every bid in the {stage} auction for {day} counts as rejected."
+    note = f"{empty.name} has no rows, so every bid in the {awaited[0].label} counts as rejected."
     return replace(empty, outcomes=(rejection(site, day, stage),), notes=(note,))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from fcr_core.errors import H2fcrError
 from fcr_core.runtime.clock import Clock
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
+from scheduler.trading.awards import Auction
 from scheduler.trading.ledger import open_ledger
 
 _RETRY_S = 60.0
@@ -15,7 +16,7 @@ _FAILURES = {
     AlarmName.INBOX_FAILED: "The inbox is not being read",
     AlarmName.FETCH_FAILED: "Prices could not be fetched",
     AlarmName.REPLAN_FAILED: "The plan could not be redone, and the last one stays in force",
-    AlarmName.BIDS_FAILED: "The bids for {subject} could not be made",
+    AlarmName.BIDS_FAILED: "The bids for the {about} could not be made",
     AlarmName.WATCH_FAILED: "Gates and results are not being watched",
 }
 
@@ -39,9 +40,14 @@ class Jobs:
         self._not_before_s[name] = self._clock.monotonic_s() + for_s
 
     def attempt(
-        self, alarm: AlarmName, job: Callable[[], None], subject: str = "", until_s: float | None = None
+        self,
+        alarm: AlarmName,
+        job: Callable[[], None],
+        auction: Auction | None = None,
+        until_s: float | None = None,
     ) -> None:
         """A failure of any kind raises the alarm, and rests the job for a while, so that the others go on."""
+        subject = str(auction or "")
         name = f"{alarm} {subject}"
         if self._waits(name):
             return
@@ -55,7 +61,12 @@ class Jobs:
             self._without_alarm.discard(name)
             self.put_off(name)
             cause = str(error) if isinstance(error, H2fcrError) else f"{type(error).__name__}: {error}"
-            self._raise(alarm, subject, f"{_FAILURES[alarm].format(subject=subject)}: {cause}", until_s)
+            self._raise(
+                alarm,
+                subject,
+                f"{_FAILURES[alarm].format(about=auction and auction.label)}: {cause}",
+                until_s,
+            )
 
     def _waits(self, name: str) -> bool:
         return self._clock.monotonic_s() < self._not_before_s.get(name, -math.inf)

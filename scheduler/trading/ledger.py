@@ -3,9 +3,10 @@
 import hashlib
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePath
+from typing import Any
 
 from fcr_core.errors import InputError
 from fcr_core.products import Product
@@ -27,10 +28,12 @@ CREATE TABLE bids (
     quantity_mw REAL, price_eur REAL, bid_id TEXT);
 CREATE INDEX bids_by_submission ON bids (submission);
 CREATE TABLE results (
-    id INTEGER PRIMARY KEY, name TEXT, kind TEXT, read_s REAL, file TEXT);
+    id INTEGER PRIMARY KEY, name TEXT, kind TEXT, read_s REAL, file TEXT, user TEXT,
+    withdrawn_by INT REFERENCES results);
 CREATE TABLE awards (
     result INT REFERENCES results, day TEXT, stage TEXT, market TEXT, start_s REAL, end_s REAL,
-    quantity_mw REAL, price_eur REAL, bid_id TEXT, replaced_by INT REFERENCES results);
+    quantity_mw REAL, price_eur REAL, bid_id TEXT, replaced_by INT REFERENCES results,
+    restored_by INT REFERENCES results);
 CREATE INDEX awards_by_day ON awards (day);
 CREATE INDEX awards_by_result ON awards (result);
 CREATE TABLE plans (
@@ -48,6 +51,8 @@ CREATE TABLE offtake (time_s REAL PRIMARY KEY, total_kg REAL);
 CREATE TABLE alarms (
     id INTEGER PRIMARY KEY, name TEXT, subject TEXT, text TEXT, raised_s REAL, cleared_s REAL,
     expires_s REAL);
+CREATE TABLE acknowledgements (alarm TEXT PRIMARY KEY, time_s REAL, user TEXT);
+CREATE TABLE actions (time_s REAL, user TEXT, text TEXT);
 CREATE TABLE posted (event TEXT PRIMARY KEY, time_s REAL);
 CREATE TABLE trading_marks (name TEXT PRIMARY KEY, value);
 """
@@ -78,6 +83,22 @@ def marked_text(ledger: Ledger, name: str) -> str | None:
 def marked_time_s(ledger: Ledger, name: str) -> float | None:
     text = marked_text(ledger, name)
     return None if text is None else float(text)
+
+
+def note_action(ledger: Ledger, now_s: float, user: str, text: str) -> None:
+    """Record what someone has done by hand."""
+    ledger.execute("INSERT INTO actions VALUES (?, ?, ?)", (now_s, user, text))
+
+
+def rows_by_name(cursor: sqlite3.Cursor) -> list[dict[str, Any]]:
+    names = [name for name, *_ in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor]
+
+
+def insert(ledger: Ledger, table: str, cells: Mapping[str, object]) -> int:
+    """Add a row, or replace the one with its key. Returns its id."""
+    query = f"INSERT OR REPLACE INTO {table} ({', '.join(cells)}) VALUES (:{', :'.join(cells)})"
+    return ledger.execute(query, cells).lastrowid or 0
 
 
 def other_zone(folder: Path, site: Site) -> str | None:

@@ -17,6 +17,7 @@ from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction
 from scheduler.trading.child import JobRunner, run_here
+from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.fingrid.bid_document import participant
 from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
@@ -24,6 +25,7 @@ from scheduler.trading.measured import is_running
 from scheduler.trading.plans import row_at
 from scheduler.trading.price_book import known_until
 from scheduler.trading.result import hour_of
+from scheduler.trading.safekeeping import refuse_faulty
 from scheduler.trading.submissions import Submission, in_outbox, record_bids, standing_bids
 
 _FURTHEST = timedelta(days=8)
@@ -60,13 +62,18 @@ def offer(
     """
     if site.market.zone == "FI":
         participant(site)
+    refuse_faulty(folder)
     with view_ledger(folder) as ledger:
         at, seen = _standpoint(ledger, folder, site, auction, now)
-        inputs = gather(ledger, folder, site, at, seen)
+        conditions = read_conditions(folder, site, seen)
+        inputs = gather(ledger, folder, conditions.for_bidding(site), conditions, at, seen, auction.day)
         if inputs.prices.empty and inputs.forecast is None and forecast is None:
             _refuse_old_prices(ledger, site, auction, at)
         awards, notes = _binding_awards(ledger, inputs, auction)
-    inputs = replace(inputs, position=replace(inputs.position, awards=awards))
+    if conditions.limit:
+        notes.append(f"{conditions.limit.describe()}, and these bids keep to that. {DECLARE_THE_END}")
+    basis = conditions.fingerprint(site, gate_of(site, auction).closes)
+    inputs = replace(inputs, position=replace(inputs.position, awards=awards), basis=basis)
     if forecast is not None:
         inputs = replace(inputs, forecast=forecast)
     bidding = run(partial(make_bids, inputs.site, *auction, inputs.prices, inputs.position, inputs.forecast))
@@ -115,14 +122,16 @@ def _binding_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[l
                 Award(bid.market, bid.start, bid.end, bid.quantity_mw, bid.price_eur) for bid in open_bids
             )
         notes.append(
-            f"No result of the early auction for {day} is recorded, so these bids assume that "
+            f"No result of the {early.label} is recorded, so these bids assume that "
             f"{'all' if sent else 'none'} of its bids were accepted. Record it with h2fcr awards."
         )
     if any(
         each.market != SPOT_MARKET and each.quantity_mw
         for each in inputs.awards.get(Auction(day, BidStage.LATE), [])
     ):
-        notes.append(f"Awards of the late auction for {day} are recorded already. These bids come on top.")
+        notes.append(
+            f"Awards of the {Auction(day, BidStage.LATE).label} are recorded already. These bids come on top."
+        )
     if stage is BidStage.LATE and (presumed := presumed_purchases(ledger, inputs, spot)):
         awards += presumed
         notes.append(

@@ -1,5 +1,6 @@
 """The plan in force: its rows in the store, and `plan.csv` for the controller."""
 
+import hashlib
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -7,16 +8,16 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fcr_core.errors import RunError
+from fcr_core.errors import InputError, RunError
 from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
 from fcr_core.products import Product, Reserves
 from fcr_core.site import Site
-from fcr_core.storage.files import write_text
+from fcr_core.storage.files import read_bytes, write_text
 from fcr_core.storage.store import PLAN_FILE
 from fcr_core.terms import market_day, terms_on
 from fcr_core.times import from_epoch, iso
-from scheduler.trading.ledger import Ledger, archive
+from scheduler.trading.ledger import Ledger, archive, insert, mark, marked_text, rows_by_name
 
 _SOLD_COLUMNS = tuple(f"{product}_mw" for product in Product)
 _PURCHASE_COLUMNS = ("bought_mw", "departure_mw", "departure_eur")
@@ -70,6 +71,13 @@ class PlanRecord(NamedTuple):
     """Rows before this are from earlier plans."""
     last_result: int
     shortfall_kg: float
+    inputs: str
+
+    @property
+    def basis(self) -> str | None:
+        """The fingerprint of the site and the conditions that it was made for."""
+        basis: str | None = json.loads(self.inputs).get("basis")
+        return basis
 
 
 def plan_rows(ledger: Ledger, start: datetime, end: datetime | None = None) -> list[PlanRow]:
@@ -78,11 +86,9 @@ def plan_rows(ledger: Ledger, start: datetime, end: datetime | None = None) -> l
         "SELECT * FROM plan_rows WHERE start_s > ?1 - 3600 AND end_s > ?1 AND start_s < ?2 ORDER BY start_s",
         (start.timestamp(), end.timestamp() if end else math.inf),
     )
-    names = [name for name, *_ in cursor.description]
-    rows = (dict(zip(names, row, strict=True)) for row in cursor)
     return [
         PlanRow.from_cells(row | {"start": from_epoch(row["start_s"]), "end": from_epoch(row["end_s"])})
-        for row in rows
+        for row in rows_by_name(cursor)
     ]
 
 
@@ -123,13 +129,29 @@ def put_in_force(
             "end_s": cells.pop("end").timestamp(),
             "plan": plan_id,
         }
-        ledger.execute(f"INSERT INTO plan_rows ({', '.join(cells)}) VALUES (:{', :'.join(cells)})", cells)
-    yesterday = terms_on(site.market, market_day(site.market, rows[0].start) - timedelta(days=1))
+        insert(ledger, "plan_rows", cells)
+    write_plan_file(ledger, folder, site, rows[0].start)
+
+
+def plan_file_is_whole(ledger: Ledger, folder: Path) -> bool:
+    """Whether `plan.csv` is as it was written."""
+    try:
+        digest = hashlib.sha256(read_bytes(folder / PLAN_FILE)).hexdigest()
+    except InputError:
+        return False
+    return marked_text(ledger, "plan_sha256") in (None, digest)
+
+
+def write_plan_file(ledger: Ledger, folder: Path, site: Site, start: datetime) -> None:
+    """The rows in force, from the day before `start`."""
+    yesterday = terms_on(site.market, market_day(site.market, start) - timedelta(days=1))
     # A row from before the site's limits were changed would make the controller refuse the whole file.
     in_force = [
         row for row in plan_rows(ledger, yesterday.start) if not why_undeliverable(row.interval, site)
     ]
-    write_text(folder / PLAN_FILE, plan_text(in_force, site))
+    text = plan_text(in_force, site)
+    write_text(folder / PLAN_FILE, text)
+    mark(ledger, "plan_sha256", hashlib.sha256(text.encode()).hexdigest())
 
 
 def plan_text(rows: Sequence[PlanRow], site: Site) -> str:

@@ -11,21 +11,24 @@ import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
+from fcr_core.plan import why_undeliverable
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site import Site
+from fcr_core.storage.instructions import Kind, deliverable
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import DAY, HOUR, from_epoch, local
-from scheduler.bidding.orders import Award
-from scheduler.bidding.position import hours_between, reserves_by_hour
+from fcr_core.times import DAY, HOUR, from_epoch, local, local_span
+from scheduler.bidding.position import hours_between
 from scheduler.bidding.replan import replan
 from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
-from scheduler.trading.awards import Auction, last_result, standing_awards
+from scheduler.trading.awards import INTRADAY, Auction, last_result, owed_reserves
 from scheduler.trading.child import JobRunner, run_here
+from scheduler.trading.conditions import Conditions, read_conditions
 from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
-from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
+from scheduler.trading.ledger import Ledger, mark, open_ledger, view_ledger
 from scheduler.trading.offtake import note_counter
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, put_in_force, row_at
 from scheduler.trading.result import hour_of
+from scheduler.trading.safekeeping import refuse_faulty
 from scheduler.trading.submissions import in_outbox
 
 _REACH = timedelta(days=31)
@@ -42,31 +45,45 @@ class NewPlan:
     notes: list[str]
 
 
-def present_start(ledger: Ledger, site: Site, now: datetime) -> datetime:
-    """The next hour, so that the running one is not disturbed, unless it has no plan or new awards."""
+def present_start(ledger: Ledger, folder: Path, site: Site, now: datetime) -> datetime:
+    """The next hour, so that the running one is not disturbed, unless its plan is missing or outdated."""
     hour, plan, row = hour_of(now), last_plan(ledger), row_at(ledger, now)
-    if plan is None or row is None:
+    if plan is None or row is None or why_undeliverable(row.interval, site):
         return hour
-    news = ledger.execute(
-        "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1) AND day = ?2",
-        (plan.last_result, str(market_day(site.market, now))),
+    conditions = read_conditions(folder, site, now).for_replanning(site)
+    lifted = (
+        each for each in conditions.given if each.cancelled and each.cancelled.timestamp() >= plan.made_s
+    )
+    if any(each.kind is not Kind.PAUSE and each.start < hour + HOUR and each.end > now for each in lifted):
+        return hour
+    query = "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1 OR restored_by > ?1) AND day = ?2"
+    news = ledger.execute(query, (plan.last_result, str(market_day(site.market, now)))).fetchone()
+    query = "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1) AND stage = ?2 AND start_s < ?3 AND end_s > ?4"
+    traded = ledger.execute(
+        query, (plan.last_result, INTRADAY, (hour + HOUR).timestamp(), now.timestamp())
     ).fetchone()
-    awarded = reserves_by_hour(_awards_from(ledger, site, now)).get(hour, NO_RESERVES)
-    return hour if news and awarded != row.sold else hour + HOUR
+    awarded = owed_reserves(ledger, site, now).get(hour, NO_RESERVES)
+    is_changed = news or plan.basis != conditions.fingerprint(site)
+    return hour if traded or (is_changed and awarded != row.sold) else hour + HOUR
 
 
 def redo_plan(
     site: Site, folder: Path, at: datetime, now: datetime, run: JobRunner = run_here, through: date = date.min
 ) -> NewPlan:
     """Plan from `at` through the next day and those awarded, put that in force, and update its alarms."""
+    refuse_faulty(folder)
     with open_ledger(folder) as ledger:
         note_counter(ledger, folder, site, now)
+        mark(ledger, "plan_begun", now.timestamp())
     while True:
+        conditions = read_conditions(folder, site, now).for_replanning(site)
         with view_ledger(folder) as ledger:
-            inputs = _with_presumed_purchases(ledger, gather(ledger, folder, site, at, now, through), now)
+            inputs = gather(ledger, folder, site, conditions, at, now, through)
+            inputs = _with_presumed_purchases(ledger, inputs, now)
         awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
         last_day = max([market_day(site.market, at) + DAY, through, *awarded])
         plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))
+        refuse_faulty(folder)
         with open_ledger(folder) as ledger:
             # Another process may have recorded awards meanwhile, and a plan without them must not go out.
             if last_result(ledger) == inputs.last_result:
@@ -74,17 +91,23 @@ def redo_plan(
                 put_in_force(
                     ledger, folder, site, plan.rows, kept, now, inputs.last_result, plan.shortfall_kg
                 )
-                _update_alarms(ledger, site, plan, now)
+                _update_alarms(ledger, site, conditions, plan, now)
+                set_alarms(
+                    ledger, now.timestamp(), AlarmName.UNBOUGHT_POWER, _unbought(ledger, site, inputs, now)
+                )
                 return plan
 
 
 def solve(inputs: Inputs, until: datetime) -> NewPlan:
     """Replan. Where no price is known, flat ones stand in, since the awards must be delivered anyway."""
-    notes = []
+    notes, redo = (
+        [],
+        partial(replan, inputs.site, inputs.prices, inputs.position, until, missed=inputs.missed),
+    )
     try:
-        planned = replan(inputs.site, inputs.prices, inputs.position, until, inputs.forecast)
+        planned = redo(inputs.forecast)
     except InputError:
-        planned = replan(inputs.site, inputs.prices, inputs.position, until, _stand_in(inputs, until))
+        planned = redo(_stand_in(inputs, until))
         notes.append(
             "There are too few prices to forecast from. Where it has none, the plan assumes "
             f"{_STAND_IN_EUR_PER_MWH:g} EUR/MWh. Give prices to h2fcr bid, or put them in the inbox."
@@ -113,18 +136,29 @@ def _with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> I
     return replace(inputs, position=replace(inputs.position, awards=[*inputs.position.awards, *presumed]))
 
 
-def _awards_from(ledger: Ledger, site: Site, moment: datetime) -> list[Award]:
-    return [
-        each for held in standing_awards(ledger, market_day(site.market, moment)).values() for each in held
-    ]
+def _unbought(ledger: Ledger, site: Site, inputs: Inputs, now: datetime) -> dict[str, str]:
+    """By day, what the plan uses where the day-ahead gate was missed."""
+    problems = {}
+    for start, end in inputs.missed:
+        if rows := [row for row in plan_rows(ledger, max(start, now), end) if row.departure_mw > 0]:
+            mwh = sum(row.departure_mw * ((row.end - row.start) / HOUR) for row in rows)
+            day = market_day(site.market, start)
+            problems[str(day)] = (
+                f"No power was bought for {day}. Buy {mwh:,.1f} MWh intraday, up to "
+                f"{max(row.departure_mw for row in rows):.1f} MW, "
+                f"{local_span(rows[0].start, rows[-1].end, site.timezone)}, for about "
+                f"{sum(row.departure_eur for row in rows):,.0f} EUR. h2fcr status --hours lists it, and "
+                "h2fcr awards --intraday records it."
+            )
+    return problems
 
 
-def _update_alarms(ledger: Ledger, site: Site, plan: NewPlan, now: datetime) -> None:
+def _update_alarms(ledger: Ledger, site: Site, conditions: Conditions, plan: NewPlan, now: datetime) -> None:
     set_alarms(
         ledger,
         now.timestamp(),
         AlarmName.UNDELIVERABLE_AWARD,
-        _undeliverable(ledger, site, min(now, plan.rows[0].start)),
+        _undeliverable(ledger, site, conditions, min(now, plan.rows[0].start)),
     )
     short = f"The plan falls {plan.shortfall_kg:,.0f} kg short of the hydrogen contract."
     set_alarm(
@@ -135,9 +169,15 @@ def _update_alarms(ledger: Ledger, site: Site, plan: NewPlan, now: datetime) -> 
     )
 
 
-def _undeliverable(ledger: Ledger, site: Site, since: datetime) -> dict[str, str]:
-    """By day and product, where the plan in force holds less than was awarded."""
-    awarded = reserves_by_hour(_awards_from(ledger, site, since))
+def _undeliverable(ledger: Ledger, site: Site, conditions: Conditions, since: datetime) -> dict[str, str]:
+    """By day and product, where the plan in force holds less than was awarded.
+
+    What the conditions take away has an alarm of its own.
+    """
+    awarded = {
+        hour: deliverable(sold, site, conditions.highest_for_reserves_mw(site, hour))
+        for hour, sold in owed_reserves(ledger, site, since).items()
+    }
     cuts: dict[tuple[date, Product], dict[datetime, tuple[float, float]]] = {}
     for row in plan_rows(ledger, since):
         hour = hour_of(row.start)

@@ -20,6 +20,8 @@ class ResultKind(StrEnum):
     PER_BID = "per_bid"
     AGGREGATED = "aggregated"
     ACKNOWLEDGEMENT = "acknowledgement"
+    BY_HAND = "by_hand"
+    """A withdrawal, a buy-back, an intraday trade or a recovery."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,8 @@ class BidOutcome:
     award: Award
     """Within one hour. 0 MW is a rejection, and a price that was not given is NaN."""
     bid_id: str | None = None
+    is_presumed: bool = False
+    """Whether nothing but the time of reading says which auction it is from."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +43,8 @@ class MarketResult:
     refusal: str | None = None
     """Why the TSO refused a whole bid document."""
     notes: tuple[str, ...] = ()
+    reply: bytes | None = None
+    """The acknowledgement that the sender expects."""
 
 
 def by_the_hour(award: Award, place: str) -> list[Award]:

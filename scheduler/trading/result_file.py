@@ -11,7 +11,7 @@ from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import HOUR, from_epoch, iso
+from fcr_core.times import HOUR, from_epoch, local
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.trading.fingrid.results import read_document
 from scheduler.trading.result import BidOutcome, MarketResult, ResultKind, by_the_hour
@@ -23,10 +23,11 @@ def is_xml(content: bytes) -> bool:
     return content.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n").startswith(b"<")
 
 
-def read_result(path: Path, site: Site, now: datetime) -> MarketResult:
+def read_result(path: Path, site: Site, now: datetime, stage: BidStage | None = None) -> MarketResult:
+    """`stage` names the auction of the reserve rows that have no gate. A name like the outbox's does too."""
     content = read_bytes(path)
     if is_xml(content):
-        return read_document(path, content, site)
+        return read_document(path, content, site, now)
     table = read_table(path, site, required=("market", "start", "end", "quantity_mw"))
     if not len(table):
         return _all_rejected(path, content, site)
@@ -36,32 +37,48 @@ def read_result(path: Path, site: Site, now: datetime) -> MarketResult:
     gates = [from_epoch(each) for each in table.times("gate")] if gated else [None] * len(table)
     rows = zip(table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, strict=True)
     outcomes: list[BidOutcome] = []
-    notes = []
+    notes, told = [], stage or (_named_auction(path) or (None, None))[1]
     for index, (market, start_s, end_s, mw, eur) in enumerate(rows):
         place, gate = table.place(index), gates[index]
         award = Award(_market(market, place), from_epoch(start_s), from_epoch(end_s), float(mw), float(eur))
         for piece in by_the_hour(award, place):
-            stage, closes = _auction(site, piece, gate, now)
-            outcomes.append(BidOutcome(stage, piece))
+            gates_of_day = terms_on(site.market, market_day(site.market, piece.start)).gates
+            if (
+                not gate
+                and told
+                and piece.market != SPOT_MARKET
+                and told in gates_of_day
+                and told is not BidStage.SPOT
+            ):
+                outcomes.append(BidOutcome(told, piece))
+                continue
+            auction, closes = _auction(site, piece, gate, now)
+            outcomes.append(BidOutcome(auction, piece, is_presumed=not gate))
             if gate and gate != closes:
                 notes.append(
-                    f"{place}: no auction for this row closes at {iso(gate)}. "
-                    f"It is taken to be from the {stage} one, which closes at {iso(closes)}."
+                    f"{place}: no auction for this row closes at {local(gate.timestamp(), site.timezone)}. "
+                    f"It is taken to be from the {auction.label}, which closes at "
+                    f"{local(closes.timestamp(), site.timezone)}."
                 )
     return MarketResult(path.name, content, ResultKind.TABLE, tuple(outcomes), notes=tuple(notes[:1]))
 
 
+def _named_auction(path: Path) -> tuple[date, BidStage] | None:
+    try:
+        return date.fromisoformat(path.stem[:10]), BidStage(re.split(r"[-.]", path.stem[11:])[0])
+    except ValueError:
+        return None
+
+
 def _all_rejected(path: Path, content: bytes, site: Site) -> MarketResult:
     """With no rows, only a name like the outbox's can say which auction the table answers."""
-    try:
-        day, stage = date.fromisoformat(path.stem[:10]), BidStage(path.stem[11:].partition("-")[0])
-    except ValueError:
+    if not (named := _named_auction(path)):
         note = (
             f"{path} has no rows, so it names no auction. To record that every bid was rejected, "
             "keep one row with 0 MW, or name the file like 2025-01-15-early.csv."
         )
         return MarketResult(path.name, content, ResultKind.TABLE, notes=(note,))
-    return MarketResult(path.name, content, ResultKind.TABLE, (rejection(site, day, stage),))
+    return MarketResult(path.name, content, ResultKind.TABLE, (rejection(site, *named),))
 
 
 def rejection(site: Site, day: date, stage: BidStage) -> BidOutcome:

@@ -137,13 +137,14 @@ def in_outbox(ledger: Ledger, auction: Auction) -> bool:
     return bool(ledger.execute(query, (str(auction.day), auction.stage)).fetchone())
 
 
-def unwritten(ledger: Ledger, auction: Auction) -> Submission | None:
-    """Bids that the service made, and was stopped from writing out."""
+def last_unattended(ledger: Ledger, auction: Auction, written: bool) -> tuple[Submission, str | None] | None:
+    """The service's last bids that were written out, or were not, and the fingerprint of their inputs."""
     row = ledger.execute(
-        "SELECT id, files FROM submissions WHERE day = ? AND stage = ? AND unattended AND NOT written",
-        (str(auction.day), auction.stage),
+        "SELECT id, files, inputs FROM submissions WHERE day = ? AND stage = ? AND unattended AND "
+        "written = ? ORDER BY id DESC",
+        (str(auction.day), auction.stage, written),
     ).fetchone()
     if row is None:
         return None
     files = {suffix: archived(ledger, kept_as) for suffix, kept_as in json.loads(row[1]).items()}
-    return Submission(row[0], auction, files)
+    return Submission(row[0], auction, files), json.loads(row[2]).get("basis")

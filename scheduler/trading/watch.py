@@ -35,7 +35,7 @@ def _missed_gates(ledger: Ledger, site: Site, now: datetime) -> None:
     for auction, gate in gates_between(site, max(from_epoch(watched_s), now - _LOOK_BACK), now):
         if not in_outbox(ledger, auction):
             closed = local(gate.closes.timestamp(), site.timezone)
-            text = f"The {auction.stage} gate for {auction.day} closed at {closed} with no bids written."
+            text = f"The {auction.label} closed at {closed} with no bids written."
             expires = max(terms_on(site.market, auction.day).end, now + _SHOWN_FOR)
             raise_alarm(
                 ledger, now.timestamp(), AlarmName.MISSED_GATE, str(auction), text, expires.timestamp()
@@ -48,7 +48,7 @@ def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str
     answered, grace = standing_awards(ledger, today), timedelta(minutes=site.trading.result_grace_minutes)
     return {
         str(auction): (
-            f"The result of the {auction.stage} auction for {auction.day} was due at "
+            f"The result of the {auction.label} was due at "
             f"{local(gate.published.timestamp(), site.timezone)}, and has not come. Put it in the inbox."
         )
         for auction, gate in gates_between(site, now - _LOOK_BACK, now)
@@ -60,12 +60,16 @@ def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str
 
 
 def _stale_prices(ledger: Ledger, site: Site, now: datetime) -> str | None:
-    names = (SPOT, *(RESERVE_PRICE[product] for product in site.market.products))
-    stale = [name for name in names if (known_until(ledger, name, now) or now - _STALE) <= now - _STALE]
+    names = {SPOT: "day-ahead", **{RESERVE_PRICE[each]: each.label for each in site.market.products}}
+    stale = [
+        label
+        for name, label in names.items()
+        if (known_until(ledger, name, now) or now - _STALE) <= now - _STALE
+    ]
     if not stale:
         return None
     remedy = "Put a price file in the inbox" + ("" if site.trading.fetch else ", or set trading.fetch = true")
-    return f"There is no {' or '.join(stale)} of the last {_STALE.days} days to forecast from. {remedy}."
+    return f"No prices of the last {_STALE.days} days are known for {', '.join(stale)}. {remedy}."
 
 
 def _silent_controller(folder: Path, site: Site, now: datetime) -> str | None:

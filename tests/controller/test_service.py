@@ -55,7 +55,7 @@ class Service(LockstepClock):
         return super().utc_s() + self.stepped_s
 
     def watch(self):
-        return PlanWatch(self.path, partial(read_plan, site=self.site), self, may_be_missing=True)
+        return PlanWatch(self.path, partial(read_plan, site=self.site), self)
 
     async def run(self, duration_s, script=None, **options):
         plans, simulator = self.watch(), self.simulator

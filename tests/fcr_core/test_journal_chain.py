@@ -93,7 +93,7 @@ def test_a_whole_chain_passes_and_its_head_is_the_last_file(tmp_path):
         (lambda days: edit_index(days, "DELETE FROM days WHERE number = 3"), {THIRD: "added"}),
         (lambda days: edit_index(days, "UPDATE days SET pruned = 1 WHERE number = 2"), {SECOND: "removed"}),
         (
-            lambda days: edit_index(days, "UPDATE marks SET value = 'live'", name="store.sqlite"),
+            lambda days: (days.parent / "origin").write_text("live"),
             dict.fromkeys((FIRST, SECOND, THIRD), "relabelled"),
         ),
     ],

@@ -62,7 +62,7 @@ def test_a_trace_that_misses_the_plan_is_refused_with_the_remedy(tmp_path):
 
 def test_a_folder_that_a_controller_uses_is_refused(tmp_path):
     trace = synthetic_trace(10).starting_at(MIDNIGHT.timestamp() - 60)
-    with sole_use(tmp_path, "controller"), pytest.raises(RunError, match="in use"):
+    with sole_use(tmp_path, "controller"), pytest.raises(RunError, match="already using"):
         replay(SITE, quarters(("on", 5)), trace, tmp_path)
 
 

@@ -83,7 +83,7 @@ async def test_kill_then_restart_then_a_second_controller_then_sigterm(plc, star
     second = start_h2fcr("run", *plc.options)
     await until(lambda: second.poll() is not None)
     assert second.returncode == 3
-    assert "in use by another controller" in second.log.read_text()
+    assert "Another h2fcr run or replay is already using" in second.log.read_text()
     assert set(setpoints_mw) == {6}
 
     answered_s, before = time.time(), len(setpoints_mw)

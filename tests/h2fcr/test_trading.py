@@ -98,7 +98,7 @@ def test_the_service_plans_feeds_the_watchdog_refuses_a_twin_and_survives_a_kill
         service = start_h2fcr("trade", env={"NOTIFY_SOCKET": f"@{name}"})
         assert [systemd.recv(64), systemd.recv(64)] == [b"READY=1", b"WATCHDOG=1"]
     service.wait_for("Replanned from")
-    assert "in use by another" in h2fcr("trade", status=3).stderr
+    assert "Another h2fcr trade is already using" in h2fcr("trade", status=3).stderr
     service.kill()
     service.wait()
 

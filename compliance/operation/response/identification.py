@@ -8,7 +8,7 @@ plant is given no fault that the log does not show.
 import math
 from collections.abc import Collection, Iterable, Iterator
 from functools import cached_property, lru_cache
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,8 @@ _QUICK_S, _NO_LAG_S = 1.0, 0.2
 TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
 # One that explains this many leaves the form of the plant in doubt.
 _RIVAL_SIGMAS = 3.0
+# A fault that would explain the meters' errors needs less, since no log can tell the two apart.
+_METER_SIGMAS = 1.65
 # These say much more about a full activation than a log shows, so they must have shown plainly for so long.
 _FAR_REACHING = {"limit": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5, "output_asymmetry": 0.5}
 _PLAINLY_S = 3
@@ -159,16 +161,12 @@ class Identification:
 
         starts = in_place_of_meter_errors(self._series, best.model)
         others = [self._solved(best.model.changed(each), [*best.free.keys, *each]) for each in starts]
-        gains = (
-            (misfit(best) - misfit(each) - self._gained_by_smoothing_mw2(each) / variance_mw2, each)
-            for each in (*self._tried, *others)
-            if not set(each.free.keys) <= set(best.free.keys)
-        )
-        found = [
-            Rival(each.model, math.sqrt(max(gain, 0)))
-            for gain, each in gains
-            if gain > _RIVAL_SIGMAS**2 * (_terms(each) - _terms(best))
-        ]
+        found = []
+        for each, sigmas in (*zip(self._tried, repeat(_RIVAL_SIGMAS)), *zip(others, repeat(_METER_SIGMAS))):
+            gain = misfit(best) - misfit(each) - self._gained_by_smoothing_mw2(each) / variance_mw2
+            is_new = not set(each.free.keys) <= set(best.free.keys)
+            if is_new and gain > sigmas**2 * (_terms(each) - _terms(best)):
+                found.append(Rival(each.model, math.sqrt(max(gain, 0))))
         return sorted(found, key=lambda each: -each.sigmas)
 
     def slower_alternative(self, product: Product, gain: float) -> PlantModel | None:

@@ -30,7 +30,7 @@ from fcr_core.storage.journal.index import (
     writing,
 )
 from fcr_core.storage.journal.records import NoteKind
-from fcr_core.storage.store import Origin, origin_of, refuse_newer, sole_use
+from fcr_core.storage.store import DAMAGED, Origin, origin_of, refuse_newer, sole_use
 from fcr_core.times import DAY_S, from_epoch
 
 _LOCK_WAIT_S = 600
@@ -60,7 +60,23 @@ def extending(folder: Path) -> Iterator[sqlite3.Connection]:
     with sole_use(folder, "sealer", _LOCK_WAIT_S), writing(folder) as journal:
         for draft in (folder / SEALED_FOLDER).glob(".*.part"):
             draft.unlink()
+        if not sealed_days(journal):
+            _list_again(folder, journal)
         yield journal
+
+
+def _list_again(folder: Path, journal: sqlite3.Connection) -> None:
+    """List the sealed days of a journal that was lost. Their notes went with it, as `verify` will say."""
+    names = [name for name, _ in _strangers(folder, journal, [])]
+    # A single file may be the first day, which a replay wrote and was cut off before it could list.
+    for name in names if names[1:] or any(folder.glob(f"{DAMAGED}-journal-*")) else []:
+        path = folder / SEALED_FOLDER / name
+        match label_of(path):
+            case {"number": int(number), "first_s": float(first_s), "last_s": float(last_s)}:
+                sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
+                day = SealedDay(number, name, sha256, first_s, last_s, (last_s - first_s) / DAY_S, 0, 0)
+                with journal:
+                    journal.execute(f"INSERT OR IGNORE INTO days VALUES ({', '.join('?' * len(day))})", day)
 
 
 def add_day(

@@ -102,6 +102,7 @@ _VERSION_1_COLUMNS = (
     *(f"{kind}_{name}_mw" for kind in ("sold", "maintained", "activated") for name in VERSION_1_RESERVES),
     *("storage_kg", "delivered_kg", "state", "flags"),
 )
+_ALARM_KINDS = (NoteKind.START, NoteKind.STOP, NoteKind.ALARM, NoteKind.ALARM_CLEARED)
 _NOTES = f"SELECT {', '.join(Note._fields)} FROM notes"
 
 
@@ -146,9 +147,19 @@ def active_alarms(folder: Path) -> list[Note]:
     """Raised and not cleared since the controller last started or stopped, the oldest first."""
     since = "(SELECT coalesce(max(id), 0) FROM notes WHERE kind IN (?, ?))"
     last_words = f"(SELECT max(id) FROM notes WHERE id > {since} AND +kind IN (?, ?) GROUP BY name)"
-    kinds = (NoteKind.START, NoteKind.STOP, NoteKind.ALARM, NoteKind.ALARM_CLEARED)
-    notes = _notes(folder, f"id IN {last_words} ORDER BY id", *kinds)
+    notes = _notes(folder, f"id IN {last_words} ORDER BY id", *_ALARM_KINDS)
     return [note for note in notes if note.kind is NoteKind.ALARM]
+
+
+def alarm_notes(folder: Path, start_s: float) -> list[Note]:
+    """Those that raise and clear alarms, with the starts and stops that end them all."""
+    return _notes(folder, "kind IN (?, ?, ?, ?) AND time_s >= ? ORDER BY +id", *_ALARM_KINDS, start_s)
+
+
+def notes_written(folder: Path) -> int:
+    """A number that only grows, unless the journal is lost or replaced by an older one."""
+    with reading(folder) as journal:
+        return int(journal.execute("SELECT coalesce(max(id), 0) FROM notes").fetchone()[0])
 
 
 def _notes(folder: Path, condition: str, *values: object) -> list[Note]:

@@ -46,6 +46,8 @@ class Flag(IntFlag):
     """A stack has tripped, or allows less than its minimum load."""
     MINIMUM_RAISED = 262144
     """The lowest load that the PLC allows is too high for the plan."""
+    INSTRUCTED = 524288
+    """An outage, a derating or a hold that the operator has declared is in force."""
 
 
 class Record(NamedTuple):
@@ -74,6 +76,8 @@ class Record(NamedTuple):
     """The part of `setpoint_mw` that `control.feedback` has added."""
     stacks_on: int | None = None
     """How many stacks ran, where the controller commands each."""
+    available_mw: float | None = None
+    """The highest load that the PLC and the stacks allow, whatever the tank or the operator say."""
 
     def cells(self) -> tuple[float | None, ...]:
         """The values of `RECORD_COLUMNS`."""

@@ -17,18 +17,21 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 import fcr_core
-from fcr_core.errors import H2fcrError, RunError
+from fcr_core.errors import DamageError, H2fcrError, RunError
+from fcr_core.storage.files import version_of
 from fcr_core.storage.journal.index import (
     JOURNAL_FILE,
     LAST_SEALED_ID,
     RECORD_SQL,
+    SEALED_FOLDER,
     add_notes,
+    latest_record,
     recorded_spans,
     set_latest,
     writing,
 )
-from fcr_core.storage.journal.records import RECORD_COLUMNS, Note, Record, Thinning
-from fcr_core.storage.store import Origin, claim_folder
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Note, NoteKind, Record, Thinning
+from fcr_core.storage.store import Origin, claim_folder, is_damage, set_aside
 from fcr_core.times import DAY_S
 
 _RETRY_S = 60.0
@@ -98,6 +101,7 @@ def _drop_precedence(pid: int) -> None:
 
 
 _FLUSH_S = 0.25
+_CHECK_S = 2.0
 _SLOW_S = 3.0
 _CLOSING_S = 10.0
 # An hour at 10 Hz, about 20 MB. Beyond that the oldest go.
@@ -118,7 +122,8 @@ _Item = TypeVar("_Item")
 class JournalWriter:
     """The live loop's journal. It prunes only if it is given `retention_days`.
 
-    A folder of the other origin or of a newer format is refused. A failing disk only sets `problem`.
+    A folder of the other origin or of a newer format is refused. A failing disk only sets `problem`,
+    and a damaged journal is set aside for a new one.
     """
 
     def __init__(self, folder: Path, origin: Origin, retention_days: int | None = None) -> None:
@@ -135,6 +140,8 @@ class JournalWriter:
         self._open, self._flushing, self._closing = ExitStack(), threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._keep_flushing, name="journal", daemon=True)
         self._journal: sqlite3.Connection | None = None
+        self._path, self._inode, self._check_at_s = folder / JOURNAL_FILE, 0, 0.0
+        self._in_force: dict[tuple[NoteKind, str], Note] = {}
         try:
             self._connect()
         except (RunError, sqlite3.Error) as error:
@@ -172,6 +179,7 @@ class JournalWriter:
         """Write all that waits, or set `problem`. This blocks, so the control loop never calls it."""
         with self._flushing:
             try:
+                self._check_file()
                 while self._write_some():
                     pass
             except (H2fcrError, sqlite3.Error) as error:
@@ -192,9 +200,27 @@ class JournalWriter:
     def _connect(self) -> sqlite3.Connection:
         claim_folder(self._folder, self._origin)
         self._journal = self._open.enter_context(writing(self._folder))
-        if recorded_spans(self._journal):
+        self._inode = _inode(self._path)
+        if recorded_spans(self._journal) or (self._folder / SEALED_FOLDER).is_dir():
             self._sealer.ask()
         return self._journal
+
+    def _check_file(self) -> None:
+        """An open connection would go on writing to a file that is gone, or damaged behind its cache."""
+        if self._journal and time.monotonic() >= self._check_at_s:
+            self._check_at_s = time.monotonic() + _CHECK_S
+            if _inode(self._path) != self._inode:
+                raise DamageError(f"{self._path} was removed or replaced.")
+            latest_record(self._folder)
+
+    def _begin_anew(self) -> None:
+        """Keep what is left of the old file.
+
+        The new one begins with the settings, plan and alarms in force.
+        """
+        set_aside(self._path, self._last_s or time.time())
+        self._taken_notes = [*self._in_force.values(), *self._taken_notes]
+        self._in_force = {}
 
     def _write_some(self) -> bool:
         """One transaction, and whether more is waiting. What fails stays taken, to be tried again."""
@@ -209,6 +235,9 @@ class JournalWriter:
                 journal.executemany(_INSERT, ((round(each.time_s, 3), *each.cells()[1:]) for each in records))
                 set_latest(journal, records[-1])
         self._taken_records, self._taken_notes = [], []
+        for note in notes:
+            kind = NoteKind.ALARM if note.kind is NoteKind.ALARM_CLEARED else note.kind
+            self._in_force[kind, note.name] = note
         for record in records:
             time_s = round(record.time_s, 3)
             if self._last_s is not None and time_s // DAY_S != self._last_s // DAY_S:
@@ -217,18 +246,25 @@ class JournalWriter:
         return bool(self._records or self._notes)
 
     def _fail(self, error: Exception) -> None:
-        cause = f"{self._folder / JOURNAL_FILE}: {error}." if isinstance(error, sqlite3.Error) else error
+        cause = f"{self._path}: {error}." if isinstance(error, sqlite3.Error) else error
         self._failure = f"The journal cannot be written: {cause}"
         # A new connection checkpoints the WAL, which may free the room, and finds a disk that is back.
         self._journal = None
         with suppress(RunError):
             self._open.close()
+        if is_damage(error):
+            with suppress(RunError):
+                self._begin_anew()
 
     def _recover(self) -> None:
         self._failure = None
         if self._lost:
             log.error("%d records were lost while the journal could not be written.", self._lost)
             self._lost = 0
+
+
+def _inode(path: Path) -> int:
+    return (version_of(path) or (0,))[0]
 
 
 def _take(waiting: deque[_Item]) -> list[_Item]:

@@ -1,7 +1,7 @@
-"""Writes reserve bids as one `ReserveBid_MarketDocument`, version 7.4."""
+"""Writes reserve bids as one `ReserveBid_MarketDocument` 7.4, and acknowledges results in version 8.1."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from uuid import UUID, uuid4, uuid5
@@ -24,6 +24,7 @@ AGGREGATED_BUSINESS_TYPE = {product: codes.aggregated_business_type for product,
 
 
 _NAMESPACE = "urn:iec62325.351:tc57wg16:451-7:reservebiddocument:7:4"
+_ACKNOWLEDGEMENT = "urn:iec62325.351:tc57wg16:451-1:acknowledgementdocument:8:1"
 _BID_IDS = UUID("6f1c1d0e-5b0a-4c57-9d53-2f8e7a41b6c3")
 _EIC = "A01"
 _SERVICE_PROVIDER = "A46"
@@ -74,6 +75,25 @@ def bid_document(bids: Mapping[str, Bid], terms: Terms, sender: str, created: da
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
 
 
+def acknowledgement(received: Sequence[str], sender: str, created: datetime) -> bytes:
+    """Accepts the document with this id, revision and time of creation.
+
+    What it lacks of those is left out.
+    """
+    root = etree.Element(
+        f"{{{_ACKNOWLEDGEMENT}}}Acknowledgement_MarketDocument", nsmap={None: _ACKNOWLEDGEMENT}
+    )  # type: ignore[dict-item]
+    _add(root, "mRID", str(uuid5(_BID_IDS, f"{sender}/{'/'.join(received)}")))
+    _add(root, "createdDateTime", iso(created.replace(microsecond=0)))
+    _add_party(root, "sender", sender, _SERVICE_PROVIDER)
+    _add_party(root, "receiver", FINGRID, "A04")
+    for name, text in zip(("mRID", "revisionNumber", "createdDateTime"), received, strict=True):
+        if text:
+            _add(root, f"received_MarketDocument.{name}", text)
+    _add(_add(root, "Reason"), "code", "A01")
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
 def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:
     product = Product(bid.market)
     if not (codes := product.row.fingrid):
@@ -113,6 +133,6 @@ def _add_interval(parent: etree._Element, name: str, start: datetime, end: datet
 
 
 def _add(parent: etree._Element, name: str, text: str | None = None, **attributes: str) -> etree._Element:
-    element = etree.SubElement(parent, f"{{{_NAMESPACE}}}{name}", attributes)
+    element = etree.SubElement(parent, f"{{{etree.QName(parent).namespace}}}{name}", attributes)
     element.text = text
     return element

@@ -15,7 +15,13 @@ from fcr_core.site import Site
 from fcr_core.terms import BidStage
 from fcr_core.times import HOUR, parse_time
 from scheduler.bidding.orders import Award
-from scheduler.trading.fingrid.bid_document import AGGREGATED_BUSINESS_TYPE, BUSINESS_TYPE, DIRECTION, FINLAND
+from scheduler.trading.fingrid.bid_document import (
+    AGGREGATED_BUSINESS_TYPE,
+    BUSINESS_TYPE,
+    DIRECTION,
+    FINLAND,
+    acknowledgement,
+)
 from scheduler.trading.result import BidOutcome, MarketResult, ResultKind, by_the_hour
 
 _ACCEPTED, _IN_PART, _REJECTED = "A73", "A72", "B09"
@@ -66,15 +72,17 @@ class _Node:
             raise InputError(f"{self.place}: {error}") from None
 
 
-def read_document(path: Path, content: bytes, site: Site) -> MarketResult:
+def read_document(path: Path, content: bytes, site: Site, now: datetime) -> MarketResult:
     root = _parse(path, content)
     match etree.QName(root.element).localname:
         case "ReserveAllocationResult_MarketDocument":
             kind, outcomes = ResultKind.PER_BID, _per_bid(root)
             domain, receiver = "domain.mRID", "receiver_MarketParticipant.mRID"
+            header = "mRID", "revisionNumber", "createdDateTime"
         case "ReserveAllocationResultDocument":
             kind, outcomes = ResultKind.AGGREGATED, _aggregated(root)
             domain, receiver = "Domain", "ReceiverIdentification"
+            header = "DocumentIdentification", "DocumentVersion", "CreationDateTime"
         case "Acknowledgement_MarketDocument":
             return MarketResult(path.name, content, ResultKind.ACKNOWLEDGEMENT, refusal=_refusal(root))
         case other:
@@ -91,7 +99,9 @@ def read_document(path: Path, content: bytes, site: Site) -> MarketResult:
         for code in root.texts(receiver)
         if code.strip("-") and code != site.trading.participant_eic
     ]
-    return MarketResult(path.name, content, kind, tuple(outcomes), notes=tuple(notes))
+    received, sender = [next(iter(root.texts(each)), "") for each in header], site.trading.participant_eic
+    reply = acknowledgement(received, sender, now) if sender else None
+    return MarketResult(path.name, content, kind, tuple(outcomes), notes=tuple(notes), reply=reply)
 
 
 def _parse(path: Path, content: bytes) -> _Node:

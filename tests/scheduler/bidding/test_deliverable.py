@@ -92,10 +92,12 @@ def assert_delivered(site, terms, prices, position, strategy, unavoidable_kg):
     table, sold = result.table, reserves_by_hour(position.awards)
     assert result.undeliverable == []
     assert result.shortfall_kg <= unavoidable_kg + 0.1
-    # Whole lots are bought, and less than one is left over. Only a slow ramp can make a part of one short.
+    # Whole lots are bought, and less than one is left over. A slow ramp, or a choice of stacks, can make a
+    # part of one short.
     assert np.allclose(10 * table["bought_mw"], np.rint(10 * table["bought_mw"]))
-    is_slow = min(baseline_step_mw(site)) < site.electrolyzer.max_mw - site.electrolyzer.min_mw
-    assert (table["bought_mw"] - table["purchase_mw"]).between(-0.1 if is_slow else -1e-3, 0.1).all()
+    plant = site.electrolyzer
+    is_ideal = plant.stacks == 1 and min(baseline_step_mw(site)) >= plant.max_mw - plant.min_mw
+    assert (table["bought_mw"] - table["purchase_mw"]).between(-1e-3 if is_ideal else -0.1, 0.1).all()
     for row in table.itertuples():
         normal, up, down = sold.get(row.start.floor("h"), (0, 0, 0))
         assert (row.fcr_n_mw, row.fcr_d_up_mw, row.fcr_d_down_mw) == pytest.approx(

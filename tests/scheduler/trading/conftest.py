@@ -23,6 +23,7 @@ from scheduler.trading.alarms import alarms_since
 from scheduler.trading.awards import market_named
 from scheduler.trading.child import run_here
 from scheduler.trading.ledger import view_ledger
+from scheduler.trading.monitor import AlarmMonitor
 from scheduler.trading.service import Trader
 
 
@@ -45,6 +46,7 @@ class Desk:
 
     def restart(self):
         self.trader = Trader(self.site, self.folder, self, lambda work: self.run(work))
+        self.monitor = AlarmMonitor(self.folder, self)
 
     def at(self, moment):
         """Two rounds, since a file is read only when it is seen unchanged."""
@@ -52,6 +54,7 @@ class Desk:
         self.trader.do_round()
         if any(path.is_file() for path in self.inbox.iterdir()):
             self.trader.do_round()
+        self.monitor.do_round(self.trader.site)
 
     def publish_prices(self, days=3):
         spot_until, reserves_until = (

@@ -1,0 +1,199 @@
+"""Watches the sales, the services and the disk, and posts every alarm to the webhook.
+
+It needs neither the controller nor a disk that can be written: what the store does not take waits in
+memory, and is posted from there. `h2fcr trade` and `h2fcr web` both offer to run it, in a thread of its own.
+A lock lets one do so, and the other takes over if that one dies.
+"""
+
+import logging
+import shutil
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from fcr_core.errors import DamageError, H2fcrError, RunError
+from fcr_core.runtime.clock import Clock, WallClock
+from fcr_core.site import Site
+from fcr_core.storage.store import STORE_FILE, sole_use
+from fcr_core.times import DAY, HOUR, from_epoch, iso, local
+from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
+from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
+from scheduler.trading.exposure import exposures, hours_in_words, sold_hours
+from scheduler.trading.ledger import insert, mark, marked_time_s, open_ledger, view_ledger
+from scheduler.trading.safekeeping import folder_fault
+from scheduler.trading.submissions import gates_between
+from scheduler.trading.webhook import Webhook
+
+TRADING_STALE_S = 120.0
+
+_WATCHED = (
+    *(AlarmName.SOLD_AT_RISK, AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_LOW),
+    *(AlarmName.DISK_FULL, AlarmName.PLANT_LIMITED, AlarmName.TRADING_SILENT, AlarmName.WEBHOOK_FAILED),
+)
+_ROUND_S, _PROBE_S = 1.0, 5.0
+_FULL_MB = 5
+_UNWRITABLE = "Records, awards and plans are not being kept, so delivery cannot be proved."
+
+log = logging.getLogger(__name__)
+
+Problems = dict[tuple[str, str], str]
+"""The text of each alarm that should be active, by its name and subject."""
+
+
+def problems_now(folder: Path, site: Site, now: datetime, unwritable: str | None = None) -> Problems:
+    """It only reads, and bears a folder of which nothing can be read."""
+    problems: Problems = {}
+    sold = sold_hours(folder, site, now)
+    at_stake = f" At stake: {hours_in_words(sold, site)}." if sold else ""
+    for each in (each for each in exposures(folder, site, now, sold) if not each.is_alarmed):
+        # With a later end, it is news again.
+        subject = (
+            f"{each.cause} until {iso(max(each.short) + HOUR)}" if not each.is_open_ended else each.cause
+        )
+        problems[AlarmName.SOLD_AT_RISK, subject] = (
+            f"{each.words}. At risk: {hours_in_words(each.short, site)}. "
+            "Tell the TSO: h2fcr status --notice has the text."
+        )
+    with suppress(H2fcrError):
+        if fault := folder_fault(folder):
+            problems[fault.name, ""] = fault.text + at_stake
+    with suppress(OSError):
+        free_mb = shutil.disk_usage(folder).free / 1e6
+        if free_mb < _FULL_MB or unwritable:
+            cause = unwritable or f"The disk of {folder} is full."
+            problems[AlarmName.DISK_FULL, ""] = f"{cause} {_UNWRITABLE} Make room.{at_stake}"
+        elif free_mb < site.journal.low_disk_mb:
+            problems[AlarmName.DISK_LOW, ""] = (
+                f"The disk of {folder} has only {free_mb:,.0f} MB free. Make room."
+            )
+    with suppress(H2fcrError), view_ledger(folder) as ledger:
+        last_run_s = marked_time_s(ledger, "last_run_s")
+        if last_run_s is not None and abs(now.timestamp() - last_run_s) > TRADING_STALE_S:
+            problems[AlarmName.TRADING_SILENT, ""] = (
+                f"Trading has been silent since {local(last_run_s, site.timezone)}, so no bids or plans "
+                "are being made. See that h2fcr trade is running."
+            )
+        if last_run_s is not None and (limit := read_conditions(folder, site, now).limit):
+            auction, gate = gates_between(site, now, now + 2 * DAY)[0]
+            problems[AlarmName.PLANT_LIMITED, str(auction)] = (
+                f"{limit.describe()}, so the bids for the {auction.label}, which closes at "
+                f"{local(gate.closes.timestamp(), site.timezone)}, keep to that. {DECLARE_THE_END}"
+            )
+    return problems
+
+
+def up_to_date(stored: list[Alarm], problems: Problems, now_s: float) -> list[Alarm]:
+    """The stored alarms as they should be now, for a reader who cannot count on a monitor's running."""
+    alarms, new = [], dict(problems)
+    for each in stored:
+        if each.source == "trading" and each.cleared_s is None and each.name in _WATCHED:
+            if text := new.pop((each.name, each.subject), None):
+                each = replace(each, text=text)
+            elif each.name != AlarmName.WEBHOOK_FAILED:
+                each = replace(each, cleared_s=now_s)
+        alarms.append(each)
+    return alarms + [Alarm(*key, text, now_s) for key, text in new.items()]
+
+
+class AlarmMonitor:
+    def __init__(self, folder: Path, clock: Clock) -> None:
+        self._folder, self._clock, self._webhook = folder, clock, Webhook(folder, clock)
+        self._active: dict[tuple[str, str], Alarm] = {}
+        self._unstored: dict[str, Alarm] = {}
+        self._unwritable: str | None = None
+        self._probed_s = -_PROBE_S
+        with suppress(H2fcrError), view_ledger(folder) as ledger:
+            own = (each for each in active_alarms(ledger) if each.name in _WATCHED)
+            self._active = {(each.name, each.subject): each for each in own}
+
+    def do_round(self, site: Site) -> None:
+        now_s = self._clock.utc_s()
+        problems = problems_now(self._folder, site, from_epoch(now_s), self._unwritable)
+        self._follow(problems | self._webhook_problem(), now_s)
+        self._store(now_s)
+        self._webhook.post(site, list(self._unstored.values()))
+        self._follow(problems | self._webhook_problem(), now_s)
+        self._store(now_s)
+
+    def _webhook_problem(self) -> Problems:
+        return {(AlarmName.WEBHOOK_FAILED, ""): self._webhook.problem} if self._webhook.problem else {}
+
+    def _follow(self, problems: Problems, now_s: float) -> None:
+        for key in self._active.keys() - problems.keys():
+            cleared = replace(self._active.pop(key), cleared_s=now_s)
+            self._unstored[cleared.key] = cleared
+            log.info("Cleared: %s", cleared.text)
+        for key, text in problems.items():
+            if not (old := self._active.get(key)):
+                log.warning("Alarm: %s", text)
+            if not old or old.text != text:
+                alarm = self._active[key] = replace(old, text=text) if old else Alarm(*key, text, now_s)
+                self._unstored[alarm.key] = alarm
+
+    def _store(self, now_s: float) -> None:
+        """Also now and then with nothing new, to learn whether the store can be written, and is the same."""
+        is_due = (
+            self._clock.monotonic_s() - self._probed_s >= _PROBE_S and (self._folder / STORE_FILE).exists()
+        )
+        if not (self._unstored or is_due):
+            return
+        self._probed_s = self._clock.monotonic_s()
+        try:
+            with open_ledger(self._folder) as ledger:
+                expire_alarms(ledger, now_s)
+                mark(ledger, "monitored_s", now_s)
+                for each in (*self._unstored.values(), *self._active.values()):
+                    cells = {"name": each.name, "subject": each.subject, "raised_s": each.raised_s}
+                    query = "SELECT max(id) FROM alarms WHERE name = :name AND subject = :subject AND raised_s = :raised_s"
+                    (number,) = ledger.execute(query, cells).fetchone()
+                    insert(
+                        ledger,
+                        "alarms",
+                        cells | {"id": number, "text": each.text, "cleared_s": each.cleared_s},
+                    )
+                # A restored store has alarms that have cleared since.
+                for each in active_alarms(ledger):
+                    if each.name in _WATCHED and each.key not in {one.key for one in self._active.values()}:
+                        query = (
+                            "UPDATE alarms SET cleared_s = ? WHERE name = ? AND subject = ? AND raised_s = ?"
+                        )
+                        ledger.execute(query, (now_s, each.name, each.subject, each.raised_s))
+            self._unstored, self._unwritable = {}, None
+        except DamageError:
+            self._unwritable = None
+        except H2fcrError as error:
+            self._unwritable = f"The store cannot be written: {error}"
+
+
+@contextmanager
+def monitoring(folder: Path, site: Callable[[], Site]) -> Iterator[None]:
+    """Run the monitor for as long as the block lasts, whenever no other process does."""
+    stop = threading.Event()
+
+    def serve() -> None:
+        while not stop.is_set():
+            with suppress(RunError):
+                if folder.is_dir():
+                    with sole_use(folder, "monitor"):
+                        _keep_monitoring(AlarmMonitor(folder, WallClock()), site, stop)
+            stop.wait(_ROUND_S)
+
+    thread = threading.Thread(target=serve, name="monitor", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(10)
+
+
+def _keep_monitoring(monitor: AlarmMonitor, site: Callable[[], Site], stop: threading.Event) -> None:
+    while not stop.is_set():
+        try:
+            monitor.do_round(site())
+        except Exception:  # Whatever one round meets, the next must still come.
+            log.exception("The alarms could not be checked.")
+        stop.wait(_ROUND_S)
