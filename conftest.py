@@ -6,7 +6,9 @@ import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
@@ -104,13 +106,11 @@ def free_port():
 @pytest.fixture
 def data_services(monkeypatch):
     """Stand-ins for Energi Data Service and Fingrid, with Fingrid's key in the environment."""
-    from threading import Thread
-
     from tests.data_services import DataServices
 
     with DataServices() as services:
         monkeypatch.setenv("FINGRID_API_KEY", services.key)
-        Thread(target=services.serve_forever, args=(0.01,), daemon=True).start()
+        threading.Thread(target=services.serve_forever, args=(0.01,), daemon=True).start()
         yield services
         services.closing.set()
         services.shutdown()
@@ -136,3 +136,26 @@ def page():
         page.route(lambda url: not url.startswith(("file:", "http://127.0.0.1:")), refuse)
         yield page
     assert problems == []
+
+
+@pytest.fixture
+def receiver():
+    """A webhook on loopback. It keeps the bodies that it accepts, and answers with `status`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if server.status == 200:
+                server.bodies.append(body)
+            self.send_response(server.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies, server.status = [], 200
+        server.url = f"http://127.0.0.1:{server.server_port}/hook/secret-token"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()

@@ -130,7 +130,7 @@ class PlanWatch:
             self._taken, self.latest, self.problem = self._seen, latest, None
 
     def _noted(self, plan: Plan) -> LoadedPlan:
-        return LoadedPlan(plan, plan_note(self._clock.utc_s(), plan, str(self._path)))
+        return LoadedPlan(plan, plan_note(self._clock.utc_s(), plan, str(self._path.resolve())))
 
     def _keep_looking(self) -> None:
         while not self._closing.wait(_LOOK_EVERY_S):

@@ -11,6 +11,11 @@ class Verdict(StrEnum):
     NOT_CALLED = "not_called"
     """Of one product in an audit: it was available, and the frequency hardly asked for it."""
 
+    @property
+    def label(self) -> str:
+        """As pages show it."""
+        return "no evidence" if self is Verdict.UNJUDGED else self.replace("_", " ")
+
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
     """One failure fails the whole, and no verdict at all is unjudged."""

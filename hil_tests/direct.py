@@ -25,7 +25,7 @@ class DirectLoop:
     ) -> None:
         """`start_s` is the UTC of the simulator's present moment."""
         self._simulator, self._journal = simulator, journal
-        self._controller, self._alarms = Controller(simulator.site, plan, earlier), Alarms(journal)
+        self.controller, self._alarms = Controller(simulator.site, plan, earlier), Alarms(journal)
         self._origin_s = start_s - simulator.elapsed_s
         journal.note(start_note(start_s, simulator.site))
         journal.note(plan_note(start_s, plan))
@@ -35,13 +35,13 @@ class DirectLoop:
         return self._origin_s + self._simulator.elapsed_s
 
     def change_plan(self, plan: Plan) -> None:
-        self._controller.change_plan(plan)
+        self.controller.change_plan(plan)
         self._journal.note(plan_note(self.time_s, plan))
 
     def run(self, duration_s: float) -> None:
         """Run every cycle that begins within this time."""
-        simulator, step, keep = self._simulator, self._controller.step, self._journal.record
-        follow, origin_s, stacks = self._alarms.follow, self._origin_s, self._controller.stacks
+        simulator, step, keep = self._simulator, self.controller.step, self._journal.record
+        follow, origin_s, stacks = self._alarms.follow, self._origin_s, self.controller.stacks
         cycle_s, began_s = simulator.site.control.cycle_s, simulator.elapsed_s
         for cycle in range(1, math.ceil(duration_s / cycle_s - _ROUNDING_CYCLES) + 1):
             simulator.command, record = step(simulator.reading(), origin_s + simulator.elapsed_s, cycle_s)
@@ -53,8 +53,8 @@ class DirectLoop:
 
     def stop(self) -> None:
         """End in good order, as on SIGTERM."""
-        self._simulator.command = self._controller.stand_down() or self._simulator.command
-        if (stacks := self._controller.stacks) and (note := stacks.note(self.time_s, is_last=True)):
+        self._simulator.command = self.controller.stand_down() or self._simulator.command
+        if (stacks := self.controller.stacks) and (note := stacks.note(self.time_s, is_last=True)):
             self._journal.note(note)
         self._journal.note(Note(self.time_s, NoteKind.STOP, "", ""))
 

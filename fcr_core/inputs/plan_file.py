@@ -56,7 +56,11 @@ def salvaged_plan(path: Path, site: Site) -> Plan | None:
     except InputError:
         intervals = []
     with suppress(H2fcrError):
-        if not intervals and (note := last_note(path.parent, NoteKind.PLAN)) and note.name == str(path):
+        if (
+            not intervals
+            and (note := last_note(path.parent, NoteKind.PLAN))
+            and note.name == str(path.resolve())
+        ):
             intervals = [_as_interval(each, site) for each in sales_in(note)]
     sound = (
         replace(each, stacks_on=None, stacks_standby=None) if why_undeliverable(each, site) else each

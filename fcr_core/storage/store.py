@@ -179,9 +179,7 @@ def refuse_unknown_reserves(place: object, unknown: Iterable[str], holds_any: Ca
 def claim_folder(folder: Path, origin: Origin) -> None:
     """Mark a new data folder, or check that an old one holds the same kind of evidence."""
     marked = None
-    # A newer store is refused, but a damaged one must not stop the recording.
-    with suppress(DamageError), snapshot(folder / STORE_FILE, _MARKS):
-        pass
+    # A damaged store must not stop the recording.
     with suppress(DamageError):
         marked = origin_of(folder)
     if marked not in (None, origin):
@@ -192,11 +190,14 @@ def claim_folder(folder: Path, origin: Origin) -> None:
 
 def origin_of(folder: Path) -> Origin | None:
     """None until a controller or a replay has used the folder. Format version 1 has the mark in the store."""
+    origin = None
     with suppress(OSError, ValueError):
-        return Origin((folder / _ORIGIN_FILE).read_text().strip())
-    with snapshot(folder / STORE_FILE, _MARKS) as store:
-        mark = store.execute("SELECT value FROM marks WHERE name = 'origin'").fetchone()
-    return Origin(mark[0]) if mark else None
+        origin = Origin((folder / _ORIGIN_FILE).read_text().strip())
+    # The store is opened even so, since one of a newer format must be refused.
+    with suppress(*[RunError] * bool(origin)), snapshot(folder / STORE_FILE, _MARKS) as store:
+        if not origin and (mark := store.execute("SELECT value FROM marks WHERE name = 'origin'").fetchone()):
+            origin = Origin(mark[0])
+    return origin
 
 
 def _version(connection: sqlite3.Connection, path: Path) -> int:

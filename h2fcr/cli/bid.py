@@ -109,7 +109,9 @@ def _auction(day: str, stage: str) -> "Auction":
 def _store(data: Path, site: "Site") -> Iterator[Path]:
     """The data folder or, if that trades in another zone, one that is thrown away."""
     from scheduler.trading.ledger import claim_zone, other_zone
+    from scheduler.trading.safekeeping import refuse_faulty
 
+    refuse_faulty(data)
     if zone := other_zone(data, site):
         log.warning(
             "Warning: %s holds the trading of zone %s, so these bids neither use it nor are kept in it. "

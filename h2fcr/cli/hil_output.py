@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 def show_assessment(tested: Tested, site: Site, rules: Rules, report: Path, as_json: bool) -> None:
     assessment = tested.assessment
     source = f"{tested.source} Judged by {Path(site.market.rules).name}."
-    write_hil_report(report, assessment, rules, source)
+    write_hil_report(report, assessment, rules, source, tested.origin == "simulated")
     if lag_s := max((each.curve.meter_lag_s for each in assessment.judged if each.curve), default=0):
         log.info("The test signal bypassed the meter, so requirements 8 and 9 include a lag of %g s.", lag_s)
     if as_json:

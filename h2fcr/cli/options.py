@@ -30,6 +30,8 @@ Start = Annotated[
     str | None, Option("--start", metavar="T", help="ISO 8601; local time unless it has an offset.")
 ]
 End = Annotated[str | None, Option("--end", metavar="T", help="Like --start, and not included.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Say what it would do, and change nothing.")]
+Yes = Annotated[bool, Option("--yes", help="Do not ask, even at a terminal.")]
 Hours = Annotated[int | None, Option("--hours", min=1, metavar="N", help="Plan only so many hours.")]
 TimeLimit = Annotated[
     float, Option("--time-limit", min=0, metavar="SECONDS", help="After so long, take the best plan found.")

@@ -3,7 +3,7 @@
 import json
 import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 
 from rich.console import Console
@@ -54,6 +54,16 @@ def new_table(*headers: str, numbers: tuple[str, ...] = ()) -> Table:
     for header in headers:
         table.add_column(header, justify="right" if header in numbers else "left", overflow="fold")
     return table
+
+
+def warn_and_ask(warnings: Sequence[str], yes: bool) -> None:
+    """Say what a change endangers before it takes effect. At a terminal, wait for a yes."""
+    for each in warnings:
+        print(f"Warning: {each}", file=sys.stderr, flush=True)
+    if warnings and not yes and sys.stdin.isatty():
+        print("Type yes to go on: ", end="", file=sys.stderr, flush=True)
+        if sys.stdin.readline().strip().lower() not in ("yes", "y"):
+            raise InputError("not confirmed, so nothing was changed.")
 
 
 def confirm() -> None:

@@ -4,12 +4,14 @@ import logging
 import os
 import socket
 import time
+from contextlib import suppress
 from typing import Annotated
 
 from typer import Option
 
-from fcr_core.errors import RunError
+from fcr_core.errors import H2fcrError, RunError
 from h2fcr.cli import options
+from h2fcr.cli.output import stamp_log_lines
 
 DEFAULT_PORT = 8050
 
@@ -25,7 +27,7 @@ def web(
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
 ) -> None:
-    """Serve the read-only status page, /healthz and /metrics until stopped.
+    """Serve the status page, /healthz and /metrics until stopped.
 
     Example: h2fcr web --site site.toml --data data
     """
@@ -37,12 +39,15 @@ def web(
     from h2fcr.cli.signals import stop_on_signal
     from h2fcr.web.access import TOKEN_VARIABLE, check_token
     from h2fcr.web.app import status_app
+    from scheduler.trading.monitor import monitoring
 
-    site, token = options.site_from(site_name, overrides), os.environ.get(TOKEN_VARIABLE)
+    site_file, token = options.site_file_from(site_name, overrides), os.environ.get(TOKEN_VARIABLE)
     check_token(host, token)
-    if origin_of(data) is None:
-        log.warning("No controller has recorded anything in %s yet. Is --data right?", data)
-    app = status_app(data, site, token, time.time)
+    stamp_log_lines(site_file.site.timezone)
+    with suppress(H2fcrError):
+        if origin_of(data) is None:
+            log.warning("No controller has recorded anything in %s yet. Is --data right?", data)
+    app = status_app(data, site_file.look, token, time.time)
     server = uvicorn.Server(
         uvicorn.Config(app, log_config=None, log_level="warning", timeout_graceful_shutdown=3)
     )
@@ -54,7 +59,7 @@ def web(
         log.info("The status page is at http://%s:%d/", shown, listener.getsockname()[1])
         await server.serve([listener])
 
-    with _listen(host, port) as listener:
+    with _listen(host, port) as listener, monitoring(data, site_file.look):
         asyncio.run(serve(listener))
 
 

@@ -10,6 +10,7 @@ from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.findings import Judged
 from fcr_core.products import Product
 from fcr_core.rules import Rules, Suite
+from fcr_core.verdict import worst
 from h2fcr.reports.hil_plots import nyquist_plot, performance_plot, sines_plot, time_plot
 from h2fcr.reports.page import INK, MUTED, embed, write_page
 
@@ -27,7 +28,9 @@ _TITLES = {
 }
 
 
-def write_hil_report(path: Path, assessment: Assessment, rules: Rules, source: str) -> None:
+def write_hil_report(
+    path: Path, assessment: Assessment, rules: Rules, source: str, is_simulated: bool
+) -> None:
     """`source` says which plant was tested, and how."""
     products = [product for product in Product if any(each.product is product for each in assessment.judged)]
     write_page(
@@ -35,6 +38,7 @@ def write_hil_report(path: Path, assessment: Assessment, rules: Rules, source: s
         "hil.html",
         assessment=assessment,
         source=source,
+        is_simulated=is_simulated,
         counts=Counter(finding.verdict.value for _, finding in assessment.results),
         drills=[result for result in assessment.results if result[0].suite is Suite.DRILLS],
         closest=[result for result in assessment.closest if result[0].suite is not Suite.DRILLS],
@@ -57,7 +61,13 @@ def _section(assessment: Assessment, product: Product, rules: Rules) -> dict[str
             continue
         results = [(one, finding) for one in (each, *members) for finding in one.findings]
         tests.append(
-            {"judged": each, "title": _TITLES[each.suite], "results": results, "plot": embed(figure, 330)}
+            {
+                "judged": each,
+                "title": _TITLES[each.suite],
+                "results": results,
+                "verdict": worst(finding.verdict for _, finding in results),
+                "plot": embed(figure, 330),
+            }
         )
     loop = []
     if series and rules.prequalification:

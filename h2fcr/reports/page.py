@@ -15,6 +15,7 @@ from plotly.offline import get_plotlyjs
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import BY_RANK, Product
 from fcr_core.storage.files import write_text
+from fcr_core.verdict import Verdict
 
 INK = "#1d2733"
 MUTED = "#7b8794"
@@ -61,8 +62,30 @@ def local_time(moment: datetime, zone: ZoneInfo) -> str:
     return moment.astimezone(zone).strftime("%Y-%m-%d %H:%M:%S %Z")
 
 
+_RULES = {
+    "availability": "Capacity not held",
+    "tracking": "Stopped following",
+    "gain": "Wrong size of response",
+    "baseline": "Baseline moved",
+    "envelope": "Power out of bounds",
+    "unsold": "Response with nothing sold",
+}
+
+
+def rule_in_words(rule: str) -> str:
+    """What a breach of the audit's rule means."""
+    if rule[:1].isdigit():
+        return f"Too slow for the {rule.removesuffix('s')} s limit"
+    return _RULES.get(rule) or (f"Misses {rule}" if rule.startswith("requirement") else rule.capitalize())
+
+
 templates = Environment(loader=PackageLoader("h2fcr.reports"), autoescape=True, undefined=StrictUndefined)
-templates.filters |= {"local": local_time, "whole": lambda number: f"{round(number):,}"}
+templates.filters |= {
+    "rule": rule_in_words,
+    "verdict": lambda name: Verdict(name).label,
+    "local": local_time,
+    "whole": lambda number: f"{round(number):,}",
+}
 
 
 def render_page(template: str, **values: object) -> str:

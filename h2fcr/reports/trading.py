@@ -4,7 +4,7 @@ import io
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,10 +13,11 @@ from rich.table import Table
 
 from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.terms import Payment, terms_on
-from fcr_core.times import HOUR, local
+from fcr_core.terms import BidStage, Payment, terms_on
+from fcr_core.times import HOUR, from_epoch, local, local_span
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
-from scheduler.trading.awards import Auction
+from scheduler.trading.awards import Auction, Entry
+from scheduler.trading.exposure import Hours, runs
 from scheduler.trading.intake import Intake
 from scheduler.trading.offering import Offer
 from scheduler.trading.plans import PlanRow
@@ -73,13 +74,17 @@ def _bid_table(site: Site, bids: Sequence[Bid]) -> str:
 
 
 def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
-    lines = list(map(_receipt_line, intake.receipts))
+    lines = ["A dry run: nothing is changed. It would say:"] * intake.is_preview
+    lines += [*map(_receipt_line, intake.receipts), *(f"{each}." for each in intake.done)]
     if intake.awards:
         won = {each.market for awards in intake.awards.values() for each in awards if each.quantity_mw}
         markets = [each for each in _MARKETS if each in (SPOT_MARKET, *site.market.listed_products, *won)]
         headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in markets)]
         rows = [
-            [str(auction), *(f"{_total(awards, market):.1f}" for market in markets)]
+            [
+                auction.label[0].upper() + auction.label[1:],
+                *(f"{_total(awards, market):.1f}" for market in markets),
+            ]
             for auction, awards in sorted(intake.awards.items())
         ]
         lines += ["", _table(headers, rows)]
@@ -126,6 +131,9 @@ def awards_json(intake: Intake, plan_file: Path) -> dict[str, object]:
             for (_, stage), awards in sorted(intake.awards.items())
             for each in awards
         ],
+        "recorded": not intake.is_preview,
+        "dropped": hours_json(intake.dropped),
+        "endangered": hours_json(intake.endangered),
         "replanned": intake.replanned,
         "plan": plan_file if intake.rows else None,
         "departures": [{name: getattr(row, name) for name in shown} for row in departures],
@@ -134,6 +142,48 @@ def awards_json(intake: Intake, plan_file: Path) -> dict[str, object]:
         "alarms": [{"name": each.name, "subject": each.subject, "text": each.text} for each in intake.alarms],
         "warnings": intake.notes,
     }
+
+
+def hours_json(hours: Hours) -> list[dict[str, object]]:
+    return [
+        {"market": product, "start": start, "end": end, "quantity_mw": mw}
+        for product, start, end, mw in runs(hours)
+    ]
+
+
+def entries_json(entries: Iterable[Entry]) -> list[dict[str, object]]:
+    return [
+        asdict(each.award)
+        | {"price_eur": None if math.isnan(each.award.price_eur) else each.award.price_eur}
+        | {"stage": each.stage, "file": each.file, "recorded": from_epoch(each.read_s), "user": each.user}
+        for each in entries
+    ]
+
+
+def entries_table(site: Site, entries: Iterable[Entry]) -> str:
+    """Neighbouring intervals that differ in nothing else share a row."""
+    merged: list[Entry] = []
+    for each in sorted(entries, key=lambda each: (each.day, each.stage, each.file, each.award.market)):
+        last = merged[-1] if merged else None
+        moved = last and last._replace(award=replace(last.award, start=last.award.end, end=each.award.end))
+        if last and repr(moved) == repr(each):
+            merged[-1] = last._replace(award=replace(last.award, end=each.award.end))
+        else:
+            merged.append(each)
+    rows = [
+        [
+            local_span(each.award.start, each.award.end, site.timezone),
+            _label(each.award.market),
+            f"{round(each.award.quantity_mw, 3):g}",
+            "" if math.isnan(each.award.price_eur) else f"{each.award.price_eur:.2f}",
+            each.stage.replace("_", "-"),
+            each.file if each.stage in list(BidStage) else "",
+            local(each.read_s, site.timezone),
+            each.user or "",
+        ]
+        for each in merged
+    ]
+    return _table(["Time", "Market", "MW", "EUR", "Stage", "File", "Recorded", "By"], rows)
 
 
 def _total(orders: Iterable[Bid | Award], market: MarketName) -> float:

@@ -1,11 +1,13 @@
 """The audits of the last day's hours, kept so that an hour that is over is judged only once."""
 
 import threading
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from compliance.audit import Audit, audit_journal
+from fcr_core.errors import DamageError
 from fcr_core.site import Site
 from fcr_core.storage.journal.index import recorded_span
 from fcr_core.times import HOUR_S
@@ -25,7 +27,10 @@ class _Kept(NamedTuple):
 
 def audit_span(folder: Path, site: Site, start_s: float, end_s: float) -> Audit:
     """By the awards as well as the journal. Only the sealed days within the span are checked."""
-    awards = awarded_reserves(folder, start_s, end_s)
+    awards = []
+    # With a damaged store the journal still says what was sold.
+    with suppress(DamageError):
+        awards = awarded_reserves(folder, start_s, end_s)
     return audit_journal(folder, site, start_s, end_s, whole_chain=False, awards=awards)
 
 

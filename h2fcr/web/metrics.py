@@ -11,6 +11,7 @@ from fcr_core.products import Product
 from fcr_core.storage.store import Origin
 from fcr_core.verdict import Verdict
 from h2fcr.web.status import Status
+from scheduler.trading.alarms import Priority
 
 _MEASURED = {
     "frequency_hz": "The grid frequency.",
@@ -19,6 +20,7 @@ _MEASURED = {
     "baseline_mw": "The baseline.",
     "storage_kg": "The hydrogen in the tank.",
     "correction_mw": "The part of the setpoint that corrects for the measured power.",
+    "available_mw": "The highest load that the PLC allows.",
     "stacks_on": "The stacks that run.",
 }
 
@@ -41,6 +43,10 @@ class _Collector:
         yield _labelled("delivery", "1 for the present verdict on delivery.", "verdict", verdicts)
         alarms = dict.fromkeys(("controller", "trading"), 0) | Counter(each.source for each in status.alarms)
         yield _labelled("alarms", "Active alarms.", "source", alarms)
+        counts = Counter(each.priority for each in status.alarms)
+        yield _labelled(
+            "alarms_by_priority", "Active alarms.", "priority", {each: counts[each] for each in Priority}
+        )
         plain = [
             ("simulated", "1 if the records are simulated.", status.origin is Origin.SIMULATED),
             (
@@ -48,10 +54,21 @@ class _Collector:
                 "The controller's last record.",
                 record.time_s if record else None,
             ),
-            ("last_trading_timestamp_seconds", "The last sign of life from trading.", trading.last_run_s),
-            ("next_gate_timestamp_seconds", "The next market gate.", trading.next_gate.closes.timestamp()),
-            ("contract_owed_kg", "Hydrogen still owed in this contract period.", trading.contract.owed_kg),
+            ("last_trading_timestamp_seconds", "The last sign of life from trading.", status.last_trading_s),
         ]
+        if trading:
+            plain += [
+                (
+                    "next_gate_timestamp_seconds",
+                    "The next market gate.",
+                    trading.next_gate.closes.timestamp(),
+                ),
+                (
+                    "contract_owed_kg",
+                    "Hydrogen still owed in this contract period.",
+                    trading.contract.owed_kg,
+                ),
+            ]
         if record and not status.controller_is_stale:
             plain += [(name, text, getattr(record, name)) for name, text in _MEASURED.items()]
             for kind in ("sold", "maintained", "activated"):

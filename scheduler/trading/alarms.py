@@ -68,7 +68,7 @@ _HIGH = (
     *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL),
 )
 _LOW = (
-    *(AlarmName.REFUSED_FILE, AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),
+    *(AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),
     *(AlarmName.SITE_FILE, "standby_frequency", "standby_meter", "points", "dry_run"),
 )
 
@@ -154,7 +154,7 @@ def alarms_since(ledger: Ledger, time_s: float) -> list[Alarm]:
 
 def controller_alarms_since(folder: Path, time_s: float) -> list[Alarm]:
     """The same of the controller's. A start or a stop clears them all."""
-    alarms, active = [], dict[str, Alarm]()
+    alarms, active = list[Alarm](), dict[str, Alarm]()
     for note in index.alarm_notes(folder, time_s - _LONGEST_ALARM_S):
         if note.kind is NoteKind.ALARM:
             active.setdefault(note.name, Alarm(note.name, "", note.text, note.time_s, source="controller"))

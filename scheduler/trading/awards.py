@@ -80,7 +80,10 @@ def _misdated(ledger: Ledger, site: Site, result: MarketResult, now_s: float) ->
     (earlier,) = ledger.execute(
         query, (result.name, now_s - _CORRECTED_WITHIN_S, _any_copy(result))
     ).fetchone()
-    query = "SELECT market, start_s, end_s, quantity_mw, price_eur FROM awards WHERE result = ? AND replaced_by IS NULL"
+    query = (
+        "SELECT market, start_s, end_s, quantity_mw, price_eur FROM awards "
+        "WHERE result = ? AND replaced_by IS NULL"
+    )
     old = [_award(*row) for row in ledger.execute(query, (earlier,))]
 
     def undated(awards: list[Award]) -> list[tuple[object, ...]]:

@@ -39,7 +39,7 @@ def withdraw_file(ledger: Ledger, name: str, now: datetime, user: str) -> None:
         "AND start_s < old.end_s AND end_s > old.start_s) WHERE replaced_by = :result",
         ids,
     )
-    ledger.execute("UPDATE awards SET replaced_by = :by WHERE result = :result AND replaced_by IS NULL", ids)
+    ledger.execute("UPDATE awards SET replaced_by = :by WHERE result = :result", ids)
 
 
 def withdraw_span(
@@ -82,7 +82,8 @@ def buy_back(ledger: Ledger, site: Site, trade: Award, now: datetime, user: str)
                 f"{local(each.start.timestamp(), site.timezone)}, so {each.quantity_mw:g} MW cannot be "
                 "bought back. See h2fcr awards --list."
             )
-    text = f"Bought back {trade.quantity_mw:g} MW {product.label}, {local_span(trade.start, trade.end, site.timezone)}"
+    span = local_span(trade.start, trade.end, site.timezone)
+    text = f"Bought back {trade.quantity_mw:g} MW {product.label}, {span}"
     _record(ledger, site, BUY_BACK, hours, -1, record_by_hand(ledger, text, now, user))
 
 

@@ -91,7 +91,7 @@ def sold_hours(folder: Path, site: Site, now: datetime) -> Hours:
         )
     with suppress(H2fcrError):
         note = last_note(folder, NoteKind.PLAN)
-        if note and not _is_own_plan(note.name, folder):
+        if note and note.name != str((folder / PLAN_FILE).resolve()):
             sales = sales_in(note)
     if not sales and not is_traded and (plan := salvaged_plan(folder / PLAN_FILE, site)):
         sales = sales_of(plan)
@@ -103,14 +103,6 @@ def sold_hours(folder: Path, site: Site, now: datetime) -> Hours:
         while hour.timestamp() < sale.end_s and hour < now + _NEAR:
             sold[hour], hour = largest([sold.get(hour, NO_RESERVES), sale.sold]), hour + HOUR
     return {hour: sold[hour] for hour in sorted(sold) if first <= hour < now + _AHEAD and any(sold[hour])}
-
-
-def _is_own_plan(name: str, folder: Path) -> bool:
-    """The controller may have been given the folder by another path."""
-    return (
-        Path(name).parts[-2:] in ((folder.resolve().name, PLAN_FILE), (PLAN_FILE,))
-        and (folder / PLAN_FILE).exists()
-    )
 
 
 def _short(sold: Hours, held: Callable[[datetime, Reserves], Reserves]) -> Hours:
@@ -182,7 +174,12 @@ def _of_the_present(
     near = {hour: each for hour, each in sold.items() if hour < now + _NEAR}
     if record is None:
         soon = {hour: each for hour, each in near.items() if hour < now + HOUR}
-        yield Exposure("controller", "No controller is recording in the data folder", soon and near, True)
+        yield Exposure(
+            "controller",
+            "The data folder has no record from the controller that can be read",
+            soon and near,
+            True,
+        )
     elif abs(now.timestamp() - record.time_s) > STALE_S:
         words = f"The controller has recorded nothing since {local(record.time_s, site.timezone)}"
         yield Exposure("controller", words, near, True)

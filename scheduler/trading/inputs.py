@@ -1,6 +1,6 @@
 """Everything that a plan or a set of bids is made from, gathered from the store and kept with it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass
 from datetime import date, datetime, timedelta
 from importlib.metadata import version
@@ -67,7 +67,7 @@ def gather(
             binding += unbought(site, auction.day, purchases)
     binding += trades(ledger, day, last.day)
     limited = conditions.applied_to(site, at, now, terms_on(site.market, max(day + DAY, through)).end)
-    binding += _cuts(limited, reserves_by_hour(binding))
+    binding += _cuts(limited, reserves_by_hour(binding), conditions.held_mw(at))
     prices = recall_prices(ledger, "known", opens - HISTORY, last.end)
     running = site.hydrogen.period_min_kg and is_running(folder, now)
     margin_kg = site.trading.contract_margin_hours * site.hydrogen.delivery_max_kg_per_h if running else 0.0
@@ -96,12 +96,15 @@ def gather(
     )
 
 
-def _cuts(site: Site, sold: dict[datetime, Reserves]) -> Iterator[Award]:
-    """What a derating takes from the awards. It is cut by rank, as the controller and the alarms have it."""
+def _cuts(site: Site, sold: dict[datetime, Reserves], held: Collection[datetime]) -> Iterator[Award]:
+    """What a derating takes from the awards by rank, as the controller and the alarms have it.
+
+    A hold takes all.
+    """
     deratings = [each for each in standing(site) if not each.stops(site)]
     for hour, reserves in sold.items() if deratings else ():
         highest_mw = highest_for_reserves_mw(site, deratings, hour.timestamp(), (hour + HOUR).timestamp())
-        lost = reserves.less(deliverable(reserves, site, highest_mw))
+        lost = reserves.less(deliverable(reserves, site, 0.0 if hour in held else highest_mw))
         yield from (Award(each, hour, hour + HOUR, -lost.of(each), 0.0) for each in filter(lost.of, Product))
 
 

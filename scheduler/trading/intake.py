@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -60,6 +60,13 @@ class Intake:
     """The reserves that were owed before and no longer are."""
     endangered: Hours
     """What the plant's limits take from the hours that have gained reserves."""
+    done: list[str] = field(default_factory=list)
+    """The withdrawals and trades, in words."""
+    is_preview: bool = False
+
+    @property
+    def has_doubts(self) -> bool:
+        return any(each.doubts for each in self.receipts)
 
 
 def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime) -> Intake:
@@ -97,7 +104,7 @@ def preview(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
     """What the change would do. Nothing is kept of it."""
     refuse_faulty(folder)
     with _trial(folder) as ledger:
-        return _changed(ledger, site, folder, change, now)[0]
+        return replace(_changed(ledger, site, folder, change, now)[0], is_preview=True)
 
 
 @contextmanager
@@ -173,7 +180,9 @@ def _changed(
     )
     notes = [note for receipt in receipts for note in receipt.notes]
     shown = {auction: held for auction, held in awards.items() if auction.day in days}
-    return Intake(receipts, shown, False, [], 0.0, [], notes, *ahead), days
+    query = "SELECT name FROM results WHERE id > ? AND kind = ?"
+    done = [name for (name,) in ledger.execute(query, (known, ResultKind.BY_HAND))]
+    return Intake(receipts, shown, False, [], 0.0, [], notes, next(ahead), next(ahead), done), days
 
 
 def _with_plan(intake: Intake, folder: Path) -> Intake:

@@ -72,7 +72,8 @@ def view_ledger(folder: Path) -> AbstractContextManager[Ledger]:
 
 
 def mark(ledger: Ledger, name: str, value: float | str) -> None:
-    ledger.execute("INSERT OR REPLACE INTO trading_marks VALUES (?, ?)", (name, value))
+    query = "INSERT INTO trading_marks VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = ?2"
+    ledger.execute(query, (name, value))
 
 
 def marked_text(ledger: Ledger, name: str) -> str | None:

@@ -33,6 +33,7 @@ _WATCHED = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_LOW),
     *(AlarmName.DISK_FULL, AlarmName.PLANT_LIMITED, AlarmName.TRADING_SILENT, AlarmName.WEBHOOK_FAILED),
 )
+_STOP_TRADING = (AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL)
 _ROUND_S, _PROBE_S = 1.0, 5.0
 _FULL_MB = 5
 _UNWRITABLE = "Records, awards and plans are not being kept, so delivery cannot be proved."
@@ -71,7 +72,9 @@ def problems_now(folder: Path, site: Site, now: datetime, unwritable: str | None
             )
     with suppress(H2fcrError), view_ledger(folder) as ledger:
         last_run_s = marked_time_s(ledger, "last_run_s")
-        if last_run_s is not None and abs(now.timestamp() - last_run_s) > TRADING_STALE_S:
+        # With those faults, trading is alive and cannot show it.
+        is_excused = any((name, "") in problems for name in _STOP_TRADING)
+        if not is_excused and last_run_s is not None and abs(now.timestamp() - last_run_s) > TRADING_STALE_S:
             problems[AlarmName.TRADING_SILENT, ""] = (
                 f"Trading has been silent since {local(last_run_s, site.timezone)}, so no bids or plans "
                 "are being made. See that h2fcr trade is running."
@@ -147,8 +150,8 @@ class AlarmMonitor:
                 mark(ledger, "monitored_s", now_s)
                 for each in (*self._unstored.values(), *self._active.values()):
                     cells = {"name": each.name, "subject": each.subject, "raised_s": each.raised_s}
-                    query = "SELECT max(id) FROM alarms WHERE name = :name AND subject = :subject AND raised_s = :raised_s"
-                    (number,) = ledger.execute(query, cells).fetchone()
+                    query = "SELECT max(id) FROM alarms WHERE name = ? AND subject = ? AND raised_s = ?"
+                    (number,) = ledger.execute(query, [*cells.values()]).fetchone()
                     insert(
                         ledger,
                         "alarms",

@@ -89,7 +89,7 @@ def receive(
         result.name,
         True,
         auctions,
-        [*notes, *doubts, *(f"{result.name}: {each}" for each in remarks)],
+        [*notes, *(f"{result.name}: {each}" for each in remarks), *doubts],
         doubts,
     )
 
@@ -141,7 +141,10 @@ def _doubled(ledger: Ledger, site: Site, result: MarketResult) -> Iterable[str]:
     )
     if doubled := [row for row, count in rows.items() if count > 1]:
         _, market, start, mw, _ = doubled[0]
-        yield f"{len(doubled)} rows come more than once, and all count, first {mw:g} MW {_label(market)} at {_at(site, start)}."
+        yield (
+            f"{len(doubled)} rows come more than once, and all count, "
+            f"first {mw:g} MW {_label(market)} at {_at(site, start)}."
+        )
 
 
 def _left_standing(ledger: Ledger, result: MarketResult, auction: Auction) -> Iterable[str]:
@@ -222,7 +225,10 @@ def _changes(site: Site, auction: Auction, before: Totals, awarded: Totals) -> I
 def _oddities(ledger: Ledger, site: Site, auction: Auction, awarded: Totals, now: datetime) -> Iterable[str]:
     gate = terms_on(site.market, auction.day).gates.get(auction.stage)
     if gate and now < gate.closes and any(awarded.values()):
-        yield f"the {auction.label} does not close until {_at(site, gate.closes)}. Its rows now count as awarded."
+        yield (
+            f"the {auction.label} does not close until {_at(site, gate.closes)}. "
+            "Its rows now count as awarded."
+        )
     if (bids := standing_bids(ledger, auction)) is not None:
         offered = hourly_totals(bids)
         if over := [slot for slot, mw in awarded.items() if mw > offered.get(slot, 0.0) + _ROUNDING_MW]:

@@ -59,7 +59,8 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
             since = local(marked_time_s(ledger, "last_run_s") or _last_read_s(ledger, known), site.timezone)
             doubts.append(f"Awards, outages and holds from after {since} may be missing.")
         if doubts:
-            text = f"{' '.join(doubts)} Compare h2fcr awards --list with the markets' results, and record what it lacks."
+            remedy = "Compare h2fcr awards --list with the markets' results, and record what it lacks."
+            text = " ".join([*doubts, remedy])
             now_s = now.timestamp()
             raise_alarm(ledger, now_s, AlarmName.AWARDS_MAY_BE_MISSING, "", text, now_s + _DOUBT_LASTS_S)
             done.append(text)

@@ -58,7 +58,10 @@ def present_start(ledger: Ledger, folder: Path, site: Site, now: datetime) -> da
         return hour
     query = "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1 OR restored_by > ?1) AND day = ?2"
     news = ledger.execute(query, (plan.last_result, str(market_day(site.market, now)))).fetchone()
-    query = "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1) AND stage = ?2 AND start_s < ?3 AND end_s > ?4"
+    query = (
+        "SELECT 1 FROM awards WHERE (result > ?1 OR replaced_by > ?1) AND stage = ?2 "
+        "AND start_s < ?3 AND end_s > ?4"
+    )
     traded = ledger.execute(
         query, (plan.last_result, INTRADAY, (hour + HOUR).timestamp(), now.timestamp())
     ).fetchone()

@@ -40,7 +40,7 @@ def read_result(path: Path, site: Site, now: datetime, stage: BidStage | None = 
     notes, told = [], stage or (_named_auction(path) or (None, None))[1]
     for index, (market, start_s, end_s, mw, eur) in enumerate(rows):
         place, gate = table.place(index), gates[index]
-        award = Award(_market(market, place), from_epoch(start_s), from_epoch(end_s), float(mw), float(eur))
+        award = Award(market_in(market, place), from_epoch(start_s), from_epoch(end_s), float(mw), float(eur))
         for piece in by_the_hour(award, place):
             gates_of_day = terms_on(site.market, market_day(site.market, piece.start)).gates
             if (
@@ -90,7 +90,7 @@ def rejection(site: Site, day: date, stage: BidStage) -> BidOutcome:
     return BidOutcome(stage, nothing)
 
 
-def _market(text: str, place: str) -> MarketName:
+def market_in(text: str, place: str) -> MarketName:
     if (market := _MARKETS.get(re.sub(r"[\W_]", "", text.lower()))) is None:
         raise InputError(f"{place}: market is '{text}'. Write one of spot, {', '.join(Product)}.")
     return market

@@ -33,7 +33,16 @@ class Fault(NamedTuple):
 
 
 def folder_fault(folder: Path) -> Fault | None:
-    """Why nothing may be planned from this folder, if there is a reason."""
+    """Why nothing may be planned from this folder, if there is a reason.
+
+    A disk that fails for the moment is none: whatever needs it fails by itself, and says so.
+    """
+    with suppress(RunError):
+        return _fault(folder)
+    return None
+
+
+def _fault(folder: Path) -> Fault | None:
     store, journal = folder / STORE_FILE, folder / JOURNAL_FILE
     try:
         with view_ledger(folder) as ledger:

@@ -86,22 +86,19 @@ class Trader:
 
     def do_round(self) -> None:
         """While the folder has a fault nothing is read or planned, and the monitor tells why."""
-        with suppress(RunError):
-            if not folder_fault(self._folder):
-                self._jobs.attempt(AlarmName.INBOX_FAILED, self._read_inbox)
-                # A file that has just come is read in the next round, and may be what the other jobs need.
-                self._rounds_waited = 0 if self._inbox.is_empty else self._rounds_waited + 1
-                if not 0 < self._rounds_waited < _MOST_ROUNDS_WAITED:
-                    self._do_jobs()
+        if not folder_fault(self._folder):
+            self._jobs.attempt(AlarmName.INBOX_FAILED, self._read_inbox)
+            # A file that has just come is read in the next round, and may be what the other jobs need.
+            self._rounds_waited = 0 if self._inbox.is_empty else self._rounds_waited + 1
+            if not 0 < self._rounds_waited < _MOST_ROUNDS_WAITED:
+                self._do_jobs()
         self.show_life()
 
     def show_life(self) -> None:
         """It is also called during a solve. If the store cannot be written, the monitor tells of that."""
-        if self._jobs.is_time("life", _SIGN_OF_LIFE_S):
-            with suppress(RunError):
-                if not folder_fault(self._folder):
-                    with open_ledger(self._folder) as ledger:
-                        mark(ledger, "last_run_s", self._clock.utc_s())
+        if self._jobs.is_time("life", _SIGN_OF_LIFE_S) and not folder_fault(self._folder):
+            with suppress(RunError), open_ledger(self._folder) as ledger:
+                mark(ledger, "last_run_s", self._clock.utc_s())
 
     @property
     def _now(self) -> datetime:

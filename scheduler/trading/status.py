@@ -5,10 +5,9 @@ from datetime import datetime
 from pathlib import Path
 
 from fcr_core.site import Site
-from fcr_core.terms import market_day, terms_on
-from fcr_core.times import DAY, DAY_S
+from fcr_core.terms import Gate, market_day, terms_on
+from fcr_core.times import DAY
 from scheduler.bidding.orders import Award, Bid
-from scheduler.trading.alarms import Alarm, alarms_since
 from scheduler.trading.awards import Auction, standing_awards
 from scheduler.trading.ledger import marked_time_s, view_ledger
 from scheduler.trading.offtake import ContractStanding, contract_standing
@@ -20,6 +19,7 @@ from scheduler.trading.submissions import gates_between, in_outbox, standing_bid
 class AuctionStatus:
     auction: Auction
     closes: datetime
+    published: datetime
     in_outbox: bool
     """Whether `h2fcr trade` has written its bids for this gate."""
     bids: list[Bid] | None
@@ -32,8 +32,6 @@ class AuctionStatus:
 class TradingStatus:
     last_run_s: float | None
     """When `h2fcr trade` last showed life, which it does several times a minute. None if it never ran."""
-    alarms: list[Alarm]
-    """Those active, whose `cleared_s` is None, and those cleared within a day; oldest first."""
     next_gate: AuctionStatus
     auctions: list[AuctionStatus]
     """Those for today and tomorrow."""
@@ -49,17 +47,18 @@ def trading_status(folder: Path, site: Site, now: datetime) -> TradingStatus:
     with view_ledger(folder) as ledger:
         awards = standing_awards(ledger, today.day)
 
-        def status(auction: Auction, closes: datetime) -> AuctionStatus:
+        def status(auction: Auction, gate: Gate) -> AuctionStatus:
             bids = standing_bids(ledger, auction)
-            return AuctionStatus(auction, closes, in_outbox(ledger, auction), bids, awards.get(auction))
+            return AuctionStatus(
+                auction, gate.closes, gate.published, in_outbox(ledger, auction), bids, awards.get(auction)
+            )
 
         auction, gate = gates_between(site, now, now + 2 * DAY)[0]
         return TradingStatus(
             last_run_s=marked_time_s(ledger, "last_run_s"),
-            alarms=alarms_since(ledger, now.timestamp() - DAY_S),
-            next_gate=status(auction, gate.closes),
+            next_gate=status(auction, gate),
             auctions=[
-                status(Auction(day, stage), gate.closes)
+                status(Auction(day, stage), gate)
                 for day in (today.day, today.day + DAY)
                 for stage, gate in terms_on(site.market, day).gates.items()
             ],

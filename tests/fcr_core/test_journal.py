@@ -282,12 +282,14 @@ def test_a_noisy_day_takes_at_most_15_mb(tmp_path):
     noise = np.random.default_rng(1).normal
     spreads = {"time_s": 0.004, "frequency_hz": 0.03, "power_mw": 1, "setpoint_mw": 1, "max_mw": 0.05}
     spreads |= {"activated_fcr_n_mw": 1, "maintained_fcr_n_mw": 0.05, "storage_kg": 20}
-    spreads["correction_mw"] = 0.05
+    spreads["correction_mw"] = spreads["available_mw"] = 0.05
     day = pd.DataFrame(
         {
             name: value + noise(0, spreads.get(name, 0), 864_000)
             for name, value in zip(
-                RECORD_COLUMNS, RECORD._replace(correction_mw=0.1, stacks_on=4).cells(), strict=True
+                RECORD_COLUMNS,
+                RECORD._replace(correction_mw=0.1, stacks_on=4, available_mw=10).cells(),
+                strict=True,
             )
         }
     )
@@ -315,3 +317,32 @@ def test_sealing_does_not_run_at_the_controllers_raised_priority(tmp_path):
             assert thread.submit(childs_niceness).result() >= 0
         except PermissionError:
             pytest.skip("this user may not raise a priority")
+
+
+@pytest.mark.parametrize("mishap", ["damaged", "removed"])
+def test_a_journal_that_is_lost_while_in_use_is_set_aside_and_a_new_one_begins(tmp_path, monkeypatch, mishap):
+    monkeypatch.setattr("fcr_core.storage.journal.writer._CHECK_S", 0)
+    path = tmp_path / "journal.sqlite"
+    journal = JournalWriter(tmp_path, Origin.SIMULATED)
+    for kind, name in ((NoteKind.START, "site"), (NoteKind.PLAN, "plan"), (NoteKind.ALARM, "tripped")):
+        journal.note(Note(100, kind, name, ""))
+    journal.record(at(100))
+    journal.flush()
+    with closing(sqlite3.connect(path)) as other:
+        other.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+    path.write_bytes(b"junk" * 2000) if mishap == "damaged" else path.unlink()
+    journal.record(at(101))
+    with journal:
+        journal.flush()
+        assert journal.problem
+    assert read_records(tmp_path)["time_s"].tolist() == [101]
+    assert [each.name for each in read_notes(tmp_path)] == ["site", "plan", "tripped"]
+    (kept,) = tmp_path.glob("damaged-journal-*")
+    assert (kept / "journal.sqlite").exists() == (mishap == "damaged")
+
+
+def test_a_damaged_store_does_not_stop_the_recording(tmp_path):
+    (tmp_path / "store.sqlite").write_bytes(b"junk" * 2000)
+    with JournalWriter(tmp_path, Origin.LIVE) as journal:
+        journal.record(at(100))
+    assert (len(read_records(tmp_path)), journal.problem) == (1, None)

@@ -14,6 +14,7 @@ from fcr_core.storage.journal.chain import add_day, prune, seal_closed_days
 from fcr_core.storage.journal.day_file import columns_of, to_parquet
 from fcr_core.storage.journal.index import read_notes, writing
 from fcr_core.storage.journal.notes import start_note
+from fcr_core.storage.journal.reader import read_records
 from fcr_core.storage.journal.records import Note, NoteKind
 from fcr_core.storage.journal.simulated import BulkJournal
 from fcr_core.storage.journal.writer import JournalWriter
@@ -142,3 +143,11 @@ def test_jumps_of_the_clock_delete_nothing_more(tmp_path):
     before = sealed(tmp_path)
     prune(tmp_path, 14, MIDNIGHT + 20 * 365 * DAY)
     assert (len(before), sealed(tmp_path)) == (14 + 19, before)
+
+
+def test_the_sealed_days_of_a_lost_journal_are_listed_again_and_show_that_their_notes_are_gone(tmp_path):
+    fill(tmp_path, 3)
+    (tmp_path / "journal.sqlite").unlink()
+    seal_closed_days(tmp_path)
+    assert len(read_records(tmp_path)) == 9
+    assert dict(damage(tmp_path)) == dict.fromkeys((FIRST, SECOND, THIRD), "notes changed")

@@ -35,3 +35,21 @@ def test_a_bad_site_file_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "site.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_site(tmp_path / "site.toml")
+
+
+@pytest.mark.parametrize(
+    "assignment",
+    [
+        "trading.webhook_url=https://chat.example:hunter2/hook",
+        'trading.webhook_url=["https://chat.example/hunter2"]',
+        "trading.webhook_url https://chat.example/hook?key=hunter2",
+        "plc.url=opc.tcp://ann:hunter2@127.0.0.1",
+        "plc.url=ann:hunter2@127.0.0.1",
+        "plc.url=opc.tcp://127.0.0.1/?key=hunter2",
+        "sources.fingrid_url=https://ann:hunter2/@data.example",
+    ],
+)
+def test_an_error_does_not_repeat_a_secret(assignment):
+    with pytest.raises(InputError) as refusal:
+        load_site("dk2", parse_overrides([assignment]))
+    assert "hunter2" not in str(refusal.value)

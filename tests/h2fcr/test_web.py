@@ -13,9 +13,10 @@ import uvicorn
 from playwright.sync_api import expect
 from prometheus_client.parser import text_string_to_metric_families
 
+import h2fcr
 from fcr_core.errors import InputError
 from fcr_core.plan import Interval, Plan, PlannedState
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.index import latest_record
 from fcr_core.storage.journal.records import Note, NoteKind
@@ -28,7 +29,9 @@ from hil_tests.direct import run_direct
 from plant_sim.grid import play, synthetic_trace
 from plant_sim.scenario import Fault
 from plant_sim.simulator import Simulator
-from scheduler.trading.intake import take_results
+from scheduler.bidding.orders import Award
+from scheduler.trading.corrections import buy_back
+from scheduler.trading.intake import apply, take_results
 
 SITE = load_site("dk2")
 START = datetime(2025, 1, 6, 10, tzinfo=UTC)
@@ -38,10 +41,10 @@ TOKEN = "a token that is long enough"
 HOSTILE = "<img src=x onerror=alert(1)>"
 
 
-def record(folder, sold=SOLD, faults=(), alarm=None):
+def record(folder, sold=SOLD, faults=(), alarm=None, trips=((170, -0.4),)):
     """200 s at 7 MW, with a fall to about 49.6 Hz from the 170th second."""
     plan = Plan([Interval(START, START + timedelta(hours=1), PlannedState.ON, 7.0, sold)])
-    grid = play(synthetic_trace(220, [(170, -0.4)]))
+    grid = play(synthetic_trace(220, list(trips)))
     with JournalWriter(folder, Origin.SIMULATED) as journal:
         run_direct(Simulator(SITE, grid, 7.0, faults), plan, START.timestamp(), 200, journal)
         if alarm:
@@ -51,7 +54,7 @@ def record(folder, sold=SOLD, faults=(), alarm=None):
 
 @contextmanager
 def serving(folder, clock=lambda: END_S, token=None):
-    config = uvicorn.Config(status_app(folder, SITE, token, clock), log_config=None)
+    config = uvicorn.Config(status_app(folder, lambda: SITE, token, clock), log_config=None)
     server = uvicorn.Server(config)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
@@ -70,41 +73,120 @@ def metrics(client):
     return {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
 
 
+def colours(page):
+    """The backgrounds and edges on the first screen that are not grey."""
+    return page.evaluate("""() => [...document.querySelectorAll("#first-screen *")]
+        .filter((each) => each.getBoundingClientRect().width)
+        .flatMap((each) => ["backgroundColor", "borderLeftColor"].map((name) => getComputedStyle(each)[name]))
+        .map((colour) => colour.match(/\\d+/g).slice(0, 3))
+        .filter((rgb) => Math.max(...rgb) - Math.min(...rgb) > 30)""")
+
+
+def fits_one_screen(page):
+    return page.evaluate("""() => ["glance", "alarms", "tasks", "readings", "live"].every((id) => {
+        const part = document.getElementById(id);
+        return part.getBoundingClientRect().bottom <= 900
+            && part.scrollHeight <= part.clientHeight + 1; })""")
+
+
+@pytest.mark.slow
+def test_the_page_is_grey_when_calm_and_fits_one_screen_on_a_bad_day_too(tmp_path, page):
+    expect.set_options(timeout=60_000)
+    page.set_viewport_size({"width": 1440, "height": 900})
+    with serving(record(tmp_path / "calm", trips=[])) as client:
+        page.goto(str(client.base_url))
+        expect(page.locator("#hours tr")).to_have_count(2)
+        expect(page.locator("#day-plot .scatterlayer .trace")).to_have_count(4)
+        assert (colours(page), fits_one_screen(page)) == ([], True)
+    with serving(record(tmp_path / "trip", faults=[Fault(kind="trip", at_s=100)])) as client:
+        page.goto(str(client.base_url))
+        expect(page.locator("#alarms .alarm").first).to_contain_text("High")
+        expect(page.locator("#tasks")).to_contain_text("4 MW FCR-D up and 1 MW FCR-D down in 1 sold hour")
+        expect(page.locator("#hours td.high")).to_have_count(3)
+        assert (bool(colours(page)), fits_one_screen(page)) == (True, True)
+        assert "FCR-D up: 4 of 4 MW sold" in client.get("/page/notice").text
+
+
 def test_the_page_shows_delivery_then_greys_as_first_the_records_and_then_the_server_stop(tmp_path, page):
     expect.set_options(timeout=60_000)
-    now_s = [END_S]
+    now_s = [END_S + 1]
     with serving(record(tmp_path, alarm=HOSTILE), lambda: now_s[0]) as client:
         page.goto(str(client.base_url))
-        expect(page.locator(".verdict")).to_contain_text("Delivering Sold and held: 1.00 MW FCR-N, 4.00 MW")
+        expect(page.locator("#delivery")).to_contain_text("Delivering Sold and held: 1 MW FCR-N, 4 MW")
+        expect(page.locator("#activation.active")).to_contain_text("FCR-D up active")
         expect(page.locator("#live-plot .scatterlayer .trace")).to_have_count(4)
-        expect(page.locator("#plan-plot .barlayer .point")).to_have_count(3)
-        expect(page.locator("#glance .alarm")).to_contain_text(HOSTILE)
+        expect(page.locator("#alarms .alarm")).to_contain_text(HOSTILE)
         assert page.locator("img").count() == 0
         report = page.locator("#events a", has_text="FCR-D up").get_attribute("href")
         assert "FCR-D up" in client.get(report).text
+
+        page.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#history")).to_contain_text("Acknowledged 11:03:21 by the page at 127.0.0.1")
 
         page.set_viewport_size({"width": 360, "height": 740})
         page.wait_for_function("() => document.documentElement.scrollWidth <= 360")
 
         page.route("**/page/slow", lambda route: route.fulfill(status=503, body="A sealed day is damaged."))
-        expect(page.locator("#unaudited")).to_contain_text("stale. A sealed day is damaged.")
-        expect(page.locator("#events")).to_have_css("filter", "grayscale(1)")
-        expect(page.locator(".verdict")).to_be_visible()
-
         now_s[0] += 600
-        expect(page.locator(".verdict")).to_contain_text("Unknown")
-        expect(page.locator("#glance")).to_contain_text("10 min ago")
+        expect(page.locator("#delivery.high")).to_contain_text("No evidence")
+        expect(page.locator("#plant")).to_contain_text("10 min old")
         expect(page.locator("#readings .stale")).to_have_css("filter", "grayscale(1)")
+        expect(page.locator("#unaudited")).to_contain_text("stale. A sealed day is damaged.")
+        expect(page.locator("#coming")).to_have_css("filter", "grayscale(1)")
         expect(page.locator("#silent")).to_be_hidden()
     expect(page.locator("#silent")).to_be_visible()
-    expect(page.locator(".verdict")).to_be_hidden()
+    expect(page.locator("#delivery")).to_be_hidden()
+
+
+def test_a_forged_request_acknowledges_nothing(tmp_path):
+    with serving(record(tmp_path, alarm="Something."), lambda: END_S + 1) as client:
+        (alarm,) = lxml.html.fromstring(client.get("/").text).xpath("//@data-alarm")
+        key = {"X-Page-Key": client.get("/page/quick").json()["key"]}
+
+        def answer(headers, alarm=alarm):
+            return client.post("/page/acknowledge", params={"alarm": alarm}, headers=headers).status_code
+
+        forged = [
+            {},
+            {"X-Page-Key": "guess"},
+            key | {"Origin": "http://127.0.0.1:1"},
+            key | {"Sec-Fetch-Site": "same-site"},
+        ]
+        assert [answer(each) for each in forged] == [403] * 4
+        assert (answer(key, "another"), "Acknowledged" in client.get("/").text) == (404, False)
+        assert (answer(key), "Acknowledged" in client.get("/").text) == (204, True)
+
+
+def test_the_hours_the_money_and_the_audit_count_a_buy_back(tmp_path):
+    awards, folder = (
+        tmp_path / "awards.csv",
+        record(tmp_path / "data", faults=[Fault(kind="trip", at_s=100)], sold=Reserves(0, 4, 0)),
+    )
+    awards.write_text(
+        "market,start,end,quantity_mw,price_eur\nfcr_d_up,2025-01-06T10:00Z,2025-01-06T12:00Z,4,30\n"
+    )
+    take_results(SITE, folder, [awards], START - timedelta(hours=12))
+    assert h2fcr.audit(folder, SITE).verdict == "fail"
+    trade, now = (
+        Award(Product.FCR_D_UP, START, START + timedelta(hours=1), 4, 48),
+        START + timedelta(seconds=200),
+    )
+    apply(SITE, folder, lambda ledger: buy_back(ledger, SITE, trade, now, "ann") or [], now)
+    result = h2fcr.audit(folder, SITE)
+    assert result.breaches.empty
+    assert result.statement["buy_back_eur"].tolist() == pytest.approx([4 * (30 - 48) * 200 / 3600], abs=0.01)
+    with serving(folder) as client:
+        parts = client.get("/page/slow").json()["html"]
+    money = {row[0].text: row[1].text for row in lxml.html.fromstring(parts["money"]).xpath("//tr")}
+    assert money["FCR-D up, less buy-backs"] == f"{2 * 4 * 30 - 4 * 48} EUR"
+    assert [row[4].text for row in lxml.html.fromstring(parts["hours"]).xpath("//tr")[2:4]] == ["4.0", None]
 
 
 @pytest.mark.parametrize(
     ("keys", "verdict", "words"),
     [
         ({"faults": [Fault(kind="trip", at_s=100)]}, "fail", "tripped"),
-        ({"faults": [Fault(kind="stuck", at_s=100)]}, "fail", "finds a breach"),
+        ({"faults": [Fault(kind="stuck", at_s=100)]}, "fail", "did not give"),
         ({"sold": Reserves()}, "pass", "Nothing sold"),
     ],
 )
@@ -185,12 +267,17 @@ def test_an_absent_folder_is_shown_as_such_and_not_made(tmp_path):
     assert not (tmp_path / "absent").exists()
 
 
-def test_a_damaged_store_is_named(tmp_path):
-    (tmp_path / "store.sqlite").write_text("not a database, though long enough to be taken for one" * 9)
+@pytest.mark.parametrize("name", ["store.sqlite", "journal.sqlite"])
+def test_a_damaged_database_is_named_on_a_page_that_still_works(tmp_path, name):
+    (record(tmp_path) / name).write_text("not a database, though long enough to be taken for one" * 9)
     with serving(tmp_path) as client:
-        reply = client.get("/healthz")
-    assert reply.status_code == 503
-    assert "store.sqlite" in reply.text
+        replies = [client.get(each) for each in ("/healthz", "/", "/page/quick")]
+    assert [(each.status_code, f"{name} is damaged" in each.text) for each in replies] == [
+        (503, True),
+        (200, True),
+        (200, True),
+    ]
+    assert ("Delivering" in replies[1].text) == (name == "store.sqlite")
 
 
 def test_with_a_token_every_route_demands_it(tmp_path):

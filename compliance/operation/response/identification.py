@@ -235,6 +235,13 @@ class Identification:
         return [self._solved(start, [*self._basic, *SHARED_RAMPS, (None, "lag_s")])]
 
     @property
+    def _is_disturbed(self) -> bool:
+        """A disturbance is brief, so a fault in the response to it leaves little more than noise."""
+        return any(
+            each.droop.for_disturbances and self._series.called(each).any() for each in self._series.demands
+        )
+
+    @property
     def _is_slow(self) -> bool:
         """A ramp limit can hide in a dead time or a lag, and leave errors only where they count little."""
         return any(own.dead_time_s + own.lag_s > _QUICK_S for own in self._best.model.products.values())
@@ -303,7 +310,11 @@ class Identification:
 
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
-        if self.leaves_only_noise and not (first and self._is_slow) and not self._barred:
+        if (
+            self.leaves_only_noise
+            and not (first and (self._is_slow or self._is_disturbed))
+            and not self._barred
+        ):
             starts, ramping = faint_terms(self._series, best.model), []
         else:
             left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted

@@ -118,6 +118,14 @@ def latest_record(folder: Path) -> Record | None:
     )
 
 
+def state_since_s(folder: Path, state: int, earliest_s: float) -> float | None:
+    """When the open day last showed another state. None if it has not since `earliest_s`."""
+    query = "SELECT time_s FROM records WHERE time_s >= ? AND state != ? ORDER BY time_s DESC LIMIT 1"
+    with reading(folder) as journal:
+        row = journal.execute(query, (earliest_s, state)).fetchone()
+    return float(row[0]) if row else None
+
+
 def recorded_span(folder: Path) -> tuple[float, float] | None:
     """The earliest and the latest stamp."""
     with reading(folder) as journal:

@@ -5,8 +5,10 @@ const PATIENCE_MS = 6000;
 const shown = new Map();
 let answeredMs = Date.now();
 let problem = "";
+let pageKey = "";
 
 function show(parts) {
+  pageKey = parts.key ?? pageKey;
   for (const [id, html] of Object.entries(parts.html)) {
     // Left alone while unchanged, so that a selection or a hovered link survives.
     if (shown.get(id) !== html) document.getElementById(id).innerHTML = html;
@@ -17,14 +19,31 @@ function show(parts) {
   }
 }
 
+async function ask(path, options = {}) {
+  // A bare path would inherit a user and password from the address bar, which fetch refuses.
+  const url = new URL(path, location.origin + location.pathname);
+  const reply = await fetch(url, { signal: AbortSignal.timeout(60000), ...options });
+  if (!reply.ok) throw new Error(await reply.text());
+  return reply;
+}
+
+async function acknowledge(event) {
+  const alarm = event.target.dataset.alarm;
+  if (!alarm) return;
+  const refusal = document.getElementById("refusal");
+  try {
+    const path = `page/acknowledge?alarm=${encodeURIComponent(alarm)}`;
+    await ask(path, { method: "POST", headers: { "X-Page-Key": pageKey } });
+    refusal.textContent = "";
+  } catch (error) {
+    refusal.textContent = `Not acknowledged: ${error.message}`;
+  }
+}
+
 async function follow(path, pauseMs, onOutcome) {
   for (;;) {
     try {
-      // A bare path would inherit a user and password from the address bar, which fetch refuses.
-      const url = new URL(path, location.origin + location.pathname);
-      const reply = await fetch(url, { signal: AbortSignal.timeout(60000) });
-      if (!reply.ok) throw new Error(await reply.text());
-      show(await reply.json());
+      show(await (await ask(path)).json());
       onOutcome("");
     } catch (error) {
       onOutcome(error.message || "No answer.");
@@ -47,7 +66,8 @@ follow("page/quick", 1000, (failure) => {
 });
 // Auditing the day can fail while the live values still come.
 follow("page/slow", 5000, (failure) => {
-  for (const id of ["plan-plot", "events"]) document.getElementById(id).classList.toggle("stale", !!failure);
-  document.getElementById("unaudited").textContent = failure && `The plan and the events are stale. ${failure}`;
+  for (const part of document.querySelectorAll(".slow")) part.classList.toggle("stale", !!failure);
+  document.getElementById("unaudited").textContent = failure && `The hours, trends and events are stale. ${failure}`;
 });
 setInterval(markSilence, 1000);
+document.getElementById("alarms").addEventListener("click", acknowledge);

@@ -59,7 +59,7 @@ def withdrawals(earlier: Mapping[str, Bid], present: Mapping[str, Bid]) -> dict[
 
 
 def bid_document(bids: Mapping[str, Bid], terms: Terms, sender: str, created: datetime) -> bytes:
-    root = etree.Element(f"{{{_NAMESPACE}}}ReserveBid_MarketDocument", nsmap={None: _NAMESPACE})  # type: ignore[dict-item]
+    root = _root(_NAMESPACE, "ReserveBid_MarketDocument")
     _add(root, "mRID", str(uuid4()))
     _add(root, "revisionNumber", "1")
     _add(root, "type", "A24")
@@ -80,9 +80,7 @@ def acknowledgement(received: Sequence[str], sender: str, created: datetime) -> 
 
     What it lacks of those is left out.
     """
-    root = etree.Element(
-        f"{{{_ACKNOWLEDGEMENT}}}Acknowledgement_MarketDocument", nsmap={None: _ACKNOWLEDGEMENT}
-    )  # type: ignore[dict-item]
+    root = _root(_ACKNOWLEDGEMENT, "Acknowledgement_MarketDocument")
     _add(root, "mRID", str(uuid5(_BID_IDS, f"{sender}/{'/'.join(received)}")))
     _add(root, "createdDateTime", iso(created.replace(microsecond=0)))
     _add_party(root, "sender", sender, _SERVICE_PROVIDER)
@@ -92,6 +90,10 @@ def acknowledgement(received: Sequence[str], sender: str, created: datetime) -> 
             _add(root, f"received_MarketDocument.{name}", text)
     _add(_add(root, "Reason"), "code", "A01")
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _root(namespace: str, name: str) -> etree._Element:
+    return etree.Element(f"{{{namespace}}}{name}", nsmap={None: namespace})  # type: ignore[dict-item]
 
 
 def _add_bid(series: etree._Element, bid_id: str, bid: Bid) -> None:

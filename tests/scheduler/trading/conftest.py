@@ -1,10 +1,7 @@
 """A trading service on a simulated clock, with markets that answer its outbox."""
 
 import csv
-import json
-import threading
 from datetime import UTC, date, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -122,35 +119,12 @@ def open_desk(tmp_path):
 def measure(tmp_path):
     """Put one record in the journal."""
 
-    def record(moment, state=PlantState.ON, storage_kg=0.0, delivered_kg=0.0):
+    def record(moment, state=PlantState.ON, storage_kg=0.0, delivered_kg=0.0, **more):
         time_s = datetime.fromisoformat(moment).timestamp()
-        blank = Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
+        blank = Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0) | {"available_mw": None})._replace(**more)
         with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
             journal.record(
                 blank._replace(time_s=time_s, state=state, storage_kg=storage_kg, delivered_kg=delivered_kg)
             )
 
     return record
-
-
-@pytest.fixture
-def receiver():
-    """A webhook on loopback. It keeps the bodies that it accepts, and answers with `status`."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            if server.status == 200:
-                server.bodies.append(body)
-            self.send_response(server.status)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.bodies, server.status = [], 200
-        server.url = f"http://127.0.0.1:{server.server_port}/hook/secret-token"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()

@@ -9,11 +9,12 @@ from fcr_core.products import Product
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage
 from h2fcr.reports.trading import awards_summary
-from scheduler.bidding.orders import SPOT_MARKET, Bid
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.synthetic import synthetic_prices
 from scheduler.trading.awards import Auction, standing_awards
-from scheduler.trading.intake import take_results
+from scheduler.trading.corrections import buy_back, trade_intraday, withdraw_file, withdraw_span
+from scheduler.trading.intake import apply, preview, read_results, recording, take_results
 from scheduler.trading.ledger import open_ledger, view_ledger
 from scheduler.trading.measured import starting_state
 from scheduler.trading.offtake import contract_standing, note_counter
@@ -54,9 +55,9 @@ def table(tmp_path):
 def record(data):
     """Record a file, and give the megawatts of FCR-N that then stand in each hour."""
 
-    def read(path, now=EVENING):
+    def read(path, now=EVENING, stage=None):
         with open_ledger(data) as ledger:
-            read.receipt = receive(ledger, SITE, read_result(path, SITE, now), now)
+            read.receipt = receive(ledger, SITE, read_result(path, SITE, now, stage), now)
             awards = [each for held in standing_awards(ledger, date.min).values() for each in held]
         return {hour.hour: sold.of("fcr_n") for hour, sold in reserves_by_hour(awards).items()}
 
@@ -89,17 +90,116 @@ def test_a_table_saved_again_under_its_name_replaces_its_auction(table, record):
     assert record(table("bids.csv", row(LATE, "fcr_n", 4, 1))) == {2: 1, 4: 1}
 
 
+def gateless(table, name, mw, hour=3):
+    return table(
+        name,
+        f"fcr_n,2025-01-15T0{hour}:00Z,2025-01-15T0{hour + 1}:00Z,{mw}",
+        header="market,start,end,quantity_mw",
+    )
+
+
 def test_rows_without_a_gate_are_from_the_auction_that_closed_last(table, record):
-    for name, mw, now in (("a.csv", 1, utc(14, 6)), ("b.csv", 2, EVENING)):
-        cells = f"fcr_n,2025-01-15T03:00Z,2025-01-15T04:00Z,{mw}"
-        sold = record(table(name, cells, header="market,start,end,quantity_mw"), now)
-    assert sold == {3: 3}
-    assert record(table("a.csv", cells[:-1] + "1", header="market,start,end,quantity_mw")) == {3: 3}
+    record(gateless(table, "a.csv", 1), utc(14, 6))
+    assert record(gateless(table, "b.csv", 2, hour=4)) == {3: 1, 4: 2}
+    assert [str(each) for each in record.receipt.auctions] == ["2025-01-15 late"]
+    assert record(gateless(table, "a.csv", 1)) == {3: 1, 4: 2}
+
+
+@pytest.mark.parametrize(
+    ("name", "stage", "sold_mw"),
+    [("a.csv", BidStage.EARLY, 1.0), ("b.csv", BidStage.LATE, 2.4), ("2025-01-15-early.csv", None, 1.0)],
+)
+def test_a_row_that_may_correct_or_add_needs_its_auction_named(table, record, name, stage, sold_mw):
+    record(gateless(table, "a.csv", 1.4), utc(14, 6))
+    with pytest.raises(InputError, match=r"1\.4 MW of FCR-N is already awarded.*--stage early"):
+        record(gateless(table, "a.csv", 1.0))
+    assert record(gateless(table, name, 1.0), stage=stage) == {3: pytest.approx(sold_mw)}
+
+
+@pytest.mark.parametrize(
+    ("later", "mw", "days"), [(utc(14, 21), 2, [16]), (utc(15, 20), 2, [15, 16]), (utc(14, 21), 3, [15, 16])]
+)
+def test_the_same_rows_under_another_date_soon_after_are_a_correction(table, data, later, mw, days):
+    take_results(SITE, data, [gateless(table, "a.csv", 2)], utc(14, 10))
+    path = gateless(table, "a.csv", mw)
+    path.write_text(path.read_text().replace("01-15", "01-16"))
+    intake = take_results(SITE, data, [path], later)
+    with view_ledger(data) as ledger:
+        assert [day.day for day, _ in standing_awards(ledger, date.min)] == days
+    assert any("2025-01-15" in note for note in intake.notes) == (later.day == 14)
+
+
+def test_a_file_that_lacks_a_product_says_what_still_stands(table, record):
+    record(table("a.csv", row(LATE, "fcr_n", 3, 1), row(LATE, "fcr_d_up", 3, 2.5, hours=3)))
+    record(table("b.csv", row(LATE, "fcr_n", 3, 1.2)))
+    assert "3 h with up to 2.5 MW FCR-D up from a.csv, which still stand" in record.receipt.doubts[0]
+
+
+def change(data, action, *arguments, now=EVENING):
+    return apply(SITE, data, lambda ledger: action(ledger, *arguments, now, "ann") or [], now)
+
+
+def planned(data, product="fcr_n"):
+    plan = read_plan(data / "plan.csv", SITE)
+    return {each.start.hour: each.sold.of(product) for each in plan.intervals if each.sold.of(product)}
+
+
+def test_doubled_rows_can_be_previewed_and_a_file_withdrawn_and_read_again(table, data):
+    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 1))], EVENING)
+    doubled = table("b.csv", *[row(LATE, "fcr_n", 3, 3)] * 2)
+    seen = preview(
+        SITE, data, recording(SITE, data, read_results(SITE, data, [doubled], EVENING), EVENING), EVENING
+    )
+    assert "come more than once" in seen.receipts[0].doubts[0]
+    assert (seen.endangered[utc(15, 3)].of("fcr_n"), planned(data)) == (pytest.approx(6 - 4.2), {3: 1})
+    take_results(SITE, data, [doubled], EVENING)
+    assert change(data, withdraw_file, "b.csv").dropped[utc(15, 3)].of("fcr_n") == 5
+    assert planned(data) == {3: 1}
+    assert take_results(SITE, data, [doubled], EVENING).receipts[0].new
+
+
+def test_withdrawing_a_file_that_was_itself_replaced_brings_nothing_back(table, data):
+    for name, mw in (("a.csv", 1), ("b.csv", 2), ("c.csv", 3)):
+        take_results(SITE, data, [table(name, row(LATE, "fcr_n", 3, mw))], EVENING)
+    change(data, withdraw_file, "b.csv")
+    assert planned(data) == {3: 3}
+    change(data, withdraw_file, "c.csv")
+    assert planned(data) == {3: 1}
+
+
+def test_a_span_is_withdrawn_and_its_auction_stays_answered(table, data):
+    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 1, hours=3))], EVENING)
+    assert len(change(data, withdraw_span, SITE, None, utc(15, 3), utc(15, 5)).awards) == 1
+    assert planned(data) == {5: 1}
+    with pytest.raises(InputError, match="nothing of all reserves stands"):
+        change(data, withdraw_span, SITE, None, utc(15, 3), utc(15, 5))
+
+
+def test_a_buy_back_leaves_the_plan_and_cannot_exceed_what_is_owed(table, data):
+    take_results(SITE, data, [table("a.csv", row(LATE, "fcr_n", 3, 2, hours=2))], EVENING)
+    trade = Award(Product.FCR_N, utc(15, 3), utc(15, 4), 1.5, 35.0)
+    change(data, buy_back, SITE, trade)
+    assert planned(data) == {3: 0.5, 4: 2}
+    with pytest.raises(InputError, match=r"only 0\.5 MW of FCR-N is owed"):
+        change(data, buy_back, SITE, trade)
+
+
+def test_an_intraday_trade_changes_the_power_that_the_plan_uses(table, data):
+    trade = Award(SPOT_MARKET, utc(15, 3), utc(15, 4), -2, 35.0)
+    with pytest.raises(InputError, match="is not recorded"):
+        change(data, trade_intraday, SITE, trade, now=utc(14, 9))
+    take_results(SITE, data, [table("a.csv", row(SPOT, "spot", 0, 8, hours=22))], EVENING)
+    rows = change(data, trade_intraday, SITE, trade).rows
+    assert [each.purchase_mw for each in rows if each.start in (utc(15, 3), utc(15, 4))] == pytest.approx(
+        [6, 8]
+    )
+    with pytest.raises(InputError, match="only 6 MW is bought"):
+        change(data, trade_intraday, SITE, Award(SPOT_MARKET, utc(15, 3), utc(15, 4), -7, 35.0))
 
 
 def test_a_mistyped_gate_is_taken_for_the_nearest_with_a_warning(table, record):
     assert record(table("a.csv", row("2025-01-13T14:00Z", "fcr_n", 3, 1))) == {3: 1}
-    assert "taken to be from the early one" in record.receipt.notes[0]
+    assert "taken to be from the first FCR auction" in record.receipt.notes[0]
 
 
 def test_a_file_read_in_the_wrong_time_zone_can_be_read_again(table, data):
@@ -281,4 +381,4 @@ def test_an_award_below_the_smallest_capacity_tested_is_pointed_out(table, data)
     rows = row(EARLY, "fcr_n", 3, 0.4, hours=2), row(LATE, "fcr_n", 3, 0.6), row(LATE, "fcr_n", 6, 0)
     with open_ledger(data) as ledger:
         (note,) = receive(ledger, site, read_result(table("a.csv", *rows), site, EVENING), EVENING).notes
-    assert "smallest capacity tested, 1 MW, in 1 h, first at 2025-01-15T04:00:00Z with 0.4 MW" in note
+    assert "smallest capacity tested, 1 MW, in 1 h, first at 2025-01-15 05:00 CET with 0.4 MW" in note

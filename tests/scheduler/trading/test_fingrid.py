@@ -12,6 +12,7 @@ from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import active_alarms
 from scheduler.trading.awards import Auction, standing_awards
+from scheduler.trading.intake import take_results
 from scheduler.trading.ledger import open_ledger, view_ledger
 from scheduler.trading.receiving import receive
 from scheduler.trading.result_file import read_result
@@ -183,3 +184,25 @@ def test_a_refused_bid_document_raises_an_alarm(sold, tmp_path, code, alarms):
     )
     with view_ledger(tmp_path) as ledger:
         assert [alarm.text for alarm in active_alarms(ledger)] == alarms
+
+
+@pytest.mark.parametrize(
+    ("name", "received"),
+    [("per_bid", "1a25ff0c413345718edf7d5d7578e555"), ("aggregated", "3984c3680a4a4858b88d9f9f9d928444")],
+)
+def test_each_result_is_acknowledged(real_data, tmp_path, name, received):
+    market = real_data / "market"
+    take_results(SITE, tmp_path, [market / f"fingrid_result_{name}.xml"], NOW)
+    reply = etree.parse(tmp_path / f"outbox/fingrid_result_{name}-acknowledgement.xml")
+    etree.XMLSchema(file=market / "iec62325-451-1-acknowledgement_v8_1.xsd").assertValid(reply)
+    assert (reply.findtext("{*}received_MarketDocument.mRID"), reply.findtext("{*}Reason/{*}code")) == (
+        received,
+        "A01",
+    )
+
+
+def test_no_bid_names_a_resource(tmp_path):
+    assert (
+        document(tmp_path, BidStage.LATE, [bid(Product.FCR_D_UP, 2, 8)]).find(".//{*}registeredResource.mRID")
+        is None
+    )

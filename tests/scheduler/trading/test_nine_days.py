@@ -89,7 +89,7 @@ class Watcher:
         self.start_page()
 
     def start_page(self):
-        app = status_app(self.desk.folder, self.desk.site, None, self.desk.utc_s)
+        app = status_app(self.desk.folder, lambda: self.desk.site, None, self.desk.utc_s)
         self.page = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
 
     def get(self, route):

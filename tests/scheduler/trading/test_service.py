@@ -94,7 +94,7 @@ def test_gates_that_closed_during_a_stop_raise_alarms_once(open_desk):
     for time in ("17:10", "17:20"):
         desk.restart()
         desk.at(f"2025-01-14T{time}+01:00")
-    assert desk.alarms(active=False) == ["missed_gate 2025-01-15 spot"]
+    assert desk.alarms(active=False) == ["missed_gate 2025-01-15 spot", "unbought_power 2025-01-15"]
     assert [path.name for path in desk.outbox.iterdir()] == ["2025-01-15-late.csv"]
 
 
@@ -136,11 +136,11 @@ def test_a_failed_replan_leaves_the_plan_in_force_and_is_tried_again(open_desk):
         HEADER + "2025-01-13T17:00Z,fcr_n,2025-01-14T07:00Z,2025-01-14T08:00Z,2,30"
     )
     desk.at("2025-01-14T08:05+01:00")
-    assert desk.alarms() == ["replan_failed"]
+    assert desk.alarms() == ["replan_failed", "sold_at_risk controller"]
     assert (desk.folder / "plan.csv").read_bytes() == before
     desk.run = run_here
     desk.at("2025-01-14T08:06+01:00")
-    assert desk.alarms() == []
+    assert desk.alarms() == ["sold_at_risk controller"]
     assert desk.plan.at(desk.utc_s()).sold.of("fcr_n") == 2
 
 
@@ -210,7 +210,7 @@ def test_the_inbox_may_not_be_the_outbox(open_desk):
 def test_the_status_of_an_absent_folder_is_empty_and_creates_nothing(open_desk, tmp_path):
     desk = open_desk("2025-01-14T08:00Z", "fi")
     status = trading_status(tmp_path / "absent", desk.site, desk.now)
-    assert (status.last_run_s, status.plan, status.rows, status.alarms) == (None, None, [], [])
+    assert (status.last_run_s, status.plan, status.rows) == (None, None, [])
     assert status.next_gate.closes == datetime(2025, 1, 14, 11, tzinfo=UTC)
     assert not (tmp_path / "absent").exists()
 

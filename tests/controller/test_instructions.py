@@ -1,0 +1,68 @@
+"""Outages and holds, which the controller heeds whatever the plan says."""
+
+from datetime import timedelta
+
+import pytest
+
+from fcr_core.points import PlantState
+from fcr_core.storage.instructions import Instruction
+from tests.controller.conftest import HOUR
+
+SELLING = [(8, 1, 4, 1)] * 3
+
+
+def span(start_s, end_s):
+    return {"start": HOUR + timedelta(seconds=start_s), "end": HOUR + timedelta(seconds=end_s)}
+
+
+def instruct(rig, *given):
+    rig.loop.controller.instruct(
+        [Instruction(kind=kind, mw=mw, **span(*span_s)) for kind, mw, *span_s in given]
+    )
+
+
+def test_a_cold_plant_is_not_started_in_an_outage_of_the_site_file(rig):
+    rig.start(SELLING, None, keys={"electrolyzer.outages": [span(-600, 60)]})
+    record = rig.until(59)
+    assert (set(rig.log(-9)["state"]), record.sold, record.maintained) == (
+        {PlantState.OFF},
+        (1, 4, 1),
+        (0, 0, 0),
+    )
+    assert rig.until(65).state == PlantState.STARTING
+
+
+def test_a_plant_is_not_warmed_for_an_hour_in_which_it_is_out(rig):
+    rig.start(["off", (8, 0, 0, 0)], None, at_s=-1300, keys={"control.cycle_s": 1})
+    instruct(rig, ("outage", 0, 0, 3600))
+    rig.until(10)
+    assert set(rig.log(-1290)["state"]) == {PlantState.OFF}
+
+
+def test_an_outage_stops_the_plant_even_in_a_disturbance(rig):
+    rig.start([(8, 0, 4, 0), (8, 0, 0, 0)], 8, hz=49.7)
+    instruct(rig, ("outage", 0, 0, 600))
+    assert (rig.until(-1).power_mw, rig.until(15).state) == (pytest.approx(6, abs=0.01), PlantState.OFF)
+
+
+@pytest.mark.parametrize("keys", [{}, {"electrolyzer.stacks": 4, "plc.map": "reference-stacks"}])
+def test_a_hold_fixes_the_load_and_the_plan_goes_on_after_it(rig, keys):
+    rig.start(SELLING, 8, hz=49.7, keys=keys | {"electrolyzer.startup_minutes": 0})
+    instruct(rig, ("hold", 3, 5, 60))
+    record = rig.until(55)
+    assert (record.power_mw, record.maintained) == (pytest.approx(3, abs=0.01), (0, 0, 0))
+    assert rig.until(110).power_mw == pytest.approx(8 - 1 - 2, abs=0.01)
+
+
+def test_an_outage_overrules_a_hold(rig):
+    rig.start(SELLING, 8)
+    instruct(rig, ("outage", 5, 0, 600), ("hold", 9, 0, 600))
+    assert rig.until(30).power_mw == pytest.approx(5, abs=0.01)
+
+
+def test_a_derating_moves_the_baseline_to_keep_the_reserves(rig):
+    rig.start([(9, 0, 4, 1)] * 2, 9, hz=50.5)
+    instruct(rig, ("outage", 7, 0, 600))
+    record = rig.until(30)
+    assert (record.baseline_mw, record.maintained) == (6, (0, 4, 1))
+    assert rig.log(0.1)["setpoint_mw"].max() == pytest.approx(7)
