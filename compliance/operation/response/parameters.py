@@ -230,7 +230,7 @@ def _product_trials(series: Series, product: Product) -> Iterator[dict[str, floa
     yield from (_QUICK | {"limit": share * reached} for share in (0.5, 0.7, 0.9))
     if len(product.droop.directions) == 1:
         yield from (_QUICK | {"hold_s": seconds} for seconds in (1, 3, 10, 30, 60))
-    if len(series.demands) > 1:
+    if len(series.demands) > 1 or product.droop.for_disturbances:
         # The plant's quickest moves may all be another product's, where this one is seldom called on.
         for s_per_mw in _ramps(series, demand.owed_mw, 1.7, every=product.droop.for_disturbances):
             yield from (_QUICK | dict.fromkeys(names, s_per_mw) for names in (RAMPS, RAMPS[:1], RAMPS[1:]))

@@ -123,6 +123,7 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (101, 459, "unsound, overshoot", "fail"),
         (20261224, 314, "unsound, dead band", "unjudged"),
         (20261226, 252, "unsound, dead band", "unjudged"),
+        (20261227, 412, "unsound, unequal ramp limits", "unjudged"),
         (20261225, 29, "unsound, saturation", "unjudged"),
         (101, 378, "unsound, saturation", "unjudged"),
         (20261223, 397, "unsound, unequal ramp limits", "fail"),
