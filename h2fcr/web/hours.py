@@ -106,12 +106,12 @@ class Trades:
         )
 
     def money(self) -> dict[str, float | None]:
-        """Of the whole market day, as awarded and planned. Empty where trading has no plan."""
+        """Of the market day, or the part of it that trading has planned. Empty where trading has no plan."""
         site, today = self._site, self._today
         rows: Sequence[PlanRow] = [row for row in self._rows if row.start < today.end]
         if not rows:
             return {}
-        awards = [each for each in self._awards if each.start < today.end]
+        awards = [each for each in self._awards if rows[0].start <= each.start < today.end]
         used_mwh = [row.purchase_mw * ((row.end - row.start) / HOUR) for row in rows]
         tariffs = tariffs_eur_per_mwh(site, pd.DatetimeIndex([row.start for row in rows]))
         unbought = [

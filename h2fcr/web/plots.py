@@ -47,7 +47,12 @@ def trend_plot(records: pd.DataFrame, site: Site, now_s: float, span_s: float, s
         "legend": {"orientation": "h", "yanchor": "bottom", "y": 1.02, "x": 0, "traceorder": "normal"},
         "hovermode": "x unified",
         "dragmode": False,
-        "xaxis": {"type": "date", "range": _stamps([now_s - span_s, now_s], site), "tickformat": "%H:%M"},
+        "xaxis": {
+            "type": "date",
+            "range": _stamps([now_s - span_s, now_s], site),
+            "tickformat": "%H:%M",
+            "nticks": 5 if span_s <= LIVE_S else 8,
+        },
         "yaxis": {
             "title": {"text": "MW"},
             "range": [0, 1.05 * site.electrolyzer.max_mw],
