@@ -90,11 +90,30 @@ def _instructed(scheduled: ScheduledOperation, instruction: Instruction, site: S
     # A derating that is known beforehand moves the baseline, as a replan would, to keep what it can of the
     # sale.
     limit_mw = min(scheduled.limit_mw, mw)
+    scheduled = _on_fewer_stacks(scheduled, site, limit_mw)
     capacity = fitted_to_range(scheduled.capacity, min(limit_mw, scheduled.max_mw) - scheduled.min_mw)
     baseline_mw = max(
-        min(scheduled.baseline_mw, limit_mw - capacity.down_mw), scheduled.min_mw + capacity.up_mw
+        min(scheduled.baseline_mw, min(limit_mw, scheduled.max_mw) - capacity.down_mw),
+        scheduled.min_mw + capacity.up_mw,
     )
     return scheduled._replace(baseline_mw=baseline_mw, capacity=capacity, limit_mw=limit_mw)
+
+
+def _on_fewer_stacks(scheduled: ScheduledOperation, site: Site, limit_mw: float) -> ScheduledOperation:
+    """Shed as few stacks as leave the most room for the reserves below the limit."""
+    plant, options = site.electrolyzer, [scheduled]
+    if not scheduled.stacks_on and plant.standby_mw > limit_mw:
+        return scheduled._replace(
+            stacks_warm=min(scheduled.stacks_warm, int(plant.stacks * limit_mw / plant.standby_mw))
+        )
+    for on in range(scheduled.stacks_on, 0, -1):
+        for warm in range(scheduled.stacks_warm, on - 1, -1):
+            min_mw, max_mw = plant.load_range_mw(on, warm - on)
+            options.append(scheduled._replace(min_mw=min_mw, max_mw=max_mw, stacks_on=on, stacks_warm=warm))
+    if limit_mw < plant.lowest_mw:
+        return scheduled
+    needed_mw = scheduled.capacity.up_mw + scheduled.capacity.down_mw
+    return max(options, key=lambda each: round(min(min(limit_mw, each.max_mw) - each.min_mw, needed_mw), 6))
 
 
 def _planned_at(plan: Plan, site: Site, time_s: float, stops: Sequence[Instruction]) -> ScheduledOperation:

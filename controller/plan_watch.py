@@ -51,9 +51,9 @@ class InstructionWatch:
         site, version = self._site_file.look(), version_of(self._folder / INSTRUCTIONS_FILE)
         if (site, version) != (self._site, self._taken):
             try:
-                # A file that is gone has cancelled nothing.
-                if version or not self._given:
-                    self._given, self.problem = read_instructions(self._folder), None
+                # A file that is gone, with its copy, has cancelled nothing.
+                if (given := read_instructions(self._folder)) or version or not self._given:
+                    self._given, self.problem = given, None
                 else:
                     self.problem = (
                         f"{self._folder / INSTRUCTIONS_FILE} is gone. Declare its outages and holds again."

@@ -63,6 +63,8 @@ def key_tables() -> list[KeyTable]:
     for name, field in Site.model_fields.items():
         for table in _tables((name,), field):
             keys = [key._replace(as_above=(key.name, key.meaning) in seen) for key in table.keys]
+            if all(key.as_above and not key.required for key in keys):
+                keys = table.keys
             seen |= {(key.name, key.meaning) for key in keys}
             tables.append(table._replace(keys=keys))
     return tables

@@ -23,6 +23,8 @@ class Awarded(NamedTuple):
     """Negative for a buy-back."""
     eur_per_mw: float
     """For an hour. NaN where the result gave no price."""
+    is_lapse: bool = False
+    """Whether it is no sale, and offsets a buy-back whose award is gone."""
 
 
 def as_plan(awards: Iterable[Awarded]) -> JournalledPlan:
@@ -64,7 +66,8 @@ def _by_quarter(awards: Iterable[Awarded], sign: int) -> dict[tuple[float, Produ
     """Megawatts, and euros an hour, of the sales or of the buy-backs."""
     sums: dict[tuple[float, Product], tuple[float, float]] = defaultdict(lambda: (0.0, 0.0))
     for award in awards:
-        if (added_mw := sign * award.quantity_mw) > 0:
+        is_of_buy_back = award.quantity_mw < 0 or award.is_lapse
+        if (added_mw := sign * award.quantity_mw) and is_of_buy_back == (sign < 0):
             for start_s in range(int(award.start_s), int(award.end_s), QUARTER_S):
                 mw, eur = sums[start_s, award.product]
                 sums[start_s, award.product] = mw + added_mw, eur + added_mw * award.eur_per_mw

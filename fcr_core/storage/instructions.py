@@ -1,6 +1,7 @@
 """The operator's outages, holds and pauses, and what they leave of a sale.
 
 They are kept in a small file of their own, so that the controller heeds them whatever becomes of the store.
+A copy stands in for that file if it is lost or damaged.
 None is ever deleted: the file is also the record of who gave each, and when.
 """
 
@@ -8,7 +9,8 @@ import getpass
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 
@@ -22,7 +24,7 @@ from fcr_core.storage.files import read_text, write_text
 from fcr_core.storage.store import sole_use
 from fcr_core.times import local_span
 
-INSTRUCTIONS_FILE = "instructions.json"
+INSTRUCTIONS_FILE, INSTRUCTIONS_COPY = "instructions.json", "instructions.copy.json"
 
 _LOCK_WAIT_S = 10
 _ROUNDING_MW = 1e-3
@@ -53,9 +55,11 @@ class Instruction(Section):
         return self.start.timestamp() <= time_s < self.end.timestamp()
 
     def stops(self, site: Site) -> bool:
-        """Whether it leaves too little even for standby."""
+        """Whether it leaves too little both for one stack to run and for the plant's standby."""
         plant = site.electrolyzer
-        return self.kind is not Kind.PAUSE and (not self.mw or self.mw < plant.standby_mw / plant.stacks)
+        return self.kind is not Kind.PAUSE and (
+            not self.mw or self.mw < min(plant.standby_mw, plant.lowest_mw)
+        )
 
     def describe(self, site: Site) -> str:
         what = {
@@ -71,16 +75,17 @@ _FILE = TypeAdapter(list[Instruction])
 
 def read_instructions(folder: Path) -> list[Instruction]:
     """All that were ever given, cancelled ones too."""
-    path = folder / INSTRUCTIONS_FILE
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises where a folder may not be searched)
-        return []
-    try:
-        return _FILE.validate_json(read_text(path))
-    except ValidationError:
+    # Path.exists raises where a folder may not be searched.
+    paths = list(filter(os.path.exists, (folder / INSTRUCTIONS_FILE, folder / INSTRUCTIONS_COPY)))
+    for path in paths:
+        with suppress(ValidationError, InputError):
+            return _FILE.validate_json(read_text(path))
+    if paths:
         raise InputError(
-            f"{path} is damaged, so outages, holds and pauses may be lost. Run h2fcr recover, "
-            "and declare them again."
-        ) from None
+            f"{paths[0]} is damaged or cannot be read, so outages, holds and pauses may be lost. "
+            "Run h2fcr recover, and declare them again."
+        )
+    return []
 
 
 @contextmanager
@@ -89,7 +94,27 @@ def changing_instructions(folder: Path) -> Iterator[list[Instruction]]:
     with sole_use(folder, "instructions", _LOCK_WAIT_S):
         instructions = read_instructions(folder)
         yield instructions
-        write_text(folder / INSTRUCTIONS_FILE, _FILE.dump_json(instructions, indent=1).decode() + "\n")
+        for name in (INSTRUCTIONS_COPY, INSTRUCTIONS_FILE):
+            write_text(folder / name, _FILE.dump_json(instructions, indent=1).decode() + "\n")
+
+
+def add(given: list[Instruction], new: Instruction) -> Instruction:
+    """Append it under the next number."""
+    given.append(new.model_copy(update={"number": max((each.number or 0 for each in given), default=0) + 1}))
+    return given[-1]
+
+
+def cancel(
+    given: list[Instruction], chosen: Instruction, start: datetime, end: datetime, now: datetime
+) -> list[Instruction]:
+    """Cancel the part of one that lies in a span. What is left goes on under new numbers, and is returned."""
+    given[given.index(chosen)] = chosen.model_copy(update={"cancelled": now, "cancelled_by": current_user()})
+    parts = ((chosen.start, min(start, chosen.end)), (max(end, chosen.start), chosen.end))
+    return [
+        add(given, chosen.model_copy(update={"start": begins, "end": ends}))
+        for begins, ends in parts
+        if ends > max(begins, now)
+    ]
 
 
 def standing(site: Site, given: Iterable[Instruction] = ()) -> list[Instruction]:

@@ -142,7 +142,7 @@ def _by_hand(
     def change(ledger: Ledger) -> list[Receipt]:
         if paths:
             for path in paths:
-                corrections.withdraw_file(ledger, path.name, now, user)
+                corrections.withdraw_file(ledger, site, path.name, now, user)
         elif start is None or end is None:
             raise InputError("give --start and --end.")
         elif buy_back_mw is not None:

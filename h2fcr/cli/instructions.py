@@ -1,7 +1,7 @@
 """`h2fcr outage`, `hold` and `pause`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,7 +27,7 @@ Cancel = Annotated[
     bool,
     Option(
         "--cancel",
-        help="Cancel the one whose number follows, those within --start and --end, or the only one.",
+        help="Cancel the one whose number follows, or the only one. With --start or --end, only that span.",
     ),
 ]
 Number = Annotated[
@@ -73,7 +73,7 @@ def hold(
     data: options.DataFolder = options.DEFAULT_DATA,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run at a fixed load, with no reserves, from now until --end. It replaces any hold that it overlaps.
+    """Run at a fixed load, with no reserves, from now until --end. Meanwhile it replaces any other hold.
 
     Example: h2fcr hold --mw 4 --end 2025-01-15T14:00
     """
@@ -152,7 +152,14 @@ class _Desk:
         console.print(table if own else f"There is no {self._kind}.")
 
     def _declare(self, start: datetime, end: datetime | None, mw: float | None) -> None:
-        from fcr_core.storage.instructions import Instruction, Kind, changing_instructions, current_user
+        from fcr_core.storage.instructions import (
+            Instruction,
+            Kind,
+            add,
+            cancel,
+            changing_instructions,
+            current_user,
+        )
         from h2fcr.reports.trading import hours_json
         from scheduler.trading.exposure import endangered_by, sold_hours
 
@@ -164,12 +171,9 @@ class _Desk:
         warn_and_ask(warnings, self._yes or self._dry_run)
         if not self._dry_run:
             with changing_instructions(self._data) as given:
-                if self._kind is Kind.HOLD:
-                    self._mark_cancelled(given, lambda each: each.start < end and each.end > start)
-                new = new.model_copy(
-                    update={"number": max((each.number or 0 for each in given), default=0) + 1}
-                )
-                given.append(new)
+                for each in self._within(given, start, end) if self._kind is Kind.HOLD else []:
+                    cancel(given, each, start, end, now)
+                new = add(given, new)
         if self._as_json:
             print_json(
                 {
@@ -208,10 +212,14 @@ class _Desk:
         return end, mw
 
     def _warnings(self, new: "Instruction", endangered: "Hours") -> Iterator[str]:
+        from fcr_core.storage.journal.index import JOURNAL_FILE
+        from fcr_core.storage.store import STORE_FILE
         from scheduler.trading.exposure import hours_in_words
         from scheduler.trading.ledger import view_ledger
         from scheduler.trading.submissions import standing_bids, unanswered
 
+        if not any((self._data / name).exists() for name in (JOURNAL_FILE, STORE_FILE)):
+            yield f"No service has used {self._data} yet. In another folder, they will not see this."
         if endangered:
             yield (
                 f"This endangers {hours_in_words(endangered, self._site)}. "
@@ -232,16 +240,11 @@ class _Desk:
                     )
 
     def _cancel(self, number: int | None, start: datetime | None, end: datetime | None) -> None:
-        from fcr_core.storage.instructions import changing_instructions, read_instructions
+        from fcr_core.storage.instructions import cancel, changing_instructions, read_instructions
 
-        def is_chosen(each: "Instruction") -> bool:
-            return (
-                number in (None, each.number)
-                and each.end > (start or self._now)
-                and (end is None or each.start < end)
-            )
-
-        chosen = self._mark_cancelled(read_instructions(self._data), is_chosen)
+        site, now, given = self._site, self._now, read_instructions(self._data)
+        span = start or now, end or max((each.end for each in given), default=now)
+        chosen = [each for each in self._within(given, *span) if number in (None, each.number)]
         if not chosen:
             raise InputError(
                 f"no such {self._kind} is in force or to come. See --list. One in the site file is taken "
@@ -252,34 +255,34 @@ class _Desk:
                 f"{len(chosen)} are in force or to come. Name one by its number, as in --cancel "
                 f"{chosen[0].number}."
             )
-        if not self._dry_run:
-            with changing_instructions(self._data) as given:
-                chosen = self._mark_cancelled(
-                    given, lambda each: each.number in [one.number for one in chosen]
-                )
+        is_lifted = span[0] <= now and any(each.start <= now and each.stops(site) for each in chosen)
+        warn_and_ask(["The plant may start at once."] * is_lifted, self._yes or self._dry_run)
+        with nullcontext(given) if self._dry_run else changing_instructions(self._data) as given:
+            chosen = [each for each in chosen if each in given]
+            left = [part for each in chosen for part in cancel(given, each, *span, now)]
         if self._as_json:
-            print_json({"cancelled": [each.model_dump() for each in chosen], "recorded": not self._dry_run})
-            return
-        for each in chosen:
-            console.print(
-                f"{'Would cancel' if self._dry_run else 'Cancelled'} number {each.number}: "
-                f"{each.describe(self._site)}."
+            numbers = {each.number for each in chosen}
+            print_json(
+                {
+                    "cancelled": [each.model_dump() for each in given if each.number in numbers],
+                    "left": [each.model_dump() for each in left],
+                    "recorded": not self._dry_run,
+                }
             )
-        console.print("No sold hour is endangered. Unless h2fcr trade is running, run h2fcr replan.")
+            return
+        for verb, some in (("Would cancel" if self._dry_run else "Cancelled", chosen), ("Left as", left)):
+            for each in some:
+                console.print(f"{verb} number {each.number}: {each.describe(site)}.")
+        console.print("This endangers no sold hour. Unless h2fcr trade is running, run h2fcr replan.")
 
-    def _mark_cancelled(
-        self, given: list["Instruction"], is_chosen: Callable[["Instruction"], bool]
-    ) -> Sequence["Instruction"]:
-        from fcr_core.storage.instructions import current_user
-
-        places = [
-            at
-            for at, each in enumerate(given)
-            if each.kind is self._kind and not each.cancelled and each.end > self._now and is_chosen(each)
+    def _within(self, given: Sequence["Instruction"], start: datetime, end: datetime) -> list["Instruction"]:
+        return [
+            each
+            for each in given
+            if each.kind is self._kind
+            and not each.cancelled
+            and max(each.start, start, self._now) < min(each.end, end)
         ]
-        for at in places:
-            given[at] = given[at].model_copy(update={"cancelled": self._now, "cancelled_by": current_user()})
-        return [given[at] for at in places]
 
     def _at(self, moment: datetime) -> str:
         return local(moment.timestamp(), self._site.timezone)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from fcr_core.products import Product, Reserves
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import HOUR, QUARTER, from_epoch
+from fcr_core.times import HOUR, QUARTER, from_epoch, local
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, raise_alarm
@@ -74,7 +74,8 @@ def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float
 def _misdated(ledger: Ledger, site: Site, result: MarketResult, now_s: float) -> int | None:
     """The table of this name that was read lately, if it has the very same rows under other dates.
 
-    A name alone says too little, since each day's result may be saved under the same one.
+    A name alone says too little, since each day's result may be saved under the same one. The next day's
+    comes while this day is being delivered, so today's awards are never taken for misdated.
     """
     query = "SELECT max(id) FROM results WHERE name = ? AND read_s > ? AND file NOT GLOB ?"
     (earlier,) = ledger.execute(
@@ -100,6 +101,8 @@ def _misdated(ledger: Ledger, site: Site, result: MarketResult, now_s: float) ->
 
     new = [each.award for each in result.outcomes]
     is_moved = old and new and min(each.start for each in old) != min(each.start for each in new)
+    today = market_day(site.market, from_epoch(now_s))
+    is_moved = is_moved and all(market_day(site.market, each.start) != today for each in old)
     return int(earlier) if is_moved and undated(old) == undated(new) else None
 
 
@@ -221,6 +224,27 @@ def trades(ledger: Ledger, first_day: date, last_day: date = date.max) -> list[A
 def owed_reserves(ledger: Ledger, site: Site, since: datetime) -> dict[datetime, Reserves]:
     """By hour, what is awarded and not bought back, from the start of that market day."""
     return reserves_by_hour(each.award for each in standing_entries(ledger, market_day(site.market, since)))
+
+
+def lapse_excess_buy_backs(ledger: Ledger, site: Site) -> list[str]:
+    """Where the last result leaves less awarded than was bought back, offset the excess at no price.
+
+    Its cost stays, and it is not set against a later award. Says what has lapsed.
+    """
+    rows = ledger.execute(
+        "SELECT day, market, start_s, end_s, -sum(quantity_mw) AS excess FROM awards "
+        "WHERE replaced_by IS NULL AND day IN (SELECT day FROM awards WHERE stage = ?) AND market != ? "
+        "GROUP BY day, market, start_s, end_s HAVING excess > 1e-6 ORDER BY start_s",
+        (BUY_BACK, SPOT_MARKET),
+    ).fetchall()
+    for row in rows:
+        cells = dict(zip(("day", "market", "start_s", "end_s", "quantity_mw"), row, strict=True))
+        insert(ledger, "awards", cells | {"result": last_result(ledger), "stage": BUY_BACK, "price_eur": 0})
+    return [
+        f"more was bought back than is now awarded in {len(rows)} h, first {mw:g} MW "
+        f"{Product(market).label} too much at {local(start_s, site.timezone)}. The excess lapses."
+        for _, market, start_s, _, mw in rows[:1]
+    ]
 
 
 def result_files(ledger: Ledger, first_day: date) -> list[str]:

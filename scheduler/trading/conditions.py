@@ -124,7 +124,7 @@ class Conditions:
                 if start < each.end and each.end + warm_up * each.stops(site) > (
                     now if is_running_hour else at
                 ):
-                    spans.append((start, each.end, each.mw))
+                    spans.append((start, each.end, 0.0 if each.stops(site) else each.mw))
         if self.limit and at < until:
             spans.append((at, until, self.limit.max_mw))
         if not spans and not site.electrolyzer.outages:

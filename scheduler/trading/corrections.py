@@ -9,7 +9,15 @@ from fcr_core.site import Site
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR, local, local_span
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
-from scheduler.trading.awards import BUY_BACK, INTRADAY, Auction, owed_reserves, standing_awards, trades
+from scheduler.trading.awards import (
+    BUY_BACK,
+    INTRADAY,
+    Auction,
+    lapse_excess_buy_backs,
+    owed_reserves,
+    standing_awards,
+    trades,
+)
 from scheduler.trading.ledger import Ledger, insert, note_action
 from scheduler.trading.result import ResultKind, by_the_hour
 from scheduler.trading.submissions import standing_bids
@@ -24,9 +32,16 @@ def record_by_hand(ledger: Ledger, text: str, now: datetime, user: str, **cells:
     return insert(ledger, "results", cells)
 
 
-def withdraw_file(ledger: Ledger, name: str, now: datetime, user: str) -> None:
-    """Undo the last file of this name: its rows go, and those that it had replaced stand again."""
-    query = "SELECT max(id) FROM results WHERE name = ? AND withdrawn_by IS NULL AND kind != ?"
+def withdraw_file(ledger: Ledger, site: Site, name: str, now: datetime, user: str) -> None:
+    """Undo the last file of this name: its rows go, and those that it had replaced stand again.
+
+    A trade or the withdrawal of a span is undone likewise, by the words that name it.
+    """
+    query = (
+        "SELECT max(id) FROM results AS this WHERE name = ? AND withdrawn_by IS NULL AND (kind != ? "
+        "OR id IN (SELECT result FROM awards) AND NOT EXISTS (SELECT 1 FROM results WHERE withdrawn_by = "
+        "this.id))"
+    )
     (result,) = ledger.execute(query, (name, ResultKind.BY_HAND)).fetchone()
     if result is None:
         raise InputError(f"no file named {name} is recorded. h2fcr awards --list names those that are.")
@@ -40,6 +55,8 @@ def withdraw_file(ledger: Ledger, name: str, now: datetime, user: str) -> None:
         ids,
     )
     ledger.execute("UPDATE awards SET replaced_by = :by WHERE result = :result", ids)
+    for text in lapse_excess_buy_backs(ledger, site):
+        record_by_hand(ledger, f"Noted that {text.removesuffix('.')}", now, user)
 
 
 def withdraw_span(

@@ -137,7 +137,9 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
         for each in instructions
     )
     planned = list(_of_the_plan(folder, now, sold))
-    present = [] if is_out else list(_of_the_present(folder, site, now, sold, instructions))
+    # A plant that is out may show any fault, but its controller must be there to start it again.
+    seen = _of_the_present(folder, site, now, sold, instructions)
+    present = [each for each in seen if not is_out or each.cause == "controller"]
     found, explained = [], dict[datetime, Reserves]()
     lasting = [each for each in present if each.is_open_ended]
     for cause in (*causes, *lasting, *planned, *(each for each in present if not each.is_open_ended)):

@@ -33,7 +33,7 @@ def starting_state(ledger: Ledger, folder: Path, site: Site, at: datetime, now: 
         above_mw = max(before.baseline_mw - plant.load_range_mw(on, standby)[0], 0.0)
     return StartingState(
         state,
-        _storage_kg(ledger, folder, site, at, seen),
+        _storage_kg(ledger, folder, site, at, now),
         contract_standing(ledger, folder, site, at, now).delivered_kg,
         _ready_in_minutes(ledger, measured, at, now, plant.cold_start_minutes, PlannedState.OFF),
         _ready_in_minutes(ledger, measured, at, now, plant.wake_s / 60, PlannedState.STANDBY),
@@ -77,16 +77,19 @@ def _ready_in_minutes(
     return max((min([begins + startup, *counted_on]) - at) / _MINUTE, 0.0)
 
 
-def _storage_kg(ledger: Ledger, folder: Path, site: Site, at: datetime, seen: datetime) -> float:
-    record = last_known(folder, site, seen, "storage_kg")
+def _storage_kg(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> float:
+    record = last_known(folder, site, min(at, now), "storage_kg")
+    if record is None or at - from_epoch(record.time_s) > FRESH:
+        record = last_known(folder, site, now, "storage_kg")
     if record is None or record.storage_kg is None:
         row = ledger.execute(
             "SELECT storage_kg FROM plan_rows WHERE start_s < ? ORDER BY start_s DESC", (at.timestamp(),)
         ).fetchone()
         return float(row[0]) if row else WARM_AND_EMPTY.storage_kg
     since = from_epoch(record.time_s)
-    change_kg = planned(
-        plan_rows(ledger, since, at), since, at, lambda row: row.hydrogen_kg - row.delivered_kg
+    span, sign = ((since, at), 1) if since <= at else ((at, since), -1)
+    change_kg = sign * planned(
+        plan_rows(ledger, *span), *span, lambda row: row.hydrogen_kg - row.delivered_kg
     )
     # The plan cannot take the tank past its limits. A reading past them is for the planner to judge.
     lowest_kg, highest_kg = min(record.storage_kg, 0.0), max(record.storage_kg, site.hydrogen.storage_max_kg)

@@ -15,13 +15,14 @@ from datetime import datetime
 from pathlib import Path
 
 from fcr_core.errors import DamageError, H2fcrError, RunError
+from fcr_core.products import NO_RESERVES
 from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.site import Site
 from fcr_core.storage.store import STORE_FILE, sole_use
 from fcr_core.times import DAY, HOUR, from_epoch, iso, local
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
-from scheduler.trading.exposure import exposures, hours_in_words, sold_hours
+from scheduler.trading.exposure import Hours, exposures, hours_in_words, sold_hours
 from scheduler.trading.ledger import insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.safekeeping import folder_fault
 from scheduler.trading.submissions import gates_between
@@ -44,10 +45,13 @@ Problems = dict[tuple[str, str], str]
 """The text of each alarm that should be active, by its name and subject."""
 
 
-def problems_now(folder: Path, site: Site, now: datetime, unwritable: str | None = None) -> Problems:
+def problems_now(folder: Path, site: Site, now: datetime) -> Problems:
     """It only reads, and bears a folder of which nothing can be read."""
+    return _problems(folder, site, now, sold_hours(folder, site, now), None)
+
+
+def _problems(folder: Path, site: Site, now: datetime, sold: Hours, unwritable: str | None) -> Problems:
     problems: Problems = {}
-    sold = sold_hours(folder, site, now)
     at_stake = f" At stake: {hours_in_words(sold, site)}." if sold else ""
     for each in (each for each in exposures(folder, site, now, sold) if not each.is_alarmed):
         # With a later end, it is news again.
@@ -107,6 +111,7 @@ class AlarmMonitor:
         self._active: dict[tuple[str, str], Alarm] = {}
         self._unstored: dict[str, Alarm] = {}
         self._unwritable: str | None = None
+        self._sold: Hours = {}
         self._probed_s = -_PROBE_S
         with suppress(H2fcrError), view_ledger(folder) as ledger:
             own = (each for each in active_alarms(ledger) if each.name in _WATCHED)
@@ -114,7 +119,16 @@ class AlarmMonitor:
 
     def do_round(self, site: Site) -> None:
         now_s = self._clock.utc_s()
-        problems = problems_now(self._folder, site, from_epoch(now_s), self._unwritable)
+        before, self._sold = self._sold, sold_hours(self._folder, site, from_epoch(now_s))
+        problems = _problems(self._folder, site, from_epoch(now_s), self._sold, self._unwritable)
+        # Where a new sale adds to what is at risk, the alarm is raised anew.
+        if any(any(each.less(before.get(hour, NO_RESERVES))) for hour, each in self._sold.items()):
+            unchanged = {
+                key: each.text
+                for key, each in self._active.items()
+                if each.name != AlarmName.SOLD_AT_RISK or problems.get(key) == each.text
+            }
+            self._follow(unchanged, now_s)
         self._follow(problems | self._webhook_problem(), now_s)
         self._store(now_s)
         self._webhook.post(site, list(self._unstored.values()))

@@ -1,5 +1,6 @@
 """Taking results in: recording them, and saying what is odd about them."""
 
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.awards import (
     Auction,
     auctions_of,
+    lapse_excess_buy_backs,
     read_before,
     record_result,
     replaced_by,
@@ -58,13 +60,17 @@ def receive(
         if result.kind is ResultKind.TABLE and (later := replaced_by(ledger, result)):
             notes.append(
                 f"{result.name}: a later {later} has replaced rows of it, and still counts. "
-                f"To go back, run h2fcr awards --withdraw {later}."
+                f"To go back, run h2fcr awards --withdraw {shlex.quote(later)}."
             )
         return Receipt(result.name, False, auctions, notes)
-    remarks, doubts = list[str](), list(_doubled(ledger, site, result))
+    remarks, doubts = list[str](), [*_doubled(ledger, site, result), *lapse_excess_buy_backs(ledger, site)]
     for auction in auctions:
         awarded = hourly_totals(_awards_of(ledger, auction))
-        remarks += _changes(site, auction, before[auction], awarded)
+        is_sale_cut = any(
+            market != SPOT_MARKET and awarded.get((hour, market), 0.0) < mw - _ROUNDING_MW
+            for (hour, market), mw in before[auction].items()
+        )
+        (doubts if is_sale_cut else remarks).extend(_changes(site, auction, before[auction], awarded))
         doubts += _oddities(ledger, site, auction, awarded, now)
         if result.kind is ResultKind.TABLE:
             doubts += _left_standing(ledger, result, auction)
@@ -74,7 +80,7 @@ def receive(
     )
     for day in sorted(of_this_name - days):
         if day not in still:
-            remarks.append(
+            doubts.append(
                 f"it has the rows that the last file of this name had for {day}, and so replaces those."
             )
         elif day > today:

@@ -11,7 +11,7 @@ from fcr_core.inputs.plan_file import salvaged_plan
 from fcr_core.products import NO_RESERVES, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes, write_text
-from fcr_core.storage.instructions import INSTRUCTIONS_FILE, read_instructions
+from fcr_core.storage.instructions import INSTRUCTIONS_COPY, INSTRUCTIONS_FILE, read_instructions
 from fcr_core.storage.journal.chain import extending
 from fcr_core.storage.journal.index import JOURNAL_FILE, reading
 from fcr_core.storage.store import PLAN_FILE, STORE_FILE, set_aside, sole_use
@@ -31,6 +31,7 @@ from scheduler.trading.safekeeping import (
     is_behind,
     keep_safe,
     set_aside_journals,
+    was_overwritten,
     was_restored,
 )
 
@@ -47,6 +48,7 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
         return []
     with open_ledger(folder) as ledger:
         behind, restored, known = is_behind(ledger, folder), was_restored(ledger, folder), last_result(ledger)
+        restored = restored or was_overwritten(folder)
         days, doubts = _copy_back(ledger, folder, known) if behind else ([], [])
         if days:
             done.append(f"The awards of {len(days)} days, {days[0]} to {days[-1]}, are back in the store.")
@@ -81,8 +83,9 @@ def _sound_instructions(folder: Path, now: datetime) -> Iterator[str]:
     try:
         read_instructions(folder)
     except InputError:
-        kept = set_aside(folder / INSTRUCTIONS_FILE, now.timestamp())
-        yield f"The damaged {INSTRUCTIONS_FILE} is in {kept}. Declare its outages, holds and pauses again."
+        for path in filter(Path.exists, (folder / INSTRUCTIONS_FILE, folder / INSTRUCTIONS_COPY)):
+            yield f"The damaged {path.name} is in {set_aside(path, now.timestamp())}."
+        yield "Declare the outages, holds and pauses again."
 
 
 def _is_whole(connection: Ledger) -> bool:

@@ -2,7 +2,8 @@
 
 `sales/` has a plain file for each delivery day, with the store's rows of it. An index says which result
 they go up to. A store that knows fewer results has been lost or replaced. A whole folder that was restored
-is told by a file whose place on the disk and whose time of change are both new: no copy can keep either.
+is told by a file whose place on the disk and whose time of change are both new: no copy can keep either. That
+file is named by the last result, so it also outlasts a backup that is copied over the folder.
 """
 
 import json
@@ -23,7 +24,7 @@ SALES_FOLDER = "sales"
 RECOVERED_FILE = "recovered"
 """In the folder of a database that was set aside, it shows that someone has seen to it."""
 
-_INDEX, _WITNESS = "index.json", ".witness"
+_INDEX, _WITNESS = "index.json", ".witness-"
 _REMEDY = "The plan stays as it is, and no bids are made, until you run h2fcr recover."
 
 
@@ -78,6 +79,23 @@ def set_aside_journals(folder: Path) -> list[Path]:
 
 
 def copied_up_to(folder: Path) -> int:
+    """The last result that was ever copied."""
+    return max(_indexed(folder), *_witnesses(folder), 0)
+
+
+def was_overwritten(folder: Path) -> bool:
+    """Whether the copy is itself older than it was."""
+    return _indexed(folder) < copied_up_to(folder)
+
+
+def _witnesses(folder: Path) -> dict[int, Path]:
+    numbered = (
+        (each.name.removeprefix(_WITNESS), each) for each in folder.glob(f"{SALES_FOLDER}/{_WITNESS}*")
+    )
+    return {int(number): path for number, path in numbered if number.isdecimal()}
+
+
+def _indexed(folder: Path) -> int:
     """The last result that the copy has. A damaged index counts as none, and the copy is made anew."""
     with suppress(InputError, ValueError, LookupError, TypeError):
         return int(json.loads(read_bytes(folder / SALES_FOLDER / _INDEX))["last_result"])
@@ -99,9 +117,9 @@ def is_behind(ledger: Ledger, folder: Path) -> bool:
     return False
 
 
-def _identity(folder: Path) -> tuple[str, str] | None:
+def _identity(folder: Path, number: object) -> tuple[str, str] | None:
     """Where the witness lies on the disk, and when it last changed."""
-    paths = (folder, folder / SALES_FOLDER, folder / SALES_FOLDER / _WITNESS)
+    paths = (folder, folder / SALES_FOLDER, folder / SALES_FOLDER / f"{_WITNESS}{number}")
     versions = list(filter(None, map(version_of, paths)))
     return (
         (str([each[0] for each in versions]), str(versions[-1][-1:])) if len(versions) == len(paths) else None
@@ -112,7 +130,7 @@ def was_restored(ledger: Ledger, folder: Path) -> bool:
     """A change of owner alters only the time, and some file systems renumber their files at each mount."""
     marked, found = (
         (marked_text(ledger, "witness_place"), marked_text(ledger, "witness_changed")),
-        _identity(folder),
+        _identity(folder, marked_text(ledger, "witness")),
     )
     is_operated = marked_text(ledger, "last_run_s") is not None or origin_of(folder) is Origin.LIVE
     return bool(
@@ -128,19 +146,24 @@ def keep_safe(folder: Path, trust: bool = False) -> None:
     if not trust and folder_fault(folder):
         return
     with open_ledger(folder) as ledger:
-        sales, copied = folder / SALES_FOLDER, 0 if trust else copied_up_to(folder)
-        if not (sales / _WITNESS).exists():
-            write_text(sales / _WITNESS, "")
-        place, changed = _identity(folder) or ("", "")
+        sales, copied, last = folder / SALES_FOLDER, 0 if trust else _indexed(folder), last_result(ledger)
+        if copied != last:
+            query = (
+                "SELECT DISTINCT day FROM awards WHERE result > ?1 OR replaced_by > ?1 OR restored_by > ?1"
+            )
+            for (day,) in ledger.execute(query, (copied,)).fetchall():
+                write_text(sales / f"{day}.json", json.dumps(_day_in(ledger, day) | {"last_result": last}))
+            write_text(sales / _INDEX, json.dumps({"last_result": last}))
+        if last not in _witnesses(folder):
+            write_text(sales / f"{_WITNESS}{last}", "")
+        place, changed = _identity(folder, last) or ("", "")
+        mark(ledger, "witness", str(last))
         mark(ledger, "witness_place", place)
         mark(ledger, "witness_changed", changed)
         mark(ledger, "notes_seen", notes_written(folder))
-        if copied == (last := last_result(ledger)):
-            return
-        query = "SELECT DISTINCT day FROM awards WHERE result > ?1 OR replaced_by > ?1 OR restored_by > ?1"
-        for (day,) in ledger.execute(query, (copied,)).fetchall():
-            write_text(sales / f"{day}.json", json.dumps(_day_in(ledger, day) | {"last_result": last}))
-        write_text(sales / _INDEX, json.dumps({"last_result": last}))
+    for path in (path for number, path in _witnesses(folder).items() if number < last):
+        with suppress(OSError):
+            path.unlink()
 
 
 def _day_in(ledger: Ledger, day: str) -> dict[str, Any]:

@@ -66,3 +66,22 @@ def test_a_derating_moves_the_baseline_to_keep_the_reserves(rig):
     record = rig.until(30)
     assert (record.baseline_mw, record.maintained) == (6, (0, 4, 1))
     assert rig.log(0.1)["setpoint_mw"].max() == pytest.approx(7)
+
+
+STACKS = {"electrolyzer.stacks": 4, "plc.map": "reference-stacks"}
+
+
+def test_a_derating_sheds_stacks_where_that_keeps_the_sale(rig):
+    rig.start([(9, 0, 4, 0)] * 2, 9, keys=STACKS)
+    instruct(rig, ("outage", 5, 0, 600))
+    record = rig.until(60)
+    # Two stacks run from 0.8 to 5 MW, and four only from 1.6.
+    assert (record.maintained, 4.8 <= record.power_mw <= 5.01) == ((0, 4, 0), True)
+
+
+@pytest.mark.parametrize("max_mw", [0.2, 0.45, 1])
+@pytest.mark.parametrize("hours", [[(9, 0, 4, 0)] * 2, ["standby"] * 2])
+def test_stacks_in_standby_keep_to_a_derating_too(rig, hours, max_mw):
+    rig.start(hours, 9, keys=STACKS)
+    instruct(rig, ("outage", max_mw, 0, 600))
+    assert rig.until(60).power_mw <= max_mw + 0.01

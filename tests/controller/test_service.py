@@ -55,7 +55,12 @@ class Service(LockstepClock):
         return super().utc_s() + self.stepped_s
 
     def watch(self):
-        return PlanWatch(self.path, partial(read_plan, site=self.site), self)
+        return PlanWatch(
+            self.path,
+            partial(read_plan, site=self.site),
+            self,
+            None if self.path.exists() else lambda _: None,
+        )
 
     async def run(self, duration_s, script=None, **options):
         plans, simulator = self.watch(), self.simulator

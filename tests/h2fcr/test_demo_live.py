@@ -13,6 +13,7 @@ from fcr_core.terms import BidStage
 from h2fcr.demo.market import answer_bids, open_market
 from scheduler.bidding.orders import Bid
 from scheduler.synthetic import synthetic_prices
+from scheduler.trading.alarms import active_alarms
 from scheduler.trading.awards import Auction
 from scheduler.trading.intake import take_results
 from scheduler.trading.ledger import open_ledger
@@ -28,7 +29,8 @@ def test_the_demos_market_opens_with_every_product_sold_and_no_alarm(name, tmp_p
     rows = [row for row in status.rows if row.end > now and row.start < now + timedelta(hours=1)]
     assert len(rows) >= 2
     assert all(min(row.sold) >= 1 for row in rows)
-    assert status.alarms == []
+    with open_ledger(tmp_path) as ledger:
+        assert active_alarms(ledger) == []
 
 
 @pytest.mark.parametrize(("price_eur", "won_mw"), [(30.0, 1), (5.0, 0)])
@@ -65,7 +67,7 @@ def test_the_live_demo_shows_a_disturbance_and_ctrl_c_ends_every_service(start_h
         url = re.search(r"Open (\S+)", demo.log.read_text())[1]
         page.goto(url)
         expect(page.locator("#events")).to_contain_text("FCR-D up", timeout=120_000)
-        expect(page.locator("#glance")).to_contain_text("simulated")
+        expect(page.locator("#heading")).to_contain_text("simulated")
         health = httpx.get(f"{url}healthz", timeout=60, trust_env=False).json()
         assert (health["controller"], health["trading"]) == ("ok", "ok")
     finally:

@@ -102,9 +102,11 @@ def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     logs.append(replace(logs[0], test="blank", applied_hz=logs[0].applied_hz * 0 + 50))
     judged = judge(logs, RULES, internal=True)
     assessment = Assessment(logs, judged, {UP: qualify(judged, UP, RULES, SITE)})
-    write_hil_report(tmp_path / "hil.html", assessment, RULES, "From logs.")
+    write_hil_report(tmp_path / "hil.html", assessment, RULES, "From logs.", False)
     page.goto((tmp_path / "hil.html").as_uri(), timeout=120_000)
     assert page.inner_text(".banner").split()[0] == "FAIL"
+    for summary in page.locator("details:not([open]) > summary").element_handles():
+        summary.click()
     row = page.locator("tr", has_text="energy in the first").first.inner_text()
     value, _, limit, margin, verdict = row.split()[-5:]
     assert [float(value), float(limit), float(margin)] == pytest.approx([3.09, 3.2, -0.11], abs=0.005)

@@ -26,6 +26,7 @@ def test_the_written_site_equals_its_source_also_with_every_default_spelled_out(
         "market.terms": "finland",
         "market.qualified_mw.fcr_n": 2.5,
         "tariffs.time_of_use": [{"eur_per_mwh": 3, "months": [1]}, {"eur_per_mwh": -1}],
+        "hydrogen.offtake_windows": [{"from_hour": 6}],
         "electrolyzer.outages": [{"start": "2025-03-01T08:00", "end": "2025-03-01T12:00"}],
         "meter": {"url": "modbus://127.0.0.1:5021", "map": "janitza-umg", "timeout_s": 0.2},
         "standby_meter": {"url": "modbus://127.0.0.1:5022", "map": "janitza-umg"},

@@ -43,6 +43,26 @@ def test_an_outage_says_what_it_endangers_and_is_recorded_listed_and_cancelled(h
 
 
 @pytest.mark.slow
+def test_a_later_hold_or_a_cancelled_span_leaves_the_rest_in_force(h2fcr, tmp_path):
+    def in_force():
+        listed = h2fcr("hold", "--list", "--json").json["instructions"]
+        spans = (
+            (each["mw"], *(datetime.fromisoformat(each[name]).isoformat() for name in ("start", "end")))
+            for each in listed
+            if not each["cancelled"]
+        )
+        return sorted(spans)
+
+    (tmp_path / "data").mkdir()
+    at = [hour(number) for number in range(7)]
+    assert "No service has used" in h2fcr("hold", "--mw", 0, "--start", at[0], "--end", at[4]).stderr
+    h2fcr("hold", "--mw", 8, "--start", at[3], "--end", at[6])
+    assert "may start" not in h2fcr("hold", "--cancel", "--start", at[4], "--end", at[5]).stderr
+    assert in_force() == [(0, at[0], at[3]), (8, at[3], at[4]), (8, at[5], at[6])]
+    assert "The plant may start at once" in h2fcr("hold", "--cancel", "--end", at[2]).stderr
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

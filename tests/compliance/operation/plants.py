@@ -93,7 +93,7 @@ def log_of(
         3,
         0,
     )
-    return pd.DataFrame(dict(zip(RECORD_COLUMNS, [*values, np.nan, np.nan], strict=True)))[
+    return pd.DataFrame(dict(zip(RECORD_COLUMNS, [*values, np.nan, np.nan, np.nan], strict=True)))[
         :: 10 // hz
     ].reset_index(drop=True)
 

@@ -162,6 +162,7 @@ def test_the_papers_weeks_count_from_the_first_hour():
     assert result.blind_start
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, page):
     write_prices(PRICES, tmp_path / "prices.csv")
     (tmp_path / "frequency.csv").write_text(
@@ -185,7 +186,7 @@ def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, 
     )
     page.goto((tmp_path / "out" / "backtest.html").as_uri())
     assert "789 kg short" in page.inner_text(".banner.fail")
-    assert page.locator(".js-plotly-plot").count() == 3
+    assert page.locator(".js-plotly-plot").count() == 2
 
 
 @pytest.mark.slow

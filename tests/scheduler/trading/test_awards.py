@@ -1,13 +1,17 @@
+import shlex
 from datetime import UTC, date, datetime
 
+import numpy as np
 import pytest
 
+from compliance.operation.awards import awarded_prices, buy_backs_eur
 from fcr_core.errors import InputError
 from fcr_core.inputs.plan_file import read_plan
 from fcr_core.points import PlantState
 from fcr_core.products import Product
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage
+from h2fcr.awarded import awarded_reserves
 from h2fcr.reports.trading import awards_summary
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
 from scheduler.bidding.position import reserves_by_hour
@@ -153,7 +157,7 @@ def test_doubled_rows_can_be_previewed_and_a_file_withdrawn_and_read_again(table
     assert "come more than once" in seen.receipts[0].doubts[0]
     assert (seen.endangered[utc(15, 3)].of("fcr_n"), planned(data)) == (pytest.approx(6 - 4.2), {3: 1})
     take_results(SITE, data, [doubled], EVENING)
-    assert change(data, withdraw_file, "b.csv").dropped[utc(15, 3)].of("fcr_n") == 5
+    assert change(data, withdraw_file, SITE, "b.csv").dropped[utc(15, 3)].of("fcr_n") == 5
     assert planned(data) == {3: 1}
     assert take_results(SITE, data, [doubled], EVENING).receipts[0].new
 
@@ -161,9 +165,9 @@ def test_doubled_rows_can_be_previewed_and_a_file_withdrawn_and_read_again(table
 def test_withdrawing_a_file_that_was_itself_replaced_brings_nothing_back(table, data):
     for name, mw in (("a.csv", 1), ("b.csv", 2), ("c.csv", 3)):
         take_results(SITE, data, [table(name, row(LATE, "fcr_n", 3, mw))], EVENING)
-    change(data, withdraw_file, "b.csv")
+    change(data, withdraw_file, SITE, "b.csv")
     assert planned(data) == {3: 3}
-    change(data, withdraw_file, "c.csv")
+    change(data, withdraw_file, SITE, "c.csv")
     assert planned(data) == {3: 1}
 
 
@@ -382,3 +386,51 @@ def test_an_award_below_the_smallest_capacity_tested_is_pointed_out(table, data)
     with open_ledger(data) as ledger:
         (note,) = receive(ledger, site, read_result(table("a.csv", *rows), site, EVENING), EVENING).notes
     assert "smallest capacity tested, 1 MW, in 1 h, first at 2025-01-15 05:00 CET with 0.4 MW" in note
+
+
+def test_the_next_days_result_never_replaces_the_day_that_is_being_delivered(table, data):
+    path = table(
+        "awards.csv", "fcr_n,2025-01-15T04:00Z,2025-01-15T08:00Z,1", header="market,start,end,quantity_mw"
+    )
+    take_results(SITE, data, [path], EVENING)
+    path.write_text(path.read_text().replace("01-15", "01-16"))
+    assert take_results(SITE, data, [path], utc(15, 5, 30)).dropped == {}
+    assert read_plan(data / "plan.csv", SITE).at(utc(15, 7).timestamp()).sold.of("fcr_n") == 1
+
+
+def test_a_file_that_takes_a_sale_away_is_doubted(table, record):
+    record(table("a.csv", row(LATE, "fcr_n", 3, 1)))
+    record(table("a.csv", row(LATE, "fcr_d_up", 3, 1)))
+    assert "from 1 to 0 MW" in record.receipt.doubts[0]
+
+
+@pytest.mark.parametrize("is_withdrawn", [False, True])
+def test_a_buy_back_whose_award_is_gone_is_not_set_against_a_later_one(table, data, is_withdrawn):
+    take_results(SITE, data, [table("a.csv", row(EARLY, "fcr_n", 3, 4))], EVENING)
+    change(data, buy_back, SITE, Award(Product.FCR_N, utc(15, 3), utc(15, 4), 4, 35.0))
+    if is_withdrawn:
+        said = change(data, withdraw_file, SITE, "a.csv").done
+    else:
+        said = take_results(SITE, data, [table("a.csv", row(EARLY, "fcr_n", 3, 1))], EVENING).notes
+    assert any(f"{3 + is_withdrawn} MW FCR-N too much" in each for each in said)
+    take_results(SITE, data, [table("b.csv", row(LATE, "fcr_n", 3, 3))], EVENING)
+    assert planned(data) == {3: 3}
+    awards, quarter = awarded_reserves(data), np.array([utc(15, 3).timestamp()])
+    assert awarded_prices(awards, quarter)[Product.FCR_N] == [20]
+    assert buy_backs_eur(awards, quarter) == [((0 if is_withdrawn else 20) - 4 * 35) / 4]
+
+
+def test_the_advice_for_undoing_the_withdrawal_of_a_span_works(table, data):
+    path = table("a.csv", row(LATE, "fcr_n", 3, 1))
+    take_results(SITE, data, [path], EVENING)
+    change(data, withdraw_span, SITE, None, utc(15, 3), utc(15, 4))
+    advice = take_results(SITE, data, [path], EVENING).notes[0]
+    (name,) = shlex.split(advice.partition("--withdraw")[2].removesuffix("."))
+    change(data, withdraw_file, SITE, name)
+    assert planned(data) == {3: 1}
+
+
+def test_a_plan_for_the_running_hour_starts_from_a_tank_first_measured_in_it(data, measure):
+    measure("2025-01-14T10:00:06Z", storage_kg=5000.0)
+    with open_ledger(data) as ledger:
+        assert starting_state(ledger, data, SITE, utc(14, 10), utc(14, 10, 1)).storage_kg == 5000

@@ -308,3 +308,39 @@ def test_a_missed_day_ahead_gate_says_what_to_buy_and_what_it_costs(open_desk):
     ((text,),) = desk.query("SELECT text FROM alarms WHERE name = 'unbought_power'")
     assert {bought_mw for *_, bought_mw in rows} == {0}
     assert (mwh > 0, f"Buy {mwh:,.1f} MWh" in text, f"about {eur:,.0f} EUR" in text) == (True, True, True)
+
+
+def test_a_backup_that_is_copied_over_the_folder_is_a_restore_too(desk, tmp_path):
+    shutil.copytree(desk.folder, tmp_path / "backup")
+    (desk.inbox / "more.csv").write_text(HEADER + award("fcr_d_down", 2, "12:00", "13:00"))
+    desk.step("08:01")
+    shutil.copytree(tmp_path / "backup", desk.folder, dirs_exist_ok=True)
+    desk.restart()
+    desk.step("08:02")
+    assert desk.alarms() == ["store_lost"]
+    recover(desk.site, desk.folder, desk.now, "ann")
+    desk.step("08:03")
+    assert desk.alarms() == ["awards_may_be_missing"]
+
+
+@pytest.mark.parametrize("mishap", [damage, lambda path: path.unlink()])
+def test_an_outage_outlasts_the_loss_of_its_file(desk, mishap):
+    instruct(desk, "outage", time("10:00"), time("15:00"))
+    mishap(desk.folder / "instructions.json")
+    desk.step("08:01")
+    assert (list(sold(desk)), desk.alarms()) == ([8, 9], ["sold_at_risk outage 1 until 2025-01-14T11:00:00Z"])
+
+
+def test_a_controller_that_dies_in_an_outage_endangers_the_hours_after_it(desk):
+    instruct(desk, "outage", time("08:00"), time("09:00"))
+    desk.at(time("08:01"))
+    assert "sold_at_risk controller" in desk.alarms()
+
+
+def test_a_sale_that_adds_to_what_a_trip_endangers_is_posted(desk, receiver):
+    desk.step("08:01", **TRIPPED)
+    (desk.inbox / "more.csv").write_text(HEADER + award("fcr_d_down", 2, "12:00", "13:00"))
+    for clock in ("08:02", "08:03", "09:01"):
+        desk.step(clock, **TRIPPED)
+    raised = [text for state, _, text in posted(receiver, "sold_at_risk") if state == "raised"]
+    assert ["5 sold hours" in each for each in raised] == [False, True]
