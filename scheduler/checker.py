@@ -178,7 +178,7 @@ def _tank(rows: _Table, site: Site, start: StartingState, further_mw: Floats) ->
     is_open = np.full(len(local), not hydrogen.offtake_windows)
     for window in hydrogen.offtake_windows:
         on_day = np.isin(
-            (local.weekday - (local.hour < window.from_hour)) % 7,
+            (local.day_of_week - (local.hour < window.from_hour)) % 7,
             [WEEKDAYS.index(each) for each in window.days],
         )
         is_open |= on_day & np.isin(local.hour, window.hours)

@@ -44,7 +44,7 @@ def offtake_hours(site: Site, starts_s: ArrayLike, ends_s: ArrayLike) -> Floats:
     first_s, last_s = np.minimum(starts_s, ends_s).min(), np.maximum(starts_s, ends_s).max()
     edges_s = np.arange(first_s // HOUR_S * HOUR_S, last_s + HOUR_S, HOUR_S)
     local = pd.to_datetime(edges_s[:-1], unit="s", utc=True).tz_convert(site.timezone)
-    so_far_h = np.append(0, _is_open(site)[24 * local.weekday + local.hour].cumsum())
+    so_far_h = np.append(0, _is_open(site)[24 * local.day_of_week + local.hour].cumsum())
     return np.asarray(np.interp(ends_s, edges_s, so_far_h) - np.interp(starts_s, edges_s, so_far_h))
 
 

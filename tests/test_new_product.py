@@ -61,6 +61,7 @@ REPLAY = ("replay", "--plan", "out/plan.csv", "--frequency", "frequency.csv")
 SELLING = ("--site", "site.toml")
 
 
+@pytest.mark.slow
 def test_it_is_planned_controlled_journalled_audited_and_exported(installed, h2fcr, tmp_path):
     assert installed(*PLAN, *SELLING, "--json").json["revenue_eur"]["fcr_x"] == pytest.approx(2 * 8.4 * 900)
     assert pd.read_csv(tmp_path / "out/plan.csv")["fcr_x_mw"].tolist() == [8.4, 8.4]
@@ -91,6 +92,7 @@ def test_a_slow_plant_fails(installed):
     assert result["response"]["fcr_x"]["verdict"] == "fail"
 
 
+@pytest.mark.slow
 def test_it_is_bid_and_its_award_is_planned(installed, tmp_path):
     installed("bid", "prices.csv", "--day", "2025-01-08", "--stage", "early", *SELLING)
     bids = pd.read_csv(tmp_path / "out/bids.csv")

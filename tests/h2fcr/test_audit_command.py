@@ -18,6 +18,7 @@ def slow_plant(tmp_path):
     return tmp_path / "data" / "journal" / "2025-01-06.parquet"
 
 
+@pytest.mark.slow
 def test_audit_export_and_audit_again(h2fcr, tmp_path, slow_plant):
     (tmp_path / "prices.csv").write_text(
         "start,fcr_n_eur_per_mw,fcr_d_up_eur_per_mw,fcr_d_down_eur_per_mw\n2025-01-06T12:00Z,1,50,1\n2025-01-06T13:00Z,1,1,1\n"

@@ -27,6 +27,7 @@ def test_the_real_disturbance_is_an_fcr_d_up_event(h2fcr, real_data, protocol):
     assert event["peak_mw"] == pytest.approx(8.4 * (49.9 - 49.648) / 0.4, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_weak_plant_fails_the_demo(h2fcr):
     result = h2fcr("demo", "--set", "simulator.gain=0.8", "--json", status=1).json
     assert result["verdict"] == "fail"

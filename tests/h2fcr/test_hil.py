@@ -23,6 +23,7 @@ TSO_HEADER = (
 )
 
 
+@pytest.mark.slow
 def test_a_slow_plant_fails_and_its_logs_give_it_back(h2fcr, tmp_path, capsys):
     logs = tmp_path / "out" / "hil-logs"
     logs.mkdir(parents=True)
@@ -96,6 +97,7 @@ def test_an_absent_plc_is_told_before_any_question(free_port, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_report_shows_each_requirement_and_the_curves(page, tmp_path):
     plant, name = {"ramp": 1, "lag": 0.2, "dead": 0.1}, "<img src=x onerror=boom()>"
     logs = [respond(sequences.ramps(UP), UP, test=name, **plant), *sines(UP, **plant)]

@@ -14,6 +14,7 @@ def prices(tmp_path):
     return "prices.csv"
 
 
+@pytest.mark.slow
 def test_the_papers_week_is_one_case_of_the_grid(h2fcr, real_data):
     cases = h2fcr(
         *("sweep", real_data / "prices" / "dk2_2022_study.csv", "--site", "paper", "--hours", 168, "--json"),

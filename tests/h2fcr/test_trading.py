@@ -51,6 +51,7 @@ def test_an_analyst_bids_and_gets_a_plan_of_what_was_accepted(h2fcr, tmp_path):
 
 
 @pytest.mark.usefixtures("prices")
+@pytest.mark.slow
 def test_finnish_bids_are_valid_and_too_large_an_award_is_no_pass(h2fcr, tmp_path, real_data):
     result = h2fcr(
         "bid", "prices.csv", "--day", "2025-01-15", "--stage", "spot", "--site", "fi", "--json"

@@ -27,6 +27,7 @@ def replayed(h2fcr, real_data, tmp_path):
     return replay
 
 
+@pytest.mark.slow
 def test_every_output_says_what_was_not_called(h2fcr, replayed, tmp_path):
     replayed()
     response = h2fcr("audit", "--json").json["response"]
@@ -42,6 +43,7 @@ def test_every_output_says_what_was_not_called(h2fcr, replayed, tmp_path):
     assert api.audit(tmp_path / "data", api.load_site("dk2")).response == response
 
 
+@pytest.mark.slow
 def test_a_slow_plant_fails_and_no_event_passes_beside_its_response_times(h2fcr, replayed):
     replayed("--set", "electrolyzer.ramp_mw_per_s=0.1")
     result = h2fcr("audit", "--json", status=1).json

@@ -107,6 +107,7 @@ def test_the_page_is_grey_when_calm_and_fits_one_screen_on_a_bad_day_too(tmp_pat
         assert "FCR-D up: 4 of 4 MW sold" in client.get("/page/notice").text
 
 
+@pytest.mark.slow
 def test_the_page_shows_delivery_then_greys_as_first_the_records_and_then_the_server_stop(tmp_path, page):
     expect.set_options(timeout=60_000)
     now_s = [END_S + 1]
@@ -298,6 +299,7 @@ def test_beyond_loopback_a_good_token_is_needed(token, cause):
         check_token("0.0.0.0", token)
 
 
+@pytest.mark.slow
 def test_the_command_serves_names_a_taken_port_and_stops_cleanly(h2fcr, start_h2fcr, free_port):
     service = start_h2fcr("web", "--port", free_port)
     service.wait_for(f"http://127.0.0.1:{free_port}/")

@@ -118,6 +118,7 @@ class Bomb:
         return signal.raise_signal, (signal.SIGKILL,)
 
 
+@pytest.mark.slow
 def test_a_case_that_is_invalid_raises_or_kills_its_worker_loses_no_other(tmp_path):
     def prices_of(site):
         prices = PRICES.copy()

@@ -137,6 +137,7 @@ def test_sold_time_without_a_controller_is_a_gap(tmp_path):
     ],
     ids=["clock back", "clock forward", "dry run"],
 )
+@pytest.mark.slow
 def test_an_export_of_a_slow_plant_through_clock_steps_and_a_dry_run(tmp_path, change, verdict):
     log = change(log_of(300, steps(60, 49.5, 120, 50.0), 10, up=8, hz=1, ramp=0.5, start=NOON + 12.5 * 3600))
     with BulkJournal(tmp_path, 0, 1) as journal:

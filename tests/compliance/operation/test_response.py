@@ -344,6 +344,7 @@ def test_a_ramp_limit_that_meets_the_rules_is_no_wrong_gain(length_s):
     assert judged(log_of(300, steps(60, 49.5, 60 + length_s, 50.0), 10, up=8, ramp=1.0)).breaches == []
 
 
+@pytest.mark.slow
 def test_a_slow_ramp_fails_and_is_named(traces):
     result = judged(plant(traces["both"], ramp=0.1))
     assert "a ramp limit down of 0.1 MW/s" in result.response["fcr_d_up"].reason

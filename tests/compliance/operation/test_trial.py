@@ -22,6 +22,7 @@ def plant_with(product, function, **parameters):
     return Plant(6.0, ((product, 2.0),), (block(product, function, **parameters),))
 
 
+@pytest.mark.slow
 def test_no_false_verdict_and_few_unjudged(traces):
     outcomes = [run_case(SEED, number, traces) for number in range(30)]
     assert {outcome.label for outcome in outcomes} == {"sound", "unsound"}

@@ -62,6 +62,7 @@ async def test_a_setpoint_that_cannot_hold_zero_does_not_block_a_stop(drive):
 
 
 @BOTH
+@pytest.mark.slow
 async def test_a_refused_setpoint_does_not_block_a_stop_and_is_named(drive, protocol):
     refusal = {"kind": "refused", "point": "setpoint_mw", "value": 1.6}
     simulator, _, alarms = await drive("reference", faults=[refusal], protocol=protocol, **STOP)
@@ -154,6 +155,7 @@ controller_heartbeat = { address = 2, table = "coil", node = "ns=2;s=beat" }
 
 @BOTH
 @pytest.mark.parametrize("text", [IN_WORDS, IN_COILS], ids=["words", "coils"])
+@pytest.mark.slow
 async def test_a_plant_in_bits_is_started_controlled_stopped_and_seen_to_trip(drive, protocol, text):
     keys = {"control.cycle_s": 0.25, "simulator.scan_s": 0}
     # The simulator's own heartbeat counts its scans, of which the status word shows the lowest bit.
@@ -286,6 +288,7 @@ def write_test(stack, map_file, monkeypatch):
 
 @pytest.mark.parametrize("url", ["modbus://127.0.0.1:0", "opc.tcp://127.0.0.1:0"])
 @pytest.mark.parametrize("text", [changed(), IN_WORDS, IN_COILS], ids=["reference", "words", "coils"])
+@pytest.mark.slow
 async def test_the_write_test_writes_back_what_is_there(write_test, text, url):
     assert await write_test(text, {"controller_heartbeat": 1}, url=url) == ([], True)
 
