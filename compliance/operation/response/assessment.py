@@ -118,7 +118,8 @@ def _response(series: Series, found: Identification, product: Product, departed:
             if not failed:
                 tested.insert(1, _rivalled(rival, product, others))
             break
-    is_shown = len(called) >= _FEWEST_S and _shows_a_fault(series, fit, product, capacity_mw)
+    free_s = (~_at_load_limit(series, product))[called].sum()
+    is_shown = free_s >= _FEWEST_S and _shows_a_fault(series, fit, product, capacity_mw)
     left_mw2, departure_mw2, left_share = _unexplained(series, fit, product)
     for at, each in enumerate(tested):
         # The dynamics of a model that explains little of what went wrong prove nothing against the plant.
@@ -202,6 +203,16 @@ def _unseen_limit(series: Series, product: Product) -> float:
     (way,) = product.droop.directions
     headroom_mw = series.ceiling_mw if way > 0 else -series.floor_mw
     return float(np.min(headroom_mw[called] / demand.capacity_mw[called]))
+
+
+def _at_load_limit(series: Series, product: Product) -> Marks:
+    """Where the plant gave all that it had in the direction called, and more than was owed.
+
+    Another product's high gain can bring it there, and nothing then shows what this one would have added.
+    """
+    way, given_mw = np.sign(series.demands[product].share), series.response_mw
+    left_mw = np.where(way > 0, series.ceiling_mw - given_mw, given_mw - series.floor_mw)
+    return np.asarray((left_mw <= 2 * series.settings.accuracy_mw) & (way * (given_mw - series.owed_mw) > 0))
 
 
 def _shows_a_fault(series: Series, fit: Fit, product: Product, capacity_mw: float) -> bool:
