@@ -146,6 +146,8 @@ def errors_at(series: Series, fit: Fit, product: Product, shares: Floats) -> Flo
     if np.count_nonzero(counted) < _FEWEST_S:
         return errors
     errors_mw = series.response_mw - fit.response_mw
+    # What is the same at every share is the meter's offset, which a far larger product's call can misplace.
+    errors_mw -= np.median(errors_mw[fit.counted])
     slow_mw = deviation(uniform_filter1d(errors_mw[fit.counted], _MEANS_S[-1]))
     capacity_mw = demand.capacity_mw[counted]
     given, off = fit.parts_mw[product][counted] / capacity_mw, errors_mw[counted] / capacity_mw

@@ -6,11 +6,24 @@ import numpy as np
 import pytest
 
 from compliance.audit import audit_journal
+from fcr_core.plan import Interval, Plan, PlannedState
+from fcr_core.products import Reserves
 from fcr_core.storage.journal.records import RECORD_COLUMNS, Flag, Record
 from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.times import from_epoch
+from plant_sim.nordic_grid import generate_trace
 from plant_sim.scenario import Fault
 from tests.compliance.operation.plants import NOON, found, log_of, steps, wandering
-from tests.compliance.operation.runs import HOURS, audit_logs, exported, plan_of, recorded, run, site_with
+from tests.compliance.operation.runs import (
+    HOURS,
+    NOISY,
+    audit_logs,
+    exported,
+    plan_of,
+    recorded,
+    run,
+    site_with,
+)
 
 ONE = NOON + 3600
 
@@ -66,6 +79,27 @@ def test_a_real_hour_of_normal_operation(real_data, tmp_path, hours, cycle_s):
     run(tmp_path, plan_of(*hours), frequency, ONE - 1800, 3600, {"control.cycle_s": cycle_s})
     result = audit_journal(tmp_path, site_with())
     assert (result.verdict, result.breaches, len(result.handovers)) == ("pass", [], hours[1] != "standby")
+
+
+@pytest.mark.parametrize(
+    ("baseline_mw", "sold", "lost_mw"), [(9.8, Reserves(0.1, 8, 0), 1100), (1.8, Reserves(0.1, 0, 8), -1100)]
+)
+def test_the_smallest_fcr_n_does_not_fail_beside_a_large_fcr_d(tmp_path, baseline_mw, sold, lost_mw):
+    """The fit of the large product misplaces the meter's offset by a tenth of the small one."""
+    trace = generate_trace(3700, [(1400, lost_mw)], seed=1)
+    plan = Plan([Interval(from_epoch(NOON), from_epoch(ONE), PlannedState.ON, baseline_mw, sold)])
+    keys = dict.fromkeys(NOISY, 0) | {"control.cycle_s": 1}
+    run(
+        tmp_path,
+        plan,
+        lambda t: np.interp(t, trace.time_s - trace.start_s, trace.frequency_hz),
+        NOON,
+        3599,
+        keys,
+    )
+    result = audit_journal(tmp_path, site_with(keys))
+    assert max(abs(each.peak_mw) for each in result.events) > 4
+    assert result.breaches == []
 
 
 @pytest.mark.slow

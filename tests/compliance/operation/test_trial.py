@@ -139,7 +139,7 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (102, 381, "sound, backlash", "pass"),
         (103, 284, "sound, saturation", "pass"),
         (103, 342, "sound, ramp limit", "unjudged"),
-        (104, 306, "sound, curved droop", "unjudged"),
+        (104, 306, "sound, curved droop", "pass"),
         (104, 467, "sound, dead band", "pass"),
         (20261228, 416, "sound, high gain", "unjudged"),
         (104, 182, "unsound, stuck for a while", "fail"),
