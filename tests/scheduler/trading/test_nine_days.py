@@ -179,5 +179,10 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
     submissions = Counter(desk.query("SELECT day, stage FROM submissions WHERE day <= '2024-10-29'"))
     assert len(submissions) == 9 * 3
     assert set(submissions.values()) == {1}
-    assert desk.alarms(active=False) == []
-    assert {body["source"] for body in receiver.bodies} == {"controller"}
+    assert desk.alarms(active=False) == [
+        "sold_at_risk trip",
+        "plant_limited 2024-10-25 late",
+        "plant_limited 2024-10-26 early",
+    ]
+    assert desk.alarms() == []
+    assert {body["source"] for body in receiver.bodies} == {"controller", "trading"}
