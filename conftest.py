@@ -1,5 +1,6 @@
 """Fixtures for `tests/` and `hil_tests/` alike."""
 
+import gc
 import json
 import os
 import shutil
@@ -13,6 +14,11 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# Two workers share two cores, where a pool of threads in each only waits for the other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A worker holds every test module, and the default threshold would have it search them all again and again.
+gc.set_threshold(50_000)
 
 ROOT = Path(__file__).parent
 COMMAND = [sys.executable, "-m", "h2fcr"]

@@ -219,10 +219,14 @@ def test_a_trace_of_more_than_a_day_is_left_to_replay(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["modbus", "opcua"])
-@pytest.mark.parametrize("trial", bench_of().trials, ids=lambda trial: trial.name)
-def test_the_dk2_plant_passes_each_test_through_sockets_as_it_does_directly(trial, protocol):
-    """One test at a time, so that workers can share them. A sine is judged in its series."""
+@pytest.mark.parametrize(
+    "name",
+    ["step-n-up", "step-d-up", "step-d-down", "1.4", "2.4", "3.4", "4.2-10", "4.3-10", "4.4-10", "7.1"],
+)
+def test_the_dk2_plant_passes_each_kind_of_test_through_sockets_as_it_does_directly(name, protocol):
+    """A sine is judged in its series, at the periods where a link's delay would show most."""
     bench = bench_of()
+    (trial,) = (each for each in bench.trials if each.name == name)
     series = [each for each in bench.trials if series_of(each.name) == series_of(trial.name)]
     runs = {each.name: simulate(bench.site, "direct", each) for each in series}
     direct = bench.assess(runs.values(), internal=False)

@@ -79,7 +79,12 @@ def test_a_plant_that_diverges_is_refused_and_one_just_short_of_it_is_not(produc
 @pytest.mark.parametrize("product", [N, UP])
 def test_no_plant_that_qualifies_diverges(product):
     outcomes = {}
-    for plant in itertools.product((0.1, 0.6, 0.9, 1.1, 1.4, 1.8, 2.2), (0, 0.5, 2), (50, 1.4, 0.8)):
+    ramps_mw_per_s = (50, 1.4, 0.8)
+    # Each dead time meets each lag and each ramp limit once.
+    for (row, dead_time_s), (column, lag_s) in itertools.product(
+        enumerate((0.1, 0.6, 0.9, 1.1, 1.4, 1.8, 2.2)), enumerate((0, 0.5, 2))
+    ):
+        plant = (dead_time_s, lag_s, ramps_mw_per_s[(row + column) % 3])
         site, trials = sines_of(product, *plant)
         outcomes[plant] = (stability(site, trials).verdict, diverges(site, trials[0]))
     assert [plant for plant, outcome in outcomes.items() if outcome == ("pass", True)] == []

@@ -38,7 +38,7 @@ def test_a_quick_plant_passes_with_its_response_times(disturbance, hz):
     assert event.response_s == pytest.approx({"5s": 2, "7.5s": 3.44, "30s": 3.8}, abs=0.11 + 1 / hz)
 
 
-@pytest.mark.parametrize("hz", [1, 10])
+@pytest.mark.parametrize("hz", [pytest.param(1, marks=pytest.mark.slow), 10])
 @pytest.mark.parametrize(
     ("plant", "rule", "at_s"),
     [

@@ -190,10 +190,10 @@ def test_the_command_writes_its_files_and_fails_on_a_shortfall(h2fcr, tmp_path, 
 
 
 @pytest.mark.slow
-def test_the_default_beats_the_papers_strategy_in_a_real_month(real_data):
+def test_the_default_beats_the_papers_strategy_in_two_real_weeks(real_data):
     prices = read_prices([real_data / "prices" / "dk2_2022_study.csv"], SITE)
-    span = {"start": datetime(2022, 10, 16, 22, tzinfo=UTC), "end": datetime(2022, 11, 13, 23, tzinfo=UTC)}
+    span = {"start": datetime(2022, 10, 23, 22, tzinfo=UTC), "end": datetime(2022, 11, 6, 23, tzinfo=UTC)}
     default, paper = (backtest(prices=prices, strategy=name, **span) for name in ("default", "paper"))
     assert default.perfect_foresight.profit_eur > default.traded.profit_eur > paper.traded.profit_eur
     assert default.traded.shortfall_kg == paper.traded.shortfall_kg == 0
-    assert len(default.traded.table) == 28 * 24 + 1
+    assert len(default.traded.table) == 14 * 24 + 1

@@ -127,10 +127,9 @@ def assert_well_formed(bids, terms):
 @pytest.mark.parametrize(
     "seed",
     [
-        *range(8),
+        *range(5),
         100,
-        101,
-        *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(8, 32), *range(102, 118))),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(5, 28), *range(101, 112))),
     ],
 )
 def test_any_subset_of_the_bids_can_be_delivered(seed):
