@@ -105,18 +105,13 @@ def passing_gain(series: Series, fit: Fit, product: Product, watched: Marks) -> 
         for each in (given_mw, errors_mw)
     )
     material_mw = settings.criteria.under * float(demand.capacity_mw.max())
+    totals = np.cumsum(
+        [errors_mw * given_mw, given_mw**2, jitter_mw * moves_mw, moves_mw**2, jitter_mw**2], axis=1
+    )
+    totals = np.pad(totals, ((0, 0), (1, 0)))
     found = []
     for seconds in (each for each in _PASSING_S if 2 * each <= len(rows)):
-        level, level_size, quick, quick_size, jitter_mw2 = (
-            np.convolve(one * other, np.ones(seconds), "valid") + 1e-12
-            for one, other in (
-                (errors_mw, given_mw),
-                (given_mw, given_mw),
-                (jitter_mw, moves_mw),
-                (moves_mw, moves_mw),
-                (jitter_mw, jitter_mw),
-            )
-        )
+        level, level_size, quick, quick_size, jitter_mw2 = totals[:, seconds:] - totals[:, :-seconds] + 1e-12
         by_level, by_moves = level / level_size, quick / quick_size
         change = np.clip(by_level, np.minimum(by_moves, 0), np.maximum(by_moves, 0))
         # A plant that sticks keeps its level. It shows where the movements that it missed were large.
