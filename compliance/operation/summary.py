@@ -78,7 +78,7 @@ def by_weight(events: Sequence[Event]) -> list[int]:
 
 
 def worth_plotting(events: Sequence[Event], breaches: Sequence[Breach]) -> tuple[list[int], list[int]]:
-    """Indices of the weightiest events, and of the longest breaches of each rule that none of those shows."""
+    """Indices of the most important events, and of each rule's longest breaches that they do not show."""
     kept = by_weight(events)[:MOST_EVENTS_SHOWN]
     starts_s = np.array([breach.start.timestamp() for breach in breaches])
     shown = touched(starts_s, starts_s + 1, (events[at] for at in kept[:MOST_EVENT_PLOTS]))

@@ -45,9 +45,9 @@ def audit_page(result: Audit, site: Site, statement: pd.DataFrame | None = None)
 
 def audit_section(result: Audit, site: Site, statement: pd.DataFrame | None = None) -> dict[str, object]:
     zone = site.timezone
-    weightiest = by_weight(result.events)
-    listed = (result.events[at] for at in sorted(weightiest[:MOST_EVENTS_SHOWN]))
-    plotted = (result.events[at] for at in weightiest[:MOST_EVENT_PLOTS])
+    ranked = by_weight(result.events)
+    listed = (result.events[at] for at in sorted(ranked[:MOST_EVENTS_SHOWN]))
+    plotted = (result.events[at] for at in ranked[:MOST_EVENT_PLOTS])
     money = {MONEY[name]: eur for name, eur in totals(statement).items()} if statement is not None else {}
     return {
         "result": result,
