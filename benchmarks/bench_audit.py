@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from benchmarks.figure import Figure
 from compliance.audit import audit_journal
 from fcr_core.plan import Interval, Plan, PlannedState
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.chain import add_day
 from fcr_core.storage.journal.day_file import DECIMALS, Columns
@@ -106,7 +106,7 @@ def _day(start_s: float, seed: int) -> Columns:
     baseline_mw, *sold_mw = hours[(elapsed_s // HOUR_S).astype(int) % len(hours)].T
     columns: Columns = {name: np.zeros(len(elapsed_s)) for name in RECORD_COLUMNS}
     setpoint_mw = baseline_mw.copy()
-    for product, mw in zip(Product, sold_mw, strict=True):
+    for product, mw in zip(FCR_PRODUCTS, sold_mw, strict=True):
         droop = product.droop
         activated_mw = mw * np.clip(
             (frequency_hz - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, read_prices
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.site import Site, load_site
 
 Model = Any
@@ -99,13 +99,13 @@ def _tank(model: Model, site: Site, hour: int) -> list[Any]:
 
 def _reserves(model: Model, site: Site, hour: int) -> list[Any]:
     plant, on = site.electrolyzer, model.on[hour]
-    normal, up, down = (model.reserve_mw[hour, product] for product in Product)
+    normal, up, down = (model.reserve_mw[hour, product] for product in FCR_PRODUCTS)
     standby_mw = plant.standby_mw * model.standby[hour]
     rules = [
         model.load_mw[hour] - normal - up >= plant.min_mw * on + standby_mw,
         model.load_mw[hour] + normal + down <= plant.max_mw * on + standby_mw,
     ]
-    for product in Product:
+    for product in FCR_PRODUCTS:
         reserve_mw, sells = model.reserve_mw[hour, product], model.sells[hour, product]
         most_mw = (plant.max_mw - plant.min_mw) / (2 if product == "fcr_n" else 1)
         rules += [
@@ -119,7 +119,7 @@ def _profit(model: Model, site: Site, prices: pd.DataFrame) -> Any:
     tariff = site.tariffs.tso_eur_per_mwh + site.tariffs.dso_eur_per_mwh
     return sum(
         site.hydrogen.price_eur_per_kg * model.delivered_kg[hour]
-        + sum(price[RESERVE_PRICE[product]] * model.reserve_mw[hour, product] for product in Product)
+        + sum(price[RESERVE_PRICE[product]] * model.reserve_mw[hour, product] for product in FCR_PRODUCTS)
         - (price[SPOT] + tariff) * model.purchase_mw[hour]
         - site.electrolyzer.startup_cost_eur * model.startup[hour]
         for hour, price in enumerate(prices.to_dict("records"))

@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from fcr_core.errors import InputError
 from fcr_core.inputs.tables import Table, read_table_parts
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import replacing
 from fcr_core.storage.store import Origin
 from fcr_core.times import CENTRAL_EUROPE, from_epoch
 
-SERVICE = {product: product.row.tso_service for product in Product}
+SERVICE = {product: product.row.tso_service for product in FCR_PRODUCTS}
 OPERATION = "Operation"
 """The test type of an operational log."""
 

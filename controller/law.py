@@ -2,9 +2,10 @@
 
 import math
 
-from fcr_core.products import BY_RANK, Product, Reserves
+from fcr_core.products import BY_RANK, FCR_PRODUCTS, FRR_PRODUCTS, Reserves
 
-_DROOPS = [tuple(map(float, product.droop)) for product in Product]
+_DROOPS = [tuple(map(float, product.droop)) for product in FCR_PRODUCTS]
+_NO_FRR = [0.0] * len(FRR_PRODUCTS)
 
 ROUNDING_MW = 1e-3
 """Plan files and 32-bit registers round. Headroom that is short by less than this is not short."""
@@ -22,7 +23,7 @@ def activation(capacity: Reserves, frequency_hz: float) -> Reserves:
         activated_mw.append(
             capacity_mw * (lowest if share < lowest else highest if share > highest else share)
         )
-    return tuple.__new__(Reserves, activated_mw)
+    return tuple.__new__(Reserves, activated_mw + _NO_FRR)
 
 
 def fit_reserves(wanted: Reserves, below_mw: float, above_mw: float) -> Reserves:

@@ -15,7 +15,7 @@ from controller.available_power import LoadLimits
 from controller.law import ROUNDING_MW, activation, clamp, fit_reserves
 from controller.supervisor import RequestedState
 from fcr_core.plan import Interval, Plan, PlannedState, stacks_in
-from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.products import FOR_DISTURBANCES, NO_RESERVES, Product, Reserves
 from fcr_core.site import Site
 from fcr_core.storage.instructions import Instruction, Kind, fitted_to_range, standing
 from fcr_core.storage.journal.records import Flag
@@ -210,7 +210,7 @@ def carried(
     if frequency_hz is None or new.is_fixed or not 0 <= since_s < _GONE_AFTER_S:
         return None
     kept_mw = [
-        mw if product.droop.for_disturbances and active_mw and not new.sold.of(product) else 0.0
+        mw if active_mw and product in FOR_DISTURBANCES and not new.sold.of(product) else 0.0
         for product, mw, active_mw in zip(
             Product, old.capacity, activation(old.capacity, frequency_hz), strict=True
         )

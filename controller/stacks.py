@@ -288,7 +288,7 @@ class StackGroup:
             # Where the headroom is the tighter limit, the load limits cut by rank.
             limits_mw = [
                 sum(min(room_mw, each_mw) for room_mw in rooms_mw[way])
-                for way in product.droop.directions
+                for way in product.directions
                 if max(rooms_mw[way]) > each_mw
             ]
             most_mw = min(limits_mw, default=wanted_mw)

@@ -62,6 +62,13 @@ class GridReserve(Section):
     lag_s: PositiveFloat
 
 
+class Frr(Section):
+    activated_by: Literal["signal", "order"]
+    market: str
+    process_type: str
+    ramp_overlap: float = Field(default=0.0, ge=0, le=1)
+
+
 class ProductRow(Section):
     """One table of `config/products.toml`, which explains each key."""
 
@@ -71,9 +78,10 @@ class ProductRow(Section):
     share_up: NonNegativeFloat
     share_down: NonNegativeFloat
     rank: int
-    droop: Droop
     energy_paid: bool = False
-    tso_service: str = Field(pattern=r"^[A-Za-z0-9]+$")
+    droop: Droop | None = None
+    tso_service: str = Field(default="", pattern=r"^[A-Za-z0-9]+$")
+    frr: Frr | None = None
     price_header: re.Pattern[str] | None = None
     tests: NumberedTests | None = None
     fingrid: FingridCodes | None = None
@@ -82,6 +90,12 @@ class ProductRow(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         droop = self.droop
+        if bool(droop) == bool(self.frr) or bool(droop) != bool(self.tso_service):
+            raise ValueError("give either droop and tso_service, or frr")
+        if droop is None:
+            if sorted((self.share_up, self.share_down)) != [0, 1]:
+                raise ValueError("of share_up and share_down, one must be 1 and the other 0")
+            return self
         if self.share_up < -droop.lowest or self.share_down < droop.highest:
             raise ValueError("share_up and share_down must cover the droop curve's full activation")
         one_way = len(droop.directions) == 1 and droop.directions[0] * (droop.zero_hz - NOMINAL_HZ) > 0
@@ -104,10 +118,10 @@ def _read_rows() -> dict[str, ProductRow]:
             )
         row = checked(ProductRow, table, f"{path}, [{name}]")
         for other, key in itertools.product(rows, ("label", "tso_service")):
-            if getattr(row, key).lower() == getattr(rows[other], key).lower():
+            if getattr(row, key) and getattr(row, key).lower() == getattr(rows[other], key).lower():
                 raise InputError(f"{path}: [{name}] has the same {key} as [{other}]. Give each its own.")
         rows[name] = row
-    return rows
+    return dict(sorted(rows.items(), key=lambda named: named[1].droop is None))
 
 
 _ROWS = _read_rows()
@@ -128,15 +142,37 @@ class Product(StrEnum):
 
     @property
     def droop(self) -> Droop:
-        return _ROWS[self].droop
+        """Only `FCR_PRODUCTS` have one."""
+        droop = _ROWS[self].droop
+        assert droop, self
+        return droop
+
+    @property
+    def frr(self) -> Frr:
+        """Only for `FRR_PRODUCTS`."""
+        frr = _ROWS[self].frr
+        assert frr, self
+        return frr
+
+    @property
+    def directions(self) -> tuple[int, ...]:
+        """The ways in which it moves consumption: -1 for less, 1 for more."""
+        row = _ROWS[self]
+        return row.droop.directions if row.droop else (-1 if row.share_up else 1,)
 
 
 PRODUCTS = tuple(Product)
+FCR_PRODUCTS = tuple(product for product in Product if product.row.droop)
+"""Those that follow the frequency. They come first in `Product`."""
+FRR_PRODUCTS = tuple(product for product in Product if product.row.frr)
+"""Those that the TSO activates."""
+FOR_DISTURBANCES = tuple(product for product in FCR_PRODUCTS if product.droop.for_disturbances)
 BY_RANK = tuple(sorted(Product, key=lambda product: product.row.rank))
 """In the order in which they get headroom when there is too little."""
 DEFAULT_PRODUCTS = tuple(product for product in Product if product.row.sold_by_default)
 SHARES_UP = tuple(product.row.share_up for product in Product)
 SHARES_DOWN = tuple(product.row.share_down for product in Product)
+RAMP_OVERLAPS = tuple(product.row.frr.ramp_overlap if product.row.frr else 0.0 for product in Product)
 
 
 def listed_products(sold: Iterable[Product]) -> tuple[Product, ...]:
@@ -150,7 +186,9 @@ class Reserves(tuple[float, ...]):
     __slots__ = ()
 
     def __new__(cls, *megawatts: float, **named: float) -> Self:
-        if len(megawatts) < len(PRODUCTS):
+        if not named:
+            megawatts += (0.0,) * (len(PRODUCTS) - len(megawatts))
+        else:
             megawatts += tuple(named.pop(product, 0.0) for product in PRODUCTS[len(megawatts) :])
         if named or len(megawatts) > len(PRODUCTS):
             raise TypeError(f"the products are {', '.join(PRODUCTS)}")

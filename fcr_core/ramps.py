@@ -53,7 +53,7 @@ def _bounds_mw(site: Site, rules: Rules, product: Product) -> Iterator[float]:
     plant, numbered = site.electrolyzer, rules.numbered_for(product)
     delay_s = plant.dead_time_s + plant.lag_s + site.control.cycle_s
     ramps = {1: plant.ramp_mw_per_s, -1: plant.down_mw_per_s}
-    for way in product.droop.directions:
+    for way in product.directions:
         for limit in rules.limits_of(product):
             yield ramps[way] * max(limit.within_s - delay_s, 0) / limit.share
         if numbered and product.droop.for_disturbances:

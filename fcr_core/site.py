@@ -31,7 +31,7 @@ from pydantic import (
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.endpoint import Endpoint, is_loopback, parse_endpoint
 from fcr_core.inputs.settings import NameOrFile, Section, Table, checked, locate, merged, read_layered
-from fcr_core.products import DEFAULT_PRODUCTS, Product, Reserves, listed_products
+from fcr_core.products import DEFAULT_PRODUCTS, FRR_PRODUCTS, Product, Reserves, listed_products
 from fcr_core.terms import NamedTerms
 from fcr_core.times import parse_time, parse_zone
 
@@ -80,6 +80,21 @@ else:
     )
 
 
+class FrrSettings(Section):
+    zone_sizes: bool = True
+    """Whether they are sold in the zone's bid sizes, which are whole megawatts. Otherwise they are planned in
+    those of FCR, which no TSO takes."""
+    ramp_headroom: bool = True
+    """Whether the hours before and after an mFRR sale keep headroom for the ramps of its orders."""
+    activation_share: float = Field(default=0.25, ge=0, le=1)
+    """The share of their time for which up reserves may be activated without harm to the contract. Each
+    contract period plans that much hydrogen beyond what it owes."""
+    market_share: float | None = Field(default=None, gt=0, le=1)
+    """The most to sell in an hour, as a share of what the TSO bought, where the price files give that."""
+    energy_margin_eur_per_mwh: NonNegativeFloat = 0.0
+    """What an energy bid asks on top of the value of the hydrogen, as for wear."""
+
+
 class Market(Section):
     zone: Zone
     """The bidding zone. It also sets the site's local time."""
@@ -101,6 +116,12 @@ class Market(Section):
     reduction_factor: ReductionFactor = ReductionFactor()
     """The reduction factor of each product, where `h2fcr hil` prints one. The plant is then driven as for the
     capacity sold divided by this, and keeps headroom for that."""
+    frr: FrrSettings = FrrSettings()
+    """For aFRR and mFRR, where `products` names any of `afrr_up`, `afrr_down`, `mfrr_up` and `mfrr_down`."""
+
+    @property
+    def sells_frr(self) -> bool:
+        return any(product in FRR_PRODUCTS for product in self.products)
 
     @property
     def listed_products(self) -> tuple[Product, ...]:
@@ -264,7 +285,7 @@ class Hydrogen(Section):
     keep_storage_kg: NonNegativeFloat = 0.0
     """A plan ends with as much in the tank as it began with, up to this much. At 0 it may empty the tank."""
     activation_room_hours: NonNegativeFloat = 0.0
-    """An hour that sells FCR-N or FCR-D down keeps room in the tank for this long a full activation."""
+    """An hour that sells FCR-N or a down reserve keeps space in the tank for this long a full activation."""
 
     @model_validator(mode="after")
     def _one_contract(self) -> Self:

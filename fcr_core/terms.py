@@ -21,6 +21,7 @@ from pydantic import (
     Field,
     NonNegativeFloat,
     PositiveFloat,
+    PositiveInt,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -28,7 +29,7 @@ from pydantic import (
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.settings import Section, Table, load_settings, merged, shipped_names
-from fcr_core.products import Product
+from fcr_core.products import FRR_PRODUCTS, Product
 
 if TYPE_CHECKING:
     from fcr_core.site import Market
@@ -86,6 +87,44 @@ class UnitLimits(Section):
     """The most of all products together, in each direction."""
 
 
+class Penalties(Section):
+    """Multiples of the capacity price that the TSO deducts for each missing MW."""
+
+    unavailable: dict[Product, NonNegativeFloat]
+    """For an award that the plant cannot hold, or does not back with energy bids."""
+    not_delivered: NonNegativeFloat
+    """For an order that is not carried out."""
+    not_delivered_minutes: Literal[15, 60]
+    """Whether such an order counts for its quarter or for its hour."""
+
+
+class FrrTerms(Section):
+    """The Nordic capacity markets for aFRR and mFRR, and the zone's energy markets."""
+
+    auction: AuctionTimes
+    size: BidSize
+    ceiling_eur_per_mw: PositiveFloat
+    energy_gate_minutes: dict[Product, PositiveInt]
+    """How long before its quarter an energy bid is due. A product that is left out takes none."""
+    energy_limit_eur_per_mwh: dict[Product, PositiveFloat]
+    """An energy bid's price lies within this either side of 0."""
+    energy_beyond_spot: bool = False
+    """Whether an up bid must lie above the day-ahead price, and a down bid below it."""
+    direct_activation: bool
+    """Whether the TSO may also order mFRR within a quarter."""
+    tso_eic: str
+    control_area_eic: str
+    penalties: Penalties
+
+    @model_validator(mode="after")
+    def _has_limits(self) -> Self:
+        if lacking := [
+            each for each in self.energy_gate_minutes if each not in self.energy_limit_eur_per_mwh
+        ]:
+            raise ValueError(f"{lacking[0]} has an energy gate, so give it an energy_limit_eur_per_mwh")
+        return self
+
+
 class TermsPeriod(Section):
     since: date
     """The first delivery day."""
@@ -106,13 +145,29 @@ class TermsPeriod(Section):
     """The limits of a reserve bid's price."""
     unit: UnitLimits
     sizes: dict[Product, BidSize] = Field(default_factory=dict)
-    """A product that is left out is limited by the site's keys alone."""
+    """An FCR product that is left out is limited by the site's keys alone."""
+    frr: FrrTerms | None = None
+    frr_in: dict[str, FrrTerms] = Field(default_factory=dict)
+    """By zone. A file states only what differs from `frr`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_zones(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not all(
+            isinstance(table.get(key), dict) for key in ("frr", "frr_in")
+        ):
+            return table
+        zones = table["frr_in"].items()
+        whole = {zone: merged(table["frr"], own) if isinstance(own, dict) else own for zone, own in zones}
+        return table | {"frr_in": whole}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        auctions = [each for each in (self.early, self.spot, self.late) if each]
+        auctions = [
+            each for each in (self.early, self.frr and self.frr.auction, self.spot, self.late) if each
+        ]
         if any(_order(first.published) > _order(then.closes) for first, then in pairwise(auctions)):
-            raise ValueError("each of early, spot and late must be published before the next closes")
+            raise ValueError("each of early, frr, spot and late must be published before the next closes")
         if self.spot_floor_eur_per_mwh >= self.spot_ceiling_eur_per_mwh:
             raise ValueError("the floor of the spot price must lie below its ceiling")
         return self
@@ -164,15 +219,25 @@ class BidStage(StrEnum):
     """The gates of a delivery day, in the order in which they close."""
 
     EARLY = "early"
-    """The first reserve auction."""
+    """The first FCR auction."""
+    FRR = "frr"
+    """The capacity auctions for aFRR and mFRR."""
     SPOT = "spot"
     """The day-ahead auction for power."""
     LATE = "late"
-    """The second reserve auction."""
+    """The second FCR auction."""
+    ENERGY = "energy"
+    """The energy bids that back aFRR and mFRR awards. Each quarter hour has a gate of its own."""
 
     @property
     def label(self) -> str:
-        return {"early": "first FCR auction", "spot": "day-ahead auction", "late": "last FCR auction"}[self]
+        return {
+            "early": "first FCR auction",
+            "frr": "aFRR and mFRR capacity auction",
+            "spot": "day-ahead auction",
+            "late": "last FCR auction",
+            "energy": "balancing energy market",
+        }[self]
 
 
 @dataclass(frozen=True, slots=True)
@@ -190,8 +255,10 @@ class Terms:
     start: datetime
     end: datetime
     gates: dict[BidStage, Gate]
-    """In the order in which they close. A zone with one reserve auction has no `early`."""
+    """In the order in which they close. A zone with one FCR auction has no `early`, and a site that sells
+    neither aFRR nor mFRR no `frr`. `energy` is never among them."""
     payment: Payment
+    """Of FCR. aFRR and mFRR are paid the clearing price."""
     divisible: bool
     energy: EnergyPrice
     spot_minutes: int
@@ -202,6 +269,15 @@ class Terms:
     unit: UnitLimits
     sizes: dict[Product, BidSize]
     """The zone's limits, or the site's `min_bid_mw`, `qualified_min_mw` and `bid_step_mw` if stricter."""
+    frr: FrrTerms | None
+
+    def payment_of(self, product: Product) -> Payment:
+        return Payment.MARGINAL if product in FRR_PRODUCTS else self.payment
+
+    def energy_gate(self, product: Product, quarter: datetime) -> datetime | None:
+        """When energy bids for the quarter that starts then are due. None where the product takes none."""
+        minutes = self.frr.energy_gate_minutes.get(product) if self.frr else None
+        return None if minutes is None else quarter - timedelta(minutes=minutes)
 
 
 def market_timezone(market: "Market") -> ZoneInfo:
@@ -222,7 +298,19 @@ def terms_on(market: "Market", day: date) -> Terms:
     def utc(local: datetime) -> datetime:
         return local.replace(tzinfo=ZoneInfo(file.market_timezone)).astimezone(UTC)
 
-    auctions = {BidStage.EARLY: period.early, BidStage.SPOT: period.spot, BidStage.LATE: period.late}
+    frr = period.frr_in.get(market.zone, period.frr)
+    if market.sells_frr and frr is None:
+        raise InputError(
+            f"market.terms: the period of {day} has no frr table, which aFRR and mFRR need. "
+            "Copy that of a shipped file."
+        )
+    auctions = {
+        BidStage.EARLY: period.early,
+        BidStage.FRR: frr.auction if frr and market.sells_frr else None,
+        BidStage.SPOT: period.spot,
+        BidStage.LATE: period.late,
+    }
+    frr_sizes = dict.fromkeys(FRR_PRODUCTS, frr.size) if frr and market.frr.zone_sizes else {}
     return Terms(
         day=day,
         start=utc(datetime.combine(day, time())),
@@ -243,12 +331,13 @@ def terms_on(market: "Market", day: date) -> Terms:
         unit=period.unit,
         sizes={
             product: _stricter(
-                period.sizes.get(product, BidSize()),
+                (frr_sizes | period.sizes).get(product, BidSize()),
                 max(market.min_bid_mw, market.qualified_min_mw.of(product)),
-                market.bid_step_mw,
+                0.0 if product in frr_sizes else market.bid_step_mw,
             )
             for product in Product
         },
+        frr=frr,
     )
 
 

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.trial import logs
 from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Trace
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.rules import Suite, load_rules
 from fcr_core.site import load_site
@@ -19,7 +19,7 @@ from hil_tests.prequalification.simulated import simulate
 from hil_tests.prequalification.trace import read_trace
 from plant_sim.grid import synthetic_trace
 
-N, UP, DOWN = Product
+N, UP, DOWN = FCR_PRODUCTS
 ONLY_UP = {"market.products": ["fcr_d_up"]}
 
 
@@ -249,7 +249,7 @@ def test_a_dead_time_of_two_seconds_qualifies_no_fcr_n():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_a_noisy_meter_qualifies_down_to_the_smallest_bid(seed):
-    keys = {f"bench.smallest_mw.{product}": 0.1 for product in Product}
+    keys = {f"bench.smallest_mw.{product}": 0.1 for product in FCR_PRODUCTS}
     assessment = assess(bench_of(**keys, **{"simulator.power_noise_mw": 0.01, "simulator.seed": seed}))
     assert missed(assessment) == set()
     assert list(assessment.site_keys.values()) == [4.2, 0.1, 8.4, 0.1, 8.4, 0.1]
@@ -260,7 +260,7 @@ def test_the_dk2_plant_passes_the_whole_prequalification(h2fcr):
     result = h2fcr("hil", "--workers", 1, "--json").json
     assert result["verdict"] == "pass"
     assert result["qualified_mw"] == {"fcr_n": 4.2, "fcr_d_up": 8.4, "fcr_d_down": 8.4}
-    least_mw = [result["site_keys"][f"market.qualified_min_mw.{product}"] for product in Product]
+    least_mw = [result["site_keys"][f"market.qualified_min_mw.{product}"] for product in FCR_PRODUCTS]
     assert (least_mw, result["warnings"]) == ([1.05, 2.1, 2.1], [])
     judged = {each["requirement"] for each in result["results"]}
     assert judged == {"5s", "30s", "150s", "1", "1b", "2", "3", "4", "8", "9", "10", "11", "12"}

@@ -7,7 +7,7 @@ import pytest
 
 from compliance.prequalification.judge import judge
 from controller.cycle import Controller
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.rules import Suite, load_rules
 from fcr_core.site import load_site
 from hil_tests.prequalification.bench import Bench
@@ -16,7 +16,7 @@ from hil_tests.prequalification.runs import for_test_signals
 from hil_tests.prequalification.simulated import START_S, settled_mw, simulate
 from plant_sim.simulator import Simulator
 
-N, UP, _ = Product
+N, UP, _ = FCR_PRODUCTS
 RULES = load_rules("nordic-2025")
 # Table 7 of the TSOs' requirements: the system for stability, and its volume of each product.
 MWS_PER_HZ, LOAD_MW_PER_HZ = 2 * 120_000 / 50, 0.01 * 23_000

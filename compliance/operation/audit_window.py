@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from compliance.operation.sold import NO_PLAN, JournalledPlan, complete
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.rules import AuditCriteria, Rules, meter_accuracy_mw
 from fcr_core.site import ReductionFactor
 from fcr_core.storage.journal.day_file import Columns, from_parquet
@@ -21,7 +21,7 @@ _NO_REDUCTION = ReductionFactor()
 
 JUDGED_FIELDS = (
     *("time_s", "frequency_hz", "power_mw", "baseline_mw", "min_mw", "max_mw", "flags"),
-    *(f"{kind}_{product}_mw" for kind in ("sold", "maintained") for product in Product),
+    *(f"{kind}_{product}_mw" for kind in ("sold", "maintained") for product in FCR_PRODUCTS),
 )
 
 
@@ -56,7 +56,7 @@ class AuditSettings:
     @property
     def lead_s(self) -> float:
         """How far back a verdict can reach."""
-        longest_s = max(map(self.slowest_s, Product))
+        longest_s = max(map(self.slowest_s, FCR_PRODUCTS))
         return self.criteria.carry_s + self.criteria.handover_s + longest_s
 
 

@@ -10,7 +10,7 @@ from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.rolling import Marks, Rows
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import BY_RANK, Product
+from fcr_core.products import BY_RANK, FCR_PRODUCTS, Product
 from fcr_core.storage.journal.records import Flag
 from fcr_core.times import HOUR_S, QUARTER_S
 
@@ -34,7 +34,7 @@ def deliverable(log: Log, claimed_mw: dict[Product, Floats]) -> dict[Product, Fl
     """What is claimed, as far as baseline and load limits leave headroom. It is given out by rank."""
     up_mw, down_mw = np.maximum(log.baseline_mw - log.min_mw, 0), np.maximum(log.max_mw - log.baseline_mw, 0)
     deliverable_mw = {}
-    for product in BY_RANK:
+    for product in (each for each in BY_RANK if each in FCR_PRODUCTS):
         # Only a product for disturbances may go on when it is no longer sold.
         mw = (
             claimed_mw[product]
@@ -58,16 +58,18 @@ def shortfalls(
     with_headroom_mw = deliverable(log, allowance.least_mw)
     needed_mw = {
         each: np.where(allowance.gaining_headroom, with_headroom_mw[each], allowance.least_mw[each])
-        for each in Product
+        for each in FCR_PRODUCTS
     }
-    return {each: (deliverable_mw[each] < needed_mw[each] - RESOLUTION_MW) & ~log.blank for each in Product}
+    return {
+        each: (deliverable_mw[each] < needed_mw[each] - RESOLUTION_MW) & ~log.blank for each in FCR_PRODUCTS
+    }
 
 
 def availability_breaches(
     log: Log, short: dict[Product, Marks], deliverable_mw: dict[Product, Floats]
 ) -> Iterator[Breach]:
     """While the plant could not be measured there is a gap instead: nobody knows what it did."""
-    for product in Product:
+    for product in FCR_PRODUCTS:
         seen = short[product] & log.metered
         for first, last in log.runs(seen, _SAME_SHORTFALL_S):
             rows = first + np.flatnonzero(seen[first : last + 1])

@@ -6,8 +6,9 @@ import numpy as np
 
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import changes, lasting
-from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
+from fcr_core.products import FOR_DISTURBANCES
 
 # A new plan may happen to move the baseline against the target. It does not do so time after time.
 _MIRROR_CORRELATION = -0.7

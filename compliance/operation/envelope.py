@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from compliance.operation.findings import Breach
-from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.rolling import Marks, Rows, Window
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, FOR_DISTURBANCES, Product
 from fcr_core.rules import Limit
 
 _SAME_EXCURSION_S = 1.5
@@ -49,7 +49,7 @@ class Envelope:
 def envelope(log: Log, allowance: HandoverAllowance) -> Envelope:
     low_mw, high_mw = _baseline_edges(log, allowance)
     dues = []
-    for product in Product:
+    for product in FCR_PRODUCTS:
         if not log.limits_of(product):
             # With no limit on its time, any part of a response may still be on its way.
             full_mw = log.settings.most_gain(product) * allowance.most_mw[product]

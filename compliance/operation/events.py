@@ -11,7 +11,7 @@ from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
 from compliance.operation.rolling import Window
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.rules import Limit
 from fcr_core.storage.journal.day_file import Columns
 
@@ -30,7 +30,7 @@ def events(
     log: Log, allowance: HandoverAllowance, responses: Responses
 ) -> Iterator[tuple[Event, list[Breach]]]:
     """Each activation that calls on its product, with a breach for each response time that is too long."""
-    for product in Product:
+    for product in FCR_PRODUCTS:
         droop = product.droop
         owed_mw = log.share[product] * allowance.most_mw[product]
         least = 0 if droop.for_disturbances else _LARGE_SHARE
@@ -136,7 +136,7 @@ def samples(
         groups = np.pad(rows, (0, -len(rows) % stride), "edge").reshape(-1, stride)
         picks = np.stack([log.power_mw[groups].argmin(axis=1), log.power_mw[groups].argmax(axis=1)], axis=1)
         rows = np.unique(np.take_along_axis(groups, picks, axis=1))
-    owed_mw = sum(log.share[product][rows] * allowance.most_mw[product][rows] for product in Product)
+    owed_mw = sum(log.share[product][rows] * allowance.most_mw[product][rows] for product in FCR_PRODUCTS)
     values = {
         "frequency_hz": log.frequency_hz[rows],
         "power_mw": log.power_mw[rows],

@@ -20,7 +20,7 @@ from compliance.operation.sold import NO_PLAN, SOLD
 from compliance.operation.summary import verdict_of
 from compliance.operation.tso_columns import exported_records, from_tso, to_tso
 from compliance.tso_files import OPERATION, file_name, write_tso_file
-from fcr_core.products import PRODUCTS, Product
+from fcr_core.products import FCR_PRODUCTS, PRODUCTS
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
 from fcr_core.storage.files import replacing
@@ -77,7 +77,7 @@ def export(
         return Export(written, 0, None)
     lead_s = lead_in_s(evidence)
     for records in _days(evidence, lead_s or 0, progress):
-        sold = [product for product in Product if records[f"sold_{product}_mw"].any()] or PRODUCTS[:1]
+        sold = [product for product in FCR_PRODUCTS if records[f"sold_{product}_mw"].any()] or PRODUCTS[:1]
         first, *others = (out / file_name(site, each, OPERATION, records["time_s"], origin) for each in sold)
         write_tso_file(first, records["time_s"], to_tso(records))
         for path in others:

@@ -12,7 +12,7 @@ from compliance.operation.response.requirements import RequirementResult
 from compliance.operation.response.series import Series
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.storage.journal.chain import Chain
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.storage.store import Origin
@@ -166,7 +166,7 @@ class Findings:
     def availability(self) -> dict[Product, Availability]:
         """Of the products that were sold."""
         shares = {}
-        for product in Product:
+        for product in FCR_PRODUCTS:
             sums = (self.quarters[f"{product}_{name}"].sum() for name in Availability._fields[1:])
             sold_s, short_s, unknown_s = (round(float(seconds), 3) for seconds in sums)
             if sold_s:

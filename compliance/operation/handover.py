@@ -8,10 +8,8 @@ from compliance.operation.findings import Handover
 from compliance.operation.log import Log
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, FOR_DISTURBANCES, Product
 from fcr_core.times import HOUR_S, QUARTER_S
-
-FOR_DISTURBANCES = tuple(product for product in Product if product.droop.for_disturbances)
 
 # A ramp that belongs to a boundary starts this soon after it.
 _PROMPT_S = 5.0
@@ -92,7 +90,7 @@ def _carries(log: Log) -> list[tuple[Product, slice, dict[Product, float]]]:
             stop = int(np.searchsorted(log.elapsed_s, log.elapsed_s[first] + log.criteria.carry_s - used_s))
             if stop > first and not quiet[first]:
                 stop = first + int(np.argmax(np.append(over[first:stop], True)))
-                capacity_mw = {each: float(np.nan_to_num(old_mw[each][old_row])) for each in Product}
+                capacity_mw = {each: float(np.nan_to_num(old_mw[each][old_row])) for each in FCR_PRODUCTS}
                 carries.append((product, slice(first, stop), capacity_mw))
     return carries
 

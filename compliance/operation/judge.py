@@ -13,14 +13,15 @@ from compliance.operation.audit_window import TAIL_S, AuditWindow
 from compliance.operation.baseline import baseline_breaches
 from compliance.operation.envelope import envelope, envelope_breaches
 from compliance.operation.events import SAME_EVENT_S, events, samples
-from compliance.operation.findings import Breach, Findings
+from compliance.operation.findings import Breach, Findings, Gap
 from compliance.operation.handover import allowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
+from compliance.operation.sold import frr_spans
 from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
 from fcr_core.storage.journal.day_file import trimmed
-from fcr_core.times import HOUR_S
+from fcr_core.times import HOUR_S, from_epoch
 
 # Arrays of this many hours stay in the processor's cache, and in little memory.
 _PIECE_S = 4 * HOUR_S
@@ -29,11 +30,16 @@ _PIECE_S = 4 * HOUR_S
 def judge(window: AuditWindow) -> Findings:
     records, settings = window.records(), window.settings
     inner_s = range((int(window.start_s) // _PIECE_S + 1) * _PIECE_S, math.ceil(window.end_s), _PIECE_S)
-    return combined(
+    findings = combined(
         _judge_log(Log(piece, start_s, end_s, settings, window.simulated))
         for start_s, end_s in pairwise([window.start_s, *inner_s, window.end_s])
         if len((piece := trimmed(records, start_s - settings.lead_s, end_s + TAIL_S))["time_s"])
     )
+    unjudged = (
+        Gap(from_epoch(start_s), from_epoch(end_s), "aFRR or mFRR is sold, which the audit does not judge")
+        for start_s, end_s in frr_spans(window.plans, window.owed, window.start_s, window.end_s)
+    )
+    return replace(findings, gaps=sorted([*findings.gaps, *unjudged], key=lambda gap: gap.start))
 
 
 def _judge_log(log: Log) -> Findings:

@@ -12,7 +12,7 @@ from compliance.operation.frozen import frozen
 from compliance.operation.rolling import Marks, Rows, Window, held
 from compliance.tso_files import typical_period_s
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import NOMINAL_HZ, Product
+from fcr_core.products import FCR_PRODUCTS, NOMINAL_HZ, Product
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch
 
@@ -46,15 +46,15 @@ class Log:
         self.power_mw, self.baseline_mw = held(power_mw, 0.0), held(columns["baseline_mw"], 0.0)
         self.min_mw, self.max_mw = columns["min_mw"], columns["max_mw"]
         self.flags = columns["flags"]
-        self.sold = {product: np.fmax(columns[f"sold_{product}_mw"], 0) for product in Product}
-        self.maintained = {product: columns[f"maintained_{product}_mw"] for product in Product}
+        self.sold = {product: np.fmax(columns[f"sold_{product}_mw"], 0) for product in FCR_PRODUCTS}
+        self.maintained = {product: columns[f"maintained_{product}_mw"] for product in FCR_PRODUCTS}
         self.selling: Marks = sum(self.sold.values(), np.zeros(1)) > 0
         self.share = {
             product: np.clip((self.frequency_hz - zero_hz) / span_hz, lowest, highest)
-            for product in Product
+            for product in FCR_PRODUCTS
             for zero_hz, span_hz, lowest, highest in [product.droop]
         }
-        self.target_mw = {product: self.share[product] * self.sold[product] for product in Product}
+        self.target_mw = {product: self.share[product] * self.sold[product] for product in FCR_PRODUCTS}
         self._windows: dict[float, Window] = {}
 
     def _splice(self) -> None:

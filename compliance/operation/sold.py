@@ -10,12 +10,12 @@ import numpy as np
 
 from compliance.tso_files import typical_period_s
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, NO_RESERVES, Product, Reserves
 from fcr_core.storage.journal.day_file import Columns
 from fcr_core.storage.journal.notes import Sale
 from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
 
-SOLD = [f"sold_{product}_mw" for product in Product]
+SOLD = [f"sold_{product}_mw" for product in FCR_PRODUCTS]
 
 _LONGEST_PRESUMED_S = 31 * DAY_S
 
@@ -41,6 +41,19 @@ NO_PLAN = JournalledPlan(-math.inf, ())
 
 def sold_spans(plans: Sequence[JournalledPlan]) -> list[tuple[float, float]]:
     return [(sale.start_s, sale.end_s) for plan in plans for sale in plan.sales if any(sale.sold)]
+
+
+def frr_spans(
+    plans: Sequence[JournalledPlan], owed: JournalledPlan, start_s: float, end_s: float
+) -> list[tuple[float, float]]:
+    """When the plan in force or the awards sell aFRR or mFRR, between these times."""
+    inner_s = (each for each in _edges_s([*plans, owed]) if start_s < each < end_s)
+    spans: list[tuple[float, float]] = []
+    for from_s, until_s in pairwise([start_s, *inner_s, end_s]):
+        sales = (_sold_by(plans, _in_force(plans, from_s), from_s), owed.at(from_s))
+        if any(sold.of(product) for sold in sales if sold for product in FRR_PRODUCTS):
+            spans.append((spans.pop()[0] if spans and spans[-1][1] == from_s else from_s, until_s))
+    return spans
 
 
 def presumed_sales(time_s: Floats, sold_mw: Floats) -> list[Sale]:
@@ -97,7 +110,7 @@ def _with_blanks(
             sold = _planned_in_hole(plans, first_s) or _sold_that_hour(columns, before, after, first_s)
             for stamp_s in sorted({first_s, max(first_s, last_s - period_s)}):
                 rows.append(0 if before is None else len(time_s) if after is None else before + 1)
-                blanks.append((round(stamp_s, 3), *sold))
+                blanks.append((round(stamp_s, 3), *sold[: len(SOLD)]))
     if not blanks:
         return columns
     known = dict(zip(["time_s", *SOLD], np.array(blanks).T, strict=True))
@@ -113,7 +126,7 @@ def _as_planned(time_s: Floats, plans: Sequence[JournalledPlan]) -> Columns:
     """What the plan in force sold, with NaN where it does not say. No columns if no plan says anything."""
     if not (edges_s := _edges_s(plans)):
         return {}
-    unknown = (math.nan,) * len(SOLD)
+    unknown = (math.nan,) * len(Product)
     steps = np.array([unknown, *(_sold_by(plans, _in_force(plans, s), s) or unknown for s in edges_s)])
     step = np.searchsorted(edges_s, time_s, side="right")
     return {name: steps[:, at].round(3).take(step) for at, name in enumerate(SOLD)}
@@ -140,7 +153,7 @@ def _sold_that_hour(columns: Columns, before: int | None, after: int | None, tim
     for row in (before, after):
         if row is not None and columns["time_s"][row] // HOUR_S == time_s // HOUR_S:
             sold = Reserves(
-                *(max(mw, float(columns[name][row])) for mw, name in zip(sold, SOLD, strict=True))
+                *(max(mw, float(columns[name][row])) for mw, name in zip(sold, SOLD, strict=False))
             )
             if np.isnan(columns["baseline_mw"][row]):
                 break

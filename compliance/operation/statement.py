@@ -10,14 +10,18 @@ from compliance.operation.findings import Audit
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product, listed_products
+from fcr_core.products import FCR_PRODUCTS, listed_products
 from fcr_core.site import Market
 from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.verdict import Verdict
 
 MONEY = {
     "capacity_eur": "Capacity payment",
-    **{f"{product}_energy_eur": f"{product.label} energy" for product in Product if product.row.energy_paid},
+    **{
+        f"{product}_energy_eur": f"{product.label} energy"
+        for product in FCR_PRODUCTS
+        if product.row.energy_paid
+    },
     "buy_back_eur": "Bought back: paid less cost",
     "at_risk_eur": "At risk from breaches",
 }

@@ -12,7 +12,7 @@ from compliance.operation.events import SAME_EVENT_S
 from compliance.operation.findings import Breach, Event, Findings, Gap, Response, Span
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.times import HOUR_S, QUARTER_S
 from fcr_core.verdict import Verdict
 
@@ -25,9 +25,9 @@ _PRODUCT_SUMS = ("mws", "sold_s", "short_s", "unknown_s")
 _SUMS = [
     "seconds",
     "records",
-    *(f"{each}_{way}_mwh" for each in Product if each.row.energy_paid for way in ("up", "down")),
+    *(f"{each}_{way}_mwh" for each in FCR_PRODUCTS if each.row.energy_paid for way in ("up", "down")),
 ]
-_SUMS += [f"{product}_{name}" for product in Product for name in _PRODUCT_SUMS]
+_SUMS += [f"{product}_{name}" for product in FCR_PRODUCTS for name in _PRODUCT_SUMS]
 _SAME_BREACH_S = 2.0
 _RANK = {Verdict.FAIL: 0, Verdict.UNJUDGED: 1, Verdict.PASS: 1}
 
@@ -59,9 +59,9 @@ def with_verdicts(
     """The events with their verdicts. One fails on a breach, and is no better proven than its hour."""
     starts_s = np.array([event.start.timestamp() for event in events]) - 1e-3
     ends_s = np.array([event.end.timestamp() for event in events]) + SAME_EVENT_S + 1
-    breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in Product}
+    breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in FCR_PRODUCTS}
     incomplete = {
-        product: touched(starts_s, ends_s, [*gaps, *_open(product, responses)]) for product in Product
+        product: touched(starts_s, ends_s, [*gaps, *_open(product, responses)]) for product in FCR_PRODUCTS
     }
     return [
         replace(event, verdict=verdict_of(breached[event.product][at], incomplete[event.product][at]))
@@ -116,7 +116,7 @@ def hours_of(findings: Findings) -> pd.DataFrame:
     )
     incomplete |= sums["records"].to_numpy() == 0
     unproven = {
-        each: touched(starts_s, starts_s + HOUR_S, _open(each, findings.responses)) for each in Product
+        each: touched(starts_s, starts_s + HOUR_S, _open(each, findings.responses)) for each in FCR_PRODUCTS
     }
     hours = {
         "seconds": sums["seconds"].to_numpy(),
@@ -124,7 +124,7 @@ def hours_of(findings: Findings) -> pd.DataFrame:
             list(map(verdict_of, breached, np.any([incomplete, *unproven.values()], axis=0)))
         ),
     }
-    for product in Product:
+    for product in FCR_PRODUCTS:
         mws, sold_s, short_s, unknown_s = (sums[f"{product}_{name}"].to_numpy() for name in _PRODUCT_SUMS)
         sold_s = np.where(sold_s > 0, sold_s, np.nan)
         hours[f"{product}_mw"] = np.nan_to_num(mws / sold_s)
@@ -142,7 +142,7 @@ def hours_of(findings: Findings) -> pd.DataFrame:
     table = pd.DataFrame(
         hours, index=pd.to_datetime(starts_s.astype(np.int64), unit="s", utc=True).rename("start")
     )
-    sold = table[[f"{product}_mw" for product in Product]].to_numpy().any(axis=1)
+    sold = table[[f"{product}_mw" for product in FCR_PRODUCTS]].to_numpy().any(axis=1)
     return table[sold | (sums["records"].to_numpy() > 0)]
 
 
@@ -177,7 +177,7 @@ def _telling(response: Response) -> tuple[int, float]:
 
 def _drop_scatters(responses: list[Response]) -> None:
     """Keep only the scatter plots that the report shows, so that memory does not grow with the span."""
-    for product in Product:
+    for product in FCR_PRODUCTS:
         having = [at for at, each in enumerate(responses) if each.product is product and each.scatter]
         for at in sorted(having, key=lambda at: _telling(responses[at]))[1:]:
             responses[at] = replace(responses[at], scatter=None)

@@ -14,7 +14,7 @@ from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.rolling import Marks
 from compliance.tso_files import SERVICE
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import SHARES_DOWN, SHARES_UP, Product, listed_products
+from fcr_core.products import FCR_PRODUCTS, SHARES_DOWN, SHARES_UP, Product, listed_products
 from fcr_core.storage.journal.day_file import Columns, joined
 from fcr_core.storage.journal.records import RECORD_COLUMNS
 from fcr_core.times import HOUR_S, QUARTER_S
@@ -37,7 +37,7 @@ def exported_records(windows: Iterable[AuditWindow]) -> Columns:
     """The windows' own records, without their leads and tails."""
     parts = []
     for window in windows:
-        records = window.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in Product)])
+        records = window.records([*JUDGED_FIELDS, *(f"activated_{product}_mw" for product in FCR_PRODUCTS)])
         inside = (records["time_s"] >= window.start_s) & (records["time_s"] < window.end_s)
         parts.append({name: column[inside] for name, column in records.items()})
     return joined(parts)
@@ -48,7 +48,7 @@ def to_tso(records: Columns) -> dict[str, Floats]:
     activated_mw = _activated_mw(records)
     for product in listed_products(
         each
-        for each in Product
+        for each in FCR_PRODUCTS
         if records[f"sold_{each}_mw"].any() or (records[f"maintained_{each}_mw"] > 0).any()
     ):
         service = SERVICE[product]
@@ -66,9 +66,9 @@ def _activated_mw(records: Columns) -> dict[Product, Floats]:
 
     While nothing is commanded, it is put down to the product for normal operation.
     """
-    weights = {product: np.abs(records[f"activated_{product}_mw"]) for product in Product}
+    weights = {product: np.abs(records[f"activated_{product}_mw"]) for product in FCR_PRODUCTS}
     idle = sum(weights.values(), np.zeros(1)) == 0
-    for product in (each for each in Product if not each.droop.for_disturbances):
+    for product in (each for each in FCR_PRODUCTS if not each.droop.for_disturbances):
         weights[product] = np.where(idle, records[f"maintained_{product}_mw"], weights[product])
     total = sum(weights.values(), np.zeros(1))
     response_mw = records["power_mw"] - records["baseline_mw"]
@@ -87,7 +87,7 @@ def from_tso(log: pd.DataFrame) -> Columns:
     droop_mw = {
         each: np.abs(_column(log, f"RegStr_{name}")) * each.droop.span_hz for each, name in SERVICE.items()
     }
-    told = {product: _droop_tells_sale(log, records, product, droop_mw[product]) for product in Product}
+    told = {product: _droop_tells_sale(log, records, product, droop_mw[product]) for product in FCR_PRODUCTS}
     any_told = any(each.any() for each in told.values())
     for product, service in SERVICE.items():
         capacity_mw = np.abs(_column(log, f"Cap_{service}"))
@@ -169,8 +169,8 @@ def _droop_tells_sale(log: pd.DataFrame, records: Columns, product: Product, dro
     )
     switched_off = no_activation & states_activation
     capacities_mw = [np.nan_to_num(_column(log, f"Cap_{name}")) for name in SERVICE.values()]
-    below_mw = records["baseline_mw"] - records["min_mw"] - np.dot(SHARES_UP, capacities_mw)
-    above_mw = records["max_mw"] - records["baseline_mw"] - np.dot(SHARES_DOWN, capacities_mw)
+    below_mw = records["baseline_mw"] - records["min_mw"] - np.dot(SHARES_UP[: len(SERVICE)], capacities_mw)
+    above_mw = records["max_mw"] - records["baseline_mw"] - np.dot(SHARES_DOWN[: len(SERVICE)], capacities_mw)
     spare_mw = np.min([below_mw if way < 0 else above_mw for way in product.droop.directions], axis=0)
     out_of_headroom = (capacity_mw > 0) & (capacity_mw < droop_mw) & (spare_mw <= RESOLUTION_MW)
     return np.asarray((droop_mw > 0) & (agrees | switched_off | out_of_headroom))
@@ -210,11 +210,11 @@ def below_hours_sale(records: Columns, carry_s: float) -> Marks:
     time_s = records["time_s"]
     hour, below = time_s // HOUR_S, np.zeros(len(time_s), dtype=bool)
     inside = np.abs((time_s + HOUR_S / 2) % HOUR_S - HOUR_S / 2) > _PROMPT_S
-    sales_mw = [records[f"sold_{product}_mw"] for product in Product]
+    sales_mw = [records[f"sold_{product}_mw"] for product in FCR_PRODUCTS]
     if not any((np.diff(mw)[inside[1:] & inside[:-1]]).any() for mw in sales_mw):
         return below
     resting = np.ones(len(time_s), dtype=bool)
-    for droop in (each.droop for each in Product if each.droop.for_disturbances):
+    for droop in (each.droop for each in FCR_PRODUCTS if each.droop.for_disturbances):
         resting &= ~(droop.directions[0] * (records["frequency_hz"] - droop.zero_hz) > 0)
     rested_s = pd.Series(time_s).where(resting).groupby(hour).transform("min").to_numpy()
     carried = ~(time_s >= rested_s + _PROMPT_S * (rested_s % HOUR_S > 1)) & (time_s % HOUR_S < carry_s)

@@ -7,9 +7,9 @@ import numpy as np
 from compliance.operation.envelope import is_running
 from compliance.operation.findings import Breach
 from compliance.operation.fitting import SMOOTHING_S, changes, explained, lasting, smoothed
-from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
+from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
-from fcr_core.products import DEFAULT_PRODUCTS, Product
+from fcr_core.products import DEFAULT_PRODUCTS, FCR_PRODUCTS, FOR_DISTURBANCES
 
 _EXPLAINED = 0.7
 
@@ -17,7 +17,7 @@ _EXPLAINED = 0.7
 def unsold_breaches(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
     """Hours in which the frequency explains most of the changes of power about the baseline."""
     rows = log.each_second
-    released = log.since_s(log.selling | allowance.carrying)[rows] > max(map(log.slowest_s, Product))
+    released = log.since_s(log.selling | allowance.carrying)[rows] > max(map(log.slowest_s, FCR_PRODUCTS))
     if not released.any():
         return
     steady = allowance.highest_baseline_mw[rows] - allowance.lowest_baseline_mw[rows] <= log.accuracy_mw
@@ -30,7 +30,7 @@ def unsold_breaches(log: Log, allowance: HandoverAllowance) -> Iterator[Breach]:
         )
         for kind in (False, True)
     )
-    others = (log.share[each][rows] for each in Product if each not in DEFAULT_PRODUCTS)
+    others = (log.share[each][rows] for each in FCR_PRODUCTS if each not in DEFAULT_PRODUCTS)
     shares = [smoothed(share) for share in (normal, disturbance, normal + disturbance, *others)]
     for hour in log.hours:
         seconds = hour.start + np.flatnonzero(

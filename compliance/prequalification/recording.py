@@ -7,7 +7,7 @@ import numpy as np
 
 from compliance.prequalification.findings import Unjudgeable
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, Product, Reserves
 
 POWER_RESOLUTION_MW = 0.01
 """The coarsest that the TSOs allow a meter."""
@@ -101,7 +101,7 @@ def asked_mw(capacity: Reserves, frequency_hz: Floats | float) -> Floats:
     """The summed droop curves, positive for more consumption."""
     shares = [
         np.clip((np.asarray(frequency_hz) - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
-        for droop in (product.droop for product in Product)
+        for droop in (product.droop for product in FCR_PRODUCTS)
     ]
     return np.tensordot(capacity, shares, axes=1)
 

@@ -18,7 +18,7 @@ from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.prices import read_prices
 from fcr_core.inputs.trace import Trace
 from fcr_core.plan import Plan, PlannedState
-from fcr_core.products import NOMINAL_HZ, Product
+from fcr_core.products import FCR_PRODUCTS, NOMINAL_HZ, Product
 from fcr_core.site import Site
 from fcr_core.storage.journal.writer import JournalWriter
 from fcr_core.storage.store import Origin
@@ -110,7 +110,7 @@ def _best_start_s(plan: Plan, trace: Trace, before_hour_s: float) -> float:
     hour_of_sample = (trace.time_s - trace.start_s - before_hour_s) // HOUR_S
     peak_share = {
         (int(hour), product): float(np.nanmax(np.abs(share[hour_of_sample == hour]), initial=0))
-        for product in Product
+        for product in FCR_PRODUCTS
         for zero_hz, span_hz, lowest, highest in [product.droop]
         for share in [np.clip((trace.frequency_hz - zero_hz) / span_hz, lowest, highest)]
         for hour in np.unique(hour_of_sample)

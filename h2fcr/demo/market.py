@@ -50,7 +50,7 @@ def _some_of_each(site: Site, now: datetime) -> Reserves:
     """Whatever the prices favour, the first hours sell every product, so that there is something to see."""
     span_mw = site.electrolyzer.max_mw - site.electrolyzer.min_mw
     most = reserve_limits(site, market_day(site.market, now)).max_mw
-    shares = [_RANGE_SHARES[each.droop.directions] * (each in DEFAULT_PRODUCTS) for each in Product]
+    shares = [_RANGE_SHARES[each.directions] * (each in DEFAULT_PRODUCTS) for each in Product]
     return Reserves(
         *(min(int(10 * span_mw * share) / 10, mw) for share, mw in zip(shares, most, strict=True))
     )

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from fcr_core.points import PlantState
-from fcr_core.products import Product
+from fcr_core.products import FOR_DISTURBANCES, Product
 from fcr_core.site import Site
 from fcr_core.storage.journal.records import Flag
 from fcr_core.terms import SPOT_LOT_MW, terms_on
@@ -60,9 +60,9 @@ def activation(status: Status) -> Answer:
         for each, mw in active.items()
     ]
     detail = " ".join([f"{record.frequency_hz:.3f} Hz.", *parts])
-    if disturbed := [each.label for each in active if each.droop.for_disturbances]:
+    if disturbed := [each.label for each in active if each in FOR_DISTURBANCES]:
         return Answer(f"{' and '.join(disturbed)} active", detail, ACTIVE)
-    droops = (each.droop for each in Product if each.droop.for_disturbances)
+    droops = (each.droop for each in FOR_DISTURBANCES)
     if any(way * (record.frequency_hz - each.zero_hz) > 0 for each in droops for way in each.directions):
         return Answer("Frequency disturbed", detail, ACTIVE)
     return Answer("Normal regulation" if active else "None active", detail)

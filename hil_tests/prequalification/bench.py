@@ -13,7 +13,7 @@ from compliance.prequalification.judge import judge
 from compliance.prequalification.recording import Recording
 from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Trace
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.rules import Rules, Suite
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site
@@ -52,7 +52,7 @@ class Bench:
 
     @cached_property
     def programmes(self) -> list[Programme]:
-        products = [product for product in Product if product in self.site.market.products]
+        products = [product for product in FCR_PRODUCTS if product in self.site.market.products]
         loads_mw = self.load_range_mw
         return [
             Programme(self.site, self.rules, each, capacities(self.site, each, loads_mw), loads_mw)
@@ -82,7 +82,7 @@ class Bench:
         qualified = {
             each.product: qualify(judged, each.product, self.rules, self.site) for each in self.programmes
         }
-        reduced = [each for each in Product if self.site.market.reduction_factor.of(each) < 1]
+        reduced = [each for each in FCR_PRODUCTS if self.site.market.reduction_factor.of(each) < 1]
         return Assessment(recordings, judged, qualified, reduced, list(self._range_notes()))
 
     def _range_notes(self) -> Iterator[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import IMBALANCE, SPOT
 from fcr_core.inputs.trace import Floats, Trace
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S, QUARTER_S
 from scheduler.bidding.operating import production_kg_per_h
@@ -16,7 +16,9 @@ from scheduler.bidding.publication import columns_of, seconds
 from scheduler.money import tariffs_eur_per_mwh
 
 COVERED = "covered"
-_PARTS = {f"{product} {sign:+}": (product, sign) for product in Product for sign in product.droop.directions}
+_PARTS = {
+    f"{product} {sign:+}": (product, sign) for product in FCR_PRODUCTS for sign in product.droop.directions
+}
 
 
 def full_activation_hours(traces: Iterable[Trace]) -> pd.DataFrame:

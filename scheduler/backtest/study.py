@@ -10,6 +10,7 @@ import pandas as pd
 
 from fcr_core.inputs.prices import AUCTION_PRICE, RESERVE_PRICE
 from fcr_core.inputs.trace import Trace
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.runtime.progress import Progress, no_progress
 from fcr_core.site import Site, with_keys
 from fcr_core.terms import terms_on
@@ -114,7 +115,8 @@ def _own_rows(run: BacktestRun) -> pd.DataFrame:
 def _best_prices(prices: pd.DataFrame) -> pd.DataFrame:
     """With foresight, each reserve is sold in the auction that pays more."""
     best = prices.copy()
-    for product, column in RESERVE_PRICE.items():
+    for product in FCR_PRODUCTS:
+        column = RESERVE_PRICE[product]
         names = (column, AUCTION_PRICE[product, "early"], AUCTION_PRICE[product, "late"])
         best[column] = np.fmax.reduce(columns_of(prices, names), axis=1)
     return best

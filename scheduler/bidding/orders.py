@@ -32,6 +32,15 @@ class Bid:
 
 
 @dataclass(frozen=True, slots=True)
+class EnergyBid(Bid):
+    """Offers to move the load for one quarter hour. The price is per MWh: the least that the plant asks for
+    using less, or the most that it pays for using more."""
+
+    direct: bool = False
+    """Whether it may also be ordered within its quarter, and then runs to the end of the next."""
+
+
+@dataclass(frozen=True, slots=True)
 class Award:
     """A reserve sold or power bought. Awards for the same market and interval add up."""
 

@@ -5,7 +5,7 @@ import pytest
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.settings import SHIPPED
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.site import Market, Zone, load_site, with_keys
 from fcr_core.terms import BidStage, Payment, market_day, terms_on
 from fcr_core.times import iso
@@ -53,7 +53,7 @@ def test_every_zone_has_terms(zone):
 
 def test_the_stricter_of_site_and_zone_holds():
     size = terms_on(Market(zone="FI", min_bid_mw=0.5, bid_step_mw=0), date(2025, 1, 1)).sizes
-    assert [size[product].min_mw for product in Product] == [0.5, 1, 1]
+    assert [size[product].min_mw for product in FCR_PRODUCTS] == [0.5, 1, 1]
     assert size[Product.FCR_N].step_mw == 0.1
     with pytest.raises(InputError, match="multiple"):
         terms_on(Market(zone="FI", bid_step_mw=0.25), date(2025, 1, 1))

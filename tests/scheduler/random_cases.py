@@ -5,7 +5,7 @@ import pandas as pd
 
 from fcr_core.inputs.prices import PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, Reserves
 from fcr_core.site import load_site, with_keys
 from scheduler.planning import make_plan
 from scheduler.situation import Commitments, StartingState
@@ -33,7 +33,8 @@ def random_prices(random, starts):
         + random.normal(0, 25, len(hour))
     )
     reserves = (
-        random.lognormal(random.uniform(1, 4), 0.9, count) * (random.random(count) > 0.1) for _ in Product
+        random.lognormal(random.uniform(1, 4), 0.9, count) * (random.random(count) > 0.1)
+        for _ in FCR_PRODUCTS
     )
     return flat_prices(starts, spot, *(each[hour] for each in reserves)).round(2)
 
@@ -82,7 +83,7 @@ def real_plant_case(seed, most_hours=7, stacked=False):
     }
     keys |= {
         f"market.qualified_mw.{each}": round(random.uniform(0, max_mw / 2), 2)
-        for each in Product
+        for each in FCR_PRODUCTS
         if sometimes()
     }
     keys["electrolyzer.ramp_mw_per_s"] = 0.2 * max_mw
@@ -93,7 +94,7 @@ def real_plant_case(seed, most_hours=7, stacked=False):
             "electrolyzer.ramp_mw_per_s": float(random.choice([0.2, 0.03, 0.004])) * max_mw,
             "electrolyzer.ramp_down_mw_per_s": float(random.choice([0.2, 0.03, 0.004])) * max_mw,
             "electrolyzer.wake_s": float(random.choice([0, 700])),
-            "market.reduction_factor": {each.value: float(random.choice([1, 0.9])) for each in Product},
+            "market.reduction_factor": {each.value: float(random.choice([1, 0.9])) for each in FCR_PRODUCTS},
         }
     if sometimes():
         begins = (first + pd.Timedelta(minutes=int(random.integers(0, 60 * hours)))).to_pydatetime()
@@ -115,12 +116,12 @@ def _random_commitments(random, site, prices, start):
     earlier = make_plan(
         site, random_prices(random, prices.index), start, tolerance_eur_per_mw_and_day=30
     ).table.set_index("start")
-    hours = earlier.groupby(earlier.index.floor("h")).first()[[f"{product}_mw" for product in Product]]
+    hours = earlier.groupby(earlier.index.floor("h")).first()[[f"{product}_mw" for product in FCR_PRODUCTS]]
     # Rounded up, an award that just fills the tank's room would be impossible by a millionth.
     hours = np.floor(hours * 1e4 + 1e-6) / 1e4
     return Commitments(
         {
-            hour: Reserves(*(row[f"{product}_mw"] * (random.random() < 0.7) for product in Product))
+            hour: Reserves(*(row[f"{product}_mw"] * (random.random() < 0.7) for product in FCR_PRODUCTS))
             for hour, row in hours.iterrows()
             if random.random() < 0.6
         },

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from benchmarks.literal import solve
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
-from fcr_core.products import NO_RESERVES, Product
+from fcr_core.products import FCR_PRODUCTS, NO_RESERVES
 from fcr_core.ramps import ramp_capacity_mw
 from scheduler.contract import contract_periods
 from scheduler.limits import available_mw, reserve_limits, tank_headroom_kg_per_mw
@@ -56,7 +56,7 @@ class Oracle:
                     <= hydrogen.storage_max_kg
                 )
             level = after
-            rates = [self.prices[RESERVE_PRICE[each]].iloc[row] for each in Product]
+            rates = [self.prices[RESERVE_PRICE[each]].iloc[row] for each in FCR_PRODUCTS]
             profit += hydrogen.price_eur_per_kg * delivered[begins] + hours * (
                 sum(eur * mw for eur, mw in zip(rates, reserves, strict=True))
                 - power[row] * purchase
@@ -93,7 +93,7 @@ class Oracle:
     def driven(self, reserves):
         return [
             mw / self.site.market.reduction_factor.of(each)
-            for each, mw in zip(Product, reserves, strict=True)
+            for each, mw in zip(FCR_PRODUCTS, reserves, strict=True)
         ]
 
     def run(self, reserves, highest_mw, hour):

@@ -12,7 +12,7 @@ from compliance.operation.response.sampling import hourly_series
 from compliance.operation.response.series import Series
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.verdict import Verdict
 
 _LEAD_IN_S = 10
@@ -26,9 +26,9 @@ class Responses:
         self._log, seconds = log, len(log.each_second)
         self._second = np.minimum(log.elapsed_s.astype(np.intp), seconds - 1)
         self._called, self._active, self._failing = (
-            {product: np.zeros(seconds, dtype=bool) for product in Product} for _ in range(3)
+            {product: np.zeros(seconds, dtype=bool) for product in FCR_PRODUCTS} for _ in range(3)
         )
-        self._parts_mw = {product: log.target_mw[product][log.each_second] for product in Product}
+        self._parts_mw = {product: log.target_mw[product][log.each_second] for product in FCR_PRODUCTS}
         self._offset_mw, self._astray_mw, self._held_back_mw = np.zeros((3, seconds))
         self.hourly: list[Response] = []
         self.misses: list[Breach] = []
@@ -76,9 +76,9 @@ class Responses:
         requirement, the others are cleared.
         """
         seconds = slice(self._second[first], self._second[last] + 1)
-        active_s = {product: self._active[product][seconds].sum() for product in Product}
+        active_s = {product: self._active[product][seconds].sum() for product in FCR_PRODUCTS}
         active = [
-            each for each in Product if active_s[each] and active_s[each] >= 0.9 * max(active_s.values())
+            each for each in FCR_PRODUCTS if active_s[each] and active_s[each] >= 0.9 * max(active_s.values())
         ]
         return [each for each in active if self._failing[each][seconds].any()] or active
 
@@ -94,12 +94,12 @@ class Responses:
         """
         seconds = slice(self._second[rows.start], self._second[rows.stop - 1] + 1)
         others_mw = sum(
-            (self._parts_mw[each][seconds] for each in Product if each is not product),
+            (self._parts_mw[each][seconds] for each in FCR_PRODUCTS if each is not product),
             self._offset_mw[seconds],
         )
         if product.droop.for_disturbances:
             (way,), before = product.droop.directions, max(seconds.start - _LEAD_IN_S, 0)
-            normal = [self._parts_mw[each] for each in Product if not each.droop.for_disturbances]
+            normal = [self._parts_mw[each] for each in FCR_PRODUCTS if not each.droop.for_disturbances]
             moved_mw = way * sum((each[seconds] - each[before] for each in normal), np.zeros(1))
             others_mw = others_mw - way * np.clip(
                 -way * self._held_back_mw[seconds], 0, np.maximum(moved_mw, 0)

@@ -10,7 +10,7 @@ from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.response.series import FREQUENCY_ERRORS, Demand, Series
 from compliance.operation.rolling import Marks, seconds_since
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 
 # The past that a slow plant still responds to.
 _LEAD_S = 300
@@ -55,17 +55,17 @@ def _capacities_mw(log: Log, allowance: HandoverAllowance) -> tuple[dict[Product
     While FCR-D goes on past its hour, the old or the new hour's reserves will do. The log must say which.
     """
     rows = log.each_second
-    sold_mw = {each: log.sold[each][rows] for each in Product}
+    sold_mw = {each: log.sold[each][rows] for each in FCR_PRODUCTS}
     claimed_mw = {
         each: np.clip(
             np.nan_to_num(log.maintained[each][rows]),
             allowance.least_mw[each][rows],
             allowance.most_mw[each][rows],
         )
-        for each in Product
+        for each in FCR_PRODUCTS
     }
-    is_claimed = np.any([claimed_mw[each] > sold_mw[each] for each in Product], axis=0)
-    capacities_mw = {each: np.where(is_claimed, claimed_mw[each], sold_mw[each]) for each in Product}
+    is_claimed = np.any([claimed_mw[each] > sold_mw[each] for each in FCR_PRODUCTS], axis=0)
+    capacities_mw = {each: np.where(is_claimed, claimed_mw[each], sold_mw[each]) for each in FCR_PRODUCTS}
     return capacities_mw, allowance.carrying[rows] & ~is_claimed
 
 
@@ -102,7 +102,7 @@ def _series(
     logged_hz, frequency_hz = frequency_hz, _despiked(frequency_hz, period_s)
     known = ~log.in_gap[picked]
     demands = {}
-    for product in Product:
+    for product in FCR_PRODUCTS:
         droop = product.droop
         capacity_mw = capacities_mw[product][seconds]
         if not (capacity_mw * log.share[product][picked] * known).any():

@@ -14,7 +14,7 @@ from fcr_core.inputs.prices.price_file import PriceSeries
 from fcr_core.inputs.prices.table import AUCTION_PRICE, AUCTIONS, LABEL, PRICE_COLUMNS, RESERVE_PRICE
 from fcr_core.inputs.tables.cells import Flags, Integers
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.times import DAY_S, HOUR_S, QUARTER_S, local
 
 _ROUNDING_EUR = 0.0051
@@ -54,7 +54,7 @@ def merge(series: Sequence[PriceSeries], zone: tzinfo) -> Merged:
         for column in LABEL
         if (alike := [one for one in series if one.column == column])
     }
-    for product in Product:
+    for product in FCR_PRODUCTS:
         _price_from_auctions(product, series, starts_s, eur)
     eur = {column: eur[column] for column in LABEL if column in eur and not np.isnan(eur[column]).all()}
     by_quarter = np.zeros(len(starts_s) // _QUARTERS, np.bool_)

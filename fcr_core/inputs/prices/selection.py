@@ -22,7 +22,7 @@ from fcr_core.inputs.prices.table import (
 from fcr_core.inputs.tables import Table
 from fcr_core.inputs.tables.cells import Flags, quoted
 from fcr_core.inputs.tables.header import key
-from fcr_core.products import PRODUCTS, Product
+from fcr_core.products import FCR_PRODUCTS, PRODUCTS
 
 _UNIT_IN_TITLE = re.compile(
     r"(?<![\w€£$])[\w€£$]+\.? ?(?:/|per |pr\.? ) ?[kM]Wh?\b(?: in? \w+)?"
@@ -140,7 +140,7 @@ def _mention_unread(table: Table, meanings: list[Meaning], prices: dict[str, Mea
         is_price = meaning.column is None and not meaning.is_quantity
         ways = [
             each
-            for each in Product
+            for each in FCR_PRODUCTS
             if key(each.label.removesuffix(" up").removesuffix(" down")) in key(meaning.header)
         ]
         if is_price and len(ways) > 1 and RESERVE_PRICE[ways[0]] not in prices:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from fcr_core.errors import InputError
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, Product
 from fcr_core.storage.files import write_text
 from fcr_core.times import HOUR_S, iso
 
@@ -16,8 +16,10 @@ PRICE_COLUMNS = (SPOT, *RESERVE_PRICE.values())
 
 AUCTIONS = ("early", "late")
 AUCTION_PRICE = {
-    (product, auction): f"{product}_{auction}_eur_per_mw" for product in Product for auction in AUCTIONS
+    (product, auction): f"{product}_{auction}_eur_per_mw" for product in FCR_PRODUCTS for auction in AUCTIONS
 }
+MARKET_VOLUME = {product: f"{product}_market_mw" for product in FRR_PRODUCTS}
+"""What the TSO bought in the zone."""
 BALANCING_UP = "balancing_up_eur_per_mwh"
 BALANCING_DOWN = "balancing_down_eur_per_mwh"
 IMBALANCE = "imbalance_eur_per_mwh"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from fcr_core.errors import InputError
 from fcr_core.plan import Plan
-from fcr_core.products import Product, Reserves, listed_products
+from fcr_core.products import FCR_PRODUCTS, Product, Reserves, listed_products
 from fcr_core.rules import load_rules
 from fcr_core.site import Site
 from fcr_core.storage.journal.records import VERSION_1_RESERVES, Note, NoteKind
@@ -29,7 +29,7 @@ class Sale(NamedTuple):
 def start_note(time_s: float, site: Site) -> Note:
     """The site as JSON, with its `rule_set` and `droops` written out, since their files may change."""
     rules = load_rules(site.market.rules).model_dump(mode="json")
-    droops = {product: product.droop._asdict() for product in site.market.products}
+    droops = {product: product.droop._asdict() for product in site.market.products if product.row.droop}
     text = json.dumps(site.model_dump(mode="json") | {"rule_set": rules, "droops": droops})
     return Note(time_s, NoteKind.START, "site", text)
 
@@ -40,7 +40,7 @@ def refuse_changed_droops(start: Note) -> None:
         droops = dict(json.loads(start.text)["droops"])
     except (ValueError, TypeError, LookupError):
         return
-    for product in Product:
+    for product in FCR_PRODUCTS:
         if product in droops and droops[product] != product.droop._asdict():
             raise InputError(
                 f"the journal's {product.label} had the droop {json.dumps(droops[product])}, which "

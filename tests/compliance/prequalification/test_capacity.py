@@ -9,12 +9,12 @@ from compliance.prequalification import sequences
 from compliance.prequalification.assessment import Assessment
 from compliance.prequalification.capacity import qualify
 from compliance.prequalification.judge import judge
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, Reserves
 from fcr_core.rules import Suite
 from fcr_core.site import load_site
 from tests.compliance.prequalification.ideal import RULES, SITE, operating_points, respond, sines
 
-N, UP, DOWN = Product
+N, UP, DOWN = FCR_PRODUCTS
 
 
 @pytest.fixture(scope="module")

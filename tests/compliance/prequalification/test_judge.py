@@ -13,11 +13,11 @@ from compliance.prequalification.capacity import reduced
 from compliance.prequalification.judge import judge
 from compliance.prequalification.sequences import Sequence, Sine
 from fcr_core.errors import InputError
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, Reserves
 from fcr_core.rules import load_rules
 from tests.compliance.prequalification.ideal import RULES, findings, respond, sines
 
-N, UP, DOWN = Product
+N, UP, DOWN = FCR_PRODUCTS
 PLANT = {"ramp": 2, "lag": 0.2, "dead": 0.1}
 SERIES = ("time_s", "applied_hz", "measured_hz", "power_mw", "baseline_mw", "setpoint_mw")
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fcr_core.plan import PlannedState
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS
 from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
@@ -41,7 +41,7 @@ def random_case(chance, is_real):
     if chance.random() < 0.3:
         keys |= {"hydrogen.weekly_min_kg": 0, "hydrogen.daily_min_kg": 1200 * scale}
     if chance.random() < 0.3:
-        keys[f"market.qualified_mw.{chance.choice(list(Product))}"] = 2 * scale
+        keys[f"market.qualified_mw.{chance.choice(list(FCR_PRODUCTS))}"] = 2 * scale
     if chance.random() < 0.3:
         most_mw = chance.choice([0, 6 * scale])
         keys["electrolyzer.outages"] = [{"start": f"{day}T09:00", "end": f"{day}T12:00", "max_mw": most_mw}]
@@ -56,7 +56,7 @@ def random_case(chance, is_real):
     site = load_site(chance.choice(["dk2", "dk2", "fi"]), keys)
     terms = terms_on(site.market, day)
     prices = synthetic_prices(terms.start - timedelta(days=10), 24 * 12, seed=chance.randrange(1000))
-    prices *= [chance.choice([0.3, 1, 3]), *(chance.choice([0.05, 1, 2]) for _ in Product)]
+    prices *= [chance.choice([0.3, 1, 3]), *(chance.choice([0.05, 1, 2]) for _ in FCR_PRODUCTS)]
     if terms.spot_minutes == 15:
         prices = prices.resample("15min").ffill()
     level_kg = chance.choice([0, 0.5, 0.99]) * site.hydrogen.storage_max_kg

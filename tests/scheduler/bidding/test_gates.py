@@ -8,7 +8,7 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import HOUR
@@ -269,7 +269,7 @@ def test_a_replan_names_the_award_that_is_too_large():
 
 @pytest.mark.parametrize("zone", ["dk2", "fi"])
 def test_no_bid_at_any_gate_is_below_the_smallest_capacity_tested(zone):
-    least_mw = dict(zip(Product, (1.05, 2.1, 3.33), strict=True))
+    least_mw = dict(zip(FCR_PRODUCTS, (1.05, 2.1, 3.33), strict=True))
     site = load_site(zone, {f"market.qualified_min_mw.{product}": mw for product, mw in least_mw.items()})
     terms = terms_on(site.market, MARGINAL)
     prices, awards, offered = synthetic_prices(terms.start - timedelta(days=10), 24 * 12), [], []
