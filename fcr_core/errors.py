@@ -15,3 +15,7 @@ class RunError(H2fcrError):
 
 class DamageError(RunError):
     """A database file is not what SQLite left."""
+
+
+class BusyError(RunError):
+    """Another process has held a database for longer than the caller would wait."""

@@ -14,7 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from fcr_core.errors import DamageError, InputError, RunError
+from fcr_core.errors import BusyError, DamageError, InputError, RunError
 from fcr_core.storage.files import write_text
 
 FORMAT_VERSION = 2
@@ -25,10 +25,11 @@ PLAN_FILE = "plan.csv"
 """The plan in force."""
 DAMAGED = "damaged"
 """What the name of a database that was set aside begins with."""
+BUSY_S = 10.0
+"""How long to wait for another writer."""
 
 _ORIGIN_FILE = "origin"
 _HOLDERS = {"controller": "h2fcr run or replay", "trade": "h2fcr trade"}
-_BUSY_S = 10
 _MARKS = "CREATE TABLE marks (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 
@@ -46,11 +47,11 @@ def refuse_newer(place: object, version: int) -> None:
 
 
 @contextmanager
-def database(path: Path, schema: str) -> Iterator[sqlite3.Connection]:
+def database(path: Path, schema: str, wait_s: float = BUSY_S) -> Iterator[sqlite3.Connection]:
     """A connection in WAL mode, committed to the disk when the block ends without an error."""
     with _named_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with closing(sqlite3.connect(path, timeout=_BUSY_S, check_same_thread=False)) as connection:
+        with closing(sqlite3.connect(path, timeout=wait_s, check_same_thread=False)) as connection:
             version = _version(connection, path)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
@@ -81,7 +82,7 @@ def _reader(path: Path) -> sqlite3.Connection:
     def connect(options: str) -> sqlite3.Connection:
         with ExitStack() as stack:
             uri = f"{path.resolve().as_uri()}?{options}" if path.is_file() else ":memory:"
-            connection = stack.enter_context(closing(sqlite3.connect(uri, uri=True, timeout=_BUSY_S)))
+            connection = stack.enter_context(closing(sqlite3.connect(uri, uri=True, timeout=BUSY_S)))
             connection.execute("PRAGMA temp_store = MEMORY")
             connection.execute("BEGIN")
             _version(connection, path)
@@ -215,7 +216,8 @@ def _named_errors(path: Path) -> Iterator[None]:
     except sqlite3.Error as error:
         if is_damage(error):
             raise DamageError(f"{path} is damaged: {error}. Run h2fcr recover.") from None
-        raise RunError(f"{path}: {error}.") from None
+        is_busy = getattr(error, "sqlite_errorcode", 0) % 256 == sqlite3.SQLITE_BUSY
+        raise (BusyError if is_busy else RunError)(f"{path}: {error}.") from None
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 from fcr_core.errors import InputError
 from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.storage.store import STORE_FILE, database, snapshot
+from fcr_core.storage.store import BUSY_S, STORE_FILE, database, snapshot
 
 Ledger = sqlite3.Connection
 
@@ -59,9 +59,9 @@ CREATE TABLE trading_marks (name TEXT PRIMARY KEY, value);
 
 
 @contextmanager
-def open_ledger(folder: Path) -> Iterator[Ledger]:
+def open_ledger(folder: Path, wait_s: float = BUSY_S) -> Iterator[Ledger]:
     """One transaction, which holds the store's write lock: keep it short."""
-    with database(folder / STORE_FILE, _SCHEMA) as ledger:
+    with database(folder / STORE_FILE, _SCHEMA, wait_s) as ledger:
         ledger.execute("BEGIN IMMEDIATE")
         yield ledger
 

@@ -14,19 +14,19 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from fcr_core.errors import DamageError, H2fcrError, RunError
-from fcr_core.products import NO_RESERVES
+from fcr_core.errors import BusyError, DamageError, H2fcrError, RunError
+from fcr_core.products import NO_RESERVES, largest
 from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.site import Site
 from fcr_core.storage.store import STORE_FILE, sole_use
 from fcr_core.times import DAY, HOUR, from_epoch, iso, local
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
-from scheduler.trading.exposure import Hours, exposures, hours_in_words, sold_hours
+from scheduler.trading.exposure import Exposure, Hours, exposures, hours_in_words, sold_hours
 from scheduler.trading.ledger import insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.safekeeping import folder_fault
 from scheduler.trading.submissions import gates_between
-from scheduler.trading.webhook import Webhook
+from scheduler.trading.webhook import STORE_WAIT_S, Webhook
 
 TRADING_STALE_S = 120.0
 
@@ -37,6 +37,10 @@ _WATCHED = (
 _STOP_TRADING = (AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL)
 _ROUND_S, _PROBE_S = 1.0, 5.0
 _FULL_MB = 5
+_LOCKED_S = 10.0
+"""Another writer may hold the store for so long."""
+_NEWS_MW, _NEWS_S = 0.095, 5.0
+"""An alarm is raised anew when a lot more is at risk in some hour, and no more often than this."""
 _UNWRITABLE = "Records, awards and plans are not being kept, so delivery cannot be proved."
 
 log = logging.getLogger(__name__)
@@ -47,17 +51,25 @@ Problems = dict[tuple[str, str], str]
 
 def problems_now(folder: Path, site: Site, now: datetime) -> Problems:
     """It only reads, and bears a folder of which nothing can be read."""
-    return _problems(folder, site, now, sold_hours(folder, site, now), None)
+    sold = sold_hours(folder, site, now)
+    return _problems(folder, site, now, sold, _risks(folder, site, now, sold), None)
 
 
-def _problems(folder: Path, site: Site, now: datetime, sold: Hours, unwritable: str | None) -> Problems:
+def _risks(folder: Path, site: Site, now: datetime, sold: Hours) -> dict[str, Exposure]:
+    """By the subject of their alarms. With a later end, one is news again."""
+    return {
+        each.cause if each.is_open_ended else f"{each.cause} until {iso(max(each.short) + HOUR)}": each
+        for each in exposures(folder, site, now, sold)
+        if not each.is_alarmed
+    }
+
+
+def _problems(
+    folder: Path, site: Site, now: datetime, sold: Hours, risks: dict[str, Exposure], unwritable: str | None
+) -> Problems:
     problems: Problems = {}
     at_stake = f" At stake: {hours_in_words(sold, site)}." if sold else ""
-    for each in (each for each in exposures(folder, site, now, sold) if not each.is_alarmed):
-        # With a later end, it is news again.
-        subject = (
-            f"{each.cause} until {iso(max(each.short) + HOUR)}" if not each.is_open_ended else each.cause
-        )
+    for subject, each in risks.items():
         problems[AlarmName.SOLD_AT_RISK, subject] = (
             f"{each.words}. At risk: {hours_in_words(each.short, site)}. "
             "Tell the TSO: h2fcr status --notice has the text."
@@ -68,8 +80,8 @@ def _problems(folder: Path, site: Site, now: datetime, sold: Hours, unwritable: 
     with suppress(OSError):
         free_mb = shutil.disk_usage(folder).free / 1e6
         if free_mb < _FULL_MB or unwritable:
-            cause = unwritable or f"The disk of {folder} is full."
-            problems[AlarmName.DISK_FULL, ""] = f"{cause} {_UNWRITABLE} Make room.{at_stake}"
+            cause = unwritable or f"The disk of {folder} is full. Make room."
+            problems[AlarmName.DISK_FULL, ""] = f"{cause} {_UNWRITABLE}{at_stake}"
         elif free_mb < site.journal.low_disk_mb:
             problems[AlarmName.DISK_LOW, ""] = (
                 f"The disk of {folder} has only {free_mb:,.0f} MB free. Make room."
@@ -111,7 +123,9 @@ class AlarmMonitor:
         self._active: dict[tuple[str, str], Alarm] = {}
         self._unstored: dict[str, Alarm] = {}
         self._unwritable: str | None = None
-        self._sold: Hours = {}
+        self._told: dict[str, Hours] = {}
+        """By subject, the most that was at risk when its alarm was raised."""
+        self._locked_since_s: float | None = None
         self._probed_s = -_PROBE_S
         with suppress(H2fcrError), view_ledger(folder) as ledger:
             own = (each for each in active_alarms(ledger) if each.name in _WATCHED)
@@ -119,30 +133,49 @@ class AlarmMonitor:
 
     def do_round(self, site: Site) -> None:
         now_s = self._clock.utc_s()
-        before, self._sold = self._sold, sold_hours(self._folder, site, from_epoch(now_s))
-        problems = _problems(self._folder, site, from_epoch(now_s), self._sold, self._unwritable)
-        # Where a new sale adds to what is at risk, the alarm is raised anew.
-        if any(any(each.less(before.get(hour, NO_RESERVES))) for hour, each in self._sold.items()):
-            unchanged = {
-                key: each.text
-                for key, each in self._active.items()
-                if each.name != AlarmName.SOLD_AT_RISK or problems.get(key) == each.text
-            }
-            self._follow(unchanged, now_s)
+        sold = sold_hours(self._folder, site, now := from_epoch(now_s))
+        risks = _risks(self._folder, site, now, sold)
+        problems = _problems(self._folder, site, now, sold, risks, self._unwritable)
+        self._end_outgrown(risks, problems, now_s)
         self._follow(problems | self._webhook_problem(), now_s)
         self._store(now_s)
         self._webhook.post(site, list(self._unstored.values()))
         self._follow(problems | self._webhook_problem(), now_s)
         self._store(now_s)
 
+    def _end_outgrown(self, risks: dict[str, Exposure], problems: Problems, now_s: float) -> None:
+        """End each alarm that has told of less than is now at risk, so that it is raised and posted anew."""
+        before, self._told = self._told, {}
+        for subject, risk in risks.items():
+            key, told = (AlarmName.SOLD_AT_RISK, subject), before.get(subject)
+            if not (alarm := self._active.get(key)):
+                self._told[subject] = risk.short
+            elif told is None:
+                # It was raised by an earlier monitor, and only its text says what it told of.
+                self._told[subject] = risk.short
+                if alarm.text != problems[key]:
+                    self._clear(key, now_s)
+            elif abs(now_s - alarm.raised_s) >= _NEWS_S and any(
+                max(each.less(told.get(hour, NO_RESERVES))) > _NEWS_MW for hour, each in risk.short.items()
+            ):
+                self._told[subject] = {
+                    hour: largest([each, told.get(hour, NO_RESERVES)]) for hour, each in risk.short.items()
+                }
+                self._clear(key, now_s)
+            else:
+                self._told[subject] = told
+
+    def _clear(self, key: tuple[str, str], now_s: float) -> None:
+        cleared = replace(self._active.pop(key), cleared_s=now_s)
+        self._unstored[cleared.key] = cleared
+        log.info("Cleared: %s", cleared.text)
+
     def _webhook_problem(self) -> Problems:
         return {(AlarmName.WEBHOOK_FAILED, ""): self._webhook.problem} if self._webhook.problem else {}
 
     def _follow(self, problems: Problems, now_s: float) -> None:
         for key in self._active.keys() - problems.keys():
-            cleared = replace(self._active.pop(key), cleared_s=now_s)
-            self._unstored[cleared.key] = cleared
-            log.info("Cleared: %s", cleared.text)
+            self._clear(key, now_s)
         for key, text in problems.items():
             if not (old := self._active.get(key)):
                 log.warning("Alarm: %s", text)
@@ -159,7 +192,7 @@ class AlarmMonitor:
             return
         self._probed_s = self._clock.monotonic_s()
         try:
-            with open_ledger(self._folder) as ledger:
+            with open_ledger(self._folder, STORE_WAIT_S) as ledger:
                 expire_alarms(ledger, now_s)
                 mark(ledger, "monitored_s", now_s)
                 for each in (*self._unstored.values(), *self._active.values()):
@@ -178,11 +211,15 @@ class AlarmMonitor:
                             "UPDATE alarms SET cleared_s = ? WHERE name = ? AND subject = ? AND raised_s = ?"
                         )
                         ledger.execute(query, (now_s, each.name, each.subject, each.raised_s))
-            self._unstored, self._unwritable = {}, None
+            self._unstored, self._unwritable, self._locked_since_s = {}, None, None
+        except BusyError as error:
+            self._locked_since_s = self._locked_since_s or self._probed_s
+            if self._probed_s - self._locked_since_s >= _LOCKED_S:
+                self._unwritable = f"The store cannot be written: {error} Close the program that holds it."
         except DamageError:
             self._unwritable = None
         except H2fcrError as error:
-            self._unwritable = f"The store cannot be written: {error}"
+            self._unwritable = f"The store cannot be written: {error} Make room on its disk."
 
 
 @contextmanager

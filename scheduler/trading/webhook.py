@@ -16,6 +16,9 @@ from fcr_core.times import DAY_S, HOUR_S, from_epoch, iso
 from scheduler.trading.alarms import Alarm, AlarmName, Priority, alarms_since, controller_alarms_since
 from scheduler.trading.ledger import mark, marked_time_s, open_ledger, view_ledger
 
+STORE_WAIT_S = 0.3
+"""No alarm may be held up by another writer. What the store does not take is written in a later round."""
+
 _TIMEOUT_S, _RETRY_S = 4.0, 3.0
 _TURN_S = 1.0
 """After so long, the monitor looks again whether something more urgent has come."""
@@ -32,6 +35,11 @@ class AlarmEvent(NamedTuple):
     @property
     def key(self) -> str:
         return f"{self.alarm.source}/{self.alarm.name}/{self.alarm.subject}/{self.state}/{self.time_s:.3f}"
+
+    @property
+    def turn(self) -> tuple[bool, float, float]:
+        """The end of an alarm goes before the one that replaces it, so that the last word is the true one."""
+        return self.alarm.priority != Priority.HIGH, self.time_s, self.alarm.raised_s
 
 
 class Webhook:
@@ -61,9 +69,7 @@ class Webhook:
         with suppress(H2fcrError):
             alarms += controller_alarms_since(self._folder, since_s)
         waiting = {each.key: each for each in _events(alarms[::-1], since_s) if each.key not in posted}
-        for event in sorted(
-            waiting.values(), key=lambda each: (each.alarm.priority != Priority.HIGH, each.time_s)
-        ):
+        for event in sorted(waiting.values(), key=lambda each: each.turn):
             self.problem = _post(site.trading.webhook_url.get_secret_value(), _body(event, site))
             if self.problem:
                 self._not_before_s = self._clock.monotonic_s() + _RETRY_S
@@ -76,7 +82,7 @@ class Webhook:
 
     def _remember(self, until_s: float) -> None:
         self._posted = {key: time_s for key, time_s in self._posted.items() if time_s >= until_s - 2 * DAY_S}
-        with suppress(H2fcrError), open_ledger(self._folder) as ledger:
+        with suppress(H2fcrError), open_ledger(self._folder, STORE_WAIT_S) as ledger:
             ledger.executemany("INSERT OR IGNORE INTO posted VALUES (?, ?)", self._posted.items())
             ledger.execute("DELETE FROM posted WHERE time_s < ?", (until_s - 7 * DAY_S,))
             mark(ledger, "posted_until_s", until_s)
@@ -92,6 +98,8 @@ def _events(alarms: list[Alarm], since_s: float) -> Iterator[AlarmEvent]:
 def _body(event: AlarmEvent, site: Site) -> dict[str, str]:
     """`text` is complete by itself, since chat services show that key alone."""
     alarm = event.alarm
+    # It also ends when the hours are bought back, or another alarm tells of them, while its cause lasts.
+    ended = "Ended or replaced, and its cause may last" if alarm.name == AlarmName.SOLD_AT_RISK else "Cleared"
     return {
         "id": event.key,
         "time": iso(from_epoch(event.time_s)),
@@ -104,7 +112,7 @@ def _body(event: AlarmEvent, site: Site) -> dict[str, str]:
         "state": event.state,
         "text": alarm.text
         if event.state == "raised"
-        else f"Cleared: {alarm.text.partition('. ')[0].rstrip('.')}.",
+        else f"{ended}: {alarm.text.partition('. ')[0].rstrip('.')}.",
     }
 
 

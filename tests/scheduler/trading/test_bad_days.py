@@ -3,6 +3,7 @@
 import resource
 import shutil
 from datetime import datetime, timedelta
+from time import monotonic
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from fcr_core.storage.journal.simulated import BulkJournal
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.exposure import exposures, notice, sold_hours
 from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import open_ledger
 from scheduler.trading.recovery import recover
 
 HEADER = "gate,market,start,end,quantity_mw,price_eur\n"
@@ -344,3 +346,24 @@ def test_a_sale_that_adds_to_what_a_trip_endangers_is_posted(desk, receiver):
         desk.step(clock, **TRIPPED)
     raised = [text for state, _, text in posted(receiver, "sold_at_risk") if state == "raised"]
     assert ["5 sold hours" in each for each in raised] == [False, True]
+
+
+def test_a_derating_that_deepens_is_posted_anew_and_one_that_wavers_is_not(desk, receiver):
+    for second, mw in ((0, 7.0), (10, 7.3), (20, 7.0), (30, 4.0), (40, 6.0), (50, 4.0)):
+        desk.step(f"08:01:{second:02}", available_mw=mw)
+    first, ended, second = posted(receiver, "sold_at_risk")
+    assert [first[0], ended[0], second[0]] == ["raised", "cleared", "raised"]
+    assert ("At risk: 0.6 MW FCR-D up" in first[2], "At risk: 3.6 MW FCR-D up" in second[2]) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_store_that_someone_holds_locked_delays_no_alarm(desk, receiver):
+    began_s = monotonic()
+    with open_ledger(desk.folder):
+        for clock in ("08:00:20", "08:00:31", "08:00:32"):
+            desk.now = time(clock)
+            desk.monitor.do_round(desk.site)
+    # One wait of the usual length would take as long.
+    assert monotonic() - began_s < 10
+    assert [each["alarm"] for each in receiver.bodies] == ["sold_at_risk", "disk_full"]
+    assert "Close the program that holds it" in receiver.bodies[1]["text"]
