@@ -123,11 +123,19 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
     instructions = standing(site)
     with suppress(H2fcrError):
         instructions = standing(site, read_instructions(folder))
+    planned, hour = list(_of_the_plan(folder, now, sold)), hour_of(now)
+
+    def left_cut(instruction: Instruction) -> Hours:
+        """Plans go by whole hours, so what one gave up in this hour is not back when the cause is over."""
+        if not endangered_by(instruction, {hour: sold.get(hour, NO_RESERVES)}, site, hour):
+            return {}
+        return {hour: each.short[hour] for each in planned if each.is_alarmed and hour in each.short}
+
     causes = [
         Exposure(
             f"{each.kind} {each.number or 'in the site file'}",
             each.describe(site),
-            endangered_by(each, sold, site, now),
+            left_cut(each) | endangered_by(each, sold, site, now),
         )
         for each in instructions
         if each.end > now - _NEAR
@@ -136,7 +144,6 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
         each.kind is Kind.OUTAGE and each.stops(site) and each.covers(now.timestamp())
         for each in instructions
     )
-    planned = list(_of_the_plan(folder, now, sold))
     # A plant that is out may show any fault, but its controller must be there to start it again.
     seen = _of_the_present(folder, site, now, sold, instructions)
     present = [each for each in seen if not is_out or each.cause == "controller"]

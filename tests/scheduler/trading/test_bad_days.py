@@ -367,3 +367,17 @@ def test_a_store_that_someone_holds_locked_delays_no_alarm(desk, receiver):
     assert monotonic() - began_s < 10
     assert [each["alarm"] for each in receiver.bodies] == ["sold_at_risk", "disk_full"]
     assert "Close the program that holds it" in receiver.bodies[1]["text"]
+
+
+def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, receiver):
+    instruct(desk, "outage", time("09:00"), time("10:00"))
+    desk.step("08:51")
+    # The warm-up would be over by 10:20, but the plan has the plant off until 11:00.
+    desk.step("10:25", state=PlantState.OFF, sold=Reserves(), maintained=Reserves())
+    assert (list(sold(desk)), desk.alarms()) == (
+        [8, 11],
+        ["sold_at_risk outage 1 until 2025-01-14T10:00:00Z"],
+    )
+    assert [state for state, *_ in posted(receiver, "sold_at_risk")] == ["raised"]
+    desk.step("11:00:10")
+    assert desk.alarms() == []
