@@ -14,6 +14,7 @@ from fcr_core.times import HOUR_S
 _FULL_WITHIN_S = 1.0
 _RELEASE_S = 300.0
 _RELEASE_SHARE = 0.05
+_SAME_LOAD_MW = 0.1
 
 _OFF, _WARM = PlantState.OFF, (PlantState.ON, PlantState.STANDBY)
 _DERATED, _TANK_FULL = Flag.DERATED.value, Flag.TANK_FULL.value
@@ -55,10 +56,15 @@ class AvailablePower:
         min_mw = minimum_mw if minimum_mw is not None and minimum_mw > self._min_mw + 1e-6 else self._min_mw
         return LoadLimits(min_mw, limit_mw, _TANK_FULL if self._full else _DERATED)
 
-    def reported_mw(self, state: PlantState, reading: Reading) -> float | None:
-        """What the PLC says that the plant can draw, where that can be believed of a cold plant too."""
+    def reported_mw(self, state: PlantState, reading: Reading, delivery_kg_per_h: float) -> float | None:
+        """What the PLC says that the plant can draw, where that can be believed of a cold plant too.
+
+        A limit that a full tank explains says nothing of the plant. Plans know the tank, and when it empties.
+        """
         available_mw = reading.available_mw
         if available_mw is None or not (state in _WARM or (state is _OFF and available_mw >= self._min_mw)):
+            return None
+        if self._full and abs(available_mw - self._balanced_mw(delivery_kg_per_h)) <= _SAME_LOAD_MW:
             return None
         return available_mw if available_mw > 0 else 0.0
 

@@ -124,7 +124,7 @@ class Controller:
         limits = reach = self._available.step(
             state, reading, scheduled.delivery_kg_per_h, scheduled.limit_mw, dt_s
         )
-        available_mw = self._available.reported_mw(state, reading)
+        available_mw = self._available.reported_mw(state, reading, scheduled.delivery_kg_per_h)
         if stacks:
             available_mw = stacks.available_mw(available_mw)
             target, limits, reach = stacks.commit(target, limits, dt_s)

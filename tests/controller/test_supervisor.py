@@ -88,6 +88,14 @@ def test_a_full_tank_allows_the_load_that_makes_what_is_drawn(rig):
     assert rig.alarms() == ["tank_full"]
 
 
+@pytest.mark.parametrize(("drawn_kg_per_h", "derated_mw"), [(0, None), (95.955, None), (95.955, 3)])
+def test_a_full_tank_is_not_recorded_as_a_derating(rig, drawn_kg_per_h, derated_mw):
+    rig.start([(7.5, 0, 0, 0, drawn_kg_per_h)], 7.5, at_s=-3000, storage_kg=60_500)
+    if derated_mw:
+        rig.fault("derate", mw=derated_mw)
+    assert rig.until(-2990).available_mw == derated_mw
+
+
 def test_a_full_tank_with_little_off_take_idles_the_plant_without_hunting(rig):
     rig.start([(5, 0, 3, 0, 20)], 5, at_s=-3600, storage_kg=60_500, keys={"control.cycle_s": 1}).until(0)
     # Five minutes of full production is 14.6 kg, which takes 44 minutes to draw.
