@@ -127,7 +127,9 @@ def _explain(problem: ErrorDetails, model: type[BaseModel]) -> str:
             return f"{key} is not a known key.{_suggestion(problem['loc'], model)}"
         case "value_error":
             return f"{key}: {problem['ctx']['error']}.".removeprefix(": ")
-    shown = "" if key.endswith("webhook_url") else f" = {problem['input']!r}"
+    # An address may hold a secret, and a misplaced bracket puts a whole table under another key.
+    shown = f" = {problem['input']!r}"
+    shown = "" if "://" in shown or "_url" in key + shown else shown
     return f"{key}{shown}: {problem['msg']}."
 
 
