@@ -129,7 +129,7 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
         """Plans go by whole hours, so what one gave up in this hour is not back when the cause is over."""
         if not endangered_by(instruction, {hour: sold.get(hour, NO_RESERVES)}, site, hour):
             return {}
-        return {hour: each.short[hour] for each in planned if each.is_alarmed and hour in each.short}
+        return {at: mw for each in planned if each.is_alarmed for at, mw in each.short.items() if at == hour}
 
     causes = [
         Exposure(

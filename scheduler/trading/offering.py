@@ -1,5 +1,7 @@
 """Making and recording the bids for one gate, by hand or unattended."""
 
+import json
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -11,11 +13,11 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.prices import SPOT
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Gate, terms_on
-from fcr_core.times import HOUR, local
+from fcr_core.times import HOUR, iso, local
 from scheduler.bidding.gates import Bidding, make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position
-from scheduler.trading.awards import Auction
+from scheduler.trading.awards import Auction, standing_entries
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.fingrid.bid_document import participant
@@ -24,11 +26,13 @@ from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.plans import row_at
 from scheduler.trading.price_book import known_until
+from scheduler.trading.receiving import hourly_totals
 from scheduler.trading.result import hour_of
 from scheduler.trading.safekeeping import refuse_faulty
 from scheduler.trading.submissions import Submission, in_outbox, record_bids, standing_bids
 
 _FURTHEST = timedelta(days=8)
+_ROUNDING_MW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,7 @@ def offer(
         if inputs.prices.empty and inputs.forecast is None and forecast is None:
             _refuse_old_prices(ledger, site, auction, at)
         awards, notes = _binding_awards(ledger, inputs, auction)
+        counted_on = _held_mw(ledger, auction, awards[len(inputs.position.awards) :])
     if conditions.limit:
         notes.append(f"{conditions.limit.describe()}, and these bids keep to that. {DECLARE_THE_END}")
     basis = conditions.fingerprint(site, gate_of(site, auction).closes)
@@ -78,9 +83,27 @@ def offer(
         inputs = replace(inputs, forecast=forecast)
     bidding = run(partial(make_bids, inputs.site, *auction, inputs.prices, inputs.position, inputs.forecast))
     with open_ledger(folder) as ledger:
-        kept = keep_inputs(ledger, inputs, now)
+        kept = keep_inputs(ledger, inputs, now) | {"counted_on_mw": counted_on}
         submission = record_bids(ledger, site, auction, bidding.bids, kept, now, unattended)
     return Offer(replace(bidding, notes=notes + bidding.notes), inputs.position, submission)
+
+
+def is_overtaken(ledger: Ledger, submission: Submission) -> bool:
+    """Whether more reserve is now awarded, or other power bought, than these bids counted on."""
+    (inputs,) = ledger.execute("SELECT inputs FROM submissions WHERE id = ?", (submission.id,)).fetchone()
+    counted_on = json.loads(inputs).get("counted_on_mw")
+    if counted_on is None:
+        return False
+    held = _held_mw(ledger, submission.auction)
+    changes = ((slot, mw - counted_on.get(slot, 0.0)) for slot, mw in held.items())
+    return any((abs(mw) if slot.endswith(SPOT_MARKET) else mw) > _ROUNDING_MW for slot, mw in changes)
+
+
+def _held_mw(ledger: Ledger, auction: Auction, assumed: Iterable[Award] = ()) -> dict[str, float]:
+    """By hour and market, what the day's other auctions and trades have given, and what is assumed."""
+    entries = standing_entries(ledger, auction.day, auction.day)
+    totals = hourly_totals([*(each.award for each in entries if each.stage != auction.stage), *assumed])
+    return {f"{iso(hour)} {market}": mw for (hour, market), mw in totals.items()}
 
 
 def _refuse_old_prices(ledger: Ledger, site: Site, auction: Auction, at: datetime) -> None:

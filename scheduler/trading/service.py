@@ -30,7 +30,7 @@ from scheduler.trading.inbox import Inbox
 from scheduler.trading.jobs import Jobs
 from scheduler.trading.ledger import Ledger, claim_zone, mark, open_ledger, view_ledger
 from scheduler.trading.monitor import monitoring
-from scheduler.trading.offering import offer
+from scheduler.trading.offering import is_overtaken, offer
 from scheduler.trading.plans import last_plan, plan_file_is_whole, row_at, write_plan_file
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.replanning import present_start, redo_plan
@@ -157,13 +157,17 @@ class Trader:
                 raise_alarm(ledger, now_s, AlarmName.PLAN_REWRITTEN, "", text, now_s + HOUR_S)
 
     def _bid(self, auction: Auction, closes: datetime) -> None:
-        """Bid once, and again whenever the site, the instructions or the plant's limit have changed."""
+        """Bid once, and again whenever the site, the instructions, the limit or the awards change."""
         basis = read_conditions(self._folder, self.site, self._now).fingerprint(self.site, closes)
         with view_ledger(self._folder) as ledger:
             sent, kept = (last_unattended(ledger, auction, written) for written in (True, False))
-        if sent and sent[1] in (basis, None):
+            sent_holds, kept_holds = (
+                each and each[1] in (basis, None) and not is_overtaken(ledger, each[0])
+                for each in (sent, kept)
+            )
+        if sent_holds:
             return
-        if kept and kept[1] in (basis, None) and not (sent and sent[0].id > kept[0].id):
+        if kept and kept_holds and not (sent and sent[0].id > kept[0].id):
             submission = kept[0]
         else:
             made = offer(self.site, self._folder, auction, self._now, self._run, unattended=True)
@@ -184,7 +188,7 @@ class Trader:
             if sent and is_new:
                 now_s = self._clock.utc_s()
                 text = (
-                    f"The bids for the {auction.label} are redone, since the plant's limits have changed. "
+                    f"The bids for the {auction.label} are redone, since limits or awards have changed. "
                     f"If the earlier ones were sent, send the outbox's in their place by {due}."
                 )
                 clear_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction))

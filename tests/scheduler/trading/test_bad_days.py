@@ -381,3 +381,17 @@ def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, recei
     assert [state for state, *_ in posted(receiver, "sold_at_risk")] == ["raised"]
     desk.step("11:00:10")
     assert desk.alarms() == []
+
+
+def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_desk):
+    desk = open_desk("2025-01-14T11:00+01:00")
+    desk.at(desk.now)
+    day = f"{time('00:00', 15).isoformat()},{time('00:00', 16).isoformat()}"
+    (desk.inbox / "early.csv").write_text(f"{HEADER}2025-01-13T23:30Z,fcr_n,{day},4,20\n")
+    desk.at(time("11:10"))
+    assert desk.alarms() == ["bids_redone 2025-01-15 spot"]
+    # The award takes 8 of the plant's 8.4 MW of range.
+    offered = reserves_by_hour(desk.bids_in(desk.outbox / "2025-01-15-spot.csv")).values()
+    assert max((each.up_mw + each.down_mw for each in offered), default=0) <= 0.4 + 1e-6
+    desk.at(time("11:11"))
+    assert desk.query("SELECT count(*) FROM submissions") == [(2,)]
