@@ -102,7 +102,7 @@ def set_aside(path: Path, now_s: float) -> Path:
     """Move a database and its side files into a folder of their own, from which they may be salvaged."""
     folder = path.with_name(f"{DAMAGED}-{path.stem}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime(now_s))}")
     with _named_errors(folder):
-        folder.mkdir(exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         for each in (path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", "")):
             if each.exists():
                 each.rename(folder / each.name)

@@ -21,9 +21,10 @@ from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.awards import last_result, owed_reserves
 from scheduler.trading.corrections import record_by_hand
 from scheduler.trading.inbox import READ_FOLDER, is_result, record_prices
-from scheduler.trading.ledger import Ledger, insert, marked_time_s, open_ledger, rows_by_name, view_ledger
+from scheduler.trading.ledger import Ledger, insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.result import hour_of
 from scheduler.trading.safekeeping import (
+    BID_COPIES,
     RECOVERED_FILE,
     SALES_FOLDER,
     copied_up_to,
@@ -51,7 +52,8 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
         restored = restored or was_overwritten(folder)
         days, doubts = _copy_back(ledger, folder, known) if behind else ([], [])
         if days:
-            done.append(f"The awards of {len(days)} days, {days[0]} to {days[-1]}, are back in the store.")
+            done.append(f"The awards of {days[0]} to {days[-1]} are back in the store.")
+        done += _copy_bids_back(ledger, folder, now)
         text, number = "Recovered the data folder", max(last_result(ledger), copied_up_to(folder)) + 1
         result = record_by_hand(ledger, text, now, user, id=number)
         if behind and (doubts or not days) and (hours := _adopt_plan(ledger, site, folder, result, now)):
@@ -68,7 +70,6 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
             done.append(text)
     if behind:
         _read_prices_again(site, folder)
-        done.append("Bids that await a result may be forgotten: record each result before the next gate.")
     for kept in set_aside_journals(folder):
         write_text(kept / RECOVERED_FILE, f"{local(now.timestamp(), site.timezone)}, {user}\n")
         done.append(
@@ -119,17 +120,46 @@ def _copy_back(ledger: Ledger, folder: Path, known: int) -> tuple[list[date], li
             if copy["last_result"] > known:
                 ledger.execute("DELETE FROM awards WHERE day = ?", (str(day),))
                 for table in ("results", "awards"):
-                    names = [
-                        each["name"] for each in rows_by_name(ledger.execute(f"PRAGMA table_info({table})"))
-                    ]
                     for row in copy[table]:
-                        insert(ledger, table, {name: row.get(name) for name in names})
+                        insert(ledger, table, _cells(ledger, table, row))
                 days.append(day)
         except (InputError, ValueError, LookupError, TypeError, AttributeError):
             ledger.execute("ROLLBACK TO day")
             doubts.append(f"{path} cannot be read.")
         ledger.execute("RELEASE day")
     return days, doubts
+
+
+def _copy_bids_back(ledger: Ledger, folder: Path, now: datetime) -> list[str]:
+    """Results are then awaited again, and a gate that has closed since the last bids counts as missed."""
+    paths, said = sorted((folder / SALES_FOLDER).glob(BID_COPIES)), []
+    for path in paths:
+        ledger.execute("SAVEPOINT bids")
+        try:
+            copy = json.loads(read_bytes(path))
+            cells = _cells(ledger, "submissions", copy["submission"]) | {"id": None, "files": "{}"}
+            query = (
+                "SELECT 1 FROM submissions WHERE written AND day = :day AND stage = :stage "
+                "AND made_s = :made_s AND inputs = :inputs"
+            )
+            if not ledger.execute(query, cells).fetchone():
+                number = insert(ledger, "submissions", cells)
+                for row in copy["bids"]:
+                    insert(ledger, "bids", _cells(ledger, "bids", row) | {"submission": number})
+        except (InputError, ValueError, LookupError, TypeError, AttributeError):
+            ledger.execute("ROLLBACK TO bids")
+            said.append(f"{path} cannot be read, so those bids are forgotten. See that their result comes.")
+        ledger.execute("RELEASE bids")
+    if marked_time_s(ledger, "gates_watched_s") is None:
+        query = "SELECT coalesce((SELECT max(made_s) FROM submissions), (SELECT max(read_s) FROM results), ?)"
+        mark(ledger, "gates_watched_s", ledger.execute(query, (now.timestamp(),)).fetchone()[0])
+        said += ["No bids are on record. If any await a result, see that it comes."] * (not paths)
+    return said
+
+
+def _cells(ledger: Ledger, table: str, row: dict[str, object]) -> dict[str, object]:
+    """Of a copied row, the columns that the table has."""
+    return {name: row.get(name) for _, name, *_ in ledger.execute(f"PRAGMA table_info({table})")}
 
 
 def _adopt_plan(ledger: Ledger, site: Site, folder: Path, result: int, now: datetime) -> int:

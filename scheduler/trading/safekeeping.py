@@ -4,6 +4,8 @@
 they go up to. A store that knows fewer results has been lost or replaced. A whole folder that was restored
 is told by a file whose place on the disk and whose time of change are both new: no copy can keep either. That
 file is named by the last result, so it also outlasts a backup that is copied over the folder.
+
+The last sets of bids have a file each too, since one that was sent may become a sale.
 """
 
 import json
@@ -24,7 +26,10 @@ SALES_FOLDER = "sales"
 RECOVERED_FILE = "recovered"
 """In the folder of a database that was set aside, it shows that someone has seen to it."""
 
+BID_COPIES = "bids-*.json"
+
 _INDEX, _WITNESS = "index.json", ".witness-"
+_BID_SETS_KEPT = 20
 _REMEDY = "The plan stays as it is, and no bids are made, until you run h2fcr recover."
 
 
@@ -154,6 +159,7 @@ def keep_safe(folder: Path, trust: bool = False) -> None:
             for (day,) in ledger.execute(query, (copied,)).fetchall():
                 write_text(sales / f"{day}.json", json.dumps(_day_in(ledger, day) | {"last_result": last}))
             write_text(sales / _INDEX, json.dumps({"last_result": last}))
+        _copy_bids(ledger, sales)
         if last not in _witnesses(folder):
             write_text(sales / f"{_WITNESS}{last}", "")
         place, changed = _identity(folder, last) or ("", "")
@@ -164,6 +170,35 @@ def keep_safe(folder: Path, trust: bool = False) -> None:
     for path in (path for number, path in _witnesses(folder).items() if number < last):
         with suppress(OSError):
             path.unlink()
+
+
+def _copy_bids(ledger: Ledger, sales: Path) -> None:
+    query = "SELECT * FROM submissions WHERE written ORDER BY id DESC LIMIT ?"
+    latest = {
+        sales / BID_COPIES.replace("*", f"{each['made_s']:.0f}-{each['id']:09}"): each
+        for each in rows_by_name(ledger.execute(query, (_BID_SETS_KEPT,)))
+    }
+    copied = set(sales.glob(BID_COPIES))
+    for path in latest.keys() - copied:
+        query = "SELECT * FROM bids WHERE submission = ? ORDER BY rowid"
+        bids = rows_by_name(ledger.execute(query, (latest[path]["id"],)))
+        write_text(path, json.dumps({"submission": latest[path], "bids": bids}))
+    for path in copied - latest.keys():
+        with suppress(OSError):
+            path.unlink()
+
+
+def note_loss(folder: Path, copied: int) -> None:
+    """For a service that saw the copy reach this result: if it is gone with the store, leave word of that.
+
+    Otherwise a folder that was emptied or moved away would pass for a new one, in which nothing is sold.
+    """
+    if copied_up_to(folder) < copied:
+        with suppress(RunError):
+            with view_ledger(folder) as ledger:
+                is_lost = last_result(ledger) < copied
+            if is_lost:
+                write_text(folder / SALES_FOLDER / f"{_WITNESS}{copied}", "")
 
 
 def _day_in(ledger: Ledger, day: str) -> dict[str, Any]:

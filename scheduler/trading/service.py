@@ -35,7 +35,7 @@ from scheduler.trading.plans import last_plan, plan_file_is_whole, row_at, write
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.replanning import present_start, redo_plan
 from scheduler.trading.result import hour_of
-from scheduler.trading.safekeeping import folder_fault, keep_safe
+from scheduler.trading.safekeeping import copied_up_to, folder_fault, keep_safe, note_loss
 from scheduler.trading.submissions import gates_between, last_unattended, mark_written
 from scheduler.trading.watch import watch
 
@@ -58,6 +58,7 @@ class Trader:
         self._folder, self._clock, self._run = folder, clock, run
         self._jobs, self._rounds_waited = Jobs(folder, clock), 0
         self._site_problem: str | None = None
+        self._copied = copied_up_to(folder)
         self._take(site)
 
     def _take(self, site: Site) -> None:
@@ -86,6 +87,7 @@ class Trader:
 
     def do_round(self) -> None:
         """While the folder has a fault nothing is read or planned, and the monitor tells why."""
+        self._check_folder()
         if not folder_fault(self._folder):
             self._jobs.attempt(AlarmName.INBOX_FAILED, self._read_inbox)
             # A file that has just come is read in the next round, and may be what the other jobs need.
@@ -96,9 +98,14 @@ class Trader:
 
     def show_life(self) -> None:
         """It is also called during a solve. If the store cannot be written, the monitor tells of that."""
+        self._check_folder()
         if self._jobs.is_time("life", _SIGN_OF_LIFE_S) and not folder_fault(self._folder):
             with suppress(RunError), open_ledger(self._folder) as ledger:
                 mark(ledger, "last_run_s", self._clock.utc_s())
+
+    def _check_folder(self) -> None:
+        note_loss(self._folder, self._copied)
+        self._copied = max(self._copied, copied_up_to(self._folder))
 
     @property
     def _now(self) -> datetime:
@@ -176,7 +183,7 @@ class Trader:
                 log.warning("%s", note)
         if self._now >= closes:
             return
-        is_new = not sent or sent[0].files[".csv"] != submission.files[".csv"]
+        is_new = not sent or sent[0].files.get(".csv") != submission.files[".csv"]
         due = local(closes.timestamp(), self.site.timezone)
         for suffix, content in submission.files.items() if is_new else ():
             path = self._outbox / f"{auction.day}-{auction.stage}{suffix}"
@@ -193,6 +200,7 @@ class Trader:
                 )
                 clear_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction))
                 raise_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction), text, closes.timestamp())
+        keep_safe(self._folder)
 
     def _watch(self) -> None:
         with open_ledger(self._folder) as ledger:

@@ -395,3 +395,31 @@ def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_de
     assert max((each.up_mw + each.down_mw for each in offered), default=0) <= 0.4 + 1e-6
     desk.at(time("11:11"))
     assert desk.query("SELECT count(*) FROM submissions") == [(2,)]
+
+
+@pytest.mark.parametrize(
+    ("lost", "alarms"),
+    [
+        ("10:00", ["missed_gate 2025-01-15 spot", "unbought_power 2025-01-15"]),
+        ("11:30", ["missing_result 2025-01-15 spot"]),
+    ],
+)
+def test_a_recovery_knows_whether_the_gate_that_closed_meanwhile_had_its_bids(desk, lost, alarms):
+    desk.step(lost)
+    damage(desk.folder / "store.sqlite")
+    desk.step("14:00")
+    recover(desk.site, desk.folder, desk.now, "ann")
+    desk.publish_prices()
+    desk.step("14:01")
+    assert desk.alarms() == alarms
+
+
+def test_a_folder_that_is_moved_away_under_the_service_is_not_taken_for_a_new_one(desk, receiver):
+    desk.folder.rename(desk.folder.with_name("away"))
+    desk.inbox.mkdir(parents=True)
+    for clock in ("08:01", "08:02"):
+        desk.at(time(clock))
+        desk.restart()
+    assert (desk.alarms(), (desk.folder / "plan.csv").exists()) == (["store_lost"], False)
+    recover(desk.site, desk.folder, desk.now, "ann")
+    assert "awards_may_be_missing" in desk.alarms()
