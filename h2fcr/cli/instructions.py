@@ -1,5 +1,6 @@
 """`h2fcr outage`, `hold` and `pause`."""
 
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
@@ -167,7 +168,7 @@ class _Desk:
         end, mw = self._checked(start, end, mw)
         new = Instruction(kind=self._kind, start=start, end=end, mw=mw, user=current_user(), given=now)
         endangered = endangered_by(new, sold_hours(self._data, site, now), site, now)
-        warnings = [*self._warnings(new, endangered)]
+        warnings = [*self._warnings(new, endangered), *self._surprises(new)]
         warn_and_ask(warnings, self._yes or self._dry_run)
         if not self._dry_run:
             with changing_instructions(self._data) as given:
@@ -238,6 +239,26 @@ class _Desk:
                         f"Bids for these hours were made in the {auction.label}. "
                         "If they were sent, they may still be accepted."
                     )
+
+    def _surprises(self, new: "Instruction") -> Iterator[str]:
+        """Where the plant will not do what was asked, or will do more."""
+        from fcr_core.storage.instructions import Kind, read_instructions, standing
+        from fcr_core.storage.journal.index import latest_record
+        from scheduler.trading.exposure import why_not_in_control
+
+        site, now_s = self._site, self._now.timestamp()
+        if new.kind is Kind.PAUSE:
+            return
+        with suppress(H2fcrError):
+            record = latest_record(self._data)
+            if record and new.covers(now_s) and (cause := why_not_in_control(record, site, time.time())):
+                yield f"{cause}, so this does not reach the plant yet. If it is urgent, act at the PLC."
+        for each in standing(site, read_instructions(self._data)) if new.kind is Kind.HOLD else []:
+            if max(each.start, new.start, self._now) < min(each.end, new.end) and each.mw < new.mw:
+                if each.kind is Kind.OUTAGE:
+                    yield f"An outage overrules a hold: {each.describe(site)}."
+                elif each.stops(site):
+                    yield f"This lifts a stop, so the plant will start: {each.describe(site)}."
 
     def _cancel(self, number: int | None, start: datetime | None, end: datetime | None) -> None:
         from fcr_core.storage.instructions import cancel, changing_instructions, read_instructions

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from h2fcr.web.status import Status
     from scheduler.trading.alarms import Alarm
 
+_ANY_WIDTH = 1000
+
 
 def status(
     hours: Annotated[bool, Option("--hours", help="Add the coming hours as a table.")] = False,
@@ -124,6 +126,8 @@ def _print_hours(found: "Status", site: "Site", data: Path) -> None:
         remark = ", ".join(filter(None, (hour.remark, "at risk" * any(hour.at_risk))))
         start = f"{hour.start.astimezone(site.timezone):%a %H:%M}"
         table.add_row(start, hour.state, *("" if mw is None else f"{mw:.1f}" for mw in figures), remark)
+    # Squeezed into a narrow terminal, each hour would take several lines.
+    table.width = console.measure(table, options=console.options.update_width(_ANY_WIDTH)).maximum
     console.print("\nThe hours, in MW:", table, sep="\n")
 
 

@@ -196,6 +196,14 @@ def _of_the_present(
         yield from _of_the_plant(record, before, site, now, near, instructions)
 
 
+def why_not_in_control(record: Record, site: Site, now_s: float) -> str | None:
+    """From the last record, why the controller cannot move the plant now."""
+    if abs(now_s - record.time_s) > STALE_S:
+        return f"The controller has recorded nothing since {local(record.time_s, site.timezone)}"
+    flags = (Flag.DRY_RUN, Flag.NO_LINK, Flag.LOCAL_MODE)
+    return next((_OPEN_ENDED[each][1] for each in flags if record.flags & each), None)
+
+
 def _of_the_plant(
     record: Record,
     before: Record,

@@ -13,6 +13,8 @@ from fcr_core.points import PlantState
 from fcr_core.site import load_site
 from fcr_core.storage.journal.index import active_alarms, latest_record
 from fcr_core.storage.journal.reader import read_records
+from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
+from fcr_core.storage.journal.simulated import BulkJournal
 from scheduler.trading.intake import take_results
 
 USER = {"SUDO_USER": "ann"}
@@ -60,6 +62,18 @@ def test_a_later_hold_or_a_cancelled_span_leaves_the_rest_in_force(h2fcr, tmp_pa
     assert "may start" not in h2fcr("hold", "--cancel", "--start", at[4], "--end", at[5]).stderr
     assert in_force() == [(0, at[0], at[3]), (8, at[3], at[4]), (8, at[5], at[6])]
     assert "The plant may start at once" in h2fcr("hold", "--cancel", "--end", at[2]).stderr
+
+
+@pytest.mark.slow
+def test_a_hold_says_when_the_plant_will_not_do_just_that(h2fcr, tmp_path):
+    blank = Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
+    with BulkJournal(tmp_path / "data", (then_s := time.time() - 60), then_s + 1) as journal:
+        journal.record(blank._replace(time_s=then_s))
+    assert "this does not reach the plant yet" in h2fcr("hold", "--mw", 0, "--end", hour(2)).stderr
+    assert "reach" not in h2fcr("outage", "--start", hour(3), "--end", hour(4), "--max-mw", 5).stderr
+    warned = h2fcr("hold", "--mw", 8, "--end", hour(4), "--dry-run").stderr
+    assert "This lifts a stop" in warned
+    assert "An outage overrules a hold: Derating to 5 MW" in warned
 
 
 @pytest.mark.slow
