@@ -3,6 +3,7 @@
 import resource
 import shutil
 from datetime import datetime, timedelta
+from time import monotonic
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from fcr_core.storage.journal.simulated import BulkJournal
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.exposure import exposures, notice, sold_hours
 from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import open_ledger
 from scheduler.trading.recovery import recover
 
 HEADER = "gate,market,start,end,quantity_mw,price_eur\n"
@@ -344,3 +346,80 @@ def test_a_sale_that_adds_to_what_a_trip_endangers_is_posted(desk, receiver):
         desk.step(clock, **TRIPPED)
     raised = [text for state, _, text in posted(receiver, "sold_at_risk") if state == "raised"]
     assert ["5 sold hours" in each for each in raised] == [False, True]
+
+
+def test_a_derating_that_deepens_is_posted_anew_and_one_that_wavers_is_not(desk, receiver):
+    for second, mw in ((0, 7.0), (10, 7.3), (20, 7.0), (30, 4.0), (40, 6.0), (50, 4.0)):
+        desk.step(f"08:01:{second:02}", available_mw=mw)
+    first, ended, second = posted(receiver, "sold_at_risk")
+    assert [first[0], ended[0], second[0]] == ["raised", "cleared", "raised"]
+    assert ("At risk: 0.6 MW FCR-D up" in first[2], "At risk: 3.6 MW FCR-D up" in second[2]) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_store_that_someone_holds_locked_delays_no_alarm(desk, receiver):
+    began_s = monotonic()
+    with open_ledger(desk.folder):
+        for clock in ("08:00:20", "08:00:31", "08:00:32"):
+            desk.now = time(clock)
+            desk.monitor.do_round(desk.site)
+    # One wait of the usual length would take as long.
+    assert monotonic() - began_s < 10
+    assert [each["alarm"] for each in receiver.bodies] == ["sold_at_risk", "disk_full"]
+    assert "Close the program that holds it" in receiver.bodies[1]["text"]
+
+
+def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, receiver):
+    instruct(desk, "outage", time("09:00"), time("10:00"))
+    desk.step("08:51")
+    # The warm-up would be over by 10:20, but the plan has the plant off until 11:00.
+    desk.step("10:25", state=PlantState.OFF, sold=Reserves(), maintained=Reserves())
+    assert (list(sold(desk)), desk.alarms()) == (
+        [8, 11],
+        ["sold_at_risk outage 1 until 2025-01-14T10:00:00Z"],
+    )
+    assert [state for state, *_ in posted(receiver, "sold_at_risk")] == ["raised"]
+    desk.step("11:00:10")
+    assert desk.alarms() == []
+
+
+def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_desk):
+    desk = open_desk("2025-01-14T11:00+01:00")
+    desk.at(desk.now)
+    day = f"{time('00:00', 15).isoformat()},{time('00:00', 16).isoformat()}"
+    (desk.inbox / "early.csv").write_text(f"{HEADER}2025-01-13T23:30Z,fcr_n,{day},4,20\n")
+    desk.at(time("11:10"))
+    assert desk.alarms() == ["bids_redone 2025-01-15 spot"]
+    # The award takes 8 of the plant's 8.4 MW of range.
+    offered = reserves_by_hour(desk.bids_in(desk.outbox / "2025-01-15-spot.csv")).values()
+    assert max((each.up_mw + each.down_mw for each in offered), default=0) <= 0.4 + 1e-6
+    desk.at(time("11:11"))
+    assert desk.query("SELECT count(*) FROM submissions") == [(2,)]
+
+
+@pytest.mark.parametrize(
+    ("lost", "alarms"),
+    [
+        ("10:00", ["missed_gate 2025-01-15 spot", "unbought_power 2025-01-15"]),
+        ("11:30", ["missing_result 2025-01-15 spot"]),
+    ],
+)
+def test_a_recovery_knows_whether_the_gate_that_closed_meanwhile_had_its_bids(desk, lost, alarms):
+    desk.step(lost)
+    damage(desk.folder / "store.sqlite")
+    desk.step("14:00")
+    recover(desk.site, desk.folder, desk.now, "ann")
+    desk.publish_prices()
+    desk.step("14:01")
+    assert desk.alarms() == alarms
+
+
+def test_a_folder_that_is_moved_away_under_the_service_is_not_taken_for_a_new_one(desk, receiver):
+    desk.folder.rename(desk.folder.with_name("away"))
+    desk.inbox.mkdir(parents=True)
+    for clock in ("08:01", "08:02"):
+        desk.at(time(clock))
+        desk.restart()
+    assert (desk.alarms(), (desk.folder / "plan.csv").exists()) == (["store_lost"], False)
+    recover(desk.site, desk.folder, desk.now, "ann")
+    assert "awards_may_be_missing" in desk.alarms()
