@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
-from fcr_core.products import Product, Reserves
+from fcr_core.products import FRR_PRODUCTS, Product, Reserves
 from fcr_core.rules import Rules, load_rules
 from fcr_core.site import Site
 
@@ -53,6 +53,9 @@ def _bounds_mw(site: Site, rules: Rules, product: Product) -> Iterator[float]:
     plant, numbered = site.electrolyzer, rules.numbered_for(product)
     delay_s = plant.dead_time_s + plant.lag_s + site.control.cycle_s
     ramps = {1: plant.ramp_mw_per_s, -1: plant.down_mw_per_s}
+    if product in FRR_PRODUCTS:
+        # The way back must be as quick as the way there.
+        ramps = dict.fromkeys(ramps, min(ramps.values()))
     for way in product.directions:
         for limit in rules.limits_of(product):
             yield ramps[way] * max(limit.within_s - delay_s, 0) / limit.share

@@ -29,7 +29,7 @@ from pydantic import (
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.settings import Section, Table, load_settings, merged, shipped_names
-from fcr_core.products import FRR_PRODUCTS, Product
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, Product
 
 if TYPE_CHECKING:
     from fcr_core.site import Market
@@ -228,6 +228,11 @@ class BidStage(StrEnum):
     """The second FCR auction."""
     ENERGY = "energy"
     """The energy bids that back aFRR and mFRR awards. Each quarter hour has a gate of its own."""
+
+    @property
+    def products(self) -> tuple[Product, ...]:
+        """The reserves that its auction buys."""
+        return {"frr": FRR_PRODUCTS, "early": FCR_PRODUCTS, "late": FCR_PRODUCTS}.get(self, ())
 
     @property
     def label(self) -> str:

@@ -9,7 +9,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fcr_core.plan import PlannedState
-from fcr_core.products import NO_RESERVES, SHARES_DOWN, SHARES_UP, Product
+from fcr_core.products import (
+    FCR_PRODUCTS,
+    FRR_PRODUCTS,
+    NO_RESERVES,
+    RAMP_OVERLAPS,
+    SHARES_DOWN,
+    SHARES_UP,
+    Product,
+)
 from fcr_core.ramps import baseline_step_mw, ramp_capacity_mw
 from fcr_core.site import WEEKDAYS, Site
 from fcr_core.terms import market_timezone, terms_on
@@ -66,6 +74,7 @@ def broken_limits(
         *_warmup(rows, site, start),
         *_outages(rows, site),
         *_ramps(rows, site, start, further_mw),
+        *_frr_ramps(rows, site, start, fixed, further_mw),
         *_tank(rows, site, start, further_mw),
         *_hours_sold(rows, hour, further_mw, fixed),
         *_bid_sizes(rows, site, further_mw),
@@ -152,6 +161,50 @@ def _ramps(rows: _Table, site: Site, start: StartingState, further_mw: Floats) -
     yield "the baseline falls further than the ramp allows", falls
 
 
+def _frr_ramps(
+    rows: _Table, site: Site, start: StartingState, fixed: Commitments, further_mw: Floats
+) -> Findings:
+    plant, market = site.electrolyzer, site.market
+    is_frr = np.array([each in FRR_PRODUCTS for each in Product])
+    shares = np.divide(rows.sold_mw, ramp_capacity_mw(site), out=0 * rows.sold_mw, where=rows.sold_mw > 0)
+    yield (
+        "aFRR and mFRR together ask for more than the ramps",
+        (shares @ is_frr > rows.running + _MW) & (further_mw @ is_frr > _MW),
+    )
+    if not market.frr.ramp_headroom:
+        return
+    highest_mw = plant.max_mw * rows.running + plant.standby_mw * rows.idle
+    for outage in plant.outages:
+        begins, ends = map(pd.Timestamp, outage.span(site.timezone))
+        during = (rows.start < ends) & (rows.end > begins)
+        highest_mw = np.where(during, np.minimum(highest_mw, outage.max_mw), highest_mw)
+    spares_mw = (
+        rows.running_mw - rows.up_mw - plant.min_mw * rows.running,
+        highest_mw - rows.numbers["baseline_mw"] - rows.down_mw,
+    )
+    by_hour = {moment.timestamp(): each for moment, each in fixed.reserves.items()}
+    before, after = (
+        by_hour.get(moment.floor("h").timestamp(), NO_RESERVES)
+        for moment in (rows.start[0] - timedelta(seconds=1), rows.end[-1])
+    )
+    for at, product in enumerate(Product):
+        if overlap := RAMP_OVERLAPS[at] / market.reduction_factor.of(product):
+            down = bool(SHARES_DOWN[at])
+            # With a row more at each end. An award stands, but nothing may be sold into its ramp.
+            sold_mw = np.array([before[at], *rows.sold_mw[:, at], after[at]])
+            spare_mw = np.maximum([start.spare_mw[down], *spares_mw[down], np.inf], 0)
+            sells = np.pad(further_mw[:, at] > _MW, 1)
+            fills = np.pad(further_mw @ (SHARES_DOWN if down else SHARES_UP) > _MW, 1)
+            own = np.arange(1, len(sold_mw) - 1)
+            for beside in (own - 1, own + 1):
+                rise_mw = overlap * (sold_mw[own] - sold_mw[beside])
+                yield (
+                    f"the ramp of {product.label} has no headroom in the adjoining hour",
+                    (sells[own] & (rise_mw > spare_mw[beside] + _MW))
+                    | (fills[own] & (-rise_mw > spare_mw[own] + _MW)),
+                )
+
+
 def _outages(rows: _Table, site: Site) -> Findings:
     highest_mw = rows.numbers["baseline_mw"] + rows.down_mw
     for outage in site.electrolyzer.outages:
@@ -218,10 +271,11 @@ def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
     steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
-    one_way_mw = np.maximum(rows.sold_mw @ SHARES_UP, rows.sold_mw @ SHARES_DOWN)
+    fcr_mw = rows.sold_mw * [each in FCR_PRODUCTS for each in Product]
+    one_way_mw = np.maximum(fcr_mw @ SHARES_UP, fcr_mw @ SHARES_DOWN)
     yield "a bid is below the minimum", ((further_mw > _MW) & (further_mw < least_mw - _MW)).any(axis=1)
     yield "a bid is not in whole steps", (abs(steps - steps.round()) * step_mw > _MW).any(axis=1)
     counted_mw = np.where([each in market.products for each in Product], rows.sold_mw, further_mw)
     yield "more is sold than is qualified", (counted_mw > np.array(qualified_mw) + _MW).any(axis=1)
-    yield "more is sold than one unit may", (rows.sold_mw > unit_mw + _MW).any(axis=1)
+    yield "more is sold than one unit may", (fcr_mw > unit_mw + _MW).any(axis=1)
     yield "more is sold one way than one unit may", one_way_mw > direction_mw[:, 0] + _MW

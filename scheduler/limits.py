@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fcr_core.products import SHARES_DOWN, SHARES_UP, Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, RAMP_OVERLAPS, SHARES_DOWN, SHARES_UP, Product, Reserves
 from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.site import Site
 from fcr_core.terms import terms_on
@@ -31,8 +31,11 @@ class ReserveLimits(NamedTuple):
 
 def reserve_limits(site: Site, day: date) -> ReserveLimits:
     terms, market = terms_on(site.market, day), site.market
+    unit_mw = dict.fromkeys(FCR_PRODUCTS, terms.unit.product_mw)
     most_mw = (
-        min(terms.unit.product_mw, market.qualified_mw.of(product)) if product in market.products else 0.0
+        min(unit_mw.get(product, math.inf), market.qualified_mw.of(product))
+        if product in market.products
+        else 0.0
         for product in Product
     )
     return ReserveLimits(
@@ -50,11 +53,17 @@ def headroom_shares(site: Site) -> tuple[Reserves, Reserves]:
     return site.market.driven(Reserves(*SHARES_UP)), site.market.driven(Reserves(*SHARES_DOWN))
 
 
+def ramp_overlaps(site: Site) -> Reserves:
+    """The share of each product that its ramps take into the hours before and after."""
+    return Reserves(*RAMP_OVERLAPS) if site.market.frr.ramp_headroom else Reserves()
+
+
 def ramp_notices(site: Site) -> list[str]:
     """For each product that the stated ramps limit more than the load range does."""
     plant, market, (up, down) = site.electrolyzer, site.market, headroom_shares(site)
     return [
-        f"The ramps limit {product.label} to {mw:.2f} MW. That is an estimate: run h2fcr hil, and set "
+        f"The ramps limit {product.label} to {mw:.2f} MW. That is an estimate: "
+        f"{'run h2fcr hil' if product in FCR_PRODUCTS else 'test the plant with the TSO'}, and set "
         f"market.qualified_mw.{product} to what passes."
         for product, mw in zip(Product, ramp_capacity_mw(site), strict=True)
         if product in market.products
@@ -78,9 +87,11 @@ def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -
 
 
 def tank_headroom_kg_per_mw(site: Site) -> float:
-    """The free space in the tank that each MW of reserve above the baseline needs.
+    """The free space in the tank that each MW of reserve above the baseline needs."""
+    return site.hydrogen.activation_room_hours * steepest_kg_per_mwh(site)
 
-    It takes the steepest part of the curve, so that it is enough at every load.
-    """
+
+def steepest_kg_per_mwh(site: Site) -> float:
+    """The most hydrogen that a megawatt-hour of activation can gain or lose, at any load."""
     slopes = ((kg2 - kg1) / (mw2 - mw1) for (mw1, kg1), (mw2, kg2) in pairwise(site.electrolyzer.curve))
-    return site.hydrogen.activation_room_hours * max(0.0, *slopes)
+    return max(0.0, *slopes)

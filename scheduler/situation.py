@@ -11,9 +11,10 @@ import pandas as pd
 from fcr_core.inputs.plan_file import STACK_COLUMNS
 from fcr_core.inputs.trace import Floats
 from fcr_core.plan import PlannedState
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves
 from fcr_core.site import Site
 from scheduler.contract import offtake_share, period_around
+from scheduler.limits import available_mw
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,9 @@ class StartingState:
     """How many stacks of a warm plant are on or in standby. By default all."""
     above_minimum_mw: float | None = None
     """How far the baseline of a running plant is above its minimum load, if that is known."""
+    spare_mw: tuple[float, float] = (0.0, 0.0)
+    """The headroom below and above the baseline that was left unsold just before. An mFRR order for the
+    first hour begins its ramp there."""
 
     def warm_stacks(self, site: Site) -> int:
         if self.state == PlannedState.OFF:
@@ -50,7 +54,7 @@ class StartingState:
 
 @dataclass(frozen=True)
 class Commitments:
-    """What the markets have settled. Times outside the plan are ignored."""
+    """What the markets have settled. Of times outside the plan, only the adjoining hours' awards count."""
 
     reserves: Mapping[datetime, Reserves] = field(default_factory=dict)
     """Awarded capacity, by the start of its hour."""
@@ -60,6 +64,8 @@ class Commitments:
     """Bought power, compressor included, by the start of its interval. Other intervals buy freely."""
     held_mw: Mapping[datetime, float] = field(default_factory=dict)
     """The least baseline, by the start of its hour. With a derating to the same load, that fixes it."""
+    closed_until: Mapping[Product, datetime] = field(default_factory=dict)
+    """For a product whose gate closes before the others': from when more of it can be sold."""
 
 
 class StorageValue(NamedTuple):
@@ -77,7 +83,11 @@ def state_after(site: Site, table: pd.DataFrame, start: StartingState = WARM_AND
     """Where the plant stands after these rows of a plan, if it stood at `start` before them."""
     begins, ends = table["start"].iloc[0], table["end"].iloc[-1]
     on, standby = (int(each[-1]) for each in stack_counts(table))
-    above_mw = float(table["baseline_mw"].iloc[-1]) - site.electrolyzer.load_range_mw(on, standby)[0]
+    last, (lowest_mw, highest_mw) = table.iloc[-1], site.electrolyzer.load_range_mw(on, standby)
+    above_mw = float(last["baseline_mw"]) - lowest_mw
+    held = site.market.driven(Reserves(*(float(last.get(f"{product}_mw", 0.0)) for product in Product)))
+    allowed_mw = available_mw(site, pd.DatetimeIndex([last["start"]]), pd.DatetimeIndex([ends]))[0]
+    below_top_mw = float(min(highest_mw, allowed_mw) - last["baseline_mw"])
     return StartingState(
         PlannedState(table["state"].iloc[-1]),
         float(table["storage_kg"].iloc[-1]),
@@ -85,6 +95,7 @@ def state_after(site: Site, table: pd.DataFrame, start: StartingState = WARM_AND
         _ready_in_minutes(site, table, start, begins, ends),
         stacks_warm=on + standby,
         above_minimum_mw=max(above_mw, 0.0),
+        spare_mw=(max(above_mw - held.up_mw, 0.0), max(below_top_mw - held.down_mw, 0.0)),
     )
 
 

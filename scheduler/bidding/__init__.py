@@ -9,5 +9,6 @@
 4. `spot_bids` makes a price curve for each interval of the day-ahead auction. `unit_commitment` settles when
    the plant stays warm, and `tank_guard` keeps every outcome within the contract and the tank.
 
-Whichever bids are accepted, the plant can deliver them. `replan` then solves the model with the awards fixed.
+Whichever bids are accepted, the plant can deliver them. `replan` then solves the model with the awards fixed,
+and `energy_bids` backs that plan's aFRR and mFRR.
 """

@@ -6,13 +6,15 @@ from datetime import datetime
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import NO_RESERVES, Product
 from fcr_core.terms import Terms
-from fcr_core.times import from_epoch
+from fcr_core.times import HOUR_S, from_epoch
 from scheduler.bidding.draft import Draft
 from scheduler.bidding.loads import IntervalData, interval_data
 from scheduler.bidding.operating import sized
+from scheduler.bidding.position import reserves_by_hour
 from scheduler.bidding.publication import columns_of
+from scheduler.limits import ramp_overlaps
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,24 @@ class DeliveryDay(IntervalData):
     load_mw: Floats
     """The draft's baseline."""
     awarded_mw: Floats
+    """With what the ramps of the adjoining hours' mFRR awards take."""
     unsold_mw: Floats
     """What the draft would sell beyond the awards."""
 
     def span(self, interval: int) -> tuple[datetime, datetime]:
         return from_epoch(int(self.starts_s[interval])), from_epoch(int(self.ends_s[interval]))
+
+
+def _with_ramps(draft: Draft) -> Floats:
+    """For each interval and product, the award that would take as much headroom as all the awards do."""
+    starts_s, ends_s = draft.scenarios.starts_s, draft.scenarios.ends_s
+    sold, awarded_mw = reserves_by_hour(draft.position.awards), draft.awarded_mw
+    before, after = (
+        sold.get(from_epoch(int(each_s)), NO_RESERVES) for each_s in (starts_s[0] - HOUR_S, ends_s[-1])
+    )
+    padded_mw = np.vstack([before, awarded_mw, after])
+    beyond_mw = np.maximum(np.maximum(padded_mw[:-2], padded_mw[2:]) - awarded_mw, 0)
+    return np.asarray(awarded_mw + beyond_mw * ramp_overlaps(draft.site))
 
 
 def day_of(draft: Draft, terms: Terms) -> DeliveryDay:
@@ -46,6 +61,6 @@ def day_of(draft: Draft, terms: Terms) -> DeliveryDay:
         terms=terms,
         intervals=intervals,
         load_mw=table["baseline_mw"].to_numpy(float)[intervals],
-        awarded_mw=draft.awarded_mw[intervals],
+        awarded_mw=_with_ramps(draft)[intervals],
         unsold_mw=sized(planned_mw - draft.awarded_mw[intervals], given.limits.min_mw, given.limits.step_mw),
     )

@@ -13,12 +13,13 @@ import pandas as pd
 
 from fcr_core.inputs.prices import PRICE_COLUMNS
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import NO_RESERVES
+from fcr_core.products import FRR_PRODUCTS, NO_RESERVES, Product
 from fcr_core.site import Site
-from fcr_core.terms import Payment, market_day, terms_on
-from fcr_core.times import HOUR, HOUR_S, from_epoch
+from fcr_core.terms import BidStage, Payment, market_day, terms_on
+from fcr_core.times import DAY, HOUR, HOUR_S, from_epoch
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
 from scheduler.bidding.horizon import HorizonRule, horizon_end, interval_edges
+from scheduler.bidding.market_volume import expected_volumes_mw
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.position import Position, reserves_by_hour
 from scheduler.bidding.publication import PriceRows, Seconds, stamps
@@ -88,6 +89,10 @@ def make_draft(
 
     if paused_s := [each.timestamp() for each in position.paused_hours]:
         earned_eur = earned_eur * ~np.isin(scenarios.starts_s // HOUR_S * HOUR_S, paused_s)[:, None]
+    closed_until = dict.fromkeys(FRR_PRODUCTS, _frr_closed_until(site, known.moment))
+    for product, moment in closed_until.items():
+        is_closed = np.outer(scenarios.starts_s < moment.timestamp(), [each is product for each in Product])
+        earned_eur = np.where(is_closed, 0.0, earned_eur)
     starts_s, sold = scenarios.starts_s.tolist(), reserves_by_hour(position.awards)
     bought_mw = _bought_mw(position, scenarios.starts_s)
     bought = {
@@ -98,9 +103,9 @@ def make_draft(
         site,
         pd.DataFrame(
             np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
-        ),
+        ).assign(**expected_volumes_mw(site, prices, known.moment, scenarios.starts_s)),
         position.state,
-        Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw),
+        Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw, closed_until),
         storage_values=tiers,
         warm_value_eur=warm_value_eur,
         steady_delivery=steady_delivery,
@@ -111,6 +116,17 @@ def make_draft(
     )
     awarded_mw = np.array([sold.get(from_epoch(each // HOUR_S * HOUR_S), NO_RESERVES) for each in starts_s])
     return Draft(site, position, scenarios, schedule, earned_eur, awarded_mw, bought_mw, end)
+
+
+def _frr_closed_until(site: Site, moment: datetime) -> datetime:
+    """The end of the last day whose aFRR and mFRR gate has closed before that moment."""
+    terms = terms_on(site.market, market_day(site.market, moment))
+    while site.market.sells_frr:
+        following = terms_on(site.market, terms.day + DAY)
+        if following.gates[BidStage.FRR].closes >= moment:
+            break
+        terms = following
+    return terms.end
 
 
 def _past(known: KnownPrices, scenarios: PriceScenarios) -> PriceRows:
@@ -128,10 +144,9 @@ def expected_margins(prices_eur: Floats, cost_eur: Floats | float) -> Floats:
 
 
 def _share_earned(site: Site, scenarios: PriceScenarios, day: date) -> Floats:
-    marginal = terms_on(site.market, day).payment is Payment.MARGINAL
-    ratios = scenarios.reserve_ratios
-    share: Floats = ratios.mean(axis=-1) if marginal else expected_margins(ratios, 0.0).max(axis=-1)
-    return share
+    terms, ratios = terms_on(site.market, day), scenarios.reserve_ratios
+    marginal = [terms.payment_of(product) is Payment.MARGINAL for product in Product]
+    return np.where(marginal, ratios.mean(axis=-1), expected_margins(ratios, 0.0).max(axis=-1))
 
 
 def _bought_mw(position: Position, starts_s: Seconds) -> Floats:

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.errors import InputError
+from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Terms, market_day, terms_on
 from fcr_core.times import iso
 from scheduler.bidding.day import day_of
 from scheduler.bidding.draft import make_draft
+from scheduler.bidding.energy_bids import energy_bids
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.position import Position, as_contracted, hours_between
+from scheduler.bidding.replan import replan
 from scheduler.bidding.reserve_bids import reserve_bids
 from scheduler.bidding.scenarios import known_prices
 from scheduler.bidding.strategies import strategy_named
@@ -45,6 +48,10 @@ def make_bids(
     rest as far as it reaches. Both may have holes.
     """
     site, chosen, terms = as_contracted(site, position), strategy_named(strategy), terms_on(site.market, day)
+    if stage in (BidStage.FRR, BidStage.ENERGY) and not site.market.sells_frr:
+        raise InputError(f"the {stage} stage bids aFRR and mFRR, and market.products names neither.")
+    if stage is BidStage.ENERGY:
+        return _energy_bidding(site, terms, prices, position, forecast, strategy)
     if stage not in terms.gates:
         raise InputError(
             f"{site.market.zone} has no {stage} auction. Its stages are {', '.join(terms.gates)}."
@@ -62,11 +69,11 @@ def make_bids(
         site, prices, known_prices(site, prices, forecast, gate), chosen.planning, position, terms.end, closed
     )
     today = day_of(draft, terms)
-    bids, offered_mw = [], today.unsold_mw
+    auction = BidStage.LATE if stage is BidStage.SPOT else stage
+    bids, offered_mw = [], today.unsold_mw * [product in auction.products for product in Product]
     if stage is BidStage.SPOT:
         purchases = chosen.purchases(today)
         bids, offered_mw = purchases.bids, purchases.standing_mw
-    auction = BidStage.EARLY if stage is BidStage.EARLY else BidStage.LATE
     bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
     notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls if each.what != PURCHASE]
@@ -76,6 +83,22 @@ def make_bids(
             "the purchase that would have been best."
         )
     return Bidding(bids, float(np.median(draft.schedule.hydrogen_eur_per_kg[today.intervals])), notes)
+
+
+def _energy_bidding(
+    site: Site,
+    terms: Terms,
+    prices: pd.DataFrame,
+    position: Position,
+    forecast: pd.DataFrame | None,
+    strategy: str,
+) -> Bidding:
+    if position.at >= terms.end:
+        raise InputError(f"{terms.day} is over. Bid for a later day.")
+    plan = replan(site, prices, position, terms.end, forecast, strategy)
+    bids: list[Bid] = [bid for bid in energy_bids(site, plan) if bid.start >= terms.start]
+    of_the_day = (plan.table["start"] >= terms.start).to_numpy()
+    return Bidding(bids, float(np.median(plan.hydrogen_eur_per_kg[of_the_day])), plan.notes)
 
 
 def _closed_hours(site: Site, start: datetime, bidding_for: Terms, gate: datetime) -> list[datetime]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.limits import ReserveLimits
@@ -50,6 +51,8 @@ def best_reserves(
     up, down = np.array(limits.share_up), np.array(limits.share_down)
     both_ways, intervals = (up > 0) & (down > 0), np.arange(len(eur_per_mw))
     order = np.lexsort((-eur_per_mw / (up + down), np.broadcast_to(~both_ways, eur_per_mw.shape))).T
+    # Products without a price come last in every interval, and take no time if they are left out.
+    order = order[: both_ways.sum() + ((eur_per_mw > 0) & ~both_ways).sum(axis=1).max(initial=0)]
     caps_mw = np.where(eur_per_mw > 0, most_mw, 0.0)[intervals, order]
     budgets_mw: list[Floats | float] = [0.0, np.inf]
     for headroom_mw, shares in ((below_mw, up * ~both_ways), (above_mw, down * ~both_ways)):
@@ -63,7 +66,7 @@ def best_reserves(
         )
     )
 
-    sold_mw = np.zeros((len(order), *budget_mw.shape))
+    sold_mw = np.zeros((len(up), *budget_mw.shape))
     for products, cap_mw in zip(order, caps_mw, strict=True):
         share_up, share_down, shared = (each[products, None] for each in (up, down, both_ways))
         mw = np.minimum(cap_mw[:, None], np.where(shared, budget_mw, np.inf))
@@ -85,8 +88,9 @@ def further_reserves(
     most_mw: Floats | float = np.inf,
 ) -> Floats:
     """Like `best_reserves`, on top of those held in each interval and within the limits for one unit."""
-    below_mw = np.minimum(below_mw, limits.direction_mw - (held_mw @ limits.share_up)[:, None])
-    above_mw = np.minimum(above_mw, limits.direction_mw - (held_mw @ limits.share_down)[:, None])
+    fcr_mw = held_mw * [product in FCR_PRODUCTS for product in Product]
+    below_mw = np.minimum(below_mw, limits.direction_mw - (fcr_mw @ limits.share_up)[:, None])
+    above_mw = np.minimum(above_mw, limits.direction_mw - (fcr_mw @ limits.share_down)[:, None])
     most_mw = np.minimum(most_mw, limits.max_mw - held_mw)
     return best_reserves(below_mw, above_mw, eur_per_mw, most_mw, limits)
 

@@ -19,7 +19,7 @@ class Position:
     """A whole hour."""
     state: StartingState = WARM_AND_EMPTY
     awards: Sequence[Award] = ()
-    """All that concern `at` or later."""
+    """All that concern the hour before `at`, or later."""
     closes: datetime | None = None
     """When trading ends, if it does. The contract then owes its share of the last period, and no
     hydrogen is stored for later."""

@@ -7,14 +7,16 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
 from fcr_core.site import Site
-from scheduler.bidding.draft import make_draft
+from scheduler.bidding.draft import Draft, make_draft
 from scheduler.bidding.operating import ROUNDING_MW
 from scheduler.bidding.orders import Award
 from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.scenarios import known_prices
 from scheduler.bidding.strategies import strategy_named
+from scheduler.contract import contract_periods
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
 from scheduler.schedule import HYDROGEN, PURCHASE
 
@@ -29,6 +31,13 @@ class Replan:
     shortfall_kg: float
     """What the contract will be short of, as far as the plan looked ahead."""
     notes: list[str]
+    spot_eur: Floats
+    """By row, as are the next two."""
+    hydrogen_eur_per_kg: Floats
+    """What one more kilogram in the tank is worth."""
+    spare_kg: Floats
+    """How much hydrogen the row's contract period can lose without further power. Infinite while more of
+    that period's power is still to be bought."""
 
 
 def replan(
@@ -73,4 +82,24 @@ def replan(
     notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in shortfalls if each.what != PURCHASE]
     shortfall_kg = sum((each.amount for each in shortfalls if each.what == HYDROGEN), 0.0)
-    return Replan(table, undeliverable, shortfall_kg, notes)
+    rows = slice(len(table))
+    return Replan(
+        table,
+        undeliverable,
+        shortfall_kg,
+        notes,
+        scenarios.spot_eur[rows],
+        draft.schedule.hydrogen_eur_per_kg[rows],
+        _spare_kg(draft)[rows],
+    )
+
+
+def _spare_kg(draft: Draft) -> Floats:
+    table, position = draft.schedule.table, draft.position
+    spare_kg = np.full(len(table), np.inf)
+    for period in contract_periods(draft.site, position.at, draft.horizon_end, position.state.delivered_kg):
+        rows = ((table["start"] >= period.start) & (table["start"] < period.end)).to_numpy()
+        if period.owed_kg and not np.isnan(draft.bought_mw[rows]).any():
+            made_kg = table["delivered_kg"][rows].sum() + table["storage_kg"][rows].iloc[-1]
+            spare_kg[rows] = made_kg - period.owed_kg
+    return spare_kg

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fcr_core.inputs.trace import Floats
-from fcr_core.products import Product
+from fcr_core.products import FCR_PRODUCTS, Product
 from fcr_core.terms import BidSize, BidStage, Payment
 from fcr_core.times import HOUR, HOUR_S
 from scheduler.bidding.day import DeliveryDay
@@ -31,7 +31,7 @@ def by_payment(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
     the opportunity cost, given that a higher bid is accepted less often.
     """
     cost_eur = opportunity_cost_eur(day, stage, offered_mw)
-    if day.terms.payment is Payment.MARGINAL:
+    if day.terms.payment is Payment.MARGINAL or stage is BidStage.FRR:
         return cost_eur
     scenarios = day.draft.scenarios
     prices_eur = scenarios.reserve_eur[day.intervals, :, None] * scenarios.reserve_ratios[day.intervals]
@@ -44,15 +44,18 @@ def by_payment(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
 def opportunity_cost_eur(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
     """What the plant expects to give up for each MW, by interval and product, if that bid alone is accepted.
 
-    It gives up the freedom to follow the spot price, and before the first auction also the second.
+    It gives up the freedom to follow the spot price, and before the day-ahead gate also what the same
+    headroom could earn in the auctions still to come.
     Once power is bought, headroom that is not sold has no other use.
     """
     cost_eur = np.zeros_like(offered_mw)
     if stage is BidStage.LATE:
         return cost_eur
-    later_eur = day.draft.earned_eur_per_mw[day.intervals] * (
-        _SECOND_CHANCE if stage is BidStage.EARLY else 0.0
-    )
+    chances = {
+        BidStage.EARLY: [_SECOND_CHANCE if each in FCR_PRODUCTS else 1.0 for each in Product],
+        BidStage.FRR: [_SECOND_CHANCE if each in FCR_PRODUCTS else 0.0 for each in Product],
+    }
+    later_eur = day.draft.earned_eur_per_mw[day.intervals] * chances.get(stage, 0.0)
 
     def expected_profit_eur(held_mw: Floats) -> Floats:
         profit_eur = (
@@ -70,7 +73,10 @@ def opportunity_cost_eur(day: DeliveryDay, stage: BidStage, offered_mw: Floats) 
 
 def reserve_bids(day: DeliveryDay, auction: BidStage, offered_mw: Floats, price_eur: Floats) -> Iterator[Bid]:
     gate = day.terms.gates[auction].closes
-    price_eur = np.clip(price_eur, day.terms.reserve_floor_eur_per_mw, day.terms.reserve_ceiling_eur_per_mw)
+    limits_eur = day.terms.reserve_floor_eur_per_mw, day.terms.reserve_ceiling_eur_per_mw
+    if auction is BidStage.FRR and day.terms.frr:
+        limits_eur = 0.0, day.terms.frr.ceiling_eur_per_mw
+    price_eur = np.clip(price_eur, *limits_eur)
     for interval in np.flatnonzero(day.starts_s % HOUR_S == 0).tolist():
         start = day.span(interval)[0]
         for product, mw, eur in zip(

@@ -21,9 +21,9 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from fcr_core.products import PRODUCTS, Product, Reserves
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, PRODUCTS, Product, Reserves
 from fcr_core.terms import SPOT_LOT_MW
-from scheduler.limits import tank_headroom_kg_per_mw
+from scheduler.limits import ramp_overlaps, steepest_kg_per_mwh, tank_headroom_kg_per_mw
 from scheduler.optimiser.problem import Problem
 
 Model = Any
@@ -37,6 +37,7 @@ PURCHASE_ROUNDING_MW = SPOT_LOT_MW - 0.001
 # Each is far above any price, and they rank the commitments: an award is the last to give way.
 _DEPARTURE_EUR_PER_MWH = 5000
 _HOLD_SHORT_EUR_PER_MWH = 1e4
+_RAMP_SHORT_EUR_PER_MW = 1e5
 _TANK_SHORT_EUR_PER_KG = 500
 _CONTRACT_SHORT_EUR_PER_KG = 2000
 _AWARD_SHORT_EUR_PER_MW = 1e6
@@ -51,10 +52,12 @@ def build_model(problem: Problem) -> Model:
     buy_power(model, problem)
     hold_load(model, problem)
     keep_headroom(model, problem)
+    keep_ramp_headroom(model, problem)
     sell_reserves(model, problem)
     respect_ramps(model, problem)
     balance_tank(model, problem)
     meet_contract(model, problem)
+    allow_for_activation(model, problem)
     count_profit(model, problem)
     return model
 
@@ -93,6 +96,7 @@ def declare_variables(model: Model, problem: Problem) -> None:
     model.hold_short_mw = amount(model.intervals, bounds=(0, 0), dense=False)
     model.contract_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
     model.tank_headroom_short_kg = amount(model.intervals, bounds=(0, 0), dense=False)
+    model.ramp_short_mw = amount(model.intervals, model.products, bounds=(0, 0), dense=False)
     model.storage_short_kg = amount(bounds=(0, 0))
     model.award_short_mw = amount(model.intervals, model.products, bounds=(0, 0), dense=False)
 
@@ -247,13 +251,53 @@ def keep_headroom(model: Model, problem: Problem) -> None:
 
     @model.Constraint(model.intervals)
     def headroom_down(model: Model, i: int) -> Relation:
-        running_mw = min(plant.max_mw / plant.stacks, problem.available_mw[i]) * model.on[i]
-        highest_mw = running_mw + plant.standby_mw / plant.stacks * model.standby[i]
-        return model.baseline_mw[i] + held_down_mw(model, problem, i) <= highest_mw
+        return model.baseline_mw[i] + held_down_mw(model, problem, i) <= _highest_mw(model, problem, i)
 
     @model.Constraint([i for i in model.intervals if 0 < problem.available_mw[i] < plant.max_mw])
     def derating(model: Model, i: int) -> Relation:
         return model.baseline_mw[i] + held_down_mw(model, problem, i) <= problem.available_mw[i]
+
+
+def keep_ramp_headroom(model: Model, problem: Problem) -> None:
+    """An mFRR order ramps around the turn of the hour, so a share of it falls on the other side.
+
+        overlap[p] · (reserve[j,p] - reserve[i,p]) ≤ spare[i], where j adjoins i in another hour
+
+    `spare` is what `keep_headroom` leaves on the product's side of the baseline, and none in a hold. Outside
+    the plan the reserves are the awards. The hour before it has the starting state's spare headroom.
+    """
+    plant, market, count = problem.site.electrolyzer, problem.site.market, len(problem.starts)
+    overlaps = market.driven(ramp_overlaps(problem.site))
+    outside = {-1: problem.awarded_before, count: problem.awarded_after}
+    ramped = [p for p in problem.products if overlaps.of(p)]
+    turns = [i for i in model.intervals if i == problem.hour[i][0]]
+    adjoining = [*((i, i - 1) for i in turns), *((i - 1, i) for i in (*turns[1:], count))] if ramped else []
+
+    @model.Constraint(adjoining, ramped, ("range", "derating"))
+    def ramp_headroom(model: Model, i: int, j: int, p: Product, limit: str) -> Relation:
+        if limit == "derating":
+            if p.row.share_up or not 0 < problem.available_mw[i] < plant.max_mw:
+                return pyo.Constraint.Skip
+            spare_mw = problem.available_mw[i] - model.baseline_mw[i] - held_down_mw(model, problem, i)
+        elif i in problem.held_mw:
+            spare_mw = 0
+        elif p.row.share_up:
+            spare_mw = model.baseline_mw[i] - held_up_mw(model, problem, i) - _lowest_mw(model, problem, i)
+        else:
+            spare_mw = _highest_mw(model, problem, i) - model.baseline_mw[i] - held_down_mw(model, problem, i)
+        beside_mw = outside[j].of(p) if j in outside else model.reserve_mw[j, p]
+        return overlaps.of(p) * (beside_mw - model.reserve_mw[i, p]) <= spare_mw + model.ramp_short_mw[i, p]
+
+    @model.Constraint(ramped)
+    def first_ramp_headroom(model: Model, p: Product) -> Relation:
+        most_mw = outside[-1].of(p) + problem.start.spare_mw[bool(p.row.share_down)] / overlaps.of(p)
+        return model.reserve_mw[0, p] <= max(most_mw, problem.awarded[0].of(p))
+
+
+def _highest_mw(model: Model, problem: Problem, i: int) -> Term:
+    plant = problem.site.electrolyzer
+    running_mw = min(plant.max_mw / plant.stacks, problem.available_mw[i]) * model.on[i]
+    return running_mw + plant.standby_mw / plant.stacks * model.standby[i]
 
 
 def _lowest_mw(model: Model, problem: Problem, i: int) -> Term:
@@ -282,8 +326,9 @@ def sell_reserves(model: Model, problem: Problem) -> None:
 
     reserve[i,p] = reserve[first interval of the hour, p]
     bid[i,p] = reserve[i,p] - awarded[i,p] = step[p] · bid_steps[i,p] ≥ 0, and 0 once the gate has closed
-    reserve[i,p] ≤ the qualified capacity, and the limit for one unit
-    Σ share[p] · reserve[i,p] ≤ the limit for one unit in each direction
+    reserve[i,p] ≤ the qualified capacity, and for FCR the limit for one unit
+    reserve[i,p] ≤ the site's share of the market, or the award if that is more, for aFRR and mFRR
+    Σ share[p] · reserve[i,p] ≤ the limit for one unit in each direction, over FCR
     """
     plant = problem.site.electrolyzer
     range_mw, firsts = plant.max_mw - plant.min_mw, [i for i in model.intervals if i == problem.hour[i][0]]
@@ -303,21 +348,24 @@ def sell_reserves(model: Model, problem: Problem) -> None:
     @model.Constraint(firsts, model.products)
     def capacity(model: Model, i: int, p: Product) -> Relation:
         # A product that is no longer bid keeps what it was awarded.
-        most_mw = (problem.limits[i].max_mw if p in problem.site.market.products else problem.awarded[i]).of(
-            p
-        )
+        is_bid, awarded_mw = p in problem.site.market.products, problem.awarded[i].of(p)
+        most_mw = problem.limits[i].max_mw.of(p) if is_bid else awarded_mw
+        if p in problem.market_mw:
+            most_mw = min(most_mw, max(awarded_mw, min(problem.market_mw[p][j] for j in problem.hour[i])))
         return model.reserve_mw[i, p] <= most_mw if most_mw < range_mw else pyo.Constraint.Skip
 
     @model.Constraint([i for i in firsts if problem.limits[i].direction_mw < range_mw], ("up", "down"))
     def unit_limit(model: Model, i: int, way: str) -> Relation:
-        held_mw = held_up_mw(model, problem, i) if way == "up" else held_down_mw(model, problem, i)
-        return held_mw <= problem.limits[i].direction_mw
+        shares = problem.limits[i].share_up if way == "up" else problem.limits[i].share_down
+        of_fcr = Reserves(*shares[: len(FCR_PRODUCTS)])
+        return _weighted_mw(model, problem, i, of_fcr) <= problem.limits[i].direction_mw
 
 
 def respect_ramps(model: Model, problem: Problem) -> None:
     """The running stacks' ramps must deliver each reserve in time, and reach each baseline within a handover.
 
     reserve[i,p] ≤ ramp capacity[p] · on[i], or the award if that is more
+    Σ reserve[i,p] / ramp capacity[p] ≤ on[i], over aFRR and mFRR, which may all move at once
     above[i] = baseline[i] - minimum load · on[i] - standby load · standby[i]
     above[i] - above[i-1] ≤ largest rise · on[i]
     above[i-1] - above[i] ≤ largest fall · on[i-1]
@@ -338,6 +386,13 @@ def respect_ramps(model: Model, problem: Problem) -> None:
             # This takes away no plan, and makes the bound without whole numbers much tighter.
             in_steps_mw = awarded_mw + (most_mw - awarded_mw + 1e-9) // step_mw * step_mw
         return model.reserve_mw[i, p] <= min(most_mw / plant.stacks, in_steps_mw) * model.on[i]
+
+    frr = {p: mw for p in problem.products if p in FRR_PRODUCTS and (mw := limits.ramp_mw.of(p))}
+
+    @model.Constraint(model.intervals if len(frr) > 1 and min(frr.values()) < range_mw else ())
+    def shared_ramp(model: Model, i: int) -> Relation:
+        most = max(1.0, sum(problem.awarded[i].of(p) / mw for p, mw in frr.items()))
+        return sum(model.reserve_mw[i, p] / mw for p, mw in frr.items()) <= most / plant.stacks * model.on[i]
 
     def above_mw(i: int) -> Term:
         if i >= 0:
@@ -446,13 +501,39 @@ def meet_contract(model: Model, problem: Problem) -> None:
 
     @model.Constraint(list(periods))
     def contract(model: Model, first: int) -> Relation:
-        period = periods[first]
-        delivered_kg = sum(model.delivered_kg[day[0], day[-1]] for day in problem.days if day[0] in period)
-        return delivered_kg + model.contract_short_kg[first] >= problem.periods[period].owed_kg
+        period, short_kg = periods[first], model.contract_short_kg[first]
+        return _delivered_kg(model, problem, period) + short_kg >= problem.periods[period].owed_kg
 
     model.keep_storage = pyo.Constraint(expr=left_kg + model.storage_short_kg >= problem.keep_kg)
     model.valued_kg = pyo.Var(range(len(tiers)), bounds=lambda _, tier: (0, tiers[tier].kg))
     model.value_storage = pyo.Constraint(expr=sum(model.valued_kg.values()) <= left_kg)
+
+
+def allow_for_activation(model: Model, problem: Problem) -> None:
+    """The contract is still met if aFRR and mFRR up are activated for a share of their time.
+
+        Σ delivered[day] + storage[last] ≥ owed[period] + share · kg per MWh · Σ reserve[i,p] · hours[i]
+
+    The margin is there to be used, so a period whose power is all bought keeps none.
+    """
+    kg_per_mwh = problem.site.market.frr.activation_share * steepest_kg_per_mwh(problem.site)
+    ups = [p for p in problem.products if p in FRR_PRODUCTS and p.row.share_up and kg_per_mwh]
+    periods = {
+        period[0]: period
+        for period, owing in problem.periods.items()
+        if ups and owing.owed_kg and any(i not in problem.bought_mw for i in period)
+    }
+
+    @model.Constraint(list(periods))
+    def activation_margin(model: Model, first: int) -> Relation:
+        period = periods[first]
+        lost_kg = sum(kg_per_mwh * problem.length_h[i] * model.reserve_mw[i, p] for i in period for p in ups)
+        made_kg = _delivered_kg(model, problem, period) + model.storage_kg[period[-1]]
+        return made_kg + model.contract_short_kg[first] >= problem.periods[period].owed_kg + lost_kg
+
+
+def _delivered_kg(model: Model, problem: Problem, period: range) -> Term:
+    return sum(model.delivered_kg[day[0], day[-1]] for day in problem.days if day[0] in period)
 
 
 def measure_delivery_above_pace(model: Model, problem: Problem) -> None:
@@ -504,6 +585,7 @@ def set_objective(model: Model, problem: Problem) -> None:
     penalties_eur = (
         _DEPARTURE_EUR_PER_MWH * departure_mwh
         + _HOLD_SHORT_EUR_PER_MWH * sum(hours[i] * model.hold_short_mw[i] for i in problem.held_mw)
+        + _RAMP_SHORT_EUR_PER_MW * sum(model.ramp_short_mw.values())
         + _TANK_SHORT_EUR_PER_KG * tank_short_kg
         + _CONTRACT_SHORT_EUR_PER_KG * sum(model.contract_short_kg.values())
         + _AWARD_SHORT_EUR_PER_MW * sum(model.award_short_mw.values())
@@ -512,11 +594,12 @@ def set_objective(model: Model, problem: Problem) -> None:
 
 
 def slacks(model: Model) -> list[list[Term]]:
-    """By kind, in the order in which they give way: bought power, then holds and hydrogen, then awards."""
+    """By kind, in the order in which they give way: bought power; holds, ramps and hydrogen; awards."""
     return [
         [*model.above_purchase_mw.values(), *model.below_purchase_mw.values()],
         [
             *model.hold_short_mw.values(),
+            *model.ramp_short_mw.values(),
             *model.contract_short_kg.values(),
             *model.tank_headroom_short_kg.values(),
             model.storage_short_kg,

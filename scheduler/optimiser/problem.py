@@ -7,9 +7,9 @@ from itertools import groupby, pairwise
 import numpy as np
 import pandas as pd
 
-from fcr_core.inputs.prices import RESERVE_PRICE, SPOT, interval_ends
+from fcr_core.inputs.prices import MARKET_VOLUME, RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.plan import PlannedState
-from fcr_core.products import NO_RESERVES, Product, Reserves
+from fcr_core.products import FRR_PRODUCTS, NO_RESERVES, Product, Reserves
 from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import Site
 from fcr_core.terms import market_timezone
@@ -44,8 +44,13 @@ class Problem:
     step_mw: tuple[float, float]
     """The largest rise and fall of the baseline from one interval to the next, on all stacks."""
     awarded: list[Reserves]
+    awarded_before: Reserves
+    awarded_after: Reserves
+    """In the hours that adjoin the plan."""
     is_open: list[bool]
     """Whether more can be sold than is awarded."""
+    market_mw: dict[Product, list[float]]
+    """The most that an aFRR or mFRR bid may bring the sale to: 0 after its gate, or a share of the market."""
     limits: list[ReserveLimits]
     bought_mw: dict[int, float]
     """Of the intervals whose power is already bought."""
@@ -114,6 +119,13 @@ def make_problem(
         awake_s=start_s[0] + 60 * start.awake_in_minutes * (start.state is PlannedState.STANDBY),
         step_mw=baseline_step_mw(site),
         awarded=[awarded.get(each, NO_RESERVES) for each in hour_s],
+        awarded_before=awarded.get((start_s[0] - 1) // HOUR_S * HOUR_S, NO_RESERVES),
+        awarded_after=awarded.get(end_s[-1] // HOUR_S * HOUR_S, NO_RESERVES),
+        market_mw={
+            each: _market_mw(site, prices, fixed, each)
+            for each in site.market.products
+            if each in FRR_PRODUCTS
+        },
         # Reserves are sold by the whole hour, so an hour that the plan covers in part can sell no more.
         is_open=[
             end_s[hour[-1]] - start_s[hour[0]] == HOUR_S and start_s[hour[0]] not in closed_s
@@ -134,6 +146,15 @@ def make_problem(
         warm_value_eur=warm_value_eur,
         steady_delivery=steady_delivery,
     )
+
+
+def _market_mw(site: Site, prices: pd.DataFrame, fixed: Commitments, product: Product) -> list[float]:
+    most_mw = np.full(len(prices), np.inf)
+    if (share := site.market.frr.market_share) and MARKET_VOLUME[product] in prices:
+        most_mw = np.fmin(most_mw, share * prices[MARKET_VOLUME[product]].to_numpy(float))
+    if product in fixed.closed_until:
+        most_mw[prices.index < fixed.closed_until[product]] = 0.0
+    return list(most_mw.tolist())
 
 
 def _runs(intervals: range, keys: list[float]) -> list[range]:

@@ -13,8 +13,8 @@ from scheduler.situation import Commitments, StartingState
 MONDAY = pd.Timestamp("2025-01-06", tz="Europe/Copenhagen").tz_convert("UTC")
 
 
-def flat_prices(starts, spot=50.0, fcr_n=0.0, up=0.0, down=0.0):
-    columns = dict(zip(PRICE_COLUMNS, (spot, fcr_n, up, down), strict=True))
+def flat_prices(starts, spot=50.0, fcr_n=0.0, up=0.0, down=0.0, **frr):
+    columns = dict(zip(PRICE_COLUMNS, (spot, *Reserves(fcr_n, up, down, **frr)), strict=True))
     return pd.DataFrame(columns, index=pd.DatetimeIndex(starts, name="start").tz_convert("UTC"), dtype=float)
 
 

@@ -78,7 +78,7 @@ class Oracle:
         whole = hour >= self.prices.index[0] and hour + HOUR <= self.ends[-1]
         is_open = whole and hour not in self.fixed.closed_hours
         reserves = []
-        for index, awarded in enumerate(self.fixed.reserves.get(hour, NO_RESERVES)):
+        for index, awarded in enumerate(self.fixed.reserves.get(hour, NO_RESERVES)[:3]):
             more, sells = self.model.reals.add(), self.model.flags.add()
             self.rule(more >= limits.min_mw[index] * sells)
             self.rule(more <= self.site.electrolyzer.max_mw * is_open * sells)
@@ -119,7 +119,7 @@ class Oracle:
         self.rule(load + normal + down <= plant.max_mw * share)
         self.rule(load + normal + down + plant.standby_mw * idle <= highest_mw)
         awards = self.fixed.reserves.get(hour, NO_RESERVES)
-        for mw, most_mw, awarded in zip(reserves, ramp_capacity_mw(self.site), awards, strict=True):
+        for mw, most_mw, awarded in zip(reserves, ramp_capacity_mw(self.site)[:3], awards[:3], strict=True):
             self.rule(mw <= max(most_mw, awarded) * share)
         compressor = self.site.hydrogen.compressor_kwh_per_kg / 1000 * rate
         return warm, load + plant.standby_mw * idle + compressor, rate, share, load - plant.min_mw * share

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from compliance.audit import audit
+from fcr_core.products import Reserves
 from fcr_core.rules import load_rules
 from fcr_core.storage.journal.records import RECORD_COLUMNS
 from plant_sim.nordic_grid import generate_trace
@@ -81,13 +82,9 @@ def log_of(
         baseline + response,
         1.6,
         10.0,
-        n,
-        up,
-        down,
-        n,
-        up,
-        down,
-        *targets,
+        *Reserves(n, up, down),
+        *Reserves(n, up, down),
+        *Reserves(*targets),
         0.0,
         0.0,
         3,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fcr_core.plan import PlannedState
-from fcr_core.products import FCR_PRODUCTS
+from fcr_core.products import FCR_PRODUCTS, Reserves
 from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
@@ -56,7 +56,7 @@ def random_case(chance, is_real):
     site = load_site(chance.choice(["dk2", "dk2", "fi"]), keys)
     terms = terms_on(site.market, day)
     prices = synthetic_prices(terms.start - timedelta(days=10), 24 * 12, seed=chance.randrange(1000))
-    prices *= [chance.choice([0.3, 1, 3]), *(chance.choice([0.05, 1, 2]) for _ in FCR_PRODUCTS)]
+    prices *= [chance.choice([0.3, 1, 3]), *Reserves(*(chance.choice([0.05, 1, 2]) for _ in FCR_PRODUCTS))]
     if terms.spot_minutes == 15:
         prices = prices.resample("15min").ffill()
     level_kg = chance.choice([0, 0.5, 0.99]) * site.hydrogen.storage_max_kg

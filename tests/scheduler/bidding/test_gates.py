@@ -8,7 +8,7 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import FCR_PRODUCTS, Product
+from fcr_core.products import FCR_PRODUCTS, Product, Reserves
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import HOUR
@@ -30,7 +30,9 @@ NOTHING = pd.DataFrame(columns=PRICE_COLUMNS, index=pd.DatetimeIndex([], tz="UTC
 
 def flat(terms, *eur, days_before=0):
     hours = pd.date_range(terms.start - timedelta(days=days_before), terms.end - HOUR, freq="h")
-    return pd.DataFrame(dict(zip(PRICE_COLUMNS, map(float, eur), strict=True)), hours)
+    return pd.DataFrame(
+        dict(zip(PRICE_COLUMNS, (float(eur[0]), *Reserves(*map(float, eur[1:]))), strict=True)), hours
+    )
 
 
 def all_day(terms, market, mw):
@@ -114,7 +116,7 @@ def test_norwegian_bids_keep_to_the_price_limits():
     assert {bid.price_eur for bid in bidding.bids} == {0.01}
 
 
-@pytest.mark.parametrize("stage", list(BidStage))
+@pytest.mark.parametrize("stage", list((BidStage.EARLY, BidStage.SPOT, BidStage.LATE)))
 def test_no_reserve_is_offered_in_paused_hours(stage):
     site = load_site("dk2", NO_CONTRACT)
     terms = terms_on(site.market, MARGINAL)
