@@ -36,6 +36,8 @@ STALE_S = 5.0
 """A controller whose last record is older has stopped."""
 
 _LASTING_S = 3.0
+_TAKING_OVER_S = 12.0
+"""The dip of a stack's trip shows as a plant that does not follow, and takes about so long to clear."""
 _REPLANNING_S = 60.0
 _AHEAD = timedelta(days=31)
 _NEAR = timedelta(days=2)
@@ -180,6 +182,8 @@ def _of_the_present(
     with suppress(H2fcrError):
         record = latest_record(folder)
         before = record and last_record(folder, record.time_s - _LASTING_S)
+        if record and _is_taking_over(folder, record):
+            record = record._replace(flags=record.flags & ~Flag.NOT_FOLLOWING.value)
     near = {hour: each for hour, each in sold.items() if hour < now + _NEAR}
     if record is None:
         soon = {hour: each for hour, each in near.items() if hour < now + HOUR}
@@ -194,6 +198,14 @@ def _of_the_present(
         yield Exposure("controller", words, near, True)
     elif before:
         yield from _of_the_plant(record, before, site, now, near, instructions)
+
+
+def _is_taking_over(folder: Path, record: Record) -> bool:
+    """Whether a stack has only just been lost. What that costs is told by the reserves that are held."""
+    earlier = record.flags & Flag.STACK_LOST and last_record(folder, record.time_s - _TAKING_OVER_S)
+    if not earlier:
+        return False
+    return not earlier.flags & Flag.STACK_LOST or (earlier.stacks_on or 0) > (record.stacks_on or 0)
 
 
 def why_not_in_control(record: Record, site: Site, now_s: float) -> str | None:

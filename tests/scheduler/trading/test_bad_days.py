@@ -423,3 +423,11 @@ def test_a_folder_that_is_moved_away_under_the_service_is_not_taken_for_a_new_on
     assert (desk.alarms(), (desk.folder / "plan.csv").exists()) == (["store_lost"], False)
     recover(desk.site, desk.folder, desk.now, "ann")
     assert "awards_may_be_missing" in desk.alarms()
+
+
+def test_the_dip_of_a_stack_that_trips_puts_no_sale_at_risk_unless_it_lasts(desk):
+    desk.step("08:01:00", stacks_on=4)
+    desk.step("08:01:08", stacks_on=3, flags=Flag.STACK_LOST | Flag.NOT_FOLLOWING)
+    assert desk.alarms() == []
+    desk.step("08:01:18", stacks_on=3, flags=Flag.STACK_LOST | Flag.NOT_FOLLOWING)
+    assert desk.alarms() == ["sold_at_risk not_following"]
