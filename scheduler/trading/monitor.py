@@ -18,6 +18,7 @@ from fcr_core.errors import BusyError, DamageError, H2fcrError, RunError
 from fcr_core.products import NO_RESERVES, largest
 from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.site import Site
+from fcr_core.storage.files import version_of
 from fcr_core.storage.store import STORE_FILE, sole_use
 from fcr_core.times import DAY, HOUR, from_epoch, iso, local
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
@@ -232,7 +233,7 @@ def monitoring(folder: Path, site: Callable[[], Site]) -> Iterator[None]:
             with suppress(RunError):
                 if folder.is_dir():
                     with sole_use(folder, "monitor"):
-                        _keep_monitoring(AlarmMonitor(folder, WallClock()), site, stop)
+                        _keep_monitoring(folder, site, stop)
             stop.wait(_ROUND_S)
 
     thread = threading.Thread(target=serve, name="monitor", daemon=True)
@@ -244,8 +245,11 @@ def monitoring(folder: Path, site: Callable[[], Site]) -> Iterator[None]:
         thread.join(10)
 
 
-def _keep_monitoring(monitor: AlarmMonitor, site: Callable[[], Site], stop: threading.Event) -> None:
-    while not stop.is_set():
+def _keep_monitoring(folder: Path, site: Callable[[], Site], stop: threading.Event) -> None:
+    """Until the lock's file is gone: another process can then take a new one, and the two would quarrel."""
+    monitor, path = AlarmMonitor(folder, WallClock()), folder / "monitor.lock"
+    locked = (version_of(path) or ())[:1]
+    while not stop.is_set() and (version_of(path) or ())[:1] == locked:
         try:
             monitor.do_round(site())
         except Exception:  # Whatever one round meets, the next must still come.

@@ -60,8 +60,9 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
             done.append(f"The reserves that {PLAN_FILE} holds in {hours} hours are recorded as awards.")
             doubts.append("Purchases, and awards that were not in the plan, may be missing.")
         if restored:
-            since = local(marked_time_s(ledger, "last_run_s") or _last_read_s(ledger, known), site.timezone)
-            doubts.append(f"Awards, outages and holds from after {since} may be missing.")
+            since_s = marked_time_s(ledger, "last_run_s") or _last_read_s(ledger, known)
+            since = f" from after {local(since_s, site.timezone)}" if since_s else ""
+            doubts.append(f"Awards, outages and holds{since} may be missing.")
         if doubts:
             remedy = "Compare h2fcr awards --list with the markets' results, and record what it lacks."
             text = " ".join([*doubts, remedy])

@@ -3,7 +3,7 @@
 import resource
 import shutil
 from datetime import datetime, timedelta
-from time import monotonic
+from time import monotonic, sleep
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from fcr_core.errors import RunError
 from fcr_core.points import PlantState
 from fcr_core.products import Reserves
 from fcr_core.runtime.site_file import SiteFile
+from fcr_core.site import load_site
 from fcr_core.storage.instructions import Instruction, changing_instructions
 from fcr_core.storage.journal.records import Flag, Note, NoteKind
 from fcr_core.storage.journal.simulated import BulkJournal
@@ -19,6 +20,7 @@ from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.exposure import exposures, notice, sold_hours
 from scheduler.trading.intake import take_results
 from scheduler.trading.ledger import open_ledger
+from scheduler.trading.monitor import monitoring
 from scheduler.trading.recovery import recover
 
 HEADER = "gate,market,start,end,quantity_mw,price_eur\n"
@@ -431,3 +433,20 @@ def test_the_dip_of_a_stack_that_trips_puts_no_sale_at_risk_unless_it_lasts(desk
     assert desk.alarms() == []
     desk.step("08:01:18", stacks_on=3, flags=Flag.STACK_LOST | Flag.NOT_FOLLOWING)
     assert desk.alarms() == ["sold_at_risk not_following"]
+
+
+@pytest.mark.slow
+def test_a_monitor_whose_lock_is_removed_takes_a_new_one(tmp_path):
+    lock, deadline_s = tmp_path / "monitor.lock", monotonic() + 30
+    asked = []
+
+    def site():
+        if not asked:
+            lock.unlink()
+        asked.append(lock.exists())
+        return load_site()
+
+    with monitoring(tmp_path, site):
+        while len(asked) < 2 and monotonic() < deadline_s:
+            sleep(0.05)
+    assert asked[:2] == [False, True]
