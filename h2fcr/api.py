@@ -26,6 +26,7 @@ from fcr_core.storage.journal.reader import read_records
 from fcr_core.times import parse_time
 from h2fcr.awarded import awarded_reserves
 from hil_tests import replay as replaying
+from scheduler.contributions import with_contributions
 from scheduler.planning import TIME_LIMIT_S, make_plan
 from scheduler.schedule import SolveStatus
 
@@ -53,6 +54,9 @@ class PlanResult:
     shortfall_kg: float
     """What the plant cannot deliver of its contract."""
     warnings: tuple[str, ...]
+    added_eur: dict[str, float] = field(default_factory=dict)
+    """Where aFRR or mFRR is sold: the profit with `none`, and what `fcr`, `mfrr` and `afrr` each add to it.
+    Empty with `extend`."""
 
 
 @dataclass(frozen=True)
@@ -97,9 +101,10 @@ def plan(
     if hours is not None and hours < 1:
         raise InputError(f"hours is {hours}, and must be at least 1.")
     checked = _as_file(prices, "prices", lambda path: read_prices([path], site))
-    schedule = make_plan(
-        site, horizon(checked, _moment(start, site), hours), extend=extend, time_limit_s=time_limit_s
-    )
+    planned = horizon(checked, _moment(start, site), hours)
+    schedule = make_plan(site, planned, extend=extend, time_limit_s=time_limit_s)
+    if extend is None:
+        schedule = with_contributions(site, planned, schedule, time_limit_s=time_limit_s)
     money = schedule.money
     return PlanResult(
         schedule.table,
@@ -111,6 +116,7 @@ def plan(
         money.startups,
         schedule.shortfall_kg,
         (*schedule.warnings, *(each.describe(site.timezone) for each in schedule.shortfalls)),
+        schedule.added_eur,
     )
 
 

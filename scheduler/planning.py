@@ -24,6 +24,7 @@ from fcr_core.storage.files import write_text
 from fcr_core.times import iso, local
 from scheduler.checker import broken_limits
 from scheduler.limits import ramp_notices
+from scheduler.market_share import share_warnings
 from scheduler.money import count_money
 from scheduler.optimiser.extension import Extension
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
@@ -91,7 +92,11 @@ def make_plan(
         hydrogen_eur_per_kg=found.hydrogen_eur_per_kg,
         shortfalls=tuple(_shortfalls(problem, table)),
     )
-    warnings += [*ramp_notices(site), *_tank_warnings(problem, found.dispatch)]
+    warnings += [
+        *ramp_notices(site),
+        *_tank_warnings(problem, found.dispatch),
+        *share_warnings(site, table, prices),
+    ]
     if not found.proven:
         warnings.append(
             "The time limit ended the search. This is the best plan found; "

@@ -1,6 +1,6 @@
 """A plan, with what it earns, how good it is proven to be and where it falls short."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from zoneinfo import ZoneInfo
@@ -63,6 +63,8 @@ class Schedule:
     is the penalty on a shortfall, which is far above any price."""
     shortfalls: tuple[Shortfall, ...] = ()
     warnings: tuple[str, ...] = ()
+    added_eur: dict[str, float] = field(default_factory=dict)
+    """What each market adds to the profit, where `contributions` has worked that out."""
 
     @property
     def gap(self) -> float:

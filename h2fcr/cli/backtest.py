@@ -22,7 +22,7 @@ def backtest(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     start: options.Start = None,
     end: options.End = None,
-    strategy: Annotated[str, Option(metavar="NAME", help="default or paper.")] = "default",
+    strategy: Annotated[str, Option(metavar="NAME", help="default, simple or paper.")] = "default",
     frequency: options.FrequencyFile = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,
@@ -38,7 +38,7 @@ def backtest(
     Example: h2fcr backtest prices.csv --start 2025-02-01 --end 2025-03-01
     """
     from fcr_core.inputs.frequency import read_frequency_days
-    from fcr_core.inputs.prices import read_prices
+    from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, read_balancing_prices, read_prices
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.backtest import warnings_of, write_backtest_report
     from scheduler.backtest.study import run_backtest
@@ -47,6 +47,7 @@ def backtest(
 
     site = options.site_from(site_name, overrides)
     prices = read_prices(files, site)
+    is_activated = site.market.sells_frr and (BALANCING_UP in prices or BALANCING_DOWN in prices)
     with open_executor(workers, cluster) as executor, progress_bar("Trading") as progress:
         result = run_backtest(
             site,
@@ -56,10 +57,13 @@ def backtest(
             end=options.time_from(end, site),
             strategy=strategy,
             traces=None if frequency is None else read_frequency_days([frequency], site),
+            balancing=read_balancing_prices(files, site) if is_activated else None,
             progress=progress,
         )
     for warning in warnings_of(result, site):
         log.warning("%s", warning)
+    for assumption in result.assumptions:
+        log.info("%s", assumption)
     write_plan(result.traded.table, out / "backtest.csv")
     write_bids(result.bids, out / "bids.csv")
     write_backtest_report(out / "backtest.html", result, site)
@@ -79,6 +83,9 @@ def _backtest_json(result: "Backtest", site: "Site") -> dict[str, object]:
         "profit_eur": result.traded.profit_eur,
         "perfect_foresight_eur": result.perfect_foresight.profit_eur,
         "no_reserves_eur": result.no_reserves.profit_eur,
+        "simple_eur": result.simple.profit_eur,
+        "distance_closed": result.distance_closed,
+        "assumptions": result.assumptions,
         "shortfall_kg": result.traded.shortfall_kg,
         "strategy": result.strategy,
         "start": result.traded.table["start"].iloc[0],
@@ -90,12 +97,14 @@ def _backtest_json(result: "Backtest", site: "Site") -> dict[str, object]:
 
 
 def _print_backtest(result: "Backtest", site: "Site") -> None:
-    from h2fcr.reports.backtest import headers, month_rows, source_rows
+    from h2fcr.reports.backtest import distance_text, headers, month_rows, source_rows
 
     names = headers(result)
     for title, rows in (("Month", month_rows(result, site)), ("Source", source_rows(result))):
-        table = new_table(f"{title}, EUR", *names, numbers=names)
+        table = new_table(f"{title}, EUR", *names, numbers=tuple(names))
         for label, *amounts in rows:
             table.add_row(str(label), *(f"{round(float(each)):,}" for each in amounts))
         console.print(table)
         console.print()
+    if distance := distance_text(result):
+        console.print(distance)

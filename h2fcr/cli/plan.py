@@ -54,6 +54,7 @@ def plan(
     """
     from fcr_core.inputs.prices import horizon, read_prices
     from h2fcr.reports.plan import write_plan_report
+    from scheduler.contributions import with_contributions
     from scheduler.planning import make_plan, write_plan
 
     site = options.site_from(site_name, overrides)
@@ -67,6 +68,7 @@ def plan(
     begins = replace(measured, **{name: value for name, value in told.items() if value is not None})
     with progress_bar(f"Planning, with --time-limit {time_limit_s:g} s") as report:
         schedule = make_plan(site, prices, begins, time_limit_s=time_limit_s, progress=report)
+        schedule = with_contributions(site, prices, schedule, begins, time_limit_s)
     write_plan(schedule.table, out / "plan.csv")
     write_plan_report(out / "plan.html", schedule, prices, site)
     if as_json:
@@ -129,14 +131,17 @@ def plan_json(schedule: "Schedule") -> dict[str, object]:
         "shortfall_kg": schedule.shortfall_kg,
         "shortfalls": [asdict(each) | {"unit": each.unit} for each in schedule.shortfalls],
         "warnings": schedule.warnings,
-    }
+    } | ({"added_eur": schedule.added_eur} if schedule.added_eur else {})
 
 
 def print_plan(schedule: "Schedule") -> None:
-    from h2fcr.reports.plan import cash_flow, proof
+    from h2fcr.reports.plan import by_market, cash_flow, proof
 
-    table = new_table("Plan", "EUR", numbers=("EUR",))
-    for name, eur in cash_flow(schedule.money).items():
-        table.add_row(name, f"{round(eur):,}")
-    console.print(table)
+    for title, amounts_eur in (("Plan", cash_flow(schedule.money)), ("By market", by_market(schedule))):
+        table = new_table(title, "EUR", numbers=("EUR",))
+        for name, eur in amounts_eur.items():
+            table.add_row(name, f"{round(eur):,}")
+        if amounts_eur:
+            console.print(table)
+            console.print()
     console.print(proof(schedule))

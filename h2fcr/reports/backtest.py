@@ -1,4 +1,4 @@
-"""A backtest as a page: profit by month and by source, beside perfect foresight and no reserves."""
+"""A backtest as a page: profit by month and by source, beside what it is compared with."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from fcr_core.products import Product
 from fcr_core.site import Site
 from h2fcr.reports.page import INK, MUTED, axis_times, embed, write_page
-from scheduler.backtest.study import Backtest
+from scheduler.backtest.study import BASELINE, Backtest
 from scheduler.backtest.summary import by_month, by_source, monthly_sources
 
 Row = tuple[str, *tuple[float, ...]]
@@ -18,19 +18,40 @@ LABELS = {
     "tank": "Hydrogen stored",
     **{str(product): product.label for product in Product},
     "activation": "Activation",
+    "frr_energy": "mFRR energy",
+    "penalties": "Penalties",
     "power": "Power",
     "tariffs": "Tariffs",
     "startups": "Start-ups",
     "wear": "Wear",
     "departures": "Departures",
 }
-_COLOURS = ("#7c5cbf", INK, MUTED)
+_COLOURS = {
+    "profit_eur": "#7c5cbf",
+    "simple_eur": "#d08c3c",
+    "perfect_foresight_eur": INK,
+    "no_reserves_eur": MUTED,
+}
+_HEADERS = {
+    "simple_eur": "Simple strategy",
+    "perfect_foresight_eur": "Perfect foresight",
+    "no_reserves_eur": "No reserves",
+}
 _MOST_SHORTFALLS = 10
 _MOST_POINTS = 4000
 
 
-def headers(result: Backtest) -> tuple[str, str, str]:
-    return f"{result.strategy.capitalize()} strategy", "Perfect foresight", "No reserves"
+def headers(result: Backtest) -> list[str]:
+    return [_HEADERS.get(key, f"{result.strategy.capitalize()} strategy") for key in result.accounts]
+
+
+def distance_text(result: Backtest) -> str | None:
+    if result.distance_closed is None or result.strategy == BASELINE:
+        return None
+    return (
+        f"This strategy closes {100 * result.distance_closed:.0f} % of the distance from the simple strategy "
+        "to perfect foresight."
+    )
 
 
 def month_rows(result: Backtest, site: Site) -> list[Row]:
@@ -64,7 +85,7 @@ def warnings_of(result: Backtest, site: Site) -> list[str]:
     if len(result.years) > 1:
         starts = ", ".join(str(first) for first, _ in result.years[1:])
         warnings.append(f"Years are traded apart: the tank is valued and starts empty on {starts}.")
-    return warnings
+    return warnings + result.warnings
 
 
 def write_backtest_report(path: Path, result: Backtest, site: Site) -> None:
@@ -75,7 +96,8 @@ def write_backtest_report(path: Path, result: Backtest, site: Site) -> None:
         "backtest.html",
         result=result,
         site=site,
-        accounts=list(zip(headers(result), result.accounts, strict=True)),
+        accounts=list(zip(headers(result), result.accounts.values(), strict=True)),
+        distance=distance_text(result),
         warnings=warnings_of(result, site),
         headers=headers(result),
         months=month_rows(result, site),
@@ -90,17 +112,17 @@ def write_backtest_report(path: Path, result: Backtest, site: Site) -> None:
 
 def _month_plot(result: Backtest, site: Site) -> go.Figure:
     months, figure = by_month(result, site), go.Figure()
-    for name, column, colour in zip(headers(result), months.columns, _COLOURS, strict=True):
+    for name, column in zip(headers(result), months.columns, strict=True):
         figure.add_bar(
-            x=list(months.index), y=months[column].round().tolist(), name=name, marker_color=colour
+            x=list(months.index), y=months[column].round().tolist(), name=name, marker_color=_COLOURS[column]
         )
     return figure.update_layout(xaxis_type="category", yaxis_title="EUR", hovermode="x unified")
 
 
 def _time_plot(result: Backtest, site: Site, column: str, title: str) -> go.Figure:
     figure = go.Figure()
-    for name, account, colour in zip(headers(result), result.accounts, _COLOURS, strict=True):
-        table = account.table
+    for name, (key, account) in zip(headers(result), result.accounts.items(), strict=True):
+        table, colour = account.table, _COLOURS[key]
         values = table[column].cumsum() if column == "profit_eur" else table[column]
         shown = slice((len(table) - 1) % (every := len(table) // _MOST_POINTS + 1), None, every)
         x = axis_times(table["end"].iloc[shown], site.timezone)

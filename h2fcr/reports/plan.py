@@ -13,6 +13,7 @@ from fcr_core.plan import PlannedState
 from fcr_core.products import PRODUCTS, Product
 from fcr_core.site import Site
 from h2fcr.reports.page import INK, MUTED, axis_times, embed, reserve_bands, write_page
+from scheduler.contributions import MARKET_LABELS
 from scheduler.money import Money
 from scheduler.schedule import Schedule, SolveStatus
 
@@ -38,6 +39,7 @@ def plan_section(schedule: Schedule, prices: pd.DataFrame, site: Site) -> dict[s
         "shortfalls": [each.describe(site.timezone) for each in schedule.shortfalls],
         "warnings": schedule.warnings,
         "cash_flow": flows,
+        "by_market": by_market(schedule),
         "shares": {
             _name(key): eur / revenue_eur
             for key, eur in schedule.money.revenue_eur.items()
@@ -58,6 +60,12 @@ def cash_flow(money: Money) -> dict[str, float]:
     return {
         _name(key): eur for key, eur in (money.revenue_eur | costs_eur | {"profit": money.profit_eur}).items()
     }
+
+
+def by_market(schedule: Schedule) -> dict[str, float]:
+    """The profit with no reserves, what each market adds, and last their sum. Empty for FCR alone."""
+    added_eur = {MARKET_LABELS[name]: eur for name, eur in schedule.added_eur.items()}
+    return added_eur and added_eur | {"Profit": schedule.money.profit_eur}
 
 
 def proof(schedule: Schedule) -> str:

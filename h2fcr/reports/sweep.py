@@ -7,10 +7,12 @@ from plotly.colors import sample_colorscale
 from plotly.subplots import make_subplots
 
 from h2fcr.reports.page import as_text, embed, write_page
+from scheduler.contributions import MARKET_LABELS
 from scheduler.sweep.cases import Case, Grid, value_text
 
 FIGURES = {
     "profit_eur": ("Profit, EUR", ",.0f"),
+    **{f"added_{market}_eur": (f"{label}, EUR", ",.0f") for market, label in MARKET_LABELS.items()},
     "shortfall_kg": ("Short, kg", ",.0f"),
     "npv_eur": ("Net present value, EUR", ",.0f"),
     "payback_years": ("Payback, years", ".1f"),
@@ -30,6 +32,8 @@ def case_rows(cases: list[Case]) -> tuple[list[str], list[list[str]]]:
 def _cell(case: Case, name: str) -> str:
     if case.error:
         return "failed" if name == "profit_eur" else ""
+    if name not in case.figures():
+        return ""
     figure = case.figures()[name]
     if figure is None:
         return "never" if name == "payback_years" else "none sold"

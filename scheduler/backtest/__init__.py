@@ -1,5 +1,5 @@
 """Trades day by day on past prices, knowing at each gate only what had been published.
 
-`walk` bids, clears and carries out each day with the code that live trading uses. `ledger` settles the
-result. `study` sets it beside perfect foresight, and beside the same strategy with no reserves.
+`walk` bids and clears each day with the code that live trading uses, and `delivery` carries it out. `ledger`
+settles the result. `study` sets it beside perfect foresight, the simple strategy, and selling no reserves.
 """

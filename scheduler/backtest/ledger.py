@@ -12,6 +12,7 @@ from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.times import HOUR_S
 from scheduler.backtest.activation import activation_eur
+from scheduler.backtest.delivery import ORDERED
 from scheduler.bidding.orders import Award
 from scheduler.bidding.publication import seconds
 from scheduler.contract import contract_periods
@@ -19,7 +20,19 @@ from scheduler.money import stack_startups, tariffs_eur_per_mwh
 from scheduler.schedule import HYDROGEN, Shortfall
 from scheduler.situation import stack_counts
 
-_SOURCES = ("hydrogen", "tank", *Product, "activation", "power", "tariffs", "startups", "departures", "wear")
+_SOURCES = (
+    "hydrogen",
+    "tank",
+    *Product,
+    "activation",
+    "frr_energy",
+    "penalties",
+    "power",
+    "tariffs",
+    "startups",
+    "departures",
+    "wear",
+)
 """Each has a column `<source>_eur`, negative for a cost. They add up to `profit_eur`."""
 
 _ROUNDING_KG = 0.01
@@ -55,13 +68,17 @@ def settle(
     def column(name: str) -> Floats:
         return table[name].to_numpy(float) if name in table else np.zeros(len(table))
 
+    def paid_mw(product: Product) -> Floats:
+        """An aFRR or mFRR award is paid whether or not it is held, and then draws a penalty."""
+        return column(f"{product}_awarded_mw" if f"{product}_awarded_mw" in table else f"{product}_mw")
+
     plant = site.electrolyzer
     bought_mwh = column("purchase_mw") * hours
     money: dict[str, Floats] = {
         "hydrogen": column("delivered_kg") * site.hydrogen.price_eur_per_kg,
         "tank": np.diff(column("storage_kg"), prepend=0.0) * site.hydrogen.price_eur_per_kg,
         **{
-            each: column(f"{each}_mw") * hours * paid[RESERVE_PRICE[each]].to_numpy()
+            each: paid_mw(each) * hours * paid[RESERVE_PRICE[each]].to_numpy()
             for each in site.market.listed_products
         },
         "activation": 0 * hours if activation is None else activation_eur(site, table, paid, activation),
@@ -72,9 +89,15 @@ def settle(
     }
     if plant.wear_eur_per_stack_hour:
         money["wear"] = -plant.wear_eur_per_stack_hour * stack_counts(table)[0] * hours
+    if site.market.sells_frr:
+        money |= {source: column(f"{source}_eur") for source in ("frr_energy", "penalties")}
+    ordered = {
+        name: column(name)
+        for name in (f"{each}_ordered_mwh" for each in ORDERED if each in site.market.products)
+    }
     columns = {f"{source}_eur": eur.round(4) + 0.0 for source, eur in money.items()}
     return table[list(plan_columns(site))].assign(
-        **columns, profit_eur=np.sum([*columns.values()], axis=0).round(4)
+        **columns, profit_eur=np.sum([*columns.values()], axis=0).round(4), **ordered
     )
 
 

@@ -1,4 +1,4 @@
-"""A whole backtest: the strategy beside perfect foresight and beside selling no reserves."""
+"""A whole backtest: the strategy beside the baseline, perfect foresight, and selling no reserves."""
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fcr_core.inputs.prices import AUCTION_PRICE, RESERVE_PRICE
+from fcr_core.inputs.prices.table import BALANCING_COLUMNS
 from fcr_core.inputs.trace import Trace
 from fcr_core.products import FCR_PRODUCTS
 from fcr_core.runtime.progress import Progress, no_progress
@@ -16,18 +17,22 @@ from fcr_core.site import Site, with_keys
 from fcr_core.terms import terms_on
 from fcr_core.times import DAY
 from scheduler.backtest.activation import COVERED, full_activation_hours, hours_by_row
+from scheduler.backtest.assumptions import assumptions
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.ledger import awarded_prices, contract_shortfalls, settle
 from scheduler.backtest.walk import BacktestRun, TradedDays, opening, starts_blind, walk
 from scheduler.bidding.orders import Bid
 from scheduler.bidding.publication import MEMORY, columns_of
 from scheduler.bidding.strategies import strategy_named
+from scheduler.market_share import share_warnings
 from scheduler.planning import make_plan
 from scheduler.schedule import Shortfall
 from scheduler.situation import StorageValue
 
 # Work goes to the executor in pieces, so that progress shows and a lost worker loses little.
 _PIECE = timedelta(days=14)
+
+BASELINE = "simple"
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,33 @@ class Backtest:
     perfect_foresight: Account
     no_reserves: Account
     """The same strategy, without foresight, at a site that sells no reserves."""
+    simple: Account
+    """The baseline: a simple forecast that takes every price."""
     bids: list[Bid]
     trace_share: float | None
     """The share of the time that the frequency trace covers, if there is one."""
     blind_start: bool
     """Whether the first gates came before any prices."""
+    assumptions: list[str]
+    """What stood in for prices that the files lack."""
+    warnings: list[str]
+    """Of too large a share of a market."""
 
     @property
-    def accounts(self) -> tuple[Account, Account, Account]:
-        return self.traded, self.perfect_foresight, self.no_reserves
+    def accounts(self) -> dict[str, Account]:
+        """By the key of its profit in the JSON."""
+        others = {"perfect_foresight_eur": self.perfect_foresight, "no_reserves_eur": self.no_reserves}
+        return (
+            {"profit_eur": self.traded}
+            | ({} if self.strategy == BASELINE else {"simple_eur": self.simple})
+            | others
+        )
+
+    @property
+    def distance_closed(self) -> float | None:
+        """The share of the way from the baseline's profit to that of perfect foresight."""
+        distance_eur = self.perfect_foresight.profit_eur - self.simple.profit_eur
+        return (self.traded.profit_eur - self.simple.profit_eur) / distance_eur if distance_eur >= 1 else None
 
 
 def run_backtest(
@@ -76,36 +99,50 @@ def run_backtest(
     end: datetime | None = None,
     strategy: str = "default",
     traces: Iterable[Trace] | None = None,
+    balancing: pd.DataFrame | None = None,
     progress: Progress = no_progress,
 ) -> Backtest:
-    """Trade from `start` to `end`. Earlier prices serve as the past to learn from."""
+    """Trade from `start` to `end`. Earlier prices serve as the past to learn from.
+
+    `balancing` has the balancing prices by the quarter hour, where `prices` has only their hourly means.
+    """
     strategy_named(strategy)
     spans = years(*chosen_days(site.market, prices, start, end))
     activation = None if traces is None else full_activation_hours(traces)
-    runs = [_run_of(site, prices, first, last, strategy) for first, last in spans]
+    balancing = prices if balancing is None else balancing
+    runs = [_run_of(site, prices, balancing, first, last, strategy) for first, last in spans]
     bare = [replace(run, site=with_keys(run.site, {"market.products": []})) for run in runs]
+    simple = [replace(run, strategy=BASELINE) for run in runs if strategy != BASELINE]
     foreseen = [executor.submit(_foresee, site, _own_rows(run), activation) for run in runs]
-    walked = _walk_all(executor, [*runs, *bare], progress)
-    accounts = [_account(run, each, activation) for run, each in zip([*runs, *bare], walked, strict=True)]
-    traded = _joined(accounts[: len(runs)])
+    every_run, count = [*runs, *bare, *simple], len(runs)
+    walked = _walk_all(executor, every_run, progress)
+    accounts = [_account(run, each, activation) for run, each in zip(every_run, walked, strict=True)]
+    traded, no_reserves = _joined(accounts[:count]), _joined(accounts[count : 2 * count])
+    own_prices = pd.concat(map(_own_rows, runs))
     return Backtest(
         strategy,
         spans,
         traded,
         _joined(each.result() for each in foreseen),
-        _joined(accounts[len(runs) :]),
-        [bid for parts in walked[: len(runs)] for part in parts for bid in part.bids],
+        no_reserves,
+        _joined(accounts[2 * count :]) if simple else traded,
+        [bid for parts in walked[:count] for part in parts for bid in part.bids],
         None if activation is None else _covered_share(activation, traded.table),
         starts_blind(runs[0]),
+        list(assumptions(site, own_prices, balancing)),
+        list(share_warnings(site, traded.table, own_prices)),
     )
 
 
-def _run_of(site: Site, prices: pd.DataFrame, first: date, last: date, strategy: str) -> BacktestRun:
+def _run_of(
+    site: Site, prices: pd.DataFrame, balancing: pd.DataFrame, first: date, last: date, strategy: str
+) -> BacktestRun:
     start, end = terms_on(site.market, first).start, terms_on(site.market, last).end
     if site.hydrogen.week_starts == "horizon":
         site = with_keys(site, {"hydrogen.week_starts": start})
     rows = prices[(prices.index >= start - MEMORY - _PIECE) & (prices.index < end)]
-    return BacktestRun(site, rows, first, last, strategy)
+    within = (balancing.index >= start) & (balancing.index < end) & site.market.sells_frr
+    return BacktestRun(site, rows, first, last, strategy, balancing[within].filter(BALANCING_COLUMNS))
 
 
 def _own_rows(run: BacktestRun) -> pd.DataFrame:
@@ -142,7 +179,7 @@ def _walk_all(executor: Executor, runs: Sequence[BacktestRun], progress: Progres
         run = runs[number]
         first = run.first + len(done[number]) * _PIECE
         if first <= run.last:
-            handed = TradedDays(before.position, before.open_bids)
+            handed = TradedDays(before.position, before.open_bids, before.reached)
             busy[executor.submit(walk, run, handed, first, min(first + _PIECE - DAY, run.last))] = number
 
     for number, run in enumerate(runs):

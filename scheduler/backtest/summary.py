@@ -8,10 +8,6 @@ from scheduler.backtest.ledger import sources_of
 from scheduler.backtest.study import Account, Backtest
 
 
-def _accounts(result: Backtest) -> dict[str, Account]:
-    return dict(zip(("profit_eur", "perfect_foresight_eur", "no_reserves_eur"), result.accounts, strict=True))
-
-
 def monthly_sources(account: Account, site: Site) -> pd.DataFrame:
     """A row for each month of the market's calendar, as `2025-01`, and a column for each source."""
     local = account.table["start"].dt.tz_convert(market_timezone(site.market)).dt.tz_localize(None)
@@ -25,7 +21,7 @@ def monthly_sources(account: Account, site: Site) -> pd.DataFrame:
 
 def by_month(result: Backtest, site: Site) -> pd.DataFrame:
     return pd.DataFrame(
-        {name: monthly_sources(each, site).sum(axis=1) for name, each in _accounts(result).items()}
+        {name: monthly_sources(each, site).sum(axis=1) for name, each in result.accounts.items()}
     )
 
 
@@ -33,6 +29,6 @@ def by_source(result: Backtest) -> pd.DataFrame:
     return pd.DataFrame(
         {
             name: {source: each.table[f"{source}_eur"].sum() for source in sources_of(each.table)}
-            for name, each in _accounts(result).items()
+            for name, each in result.accounts.items()
         }
-    )
+    ).fillna(0.0)

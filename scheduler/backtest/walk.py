@@ -11,13 +11,13 @@ from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Terms, terms_on
 from fcr_core.times import DAY
+from scheduler.backtest.delivery import deliver
 from scheduler.bidding.clearing import clear
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import Award, Bid
 from scheduler.bidding.position import Position
 from scheduler.bidding.publication import published_until
-from scheduler.bidding.replan import replan
-from scheduler.situation import state_after
+from scheduler.situation import WARM_AND_EMPTY, StartingState
 
 # Until the first prices of a file are published, nothing is known. Reserves are then not offered.
 _BLIND_SPOT_EUR = 80.0
@@ -32,6 +32,10 @@ class BacktestRun:
     first: date
     last: date
     strategy: str
+    balancing: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC"))
+    )
+    """The balancing and imbalance prices, in their own intervals."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class TradedDays:
 
     position: Position
     open_bids: dict[tuple[date, BidStage], list[Bid]] = field(default_factory=dict)
+    reached: StartingState = WARM_AND_EMPTY
+    """The plant's real state at the position's hour. The position has the planned one, which bids go by."""
     tables: list[pd.DataFrame] = field(default_factory=list)
     bids: list[Bid] = field(default_factory=list)
     awards: list[Award] = field(default_factory=list)
@@ -65,7 +71,7 @@ def starts_blind(run: BacktestRun) -> bool:
 
 def walk(run: BacktestRun, before: TradedDays, first: date, last: date) -> TradedDays:
     """Carry out these days, with every gate and result that comes before the last of them starts."""
-    position, open_bids = before.position, dict(before.open_bids)
+    position, open_bids, reached = before.position, dict(before.open_bids), before.reached
     tables, bids, awards = [], [], []
     for moment, step, terms, stage in _steps(run, first, last):
         if step is _Step.BID:
@@ -79,13 +85,13 @@ def walk(run: BacktestRun, before: TradedDays, first: date, last: date) -> Trade
             position = replace(position, awards=[*position.awards, *won])
             awards += won
         else:
-            table = replan(run.site, run.prices, position, terms.end, None, run.strategy).table
-            later = [award for award in position.awards if award.start >= terms.end]
-            position = replace(
-                position, at=terms.end, state=state_after(run.site, table, position.state), awards=later
+            day = deliver(
+                run.site, run.prices, run.balancing, replace(position, state=reached), terms, run.strategy
             )
-            tables.append(table)
-    return TradedDays(position, open_bids, tables, bids, awards)
+            later = [award for award in position.awards if award.end >= terms.end]
+            position, reached = replace(position, at=terms.end, state=day.planned, awards=later), day.reached
+            tables.append(day.table)
+    return TradedDays(position, open_bids, reached, tables, bids, awards)
 
 
 def _steps(run: BacktestRun, first: date, last: date) -> list[tuple[datetime, _Step, Terms, BidStage]]:
@@ -96,7 +102,7 @@ def _steps(run: BacktestRun, first: date, last: date) -> list[tuple[datetime, _S
     for terms in _days(run, first, min(last + _GATES_AHEAD, run.last)):
         steps.append((terms.start, _Step.CARRY_OUT, terms, BidStage.SPOT))
         for stage, gate in terms.gates.items():
-            if stage is BidStage.SPOT or market.products:
+            if stage is BidStage.SPOT or any(each in market.products for each in stage.products):
                 steps += [(gate.closes, _Step.BID, terms, stage), (gate.published, _Step.CLEAR, terms, stage)]
     due = (step for step in steps if (after is None or step[0] > after) and step[0] <= until)
     return sorted(due, key=lambda step: step[:2])

@@ -146,7 +146,7 @@ def expected_margins(prices_eur: Floats, cost_eur: Floats | float) -> Floats:
 def _share_earned(site: Site, scenarios: PriceScenarios, day: date) -> Floats:
     terms, ratios = terms_on(site.market, day), scenarios.reserve_ratios
     marginal = [terms.payment_of(product) is Payment.MARGINAL for product in Product]
-    return np.where(marginal, ratios.mean(axis=-1), expected_margins(ratios, 0.0).max(axis=-1))
+    return np.asarray(np.where(marginal, ratios.mean(axis=-1), expected_margins(ratios, 0.0).max(axis=-1)))
 
 
 def _bought_mw(position: Position, starts_s: Seconds) -> Floats:

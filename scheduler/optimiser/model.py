@@ -54,6 +54,7 @@ def build_model(problem: Problem) -> Model:
     keep_headroom(model, problem)
     keep_ramp_headroom(model, problem)
     sell_reserves(model, problem)
+    fit_whole_megawatts(model, problem)
     respect_ramps(model, problem)
     balance_tank(model, problem)
     meet_contract(model, problem)
@@ -359,6 +360,25 @@ def sell_reserves(model: Model, problem: Problem) -> None:
         shares = problem.limits[i].share_up if way == "up" else problem.limits[i].share_down
         of_fcr = Reserves(*shares[: len(FCR_PRODUCTS)])
         return _weighted_mw(model, problem, i, of_fcr) <= problem.limits[i].direction_mw
+
+
+def fit_whole_megawatts(model: Model, problem: Problem) -> None:
+    """Only so many of aFRR's and mFRR's large steps fit in the load range.
+
+        Σ reserve[i,p] ≤ (Σ awarded[i,p] + the whole steps that fit beside them) · on[i]
+
+    This takes away no plan, and makes the bound without whole numbers much tighter.
+    """
+    plant, frr = problem.site.electrolyzer, [p for p in problem.products if p in FRR_PRODUCTS]
+
+    @model.Constraint(model.intervals if frr else ())
+    def whole_megawatts(model: Model, i: int) -> Relation:
+        step_mw, *others_mw = {problem.limits[i].step_mw.of(p) for p in frr}
+        awarded_mw = sum(problem.awarded[i].of(p) for p in frr)
+        if others_mw or not step_mw or awarded_mw > plant.max_mw - plant.min_mw:
+            return pyo.Constraint.Skip
+        most_mw = awarded_mw + (plant.max_mw - plant.min_mw - awarded_mw + 1e-9) // step_mw * step_mw
+        return sum(model.reserve_mw[i, p] for p in frr) <= most_mw * model.on[i]
 
 
 def respect_ramps(model: Model, problem: Problem) -> None:

@@ -15,6 +15,8 @@ import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.site import Investment, Site, parse_value, with_keys
+from scheduler.contributions import with_contributions
+from scheduler.market_share import share_warnings
 from scheduler.money import Money
 from scheduler.planning import make_plan
 from scheduler.schedule import SolveStatus
@@ -104,6 +106,10 @@ class Totals(NamedTuple):
     shortfall_kg: float
     delivered_kg: float
     hours: float
+    added_eur: dict[str, float]
+    """By market, where aFRR or mFRR is sold."""
+    warnings: list[str]
+    """Of too large a share of a market."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +132,7 @@ class Case:
         totals = self.totals
         profit_eur = Money(totals.revenue_eur, totals.cost_eur, totals.startups).profit_eur
         figures: dict[str, float | None] = {"profit_eur": profit_eur, "shortfall_kg": totals.shortfall_kg}
+        figures |= {f"added_{market}_eur": eur for market, eur in totals.added_eur.items()}
         if investment := self.site.investment:
             hydrogen_eur = totals.revenue_eur["hydrogen"]
             figures |= appraise(
@@ -150,6 +157,7 @@ def make_cases(site: Site, grid: Grid) -> list[Case]:
 def plan_totals(site: Site, prices: pd.DataFrame, time_limit_s: float | None) -> Totals:
     """Plan one case. This is what runs in a worker process."""
     schedule = make_plan(site, prices, time_limit_s=time_limit_s)
+    schedule = with_contributions(site, prices, schedule, time_limit_s=time_limit_s)
     table, money = schedule.table, schedule.money
     return Totals(
         money.revenue_eur,
@@ -160,6 +168,8 @@ def plan_totals(site: Site, prices: pd.DataFrame, time_limit_s: float | None) ->
         schedule.shortfall_kg,
         float(table["delivered_kg"].sum()),
         (table["end"].iloc[-1] - table["start"].iloc[0]) / pd.Timedelta(hours=1),
+        schedule.added_eur,
+        list(share_warnings(site, table, prices)),
     )
 
 

@@ -116,7 +116,7 @@ def test_norwegian_bids_keep_to_the_price_limits():
     assert {bid.price_eur for bid in bidding.bids} == {0.01}
 
 
-@pytest.mark.parametrize("stage", list((BidStage.EARLY, BidStage.SPOT, BidStage.LATE)))
+@pytest.mark.parametrize("stage", [BidStage.EARLY, BidStage.SPOT, BidStage.LATE])
 def test_no_reserve_is_offered_in_paused_hours(stage):
     site = load_site("dk2", NO_CONTRACT)
     terms = terms_on(site.market, MARGINAL)
@@ -188,7 +188,7 @@ def test_what_cannot_be_bid_is_explained(name, stage, strategy, message):
 
 def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
     site, terms = load_site("dk2"), terms_on(load_site().market, MARGINAL)
-    past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, 0, 0, 0]
+    past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, *Reserves()]
 
     def values(prices):
         return [
