@@ -77,6 +77,8 @@ def _would_lose_prices(path: Path, table: "pd.DataFrame", site: "Site") -> bool:
 def _found(file: "PriceFile") -> dict[str, Any]:
     import numpy as np
 
+    from fcr_core.inputs.prices import MARKET_VOLUME
+
     prices = [
         {
             "column": series.column,
@@ -84,7 +86,9 @@ def _found(file: "PriceFile") -> dict[str, Any]:
             "end": from_epoch(int((series.starts_s + series.lengths_s)[known].max())),
             "minutes": np.unique(series.lengths_s * 60 // HOUR_S).tolist(),
             "count": int(known.sum()),
-            "mean_eur": float(np.average(series.eur[known], weights=series.lengths_s[known])),
+            f"mean_{'mw' if series.column in MARKET_VOLUME.values() else 'eur'}": float(
+                np.average(series.eur[known], weights=series.lengths_s[known])
+            ),
         }
         for series in file.series
         if (known := ~np.isnan(series.eur)).any()
@@ -100,7 +104,8 @@ def _print_found(found: list[dict[str, Any]], site: "Site") -> None:
         for price in file["prices"]:
             start, end = (local(price[edge].timestamp(), site.timezone) for edge in ("start", "end"))
             minutes = " and ".join(map(str, price["minutes"]))
+            noun, unit = ("prices", "EUR") if "mean_eur" in price else ("volumes", "MW")
             console.print(
                 f"  {LABEL[price['column']]:<16} {start} to {end}, "
-                f"{price['count']:,} prices of {minutes} min, mean {price['mean_eur']:.2f} EUR"
+                f"{price['count']:,} {noun} of {minutes} min, mean {price[f'mean_{unit.lower()}']:.2f} {unit}"
             )

@@ -9,6 +9,7 @@ from typing import Any
 
 from fcr_core.inputs.fetch.service import DataService
 from fcr_core.inputs.prices.table import FINGRID_DATA_SET
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS
 from fcr_core.site import Market
 from fcr_core.times import HOUR_S, QUARTER_S, from_epoch, iso
 
@@ -18,6 +19,8 @@ _QUARTER_HOUR_SPOT_S = datetime(2025, 9, 30, 22, tzinfo=UTC).timestamp()
 _QUARTER_HOUR_IMBALANCE_S = datetime(2025, 3, 4, 12, tzinfo=UTC).timestamp()
 _ENERGINET_PAGE = 100_000
 """Large, because a data set may be asked only about once a minute."""
+_ENERGINET_CAPACITY = {"aFRR": "AfrrReservesNordic", "mFRR": "MfrrCapacityMarket"}
+"""They have the same columns, so the files that are written must keep these names."""
 _FINGRID_PAGE = 20_000
 _MOST_PAGES = 1_000
 
@@ -40,15 +43,18 @@ def energinet_data_sets(market: Market, balancing: bool) -> Iterator[DataSet]:
         name: str, time_field: str, price_field: str, area: str = market.zone, **rest: Any
     ) -> DataSet:
         records = partial(_energinet_records, name, time_field, area)
-        step_s = HOUR_S if time_field == "HourUTC" else QUARTER_S
-        return DataSet(f"{name}_{market.zone}", records, time_field, price_field, step_s, **rest)
+        rest.setdefault("step_s", HOUR_S if time_field == "HourUTC" else QUARTER_S)
+        return DataSet(f"{name}_{market.zone}", records, time_field, price_field, **rest)
 
     yield data_set("Elspotprices", "HourUTC", "SpotPriceEUR", until_s=_QUARTER_HOUR_SPOT_S)
     yield data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", from_s=_QUARTER_HOUR_SPOT_S)
-    if market.products and not market.zone.startswith("NO"):
+    frr_markets = {product.frr.market for product in market.products if product in FRR_PRODUCTS}
+    if set(market.products) & set(FCR_PRODUCTS) and not market.zone.startswith("NO"):
         # One price holds for DK2 and all of Sweden.
         yield data_set("FcrNdDK2", "HourUTC", "PriceTotalEUR", area="DK2")
-    if balancing and market.zone == "DK2":
+    for name in sorted(_ENERGINET_CAPACITY[each] for each in frr_markets & set(_ENERGINET_CAPACITY)):
+        yield data_set(name, "TimeUTC", "UpPriceEUR", step_s=HOUR_S)
+    if (balancing or frr_markets) and market.zone == "DK2":
         price, change_s = "ImbalancePriceEUR", _QUARTER_HOUR_IMBALANCE_S
         yield data_set("RegulatingBalancePowerdata", "HourUTC", price, until_s=change_s, is_optional=True)
         yield data_set("ImbalancePrice", "TimeUTC", price, from_s=change_s, is_optional=True)

@@ -37,7 +37,10 @@ def fetch_prices(
     progress: Progress | None = None,
     balancing: bool = False,
 ) -> list[Path]:
-    """A price file in `folder` for each data set that has anything in the span, holding just that span."""
+    """A price file in `folder` for each data set that has anything in the span, holding just that span.
+
+    A site that sells aFRR or mFRR gets the balancing prices without asking.
+    """
     check_span(start, end)
     service, data_sets = _sources(site, balancing)
     start_s, end_s = start.timestamp() // HOUR_S * HOUR_S, -(-end.timestamp() // HOUR_S) * HOUR_S

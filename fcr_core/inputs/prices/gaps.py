@@ -9,7 +9,7 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.limits import FILLED_GAP_DAYS
 from fcr_core.inputs.prices.intervals import describe, runs, span_text
 from fcr_core.inputs.prices.merge import Merged, quarters_of
-from fcr_core.inputs.prices.table import LABEL
+from fcr_core.inputs.prices.table import BALANCING_DOWN, BALANCING_UP, LABEL
 from fcr_core.inputs.tables.cells import Flags
 from fcr_core.site import Site
 from fcr_core.times import DAY_S, QUARTER_S
@@ -28,10 +28,19 @@ def close_gaps(merged: Merged, spans: dict[str, slice], site: Site, tolerated: b
     problems = []
     for column, span in spans.items():
         missing = missing_in(merged, column, span)
+        is_activation = column in (BALANCING_UP, BALANCING_DOWN)
+        if is_activation:
+            # A blank says that nothing was activated, so only an absent row is a gap.
+            for series in (one for one in merged.series if one.column == column):
+                missing[quarters_of(series, merged.starts_s[0])[0]] = False
         if not missing.any():
             continue
         problem = explain(merged, column, missing, site.timezone)
-        if site.reading.fill_gaps and _fill(merged, column, missing, site.timezone, tolerated):
+        if (
+            site.reading.fill_gaps
+            and not is_activation
+            and _fill(merged, column, missing, site.timezone, tolerated)
+        ):
             log.warning("%s Filled with the price before.", problem)
         elif tolerated:
             log.warning("%s", problem)

@@ -13,11 +13,11 @@ from fcr_core.inputs.prices.table import (
     SPOT,
 )
 from fcr_core.inputs.tables.header import key
-from fcr_core.products import BY_RANK, Product
+from fcr_core.products import BY_RANK, FRR_PRODUCTS, Product
 
 _BEGINS, _ENDS = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 """A word's edges, where a digit or an underscore parts words too."""
-_AREA = re.compile(rf"{_BEGINS}(?:(DK|SE|NO)[ _-]?([1-5])(?!\d)|(FI|EE|LT|LV|DE|GER|SYS){_ENDS})", re.I)
+_AREA = re.compile(rf"{_BEGINS}(?:(DK|S[EN]|NO)[ _-]?([1-5])(?!\d)|(FI|EE|LT|LV|DE|GER|SYS){_ENDS})", re.I)
 _ORE = rf"(?:{_BEGINS}[øöo]re|(?-i:[ØÖO]re)){_ENDS}"
 _CURRENCY = re.compile(
     rf"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|{_ORE}"
@@ -29,7 +29,7 @@ _SYMBOLS |= dict.fromkeys(("ØRE", "ÖRE", "ORE"), "KR")
 _HUNDREDTHS = re.compile(rf"{_BEGINS}(?:euro?)?(?:ct?|snt|cents?)(?:eur)?{_ENDS}|(?-i:Cent)|{_ORE}", re.I)
 _PRICE = re.compile(r"price|pris|hinta|preis")
 _QUANTITY = re.compile(r"volum|volym|quantity|purchased|procured|demand|määrä")
-_NOT_OURS = re.compile(r"intraday|afrr|mfrr|ffr|forecast|activat|revenue|income|profit")
+_NOT_OURS = re.compile(r"intraday|ffr|forecast|activat|revenue|income|profit")
 """Other markets' prices, and sums of money."""
 _UNITS = re.compile(
     r"currency|euro?|dkk|sek|nok|gbp|usd|pln|chf|kr|[øöo]re|cents?|snt|c?t?(?:per|pr)?[km]wh?|^el"
@@ -59,7 +59,7 @@ def meaning_of(header: str) -> Meaning:
     rest = _UNITS.sub("", _PRICE.sub("", key(_AREA.sub("", header))))
     return Meaning(
         header,
-        column=None if _NOT_OURS.search(name) else _column(name),
+        column=None if _NOT_OURS.search(name) else _column(header),
         area=area_in(header),
         currency=currency,
         scale=(1000 if "kw" in name else 1) / (100 if _HUNDREDTHS.search(header) else 1),
@@ -72,7 +72,8 @@ def meaning_of(header: str) -> Meaning:
 
 def area_in(text: str) -> str | None:
     found = _AREA.search(text)
-    return found and "".join(filter(None, found.groups())).upper()
+    # Mimer writes Sweden's zones as SN1 to SN4.
+    return found and "".join(filter(None, found.groups())).upper().replace("SN", "SE")
 
 
 def is_area(text: str) -> bool:
@@ -99,12 +100,31 @@ def auction_in(text: str) -> str | None:
     return "late" if re.search("(?<![ue])late(?!st)", name) or name == "d1" else None
 
 
-def _column(name: str) -> str | None:
+def _frr_column(product: Product, header: str) -> str | None:
+    """aFRR and mFRR have a price for capacity and another for energy, and the header must say which."""
+    name = key(header)
+    if re.search("cap|frrcm", name) or (_QUANTITY.search(name) and "mwh" not in name):
+        return RESERVE_PRICE[product]
+    if "energy" in name or re.search("[km]wh", header, re.I):
+        return (
+            (BALANCING_UP if product.row.share_up else BALANCING_DOWN)
+            if product.frr.activated_by == "order"
+            else None
+        )
+    return RESERVE_PRICE[product] if re.search("[km]w", name) or name == key(product) else None
+
+
+def _column(header: str) -> str | None:
+    name = key(header)
     if own := next((column for column in LABEL if key(column) == name), None):
         return own
     if product := product_in(name):
+        if product in FRR_PRODUCTS:
+            return _frr_column(product, header)
         auction = auction_in(name)
         return AUCTION_PRICE[product, auction] if auction else RESERVE_PRICE[product]
+    if "frr" in name:
+        return None
     if re.search("imbalance.*(?:price|eur)", name):
         return IMBALANCE
     if re.search("balancing|regulating", name):

@@ -1,56 +1,71 @@
-"""The publishers' own layouts, and what each leaves unsaid."""
+"""The publishers' own layouts, as `config/price_layouts.toml` lists them."""
 
-from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
+import re
+from datetime import tzinfo
+from functools import cache
+from typing import Literal
 
+from pydantic import Field, field_validator
+
+from fcr_core.inputs.prices.table import COLUMN_NAMED, FRR_MARKETS
+from fcr_core.inputs.settings import SHIPPED, Section, checked, read_toml
 from fcr_core.inputs.tables import Table
 from fcr_core.inputs.tables.header import key
-from fcr_core.times import CENTRAL_EUROPE
+from fcr_core.times import parse_zone
 
 
-@dataclass(frozen=True, slots=True)
-class PriceLayout:
+class PriceLayout(Section):
+    """One table of `config/price_layouts.toml`, which explains each key."""
+
     name: str
-    marks: tuple[str, ...]
-    """Headers that a file of this layout has, each by the beginning of its key."""
-    zone: tzinfo | None = None
-    dates: str | None = None
-    """Only for stamps that a spreadsheet takes for text, and so never writes in its own order."""
+    marks: tuple[re.Pattern[str], ...]
+    timezone: str | None = None
+    dates: Literal["day-first", "month-first"] | None = None
     areas: tuple[str, ...] = ()
-    """Where its prices hold, if it has no column to say so."""
-    spelled_out: dict[str, str] = field(default_factory=dict)
-    """What the beginning of a header stands for."""
+    columns: dict[str, re.Pattern[str]] = Field(default_factory=dict)
+    only_columns: bool = False
     blank_is_no_demand: bool = False
-    """A blank price beside a volume of 0 means that nothing was bought, not that nothing was published."""
+    zero_is_no_demand: bool = False
+    refused: str | None = None
+
+    @field_validator("columns")
+    @classmethod
+    def _are_columns(cls, columns: dict[str, re.Pattern[str]]) -> dict[str, re.Pattern[str]]:
+        for name in columns:
+            if name.format(market=min(FRR_MARKETS)) not in COLUMN_NAMED:
+                raise ValueError(f"{name} is no name that --column takes")
+        return columns
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else parse_zone(self.timezone)
+
+    def name_for(self, header: str) -> str | None:
+        """The name of the column that this header stands for, perhaps with `{market}` in it."""
+        return next((name for name, pattern in self.columns.items() if pattern.fullmatch(key(header))), None)
+
+
+class _Layouts(Section):
+    layout: tuple[PriceLayout, ...]
 
 
 COMMON_RESERVE_AREAS = ("SE1", "SE2", "SE3", "SE4", "DK2")
-"""One price for each reserve holds in all of these."""
+"""One price for each FCR product holds in all of these."""
 
-FINGRID = PriceLayout("Fingrid", ("starttime", "endtime", "value"), UTC, areas=("FI",))
-PLAIN = PriceLayout("plain table", ())
-
-_LAYOUTS = (
-    PriceLayout("Energi Data Service", ("hourutc", "pricearea")),
-    PriceLayout("Energi Data Service", ("timeutc", "pricearea")),
-    PriceLayout("Mimer", ("datum", "fcrnpris"), CENTRAL_EUROPE, areas=COMMON_RESERVE_AREAS),
-    PriceLayout("ENTSO-E", ("mtu",), dates="day-first"),
-    PriceLayout("Nord Pool", ("deliverystart", "deliveryend")),
-    PriceLayout(
-        "Statnett",
-        ("timelocal", "hournumber"),
-        CENTRAL_EUROPE,
-        dates="day-first",
-        spelled_out={"fcrdprice": "FCR-D up", "fcrdvolume": "FCR-D up"},
-        blank_is_no_demand=True,
-    ),
-)
+FINGRID = PriceLayout(name="Fingrid", marks=(), timezone="UTC", areas=("FI",))
+PLAIN = PriceLayout(name="plain table", marks=())
 
 
 def layout_of(table: Table) -> PriceLayout:
     keys = [key(header) for header in table.headers]
-    is_reply = table.grid.row_word == "record" or "datasetid" in keys
-    for layout in (*_LAYOUTS, *([FINGRID] if is_reply else [])):
-        if all(any(name.startswith(mark) for name in keys) for mark in layout.marks):
+    for layout in _known_layouts():
+        if all(any(map(mark.match, keys)) for mark in layout.marks):
             return layout
-    return PLAIN
+    is_reply = table.grid.row_word == "record" or "datasetid" in keys
+    return FINGRID if is_reply and {"starttime", "endtime", "value"} <= set(keys) else PLAIN
+
+
+@cache
+def _known_layouts() -> tuple[PriceLayout, ...]:
+    path = SHIPPED / "price_layouts.toml"
+    return checked(_Layouts, read_toml(path), str(path)).layout

@@ -1,7 +1,7 @@
 """Price series from any number of files, laid side by side on one grid of quarter hours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
@@ -11,7 +11,14 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.limits import HORIZON_YEARS
 from fcr_core.inputs.prices.intervals import describe, with_lone_hours
 from fcr_core.inputs.prices.price_file import PriceSeries
-from fcr_core.inputs.prices.table import AUCTION_PRICE, AUCTIONS, LABEL, PRICE_COLUMNS, RESERVE_PRICE
+from fcr_core.inputs.prices.table import (
+    AUCTION_PRICE,
+    AUCTIONS,
+    LABEL,
+    MARKET_VOLUME,
+    PRICE_COLUMNS,
+    RESERVE_PRICE,
+)
 from fcr_core.inputs.tables.cells import Flags, Integers
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import FCR_PRODUCTS, Product
@@ -31,6 +38,9 @@ class Merged:
     """Only the columns that have a price somewhere. NaN where they have none."""
     by_quarter: Flags
     """For each hour, whether the market divides it."""
+
+    def in_quarters(self) -> "Merged":
+        return replace(self, by_quarter=np.ones_like(self.by_quarter))
 
     def frame(self, span: slice) -> pd.DataFrame:
         """A row for each market interval. Where an hour is whole, a price by the quarter gives its mean."""
@@ -91,6 +101,8 @@ def _merged_column(alike: Sequence[PriceSeries], starts_s: Integers, zone: tzinf
     slots, rows = (np.concatenate(parts) for parts in zip(*placed, strict=True))
     owners = np.repeat(np.arange(len(alike)), [len(own_rows) for _, own_rows in placed])
     prices = np.concatenate([one.eur[own_rows] for one, (_, own_rows) in zip(alike, placed, strict=True)])
+    stands_in = np.concatenate([one.stands_in[own] for one, (_, own) in zip(alike, placed, strict=True)])
+    prices[stands_in] = np.nan
     given = np.flatnonzero(~np.isnan(prices))
     first = np.full(len(starts_s), len(prices))
     np.minimum.at(first, slots[given], given)
@@ -98,11 +110,13 @@ def _merged_column(alike: Sequence[PriceSeries], starts_s: Integers, zone: tzinf
     if (differs := np.abs(prices - eur[slots]) > _ROUNDING_EUR).any():
         pair = first[slots[differs.argmax()]], differs.argmax()
         one, other = (f"{prices[at]:g} in {alike[owners[at]].table.place(rows[at])}" for at in pair)
+        kind = "s" if alike[0].column in MARKET_VOLUME.values() else " prices"
         raise InputError(
-            f"two {LABEL[alike[0].column]} prices for {local(starts_s[slots[pair[0]]], zone)} disagree: "
+            f"two {LABEL[alike[0].column]}{kind} for {local(starts_s[slots[pair[0]]], zone)} disagree: "
             f"{one} and {other}. Prices disagree for {describe(starts_s[slots[differs]], QUARTER_S, zone)}. "
             "Remove the wrong ones, or pass --timezone if a file is read in the wrong zone."
         )
+    eur[slots[stands_in & np.isnan(eur[slots])]] = 0
     return eur
 
 

@@ -12,12 +12,13 @@ from fcr_core.inputs.prices.headers import Meaning
 from fcr_core.inputs.prices.intervals import describe, lengths_s
 from fcr_core.inputs.prices.layouts import PriceLayout, layout_of
 from fcr_core.inputs.prices.selection import Selection, selections
-from fcr_core.inputs.prices.table import LABEL
+from fcr_core.inputs.prices.table import LABEL, MARKET_VOLUME, RESERVE_PRICE
 from fcr_core.inputs.tables import Table, read_table
 from fcr_core.inputs.tables.cells import Cells, Flags, Integers, quoted
 from fcr_core.inputs.tables.clock_changes import without_minute_marks
 from fcr_core.inputs.tables.time_column import end_column, with_time_column
 from fcr_core.inputs.trace import Floats
+from fcr_core.products import FRR_PRODUCTS
 from fcr_core.site import Site
 from fcr_core.times import DAY_S, HOUR_S, QUARTER_S
 
@@ -34,7 +35,10 @@ class PriceSeries:
     eur: Floats
     """NaN where the cell is blank, or holds a zero that means "not published"."""
     unpublished: Flags
+    stands_in: Flags
+    """A zero for an hour in which nothing was bought. It yields to any other file's price."""
     volumes_mw: Floats | None
+    header: str
     table: Table
     """The rows that it came from, one for each price."""
 
@@ -48,13 +52,14 @@ class PriceFile:
     series: tuple[PriceSeries, ...]
 
 
-def read_price_file(path: Path, site: Site) -> PriceFile:
+def read_price_file(path: Path, site: Site, unsold: bool = False) -> PriceFile:
+    """With `unsold`, also the prices of aFRR and mFRR that the site has no use for."""
     table = read_table(path, site)
     if not len(table):
         raise InputError(f"{path}: no prices: there are no rows under the header.")
     layout = layout_of(table)
     table, area = in_area(Table(replace(table.source, dates=layout.dates), table.grid), layout)
-    selected = selections(table, layout, area)
+    selected = selections(table, layout, area, unsold)
     if selected[0].rows is None:
         series = _read(table, layout, selected)
     else:
@@ -69,7 +74,11 @@ def read_price_file(path: Path, site: Site) -> PriceFile:
 
 def _read(table: Table, layout: PriceLayout, selected: list[Selection]) -> list[PriceSeries]:
     """Prices that share their rows."""
-    prices = [table.numbers(each.price.header, blanks=True) * _to_eur(table, each.price) for each in selected]
+    prices = [
+        table.numbers(each.price.header, blanks=True)
+        * (1 if each.column in MARKET_VOLUME.values() else _to_eur(table, each.price))
+        for each in selected
+    ]
     # ENTSO-E's older exports keep an empty row for the hour that the spring clock change skips.
     starts_s, ends_s = _times(table, layout, spare=np.logical_and.reduce(np.isnan(prices)))
     real = ~np.isnan(starts_s)
@@ -92,6 +101,8 @@ def _series(
     eur: Floats,
 ) -> PriceSeries:
     label = LABEL[selection.column]
+    if selection.column in MARKET_VOLUME.values() and (eur < 0).any():
+        raise InputError(f"{table.place((eur < 0).argmax())}: the {label} is negative. Give it in MW bought.")
     if (absurd := np.abs(eur) > _DEAREST_EUR).any():
         raise InputError(
             f"{table.place(absurd.argmax())}: a {label} price of {eur[absurd.argmax()]:g} EUR is beyond any "
@@ -99,13 +110,30 @@ def _series(
         )
     volumes_mw = table.numbers(selection.volume, blanks=True) if selection.volume else None
     none_bought = np.zeros(len(eur), np.bool_) if volumes_mw is None else volumes_mw == 0
-    unpublished = none_bought & (eur == 0) & (not layout.blank_is_no_demand)
+    is_frr = any(selection.column == RESERVE_PRICE[product] for product in FRR_PRODUCTS)
+    unpublished = none_bought & (eur == 0) & (not layout.blank_is_no_demand and not is_frr)
+    stands_in = none_bought & (eur == 0) & is_frr
+    if stands_in.any() and not layout.zero_is_no_demand and selection.volume not in MARKET_VOLUME.values():
+        table.source.notify(
+            f"the {label} price is 0 in the {stands_in.sum():,} of {len(eur):,} rows in which the zone sold "
+            "none. It is read as 0, which understates it where the zone had a price all the same."
+        )
     eur = np.where(unpublished, np.nan, eur)
     if layout.blank_is_no_demand and (idle := none_bought & np.isnan(eur)).any():
         eur[idle] = 0
         when = describe(starts_s[idle], lengths_s[idle], table.source.site.timezone)
         table.source.notify(f"no {label} was bought, so its blank price is read as 0, for {when}.")
-    return PriceSeries(selection.column, starts_s, lengths_s, eur, unpublished, volumes_mw, table)
+    return PriceSeries(
+        selection.column,
+        starts_s,
+        lengths_s,
+        eur,
+        unpublished,
+        stands_in,
+        volumes_mw,
+        selection.price.header,
+        table,
+    )
 
 
 def _to_eur(table: Table, price: Meaning) -> float:

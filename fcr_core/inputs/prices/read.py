@@ -14,6 +14,7 @@ from fcr_core.inputs.prices.price_file import PriceFile, read_price_file
 from fcr_core.inputs.prices.table import (
     BALANCING_COLUMNS,
     LABEL,
+    MARKET_VOLUME,
     PRICE_COLUMNS,
     RESERVE_PRICE,
     SPOT,
@@ -52,8 +53,11 @@ def read_known_prices(paths: Sequence[Path], site: Site, holes: bool = False) ->
 
 
 def read_balancing_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
-    """The balancing and imbalance prices alone, with NaN where the files give none."""
-    files = read_price_files(paths, site)
+    """The balancing and imbalance prices alone, by the quarter hour, with NaN where the files give none.
+
+    With no activation, the price up or down is NaN or the day-ahead price, as its publisher has it.
+    """
+    files = read_price_files(paths, site, unsold=True)
     series = [one for file in files for one in file.series if one.column in BALANCING_COLUMNS]
     if not series or not (merged := merge(series, site.timezone)).eur:
         raise InputError(
@@ -61,13 +65,17 @@ def read_balancing_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
             "as in --column balancing_up=HEADER."
         )
     close_gaps(merged, {column: own_span(merged, column) for column in merged.eur}, site, tolerated=True)
-    return merged.frame(_whole_span(merged, list(merged.eur))).reindex(columns=list(BALANCING_COLUMNS))
+    return (
+        merged.in_quarters()
+        .frame(_whole_span(merged, list(merged.eur)))
+        .reindex(columns=list(BALANCING_COLUMNS))
+    )
 
 
-def read_price_files(paths: Sequence[Path], site: Site) -> list[PriceFile]:
+def read_price_files(paths: Sequence[Path], site: Site, unsold: bool = False) -> list[PriceFile]:
     if not paths:
         raise InputError("no price files were given.")
-    files = [read_price_file(path, site) for path in paths]
+    files = [read_price_file(path, site, unsold) for path in paths]
     price_names = {key(name) for column in LABEL for name in (column, short_name(column))}
     for name, header in site.reading.columns.items():
         used = any(TableSource(str(file.path), site).chosen_header(name, file.headers) for file in files)
@@ -100,7 +108,7 @@ def what_is_lacking(merged: Merged, site: Site) -> str | None:
 def shared_span(merged: Merged, site: Site) -> pd.DataFrame:
     """The span that the site's prices all cover, of those that the files have."""
     needed = _needed(merged, site)
-    spans = {column: own_span(merged, column) for column in needed or merged.eur}
+    spans = {column: own_span(merged, column) for column in needed or _prices_among(merged)}
     shared = slice(max(span.start for span in spans.values()), min(span.stop for span in spans.values()))
 
     def named(span: slice) -> str:
@@ -142,6 +150,10 @@ def _wanted(site: Site) -> list[str]:
 
 def _needed(merged: Merged, site: Site) -> list[str]:
     return [column for column in _wanted(site) if column in merged.eur]
+
+
+def _prices_among(merged: Merged) -> list[str]:
+    return [column for column in merged.eur if column not in MARKET_VOLUME.values()] or list(merged.eur)
 
 
 def _whole_span(merged: Merged, columns: list[str]) -> slice:

@@ -8,13 +8,15 @@ from pathlib import PurePath
 import numpy as np
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.prices.frr_market import with_market
 from fcr_core.inputs.prices.headers import Meaning, auction_in, meaning_of, product_in
 from fcr_core.inputs.prices.layouts import FINGRID, PriceLayout
 from fcr_core.inputs.prices.table import (
     AUCTION_PRICE,
-    BALANCING_COLUMNS,
+    COLUMN_NAMED,
     FINGRID_DATA_SET,
     LABEL,
+    MARKET_VOLUME,
     RESERVE_PRICE,
     SPOT,
     short_name,
@@ -22,13 +24,16 @@ from fcr_core.inputs.prices.table import (
 from fcr_core.inputs.tables import Table
 from fcr_core.inputs.tables.cells import Flags, quoted
 from fcr_core.inputs.tables.header import key
-from fcr_core.products import FCR_PRODUCTS, PRODUCTS
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, PRODUCTS
+from fcr_core.site import Site
 
 _UNIT_IN_TITLE = re.compile(
     r"(?<![\w€£$])[\w€£$]+\.? ?(?:/|per |pr\.? ) ?[kM]Wh?\b(?: in? \w+)?"
     r"|\b(?:EUR|DKK|SEK|NOK|GBP|USD|[dns]?kr|[øö]re)\b",
     re.IGNORECASE,
 )
+_VOLUME_BESIDE = {RESERVE_PRICE[product]: column for product, column in MARKET_VOLUME.items()}
+_BOUGHT = re.compile(r"^(?!.*(?:demand|offer|bid|total|kw)).*(?:purchased|procured|volum|volym)")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +45,9 @@ class Selection:
     """All of them, unless the file has a row for each product."""
 
 
-def selections(table: Table, layout: PriceLayout, area: str | None) -> list[Selection]:
+def selections(table: Table, layout: PriceLayout, area: str | None, unsold: bool) -> list[Selection]:
+    """With `unsold`, also the prices of aFRR and mFRR that the site has no use for."""
+    layout = with_market(table, layout)
     meanings = [_meaning(table, layout, header) for header in table.headers]
     chosen = {
         column: _in_given_currency(table, _meaning(table, layout, header))
@@ -55,6 +62,8 @@ def selections(table: Table, layout: PriceLayout, area: str | None) -> list[Sele
     prices = (
         _recognised(table, [meaning for meaning in free if meaning.area in (None, area)], chosen) | chosen
     )
+    if layout.refused and not prices:
+        raise InputError(f"{table.source.name}: {layout.refused}.")
     if not prices:
         raise table.unknown_columns("no column is known to hold a price", "spot")
     _mention_unread(table, free, prices)
@@ -64,12 +73,31 @@ def selections(table: Table, layout: PriceLayout, area: str | None) -> list[Sele
                 f"{quoted(price.header)} states no currency, and is read as EUR. For the one --eur-rate to "
                 f"apply, pass --column {short_name(column)}=HEADER."
             )
-    return [Selection(column, price, _volume(column, meanings)) for column, price in prices.items()]
+    if not unsold:
+        prices = _of_use(prices, chosen, table.source.site) or prices
+    selected = [Selection(column, price, _volume(column, meanings, area)) for column, price in prices.items()]
+    return selected + [
+        Selection(volume, meaning_of(each.volume), None)
+        for each in selected
+        if each.volume and (volume := _VOLUME_BESIDE.get(each.column)) and volume not in prices
+    ]
+
+
+def _of_use(prices: dict[str, Meaning], chosen: dict[str, Meaning], site: Site) -> dict[str, Meaning]:
+    """Without the prices of aFRR and mFRR that the site does not sell, and did not name."""
+    unsold = [product for product in FRR_PRODUCTS if product not in site.market.products]
+    spare = {column for product in unsold for column in (RESERVE_PRICE[product], MARKET_VOLUME[product])}
+    if len(unsold) == len(FRR_PRODUCTS):
+        spare |= {column for column, price in prices.items() if "frr" in key(price.header)}
+    return {column: price for column, price in prices.items() if column in chosen or column not in spare}
 
 
 def _meaning(table: Table, layout: PriceLayout, header: str) -> Meaning:
-    prefix = next((text for start, text in layout.spelled_out.items() if key(header).startswith(start)), "")
-    meaning = replace(meaning_of(f"{prefix} {header}".strip()), header=header)
+    meaning = meaning_of(header)
+    if name := layout.name_for(header):
+        meaning = replace(meaning, column=COLUMN_NAMED[name])
+    elif layout.only_columns:
+        return replace(meaning, column=None, is_bare=False) if not meaning.is_quantity else meaning
     if layout.areas and meaning.area and meaning.column != SPOT:
         # Mimer's column for each area holds a volume.
         return replace(meaning, is_quantity=not meaning.says_price)
@@ -105,10 +133,7 @@ def _recognised(table: Table, meanings: list[Meaning], chosen: dict[str, Meaning
         for column in LABEL
         if column not in chosen and (found := [meaning for meaning in prices if meaning.column == column])
     }
-    if "dominatingdirection" in map(key, table.headers):
-        # Energinet's imbalance files quote a spot price too, which need not be that of the day-ahead file.
-        candidates = {column: candidates[column] for column in BALANCING_COLUMNS if column in candidates}
-    elif SPOT not in candidates | chosen and (bare := list(filter(_may_be_spot, prices))):
+    if SPOT not in candidates | chosen and (bare := list(filter(_may_be_spot, prices))):
         candidates[SPOT] = bare
         if not (bare[0].area or "wh" in key(bare[0].header)):
             table.source.notify(
@@ -150,13 +175,26 @@ def _mention_unread(table: Table, meanings: list[Meaning], prices: dict[str, Mea
             )
 
 
-def _volume(column: str, meanings: list[Meaning]) -> str | None:
+def _volume(column: str, meanings: list[Meaning], area: str | None) -> str | None:
     totals = [meaning for meaning in meanings if meaning.is_quantity and not meaning.area]
+    if column in _VOLUME_BESIDE:
+        # What the TSO asked for, or was offered, is not what it bought.
+        bought = (
+            meaning.header
+            for meaning in meanings
+            if meaning.is_quantity
+            and meaning.area in (None, area)
+            and (
+                meaning.column == _VOLUME_BESIDE[column]
+                or (meaning.column == column and _BOUGHT.search(key(meaning.header)))
+            )
+        )
+        return next(bought, None)
     named = [meaning.header for meaning in totals if meaning.column == column]
     if column == RESERVE_PRICE[PRODUCTS[0]]:
         # Mimer heads the volume of its first product, FCR-N, with this one word.
         named += [meaning.header for meaning in totals if key(meaning.header) == "total"]
-    return named[0] if named and column.endswith("_mw") else None
+    return named[0] if named and column.endswith("_per_mw") else None
 
 
 def _by_rows(table: Table, layout: PriceLayout, meanings: list[Meaning]) -> Iterator[Selection]:

@@ -29,18 +29,24 @@ LABEL = {
     SPOT: "spot",
     **{column: product.label for product, column in RESERVE_PRICE.items()},
     **{column: f"{product.label} {auction}" for (product, auction), column in AUCTION_PRICE.items()},
+    **{column: f"{product.label} volume" for product, column in MARKET_VOLUME.items()},
     BALANCING_UP: "balancing up",
     BALANCING_DOWN: "balancing down",
     IMBALANCE: "imbalance",
 }
 """Every column, in the order in which they are written."""
 
+FRR_MARKETS = {product.frr.market.lower(): product.frr.market for product in FRR_PRODUCTS}
+"""Each as its products' names begin, and as it is shown."""
 FINGRID_DATA_SET = {product: product.row.fingrid.data_set for product in Product if product.row.fingrid}
 
 
 def short_name(column: str) -> str:
     """The name that `--column` knows it by."""
     return column.partition("_eur_per_")[0]
+
+
+COLUMN_NAMED = {short_name(column): column for column in LABEL}
 
 
 def interval_ends(prices: pd.DataFrame) -> pd.DatetimeIndex:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.limits import DOCUMENT_BYTES, FREQUENCY_BYTES, MB, TABLE_BYTES, check_size
+from fcr_core.inputs.tables.compressed import is_compressed, unpacked
 from fcr_core.inputs.tables.delimited import delimited_grids
 from fcr_core.inputs.tables.header import Grid, data_rows
 from fcr_core.inputs.tables.records import records_grid
@@ -21,11 +22,12 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(path: Path, site: Site, required: Sequence[str] = ()) -> Table:
-    """The table in a CSV, workbook or JSON file. It may have no rows."""
+    """The table in a CSV, workbook or JSON file, compressed or not. It may have no rows."""
     with opened(path, TABLE_BYTES) as stream:
         # A pipe has no size.
-        size_bytes = path.stat().st_size or TABLE_BYTES
-        table, *rest = tables_in(stream, TableSource(str(path), site), required, size_bytes)
+        size_bytes = DOCUMENT_BYTES if is_compressed(stream) else path.stat().st_size or TABLE_BYTES
+        content = unpacked(stream, str(path), DOCUMENT_BYTES)
+        table, *rest = tables_in(content, TableSource(str(path), site), required, size_bytes)
     if rest:
         raise InputError(f"{path}: it grew while it was read, or past the limit of {TABLE_BYTES // MB:,} MB.")
     return table
@@ -40,7 +42,7 @@ def read_table_parts(path: Path, site: Site, required: Sequence[str] = ()) -> It
 def tables_in(
     stream: BufferedReader, source: TableSource, required: Sequence[str] = (), part_bytes: int = _PART_BYTES
 ) -> Iterator[Table]:
-    for grid in _grids(stream, source, required, part_bytes):
+    for grid in _grids(unpacked(stream, source.name, FREQUENCY_BYTES), source, required, part_bytes):
         table = Table(source, grid)
         table.require(*required)
         yield table

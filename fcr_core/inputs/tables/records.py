@@ -27,7 +27,9 @@ def records_grid(text: str, name: str) -> Grid:
     if isinstance(document, dict) and _has_more(document, len(records)):
         log.warning("%s: it is one page of a longer reply. Give the other pages too, if you need them.", name)
     columns = tuple(Cells.of([_text(record.get(header)) for record in records]) for header in headers)
-    return Grid(tuple(map(str.strip, headers)), columns, np.arange(1, len(records) + 1), row_word="record")
+    title = _text(document.get("dataset")) if isinstance(document, dict) else ""
+    rows = np.arange(1, len(records) + 1)
+    return Grid(tuple(map(str.strip, headers)), columns, rows, row_word="record", title=title)
 
 
 def _has_more(reply: dict[str, object], count: int) -> bool:

@@ -49,10 +49,18 @@ class TableSource:
         """The header that `--column NAME=HEADER` or `NAME=FILE:HEADER` picks, if it is among these."""
         for chosen, text in self.site.reading.columns.items():
             file, _, tail = text.rpartition(":")
-            wanted = key(tail if file and self.name.endswith(file) else text)
+            wanted = key(tail if self._is_named(file) else text)
             if key(chosen) == key(name):
                 return next((header for header in headers if header and key(header) == wanted), None)
         return None
+
+    def is_chosen_by_file(self, name: str) -> bool:
+        """Whether `--column NAME=FILE:HEADER` names this file."""
+        texts = (text for chosen, text in self.site.reading.columns.items() if key(chosen) == key(name))
+        return any(self._is_named(text.rpartition(":")[0]) for text in texts)
+
+    def _is_named(self, file: str) -> bool:
+        return bool(file) and self.name.endswith(file)
 
     def header_for(self, name: str, headers: Sequence[str]) -> str | None:
         alike = (header for header in headers if key(name) in (key(header), key(_ZONE.sub("", header))))

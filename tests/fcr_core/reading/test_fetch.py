@@ -95,14 +95,14 @@ def test_danish_prices_are_paged_and_joined_where_quarter_hours_begin(services, 
     site = load_site("dk2", services.overrides)
     prices = read_prices(fetch_prices(site, START, END, tmp_path), site)
     assert prices[SPOT].tolist() == [*range(46), *(46 + quarter / 4 for quarter in range(104))]
-    assert prices.iloc[-1][list(PRICE_COLUMNS)].tolist() == [71.75, 171, 271, 371]
+    assert prices.iloc[-1][list(PRICE_COLUMNS[:4])].tolist() == [71.75, 171, 271, 371]
     assert prices.iloc[-1][AUCTION_PRICE["fcr_n", "late"]] == 172
 
 
 def test_a_swedish_site_gets_its_own_spot_and_the_common_reserve_prices(services, tmp_path):
     site = load_site("dk2", services.overrides | {"market.zone": "SE4"})
     prices = read_prices(fetch_prices(site, START, START + DAY, tmp_path), site)
-    assert prices.iloc[3][list(PRICE_COLUMNS)].tolist() == [-47, 103, 203, 303]
+    assert prices.iloc[3][list(PRICE_COLUMNS[:4])].tolist() == [-47, 103, 203, 303]
 
 
 def test_only_what_was_incomplete_is_asked_for_again(services, tmp_path):
@@ -133,7 +133,7 @@ def test_prices_that_are_published_late_are_not_hidden_by_the_cache(services, tm
     fetch_prices(site, START, START + DAY, tmp_path)
     services.energinet["FcrNdDK2"] = published
     prices = read_prices(fetch_prices(site, START, START + DAY, tmp_path), site)
-    assert prices.iloc[3][list(PRICE_COLUMNS)].tolist() == [3, 103, 203, 303]
+    assert prices.iloc[3][list(PRICE_COLUMNS[:4])].tolist() == [3, 103, 203, 303]
 
 
 def test_a_damaged_cache_is_fetched_again(services, tmp_path):
@@ -253,3 +253,48 @@ def test_the_command_puts_archives_in_the_out_folder(services, h2fcr, tmp_path):
     services.files["/files/339/2025/2025-09.7z"] = archive = packed("7z")
     h2fcr("fetch", "frequency", "--start", "2025-09-02", "--end", "2025-09-03", *services.options)
     assert (tmp_path / "out" / "frequency_2025-09.7z").read_bytes() == archive
+
+
+@pytest.fixture
+def frr_services(services):
+    """aFRR up costs 400 more than the hours since START, and mFRR up 500. Down costs 50 more than up."""
+    for name, base in (("AfrrReservesNordic", 400), ("MfrrCapacityMarket", 500)):
+        services.energinet[name] = [
+            stamps
+            | {"PriceArea": "DK2", "UpDemandMW": 9, "UpProcuredMW": base / 10, "UpPriceEUR": hours + base}
+            | {"DownDemandMW": 9, "DownProcuredMW": 0, "DownPriceEUR": hours + base + 50}
+            for hours, stamps in stamped("Time", START, END, 60)
+        ]
+    services.energinet["ImbalancePrice"] = [
+        stamps
+        | {"PriceArea": "DK2", "ImbalancePriceEUR": 7, "SpotPriceEUR": 1, "DominatingDirection": 1}
+        | {"mFRRMarginalPriceUpEUR": hours + 600, "mFRRMarginalPriceDownEUR": -hours}
+        for hours, stamps in stamped("Time", START, END, 15)
+    ]
+    return services
+
+
+def test_a_site_that_sells_frr_gets_its_capacity_and_balancing_prices(frr_services, tmp_path):
+    sold = {"market.products": ["afrr_down", "mfrr_up"]}
+    site = load_site("dk2", frr_services.overrides | sold)
+    last = read_prices(fetch_prices(site, START, END, tmp_path), site).iloc[-1]
+    assert last[last != 0].to_dict() == {
+        SPOT: 71.75,
+        "afrr_down_eur_per_mw": 521,
+        "mfrr_up_eur_per_mw": 571,
+        "mfrr_up_market_mw": 50,
+        "balancing_up_eur_per_mwh": 671.75,
+        "balancing_down_eur_per_mwh": -71.75,
+        "imbalance_eur_per_mwh": 7,
+    }
+    assert "/dataset/FcrNdDK2" not in dict(frr_services.requests)
+    frr_services.requests = []
+    fetch_prices(site, START, END, tmp_path)
+    assert frr_services.requests == []
+
+
+def test_a_site_that_sells_only_fcr_asks_for_no_frr_and_gets_none(frr_services, tmp_path):
+    site = load_site("dk2", frr_services.overrides)
+    prices = read_prices(fetch_prices(site, START, END, tmp_path, balancing=True), site)
+    assert [column for column in prices if not column.startswith("fcr")] == [SPOT, "imbalance_eur_per_mwh"]
+    assert not [path for path, _ in frr_services.requests if "frr" in path]

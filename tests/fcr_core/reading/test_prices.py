@@ -142,7 +142,7 @@ def test_a_finnish_site_reads_the_cet_market_day_on_any_computer(saved, h2fcr, t
     found = h2fcr("prices", *paths, "--site", "fi", "--json", env={"TZ": "America/Los_Angeles"}).json
     assert [file["layout"] for file in found["files"]] == ["Nord Pool", "Fingrid", "Fingrid", "Fingrid"]
     lines = (tmp_path / "out" / "prices.csv").read_text().splitlines()
-    assert (lines[0], len(lines)) == (",".join(("start", *PRICE_COLUMNS)), 26)
+    assert (lines[0], len(lines)) == (",".join(("start", *PRICE_COLUMNS[:4])), 26)
     assert lines[4] == "2025-10-26T01:00:00Z,100.5,317.5,318.5,283.5"
 
 
