@@ -22,7 +22,7 @@ def backtest(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files.")],
     start: options.Start = None,
     end: options.End = None,
-    strategy: Annotated[str, Option(metavar="NAME", help="default or paper.")] = "default",
+    strategy: Annotated[str, Option(metavar="NAME", help="default, simple or paper.")] = "default",
     frequency: options.FrequencyFile = None,
     workers: options.Workers = None,
     cluster: options.Cluster = None,

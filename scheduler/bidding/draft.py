@@ -7,6 +7,7 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, datetime
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,12 @@ from fcr_core.site import Site
 from fcr_core.terms import Payment, market_day, terms_on
 from fcr_core.times import HOUR, HOUR_S, from_epoch
 from scheduler.bidding.forecast import SCENARIOS, Forecaster
-from scheduler.bidding.horizon import HorizonRule, horizon_end, interval_edges
+from scheduler.bidding.horizon import HorizonRule, horizon_end, interval_edges, through_next_period
 from scheduler.bidding.orders import SPOT_MARKET
 from scheduler.bidding.position import Position, reserves_by_hour
 from scheduler.bidding.publication import PriceRows, Seconds, stamps
 from scheduler.bidding.scenarios import KnownPrices, PriceScenarios, price_scenarios
-from scheduler.bidding.storage_value import storage_values
+from scheduler.bidding.storage_value import kept_for_contract, storage_values
 from scheduler.planning import make_plan
 from scheduler.schedule import Schedule
 from scheduler.situation import Commitments
@@ -38,14 +39,24 @@ _START_UP_SAVED = 0.75
 _CHANCE_OF_AT_LEAST = 1 - np.arange(SCENARIOS) / SCENARIOS
 
 
+class TankValue(Enum):
+    """What a strategy makes of the hydrogen that is left when its plan ends."""
+
+    KEPT_LEVEL = auto()
+    """The tank must hold the site's `hydrogen.keep_storage_kg`."""
+    NEXT_PERIOD = auto()
+    """What the contract needs until the next period ends is kept. The rest has no value."""
+    PAST_PRICES = auto()
+    """It is valued from past prices. Reserves and a warm plant then count at their expected worth too."""
+
+
 @dataclass(frozen=True)
 class Planning:
     """How a strategy looks ahead."""
 
     forecaster: Forecaster
     horizon: HorizonRule
-    weighs_chances: bool
-    """Whether it values the tank from past prices, and reserves by what bids are likely to earn."""
+    tank: TankValue
 
 
 @dataclass(frozen=True)
@@ -80,7 +91,9 @@ def make_draft(
     edges_s = interval_edges(site, prices, position, until, end)
     scenarios = price_scenarios(site, known, planning.forecaster, edges_s, day)
     earned_eur, tiers, warm_value_eur = scenarios.reserve_eur, None, 0.0
-    if planning.weighs_chances:
+    if planning.tank is TankValue.NEXT_PERIOD:
+        tiers = kept_for_contract(site, end, horizon_end(through_next_period, site, position, until))
+    elif planning.tank is TankValue.PAST_PRICES:
         earned_eur = earned_eur * _share_earned(site, scenarios, day)
         hours_left = math.inf if position.closes is None else (position.closes - position.at) / HOUR
         tiers = storage_values(site, _past(known, scenarios), day, hours_left)

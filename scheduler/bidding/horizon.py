@@ -36,6 +36,12 @@ def as_far_as_needed(site: Site, position: Position, until: datetime) -> datetim
     return until + NIGHT if position.state.storage_kg >= owed_kg else end
 
 
+def until_power_is_bought(site: Site, position: Position, until: datetime) -> datetime:
+    """Through the next period, and only as far as needed once the purchase has settled the load."""
+    bought = any(award.market == SPOT_MARKET and award.end == until for award in position.awards)
+    return (as_far_as_needed if bought else through_next_period)(site, position, until)
+
+
 def _past_outages(site: Site, end: datetime) -> datetime:
     """The tank must be filled ahead of an outage, so one that is near is planned through."""
     if not contract_kg_per_h(site):

@@ -24,6 +24,11 @@ def at_forecast(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats
     return day.draft.scenarios.reserve_eur[day.intervals]
 
 
+def at_floor(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
+    """Takes every price. Paid as bid, it earns only the floor."""
+    return np.full_like(offered_mw, day.terms.reserve_floor_eur_per_mw)
+
+
 def by_payment(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
     """Paid at the margin, the opportunity cost. Paid as bid, the forecast.
 

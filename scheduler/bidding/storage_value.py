@@ -6,7 +6,7 @@ less. So the tank fills while power is cheap and is drawn on while it is dear.
 """
 
 import math
-from datetime import date
+from datetime import date, datetime
 from itertools import count, pairwise
 
 import numpy as np
@@ -21,7 +21,7 @@ from scheduler.bidding.operating import (
     purchase_mw,
 )
 from scheduler.bidding.publication import PriceRows, stamps
-from scheduler.contract import mean_offtake_kg_per_h
+from scheduler.contract import contract_periods, mean_offtake_kg_per_h
 from scheduler.limits import reserve_limits
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import StorageValue
@@ -41,6 +41,12 @@ _SAMPLE_ROWS = 1000
 
 def contract_kg_per_h(site: Site) -> float:
     return site.hydrogen.weekly_min_kg / WEEK_HOURS + site.hydrogen.daily_min_kg / 24
+
+
+def kept_for_contract(site: Site, start: datetime, end: datetime) -> list[StorageValue]:
+    """What the contract owes from `start` to `end`, worth a shade over its price so that it is not sold."""
+    owed_kg = sum(period.owed_kg for period in contract_periods(site, start, end))
+    return [StorageValue(owed_kg, site.hydrogen.price_eur_per_kg / _SOLD)]
 
 
 def storage_values(

@@ -7,10 +7,10 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.trace import Floats
 from fcr_core.terms import BidStage
 from scheduler.bidding.day import DeliveryDay
-from scheduler.bidding.draft import Planning
+from scheduler.bidding.draft import Planning, TankValue
 from scheduler.bidding.forecast import fitted_forecast, simple_forecast
-from scheduler.bidding.horizon import as_far_as_needed, through_next_period
-from scheduler.bidding.reserve_bids import at_forecast, by_payment
+from scheduler.bidding.horizon import as_far_as_needed, through_next_period, until_power_is_bought
+from scheduler.bidding.reserve_bids import at_floor, at_forecast, by_payment
 from scheduler.bidding.spot_bids import Purchases, fixed_quantities, price_curves
 
 
@@ -19,11 +19,23 @@ class Strategy:
     planning: Planning
     reserve_prices: Callable[[DeliveryDay, BidStage, Floats], Floats]
     purchases: Callable[[DeliveryDay], Purchases]
+    skipped_stages: tuple[BidStage, ...] = ()
+    """The gates at which it bids nothing, and so need not plan."""
 
 
 STRATEGIES = {
-    "default": Strategy(Planning(fitted_forecast, as_far_as_needed, True), by_payment, price_curves),
-    "paper": Strategy(Planning(simple_forecast, through_next_period, False), at_forecast, fixed_quantities),
+    "default": Strategy(
+        Planning(fitted_forecast, as_far_as_needed, TankValue.PAST_PRICES), by_payment, price_curves
+    ),
+    "simple": Strategy(
+        Planning(simple_forecast, until_power_is_bought, TankValue.NEXT_PERIOD),
+        at_floor,
+        fixed_quantities,
+        skipped_stages=(BidStage.EARLY,),
+    ),
+    "paper": Strategy(
+        Planning(simple_forecast, through_next_period, TankValue.KEPT_LEVEL), at_forecast, fixed_quantities
+    ),
 }
 
 
