@@ -17,6 +17,7 @@ from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import Award, Bid
 from scheduler.bidding.position import Position
 from scheduler.bidding.publication import published_until
+from scheduler.bidding.strategies import strategy_named
 from scheduler.situation import WARM_AND_EMPTY, StartingState
 
 # Until the first prices of a file are published, nothing is known. Reserves are then not offered.
@@ -75,11 +76,14 @@ def walk(run: BacktestRun, before: TradedDays, first: date, last: date) -> Trade
     tables, bids, awards = [], [], []
     for moment, step, terms, stage in _steps(run, first, last):
         if step is _Step.BID:
-            blind = _blind_forecast(run, moment)
-            made = make_bids(run.site, terms.day, stage, run.prices, position, blind, run.strategy).bids
-            # Second-auction bids from the spot stage are replaced at their own gate.
-            open_bids[terms.day, stage] = [bid for bid in made if bid.gate == moment]
-            bids += open_bids[terms.day, stage]
+            if stage not in strategy_named(run.strategy).skipped_stages:
+                blind = _blind_forecast(run, moment)
+                made = make_bids(run.site, terms.day, stage, run.prices, position, blind, run.strategy).bids
+                open_bids[terms.day, stage] = [bid for bid in made if bid.gate == moment]
+                # Second-auction bids from the spot stage stand until they are replaced at their own gate.
+                if standing := [bid for bid in made if bid.gate > moment]:
+                    open_bids[terms.day, BidStage.LATE] = standing
+            bids += open_bids.setdefault((terms.day, stage), [])
         elif step is _Step.CLEAR:
             won = clear(run.site, open_bids.pop((terms.day, stage)), run.prices)
             position = replace(position, awards=[*position.awards, *won])

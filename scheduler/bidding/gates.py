@@ -60,8 +60,6 @@ def make_bids(
         raise InputError(
             f"the plant's state is of {iso(position.at)}, after {day} has begun. Bid for a later day."
         )
-    if stage in chosen.skipped_stages:
-        return Bidding([], site.hydrogen.price_eur_per_kg, [])
     if stage is not BidStage.LATE:
         earlier = [each for each in position.awards if each.market != SPOT_MARKET or each.start < terms.start]
         position = replace(position, awards=earlier)

@@ -20,7 +20,7 @@ class Strategy:
     reserve_prices: Callable[[DeliveryDay, BidStage, Floats], Floats]
     purchases: Callable[[DeliveryDay], Purchases]
     skipped_stages: tuple[BidStage, ...] = ()
-    """The gates at which it bids nothing, and so need not plan."""
+    """The gates that it lets pass in a backtest. Bids made for them at an earlier stage stand."""
 
 
 STRATEGIES = {
@@ -31,7 +31,7 @@ STRATEGIES = {
         Planning(simple_forecast, until_power_is_bought, TankValue.NEXT_PERIOD),
         at_floor,
         fixed_quantities,
-        skipped_stages=(BidStage.EARLY,),
+        skipped_stages=(BidStage.EARLY, BidStage.LATE),
     ),
     "paper": Strategy(
         Planning(simple_forecast, through_next_period, TankValue.KEPT_LEVEL), at_forecast, fixed_quantities
