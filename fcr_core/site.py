@@ -32,7 +32,7 @@ from fcr_core.errors import InputError
 from fcr_core.fieldbus.endpoint import Endpoint, is_loopback, parse_endpoint
 from fcr_core.inputs.settings import NameOrFile, Section, Table, checked, locate, merged, read_layered
 from fcr_core.products import DEFAULT_PRODUCTS, FRR_PRODUCTS, Product, Reserves, listed_products
-from fcr_core.terms import NamedTerms
+from fcr_core.terms import CodingScheme, NamedTerms
 from fcr_core.times import parse_time, parse_zone
 
 Zone = Literal["DK2", "FI", "SE1", "SE2", "SE3", "SE4", "NO1", "NO2", "NO3", "NO4", "NO5"]
@@ -447,9 +447,37 @@ def _web_parts(url: str) -> SplitResult | None:
         return None
 
 
+class FrrTrading(Section):
+    party_code: str | None = Field(default=None, pattern=r"^[0-9A-Za-z-]{1,16}$", coerce_numbers_to_str=True)
+    """The provider's code, where the TSO does not know it by `trading.participant_eic`."""
+    party_scheme: CodingScheme = "A01"
+    """The kind of that code: `A01` for an EIC, `A10` for GS1, or a national `NDK`, `NFI`, `NNO` or `NSE`."""
+    agent_code: str | None = Field(default=None, pattern=r"^[0-9A-Za-z-]{1,16}$", coerce_numbers_to_str=True)
+    """The code of an agent who sends and receives the documents for the provider."""
+    agent_scheme: CodingScheme = "A01"
+    """The kind of that code."""
+    location: str | None = Field(default=None, pattern=r"^[ -~]{1,60}$", coerce_numbers_to_str=True)
+    """Where capacity bids say that the plant is: the station group in Norway, and for mFRR the region's EIC
+    in Finland and the location in Denmark."""
+    location_scheme: CodingScheme | None = None
+    """The kind of that code. Unset, it is the market terms'."""
+    resource: str | None = Field(default=None, pattern=r"^[ -~]{1,60}$", coerce_numbers_to_str=True)
+    """The TSO's code for the plant in mFRR energy bids. In Denmark it is a list of substations."""
+    resource_scheme: CodingScheme | None = None
+    """The kind of that code. Unset, it is the market terms'."""
+    needs_acknowledgement: bool = True
+    """Whether a bid document counts only once its acknowledgement is read. Otherwise, once written."""
+    acknowledgement_minutes: float = Field(default=5, ge=1, le=60)
+    """How long an acknowledgement may take. Then an alarm is raised, and energy bids are written again."""
+    transit_s: float = Field(default=30, ge=0, le=900)
+    """How long a document may take to reach the TSO. Energy bids take each gate to close that much sooner."""
+    reprice_eur_per_mwh: PositiveFloat = 5
+    """An energy bid is updated when its price has moved by this much."""
+
+
 class TradingSettings(Section):
     participant_eic: str | None = None
-    """The Energy Identification Code that sends bids to Fingrid: 16 characters, the last a check."""
+    """The Energy Identification Code that sends bid documents: 16 characters, the last a check."""
     inbox: Path = Path("inbox")
     """Where `h2fcr trade` looks for results and prices. A relative path lies in the data folder."""
     outbox: Path = Path("outbox")
@@ -469,6 +497,8 @@ class TradingSettings(Section):
     """What it is assumed to cost, on top of the spot price, to use more or less than was bought."""
     webhook_url: SecretStr | None = None
     """Where each alarm, the controller's too, is posted as JSON. It is masked in journal and store."""
+    frr: FrrTrading = FrrTrading()
+    """For the documents of aFRR and mFRR."""
 
     @field_validator("participant_eic")
     @classmethod

@@ -36,10 +36,13 @@ if TYPE_CHECKING:
 
 _MOMENT = re.compile(r"D-([1-7]) ([01]\d|2[0-3]):([0-5]\d)")
 
+_Moment = Annotated[str, Field(pattern=f"^{_MOMENT.pattern}$")]
+
 SPOT_LOT_MW = 0.1
 """Power is traded in multiples of this."""
 
 EnergyPrice = Literal["balancing", "imbalance_or_spot"]
+CodingScheme = Literal["A01", "A10", "NDK", "NFI", "NNO", "NSE"]
 
 
 class Payment(StrEnum):
@@ -98,6 +101,24 @@ class Penalties(Section):
     """Whether such an order counts for its quarter or for its hour."""
 
 
+class DocumentTerms(Section):
+    """What a TSO asks of the aFRR and mFRR documents, beyond the Nordic guides."""
+
+    located: tuple[Product, ...] = ()
+    """The products whose capacity bids must say where the plant is."""
+    location_scheme: CodingScheme = "A01"
+    resource_scheme: CodingScheme = "A01"
+    resource_may_be_empty: bool = False
+    psr_type: str | None = Field(default=None, pattern=r"^[A-Z][0-9]{2}$")
+    """The kind of plant, where mFRR energy bids must state it."""
+    bid_type_is_fixed: bool = False
+    """Whether an energy bid needs a new id to become direct, or to stop being so."""
+    published: dict[str, _Moment] = Field(default_factory=dict)
+    """By market, such as `mFRR`, when its result is due, where that is before the auction's `published`."""
+    energy_opens: _Moment | None = None
+    """When a day's energy bids are first taken, if that is after the capacity results."""
+
+
 class FrrTerms(Section):
     """The Nordic capacity markets for aFRR and mFRR, and the zone's energy markets."""
 
@@ -115,6 +136,7 @@ class FrrTerms(Section):
     tso_eic: str
     control_area_eic: str
     penalties: Penalties
+    documents: DocumentTerms = DocumentTerms()
 
     @model_validator(mode="after")
     def _has_limits(self) -> Self:
@@ -287,6 +309,11 @@ class Terms:
 
 def market_timezone(market: "Market") -> ZoneInfo:
     return ZoneInfo(_terms_file(market).market_timezone)
+
+
+def market_time(market: "Market", text: str, day: date) -> datetime:
+    """The moment that text such as `D-1 18:00` names for a delivery day."""
+    return wall_clock(text, day).replace(tzinfo=market_timezone(market)).astimezone(UTC)
 
 
 def market_day(market: "Market", moment: datetime) -> date:

@@ -85,6 +85,10 @@ def replacing(path: Path) -> Iterator[Path]:
         raise RunError(f"{path}: cannot be written: {error.strerror or error}.") from None
 
 
-def write_text(path: Path, text: str) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     with replacing(path) as draft:
-        draft.write_bytes(text.encode())
+        draft.write_bytes(content)
+
+
+def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())

@@ -29,11 +29,11 @@ PlanCopy = Annotated[
 def awards(
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="[FILE]...", help="Accepted rows of bids.csv, or Fingrid's documents."),
+        Argument(metavar="[FILE]...", help="Accepted rows of bids.csv, or the TSO's documents."),
     ] = None,
     stage: Annotated[
-        Literal["early", "late"] | None,
-        Option(metavar="early|late", help="The auction of reserve rows that have no gate."),
+        Literal["early", "frr", "late"] | None,
+        Option(metavar="early|frr|late", help="The auction of reserve rows that have no gate."),
     ] = None,
     listing: Annotated[bool, Option("--list", help="List what stands, from today or from --start.")] = False,
     withdraw: Annotated[
@@ -67,6 +67,7 @@ def awards(
     from fcr_core.terms import BidStage
     from scheduler.trading import intake
     from scheduler.trading.receiving import write_reply
+    from scheduler.trading.result import RefusedDocumentError
     from scheduler.trading.result_file import market_in
 
     site, now, paths = options.site_from(site_name, overrides), datetime.now(UTC), files or []
@@ -80,7 +81,15 @@ def awards(
         return
     if paths and (begins or ends or named):
         raise InputError("a file is recorded or withdrawn whole. Give either files, or --start and --end.")
-    results = [] if withdraw else intake.read_results(site, data, paths, now, stage and BidStage(stage))
+    replies = out or data / site.trading.outbox
+    try:
+        results = [] if withdraw else intake.read_results(site, data, paths, now, stage and BidStage(stage))
+    except RefusedDocumentError as error:
+        if not dry_run:
+            log.info(
+                "Wrote the refusal %s: send it to the TSO.", write_reply(error.name, error.reply, replies)
+            )
+        raise
     if results:
         change = intake.recording(site, data, results, now)
     else:
@@ -91,8 +100,8 @@ def awards(
     said = done.notes if warnings or done.has_doubts else []
     if not dry_run:
         done = intake.apply(site, data, change, now)
-        for path in filter(None, (write_reply(each, out or data / site.trading.outbox) for each in results)):
-            log.info("Wrote %s: send it to Fingrid.", path)
+        for path in filter(None, (write_reply(each.name, each.reply, replies) for each in results)):
+            log.info("Wrote %s: send it to %s.", path, "Fingrid" if site.market.zone == "FI" else "the TSO")
     _report(done, site, data, None if dry_run else out, said, as_json)
 
 

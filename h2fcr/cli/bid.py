@@ -17,7 +17,11 @@ from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fcr_core.site import Site
+    from scheduler.bidding.gates import Bidding
+    from scheduler.bidding.position import Position
     from scheduler.trading.awards import Auction
 
 log = logging.getLogger(__name__)
@@ -27,7 +31,7 @@ log = logging.getLogger(__name__)
 def bid(
     files: Annotated[list[Path], Argument(metavar="FILE...", help="Price files, up to the present.")],
     day: Annotated[str, Option(metavar="DATE", help="The delivery day, as in 2025-01-15.")],
-    stage: Annotated[str, Option(metavar="early|spot|late", help="The gate to bid for.")],
+    stage: Annotated[str, Option(metavar="early|frr|spot|late|energy", help="The gate to bid for.")],
     forecast: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="Your forecast of the prices not yet published; repeatable."),
@@ -38,56 +42,72 @@ def bid(
     out: options.OutFolder = options.DEFAULT_OUT,
     as_json: options.AsJson = False,
 ) -> None:
-    """Make the bids for one gate, and write bids.csv, bids.txt and, in Finland, bids.xml.
+    """Make the bids for one gate, and write bids.csv, bids.txt and the TSO's documents, where it has any.
 
     Example: h2fcr bid prices.csv --day 2025-01-15 --stage early
     """
     from fcr_core.inputs.prices import read_known_prices
-    from fcr_core.storage.files import replacing, write_text
+    from fcr_core.storage.files import write_text
+    from fcr_core.terms import BidStage
     from h2fcr.reports.trading import bid_summary
     from scheduler.trading.ledger import open_ledger
-    from scheduler.trading.offering import gate_of, offer
+    from scheduler.trading.offering import last_gate, offer_energy
     from scheduler.trading.price_book import remember_prices
-    from scheduler.trading.submissions import mark_written
 
     site, now = options.site_from(site_name, overrides), datetime.now(UTC)
     auction = _auction(day, stage)
-    gate = gate_of(site, auction)
+    closes = last_gate(site, auction)
     prices = read_known_prices(files, site)
     expected = read_known_prices(forecast, site) if forecast else None
-    if gate.closes <= now:
+    if closes <= now:
         log.warning(
-            "Warning: the gate has passed. It closed at %s.", local(gate.closes.timestamp(), site.timezone)
+            "Warning: the gate has passed. It closed at %s.", local(closes.timestamp(), site.timezone)
         )
     with _store(data, site) as folder:
         with open_ledger(folder) as ledger:
             remember_prices(ledger, "known", prices)
-        made = offer(site, folder, auction, now, forecast=expected)
-        written = [out / f"bids{suffix}" for suffix in made.submission.files]
-        for path, content in zip(written, made.submission.files.values(), strict=True):
-            with replacing(path) as draft:
-                draft.write_bytes(content)
-        summary = bid_summary(site, auction, made)
+        if auction.stage is BidStage.ENERGY:
+            bidding, position, written = offer_energy(site, folder, auction.day, now, out, expected)
+        else:
+            bidding, position, written = _offer(site, folder, auction, now, out, expected)
+        summary = bid_summary(site, auction, bidding, position)
         write_text(out / "bids.txt", summary)
-        with open_ledger(folder) as ledger:
-            mark_written(ledger, made.submission)
-    for note in made.bidding.notes:
+    for note in bidding.notes:
         log.warning("Warning: %s", note)
+    for path in sorted({*out.glob("bids*.xml")} - {*written}):
+        log.warning("Warning: %s is from an earlier run. Do not send it with these bids.", path)
     if as_json:
         print_json(
             {
                 "day": auction.day,
                 "stage": auction.stage,
-                "gate": gate.closes,
-                "gate_passed": gate.closes <= now,
-                "hydrogen_eur_per_kg": made.bidding.hydrogen_eur_per_kg,
-                "bids": [asdict(each) for each in made.bidding.bids],
+                "gate": closes,
+                "gate_passed": closes <= now,
+                "hydrogen_eur_per_kg": bidding.hydrogen_eur_per_kg,
+                "bids": [asdict(each) for each in bidding.bids],
                 "files": [*written, out / "bids.txt"],
-                "warnings": made.bidding.notes,
+                "warnings": bidding.notes,
             }
         )
     else:
         console.print(f"{summary}\nWrote {', '.join(map(str, written))} and {out / 'bids.txt'}")
+
+
+def _offer(
+    site: "Site", folder: Path, auction: "Auction", now: datetime, out: Path, forecast: "pd.DataFrame | None"
+) -> tuple["Bidding", "Position", list[Path]]:
+    from fcr_core.storage.files import write_bytes
+    from scheduler.trading.ledger import open_ledger
+    from scheduler.trading.offering import offer
+    from scheduler.trading.submissions import mark_written
+
+    made = offer(site, folder, auction, now, forecast=forecast)
+    files = {out / f"bids{suffix}": content for suffix, content in made.submission.files.items()}
+    for path, content in files.items():
+        write_bytes(path, content)
+    with open_ledger(folder) as ledger:
+        mark_written(ledger, made.submission)
+    return made.bidding, made.position, list(files)
 
 
 def _auction(day: str, stage: str) -> "Auction":

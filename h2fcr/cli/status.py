@@ -113,7 +113,7 @@ def _alarm_line(alarm: "Alarm", site: "Site") -> str:
 def _print_hours(found: "Status", site: "Site", data: Path) -> None:
     from h2fcr.web.hours import Trades
 
-    products = site.market.listed_products
+    products = found.products(site)
     numbers = ("Baseline", *(each.label for each in products), "Bought", "To trade")
     table = new_table("Hour", "State", *numbers, "", numbers=numbers)
     for hour in Trades(data, site, found).hours():

@@ -15,11 +15,12 @@ from fcr_core.products import Product
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Payment, terms_on
 from fcr_core.times import HOUR, from_epoch, local, local_span
+from scheduler.bidding.gates import Bidding
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
+from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction, Entry
 from scheduler.trading.exposure import Hours, runs
 from scheduler.trading.intake import Intake
-from scheduler.trading.offering import Offer
 from scheduler.trading.plans import PlanRow
 from scheduler.trading.receiving import Receipt, hourly_totals
 from scheduler.trading.result import hour_of
@@ -31,9 +32,10 @@ _PAID = {
 }
 
 
-def bid_summary(site: Site, auction: Auction, made: Offer) -> str:
-    terms, bids, state = terms_on(site.market, auction.day), made.bidding.bids, made.position.state
-    gates = {bid.gate for bid in bids} | {terms.gates[auction.stage].closes}
+def bid_summary(site: Site, auction: Auction, bidding: Bidding, position: Position) -> str:
+    terms, bids, state = terms_on(site.market, auction.day), bidding.bids, position.state
+    is_energy = auction.stage is BidStage.ENERGY
+    gates = set() if is_energy else {bid.gate for bid in bids} | {terms.gates[auction.stage].closes}
     lines = [
         f"Bids in {site.market.zone} for {auction.day}, stage {auction.stage}",
         *(
@@ -41,15 +43,26 @@ def bid_summary(site: Site, auction: Auction, made: Offer) -> str:
             for stage, gate in terms.gates.items()
             if gate.closes in gates
         ),
-        f"Planned from {local(made.position.at.timestamp(), site.timezone)}, "
+        f"Planned from {local(position.at.timestamp(), site.timezone)}, "
         f"with the plant's state {state.state} and {state.storage_kg:,.0f} kg in the tank.",
-        f"Hydrogen is valued at {made.bidding.hydrogen_eur_per_kg:.2f} EUR/kg.",
+        f"Hydrogen is valued at {bidding.hydrogen_eur_per_kg:.2f} EUR/kg.",
         "",
     ]
+    if is_energy and bids:
+        first = local(min(bid.gate for bid in bids).timestamp(), site.timezone)
+        lines.insert(1, f"Each quarter hour has its own gate. The first closes at {first}.")
+        if withdrawn := sum(not bid.quantity_mw for bid in bids):
+            lines.insert(2, f"{withdrawn} earlier bids are withdrawn, with 0 MW.")
     if not any(bid.quantity_mw for bid in bids):
         return "\n".join([*lines, "There is nothing to bid.", ""])
+    if is_energy:
+        key = (
+            "Each cell is the hour's mean in MW, at the EUR per MWh that is asked for up or offered for down."
+        )
+        return "\n".join([*lines, _bid_table(site, bids), key, ""])
+    payment = Payment.MARGINAL if auction.stage is BidStage.FRR else terms.payment
     key = "Each cell is the most that is bid, in MW, at prices in EUR per MW and hour or per MWh."
-    return "\n".join([*lines, _bid_table(site, bids), key, _PAID[terms.payment], ""])
+    return "\n".join([*lines, _bid_table(site, bids), key, _PAID[payment], ""])
 
 
 def _bid_table(site: Site, bids: Sequence[Bid]) -> str:
@@ -94,6 +107,7 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
             local(intake.rows[-1].end.timestamp(), site.timezone),
         )
         lines.append(f"Wrote {plan_file}, redone from {start} to {end}.")
+    lines += (f"Wrote {path}: send these energy bids now." for path in intake.energy_files)
     if departures := [row for row in intake.rows if row.departure_mw]:
         lines += ["", _departure_table(site, departures)]
     lines += (f"Alarm: {alarm.text}" for alarm in intake.alarms)
@@ -101,6 +115,8 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
 
 
 def _receipt_line(receipt: Receipt) -> str:
+    if receipt.outcome:
+        return receipt.outcome
     if not receipt.auctions:
         return f"{receipt.name} holds no auction's result."
     return f"Recorded {receipt.name}." if receipt.new else f"{receipt.name} was read before: nothing changes."
@@ -141,7 +157,7 @@ def awards_json(intake: Intake, plan_file: Path) -> dict[str, object]:
         "shortfall_kg": intake.shortfall_kg,
         "alarms": [{"name": each.name, "subject": each.subject, "text": each.text} for each in intake.alarms],
         "warnings": intake.notes,
-    }
+    } | ({"energy_bids": intake.energy_files} if intake.energy_files else {})
 
 
 def hours_json(hours: Hours) -> list[dict[str, object]]:

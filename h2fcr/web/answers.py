@@ -116,7 +116,7 @@ def _of_trading(status: Status, trading: TradingStatus, site: Site) -> Iterator[
             yield Task(max(own[0].start, status.now), text, Priority.MEDIUM)
     for each in trading.auctions:
         terms = terms_on(site.market, each.auction.day)
-        if each.bids and each.awards is None and each.published <= status.now:
+        if each.awaited and each.published <= status.now:
             yield Task(
                 max(terms.start, status.now),
                 f"Record the result of the {each.auction.label}.",

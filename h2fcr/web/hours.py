@@ -124,7 +124,7 @@ class Trades:
                 f"{product.label}, less buy-backs": self._worth_eur(
                     each for each in awards if each.market == product
                 )
-                for product in site.market.listed_products
+                for product in self._status.products(site)
             },
             "Hydrogen, as planned": site.hydrogen.price_eur_per_kg * sum(row.delivered_kg for row in rows),
             "Power": -self._worth_eur([*(each for each in awards if each.market == SPOT_MARKET), *unbought]),

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from fcr_core.errors import H2fcrError
 from fcr_core.points import PlantState
-from fcr_core.products import NO_RESERVES, Reserves, largest
+from fcr_core.products import NO_RESERVES, Product, Reserves, largest, listed_products
 from fcr_core.site import Site
 from fcr_core.storage.instructions import Instruction, read_instructions, standing
 from fcr_core.storage.journal.index import last_note, latest_record, state_since_s
@@ -63,6 +63,20 @@ class Status:
     @property
     def sold_now(self) -> Reserves:
         return self.sold.get(hour_of(self.now), NO_RESERVES)
+
+    def products(self, site: Site) -> tuple[Product, ...]:
+        """Those to show: the site's, and any that it has sold or bid and no longer sells."""
+        auctions = self.trading.auctions if self.trading else []
+        held = [*self.sold.values(), *(row.sold for row in (self.trading.rows if self.trading else []))]
+        named = {
+            order.market
+            for each in auctions
+            for order in (*(each.bids or ()), *(each.awards or ()))
+            if order.quantity_mw
+        }
+        return listed_products(
+            each for each in Product if each in (*site.market.products, *named) or largest(held).of(each)
+        )
 
     def at_risk(self, hour: datetime) -> Reserves:
         return largest(each.short[hour] for each in self.exposures if hour in each.short)

@@ -82,7 +82,7 @@ def _render(name: str, site: Site, status: Status, **values: object) -> str:
         site=site,
         status=status,
         zone=site.timezone,
-        products=site.market.listed_products,
+        products=status.products(site),
         spot=SPOT_MARKET,
         answers=answers,
         clock=clock,

@@ -3,6 +3,8 @@
 All state is in the data folder's store (`ledger`), so `service` can be stopped at any moment and catch up:
 
 - Before each gate, `offering` makes the bids and `submissions` records them and writes their files.
+- aFRR and mFRR have the `nordic` documents. Their `capacity` bids and the `energy` bids that back each award
+  count once the TSO has answered the `sent_documents`, which it does in `messages`.
 - Results come through the `inbox` or by hand (`intake`, `corrections`). `receiving` checks them, and
   `awards` stores them.
 - Each hour and after each result, `replanning` redoes the plan from the `measured` state, and `plans` writes

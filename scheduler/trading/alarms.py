@@ -61,11 +61,17 @@ class AlarmName(StrEnum):
     BIDS_REDONE = "bids_redone"
     UNBOUGHT_POWER = "unbought_power"
     PLAN_REWRITTEN = "plan_rewritten"
+    UNBACKED_AWARD = "unbacked_award"
+    UNDELIVERABLE_BID = "undeliverable_bid"
+    ENERGY_BIDS_FAILED = "energy_bids_failed"
+    UNACKNOWLEDGED_BIDS = "unacknowledged_bids"
+    TSO_REPORT = "tso_report"
 
 
 _HIGH = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD, AlarmName.AWARDS_MAY_BE_MISSING),
     *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL),
+    *(AlarmName.UNBACKED_AWARD, AlarmName.UNDELIVERABLE_BID),
 )
 _LOW = (
     *(AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),

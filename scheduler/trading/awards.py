@@ -15,6 +15,7 @@ from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.ledger import Ledger, archive, insert
+from scheduler.trading.nordic.codes import MARKETS
 from scheduler.trading.result import BidOutcome, MarketResult, ResultKind
 
 BUY_BACK, INTRADAY = "buy_back", "intraday"
@@ -23,6 +24,10 @@ BUY_BACK, INTRADAY = "buy_back", "intraday"
 _REFUSAL_LASTS_S = 24 * HOUR.total_seconds()
 # The next day's result of the same auction takes about twice as long to come.
 _CORRECTED_WITHIN_S = 12 * HOUR.total_seconds()
+_SAME_SLOT = (
+    "result != :result AND day = :day AND stage = :stage AND market = :market "
+    "AND start_s < :end_s AND end_s > :start_s"
+)
 
 
 class Auction(NamedTuple):
@@ -51,7 +56,7 @@ def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float
         return False
     file = archive(ledger, result.name, result.content, now_s)
     cells = {"name": result.name, "kind": result.kind, "read_s": now_s, "file": file, "user": user}
-    result_id = insert(ledger, "results", cells)
+    result_id = insert(ledger, "results", cells | {"scope": result.scope, "created_s": result.created_s})
     if result.refusal:
         raise_alarm(
             ledger, now_s, AlarmName.BIDS_REFUSED, result.name, result.refusal, now_s + _REFUSAL_LASTS_S
@@ -63,12 +68,46 @@ def record_result(ledger: Ledger, site: Site, result: MarketResult, now_s: float
         # A table saved again under its name is a correction: rows taken out of it are no longer awarded.
         ledger.executemany(
             "UPDATE awards SET replaced_by = ?1 WHERE replaced_by IS NULL AND day = ?2 AND stage = ?3 "
-            "AND result IN (SELECT id FROM results WHERE name = ?4)",
-            [(result_id, str(day), stage, result.name) for day, stage in auctions_of(result, site)],
+            "AND result IN (SELECT id FROM results WHERE name = ?4) AND (?5 IS NULL OR market = ?5)",
+            [
+                (result_id, str(day), stage, result.name, market)
+                for day, stage in auctions_of(result, site)
+                for market in (frr_answered(result, site, day) if stage is BidStage.FRR else [None])
+            ],
         )
+    if result.kind is ResultKind.CAPACITY:
+        _record_whole(ledger, site, result_id, result)
+        return True
     for outcome in result.outcomes:
         _record_outcome(ledger, result_id, market_day(site.market, outcome.award.start), outcome)
     return True
+
+
+def frr_answered(result: MarketResult, site: Site, day: date) -> list[Product]:
+    """The products of the markets that it has rows of. aFRR and mFRR share a gate, and are two auctions."""
+    named = {
+        each.award.market for each in result.outcomes if market_day(site.market, each.award.start) == day
+    }
+    return [each for products in MARKETS.values() if named.intersection(products) for each in products]
+
+
+def later_result(ledger: Ledger, result: MarketResult) -> tuple[int, str] | None:
+    """The id and name of the next document of its scope, if one was created after it and read before."""
+    query = "SELECT id, name FROM results WHERE scope = ? AND created_s > ? AND withdrawn_by IS NULL"
+    row = ledger.execute(f"{query} ORDER BY created_s, id", (result.scope, result.created_s)).fetchone()
+    return (row[0], row[1]) if row else None
+
+
+def _record_whole(ledger: Ledger, site: Site, result_id: int, result: MarketResult) -> None:
+    """It replaces all of its hours. Read out of order, it takes its place before the later document."""
+    later, _ = later_result(ledger, result) or (None, None)
+    rows = [_row(result_id, market_day(site.market, each.award.start), each) for each in result.outcomes]
+    ledger.executemany(
+        f"UPDATE awards SET replaced_by = :result WHERE replaced_by IS :later AND {_SAME_SLOT}",
+        [row | {"later": later} for row in rows],
+    )
+    for row in rows:
+        insert(ledger, "awards", row | {"replaced_by": later})
 
 
 def _misdated(ledger: Ledger, site: Site, result: MarketResult, now_s: float) -> int | None:
@@ -143,9 +182,9 @@ def replaced_by(ledger: Ledger, result: MarketResult) -> str | None:
     return str(row[0]) if row else None
 
 
-def _record_outcome(ledger: Ledger, result_id: int, day: date, outcome: BidOutcome) -> None:
+def _row(result_id: int, day: date, outcome: BidOutcome) -> dict[str, object]:
     award = outcome.award
-    row = {
+    return {
         "result": result_id,
         "day": str(day),
         "stage": outcome.stage,
@@ -155,12 +194,12 @@ def _record_outcome(ledger: Ledger, result_id: int, day: date, outcome: BidOutco
         "quantity_mw": award.quantity_mw,
         "price_eur": award.price_eur,
         "bid_id": outcome.bid_id,
-        "aggregated": ResultKind.AGGREGATED,
     }
-    same_slot = (
-        "replaced_by IS NULL AND result != :result AND day = :day AND stage = :stage "
-        "AND market = :market AND start_s < :end_s AND end_s > :start_s"
-    )
+
+
+def _record_outcome(ledger: Ledger, result_id: int, day: date, outcome: BidOutcome) -> None:
+    row = _row(result_id, day, outcome) | {"aggregated": ResultKind.AGGREGATED}
+    same_slot = f"replaced_by IS NULL AND {_SAME_SLOT}"
     # Fingrid sends both documents. The hour's sum already holds each bid, whichever is read first.
     summed = (
         outcome.bid_id
@@ -169,7 +208,7 @@ def _record_outcome(ledger: Ledger, result_id: int, day: date, outcome: BidOutco
             row,
         ).fetchone()
     )
-    if not summed:
+    if outcome.replaces and not summed:
         ledger.execute(
             f"UPDATE awards SET replaced_by = :result WHERE {same_slot} "
             "AND (:bid_id IS NULL OR bid_id IS NULL OR bid_id = :bid_id)",

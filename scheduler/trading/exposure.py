@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fcr_core.errors import H2fcrError
 from fcr_core.inputs.plan_file import salvaged_plan
-from fcr_core.products import NO_RESERVES, Product, Reserves, largest
+from fcr_core.products import FCR_PRODUCTS, NO_RESERVES, Product, Reserves, largest
 from fcr_core.site import Site
 from fcr_core.storage.instructions import (
     Instruction,
@@ -41,7 +41,8 @@ _TAKING_OVER_S = 12.0
 _REPLANNING_S = 60.0
 _AHEAD = timedelta(days=31)
 _NEAR = timedelta(days=2)
-# These cost every reserve for as long as they last, and nobody knows how long that is.
+# These cost every reserve for as long as they last, and nobody knows how long that is. Only FCR needs the
+# frequency.
 _OPEN_ENDED = {
     Flag.DRY_RUN: ("dry_run", "The controller is in a dry run"),
     Flag.NO_LINK: ("link", "The PLC cannot be reached"),
@@ -110,6 +111,11 @@ def sold_hours(folder: Path, site: Site, now: datetime) -> Hours:
 def _short(sold: Hours, held: Callable[[datetime, Reserves], Reserves]) -> Hours:
     lacking = ((hour, each.less(held(hour, each))) for hour, each in sold.items())
     return {hour: each for hour, each in lacking if any(each)}
+
+
+def only(hours: Hours, products: Sequence[Product]) -> Hours:
+    own = {hour: Reserves(**{name: each.of(name) for name in products}) for hour, each in hours.items()}
+    return {hour: each for hour, each in own.items() if any(each)}
 
 
 def endangered_by(instruction: Instruction, sold: Hours, site: Site, now: datetime) -> Hours:
@@ -226,9 +232,11 @@ def _of_the_plant(
 ) -> Iterator[Exposure]:
     """What both records show has lasted."""
     flags, hour = record.flags & before.flags, hour_of(now)
-    yield from (
-        Exposure(name, words, sold, True) for flag, (name, words) in _OPEN_ENDED.items() if flags & flag
-    )
+    for flag, (name, words) in _OPEN_ENDED.items():
+        if flags & flag:
+            yield Exposure(
+                name, words, only(sold, FCR_PRODUCTS) if flag is Flag.BAD_FREQUENCY else sold, True
+            )
     limit = reported_limit(before, site) and reported_limit(record, site)
     if limit and not is_declared(limit, instructions, now):
         short = _short(sold, lambda _, each: deliverable(each, site, limit.max_mw))

@@ -15,10 +15,11 @@ from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY_S
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.ledger import open_ledger
+from scheduler.trading.market_xml import is_xml
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.receiving import receive, write_reply
-from scheduler.trading.result import BidOutcome, MarketResult
-from scheduler.trading.result_file import is_xml, read_result
+from scheduler.trading.result import BidOutcome, MarketResult, RefusedDocumentError
+from scheduler.trading.result_file import read_result
 from scheduler.trading.safekeeping import keep_safe
 
 READ_FOLDER = "read"
@@ -65,6 +66,8 @@ class Inbox:
         try:
             self._record(path, now)
         except InputError as error:
+            if isinstance(error, RefusedDocumentError):
+                write_reply(path.name, error.reply, self._folder / self._site.trading.outbox)
             with open_ledger(self._folder) as ledger:
                 raise_alarm(ledger, now_s, AlarmName.REFUSED_FILE, path.name, str(error), now_s + DAY_S)
             self._move(path, REFUSED_FOLDER)
@@ -88,8 +91,11 @@ class Inbox:
                     ledger, now.timestamp(), AlarmName.ODD_RESULT, path.name, text, now.timestamp() + DAY_S
                 )
         keep_safe(self._folder)
-        write_reply(result, self._folder / site.trading.outbox)
-        log.info("Recorded %s." if receipt.new else "%s was read before.", path.name)
+        write_reply(result.name, result.reply, self._folder / site.trading.outbox)
+        log.info(
+            "%s",
+            receipt.outcome or (f"Recorded {path.name}." if receipt.new else f"{path.name} was read before."),
+        )
         for note in receipt.notes:
             log.warning("%s", note)
 
@@ -113,7 +119,7 @@ def is_result(path: Path, site: Site) -> bool:
     if is_xml(read_bytes(path)):
         return True
     try:
-        return read_table(path, site).find("quantity_mw", "market") is not None
+        return read_table(path, site).find("quantity_mw", "market", "document") is not None
     except InputError:
         # The price reader knows more layouts, and gives the message if it fails too.
         return False

@@ -1,7 +1,7 @@
 """Changing the awards by hand, and replanning on them. Any change can be previewed first."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
@@ -25,7 +25,10 @@ from scheduler.trading.awards import (
     read_by_this_name,
     standing_awards,
 )
+from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
 from scheduler.trading.conditions import read_conditions
+from scheduler.trading.energy.problems import energy_problems
+from scheduler.trading.energy.sending import update_energy_bids
 from scheduler.trading.exposure import Hours
 from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, note_action, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
@@ -35,7 +38,7 @@ from scheduler.trading.replanning import present_start, redo_plan
 from scheduler.trading.result import MarketResult, ResultKind, hour_of
 from scheduler.trading.result_file import read_result, rejection
 from scheduler.trading.safekeeping import keep_safe, refuse_faulty
-from scheduler.trading.submissions import unanswered
+from scheduler.trading.submissions import awaited_capacity_bids, unanswered
 
 _MINUTE = timedelta(minutes=1)
 _NEAR = timedelta(days=7)
@@ -63,6 +66,8 @@ class Intake:
     done: list[str] = field(default_factory=list)
     """The withdrawals and trades, in words."""
     is_preview: bool = False
+    energy_files: list[Path] = field(default_factory=list)
+    """The energy bids that were written because of it."""
 
     @property
     def has_doubts(self) -> bool:
@@ -73,7 +78,7 @@ def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime)
     results = read_results(site, folder, paths, now)
     intake = apply(site, folder, recording(site, folder, results, now), now)
     for result in results:
-        write_reply(result, folder / site.trading.outbox)
+        write_reply(result.name, result.reply, folder / site.trading.outbox)
     return intake
 
 
@@ -139,8 +144,23 @@ def apply(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
         if replanned := bool(days) and outdated:
             notes += redo_plan(site, folder, at, now, through=max(days) if study else date.min).notes
     except H2fcrError as error:
+        with suppress(H2fcrError):
+            update_energy_bids(site, folder, now, by_hand=True)
         raise RunError(f"the awards are recorded, but the last plan stays in force: {error}") from None
-    return _with_plan(replace(intake, replanned=replanned, notes=notes), folder)
+    return _backed(_with_plan(replace(intake, replanned=replanned, notes=notes), folder), site, folder, now)
+
+
+def _backed(intake: Intake, site: Site, folder: Path, now: datetime) -> Intake:
+    """Bring the energy bids up to the awards and the plan, and add the alarms for what that leaves."""
+    try:
+        sent = update_energy_bids(site, folder, now, by_hand=True)
+    except H2fcrError as error:
+        raise RunError(
+            f"the awards and the plan are recorded, but no energy bids are written: {error}"
+        ) from None
+    alarms = [Alarm(*key, text, now.timestamp()) for key, text in energy_problems(folder, site, now).items()]
+    notes = [*intake.notes, *sent.notes, *[NOT_CARRIED_OUT] * any(each.quantity_mw for each in sent.bids)]
+    return replace(intake, energy_files=sent.files, notes=notes, alarms=intake.alarms + alarms)
 
 
 def replan_now(site: Site, folder: Path, now: datetime) -> Intake:
@@ -150,7 +170,7 @@ def replan_now(site: Site, folder: Path, now: datetime) -> Intake:
     notes = redo_plan(site, folder, hour_of(now), now).notes
     with open_ledger(folder) as ledger:
         note_action(ledger, now.timestamp(), current_user(), "Replanned")
-    return _with_plan(Intake([], {}, True, [], 0.0, [], notes, {}, {}), folder)
+    return _backed(_with_plan(Intake([], {}, True, [], 0.0, [], notes, {}, {}), folder), site, folder, now)
 
 
 def _changed(
@@ -201,8 +221,12 @@ def _as_rejection(ledger: Ledger, site: Site, empty: MarketResult) -> MarketResu
     if len(awaited) != 1 or read_by_this_name(ledger, empty):
         return empty
     ((day, stage),) = awaited
-    note = f"{empty.name} has no rows, so every bid in the {awaited[0].label} counts as rejected."
-    return replace(empty, outcomes=(rejection(site, day, stage),), notes=(note,))
+    markets = markets_in(awaited_capacity_bids(ledger, day)) if stage is BidStage.FRR else []
+    if len(markets) > 1:
+        return empty
+    bid = " ".join([*markets, "bid"])
+    note = f"{empty.name} has no rows, so every {bid} in the {awaited[0].label} counts as rejected."
+    return replace(empty, outcomes=rejection(site, day, stage, markets), notes=(note,))
 
 
 def _is_study(ledger: Ledger, folder: Path, site: Site, days: Collection[date], now: datetime) -> bool:
@@ -224,6 +248,6 @@ def _study_start(ledger: Ledger, folder: Path, site: Site, day: date) -> datetim
 
 
 def _concerns(alarm: Alarm, receipts: Sequence[Receipt]) -> bool:
-    if alarm.name == AlarmName.BIDS_REFUSED:
+    if alarm.name in (AlarmName.BIDS_REFUSED, AlarmName.TSO_REPORT):
         return any(receipt.name == alarm.subject for receipt in receipts)
     return alarm.name in (AlarmName.UNDELIVERABLE_AWARD, AlarmName.CONTRACT_SHORTFALL)

@@ -29,13 +29,28 @@ CREATE TABLE bids (
 CREATE INDEX bids_by_submission ON bids (submission);
 CREATE TABLE results (
     id INTEGER PRIMARY KEY, name TEXT, kind TEXT, read_s REAL, file TEXT, user TEXT,
-    withdrawn_by INT REFERENCES results);
+    withdrawn_by INT REFERENCES results, scope TEXT, created_s REAL);
 CREATE TABLE awards (
     result INT REFERENCES results, day TEXT, stage TEXT, market TEXT, start_s REAL, end_s REAL,
     quantity_mw REAL, price_eur REAL, bid_id TEXT, replaced_by INT REFERENCES results,
     restored_by INT REFERENCES results);
 CREATE INDEX awards_by_day ON awards (day);
 CREATE INDEX awards_by_result ON awards (result);
+CREATE TABLE documents (
+    id INTEGER PRIMARY KEY, mrid TEXT, stage TEXT, market TEXT, day TEXT,
+    submission INT REFERENCES submissions, created_s REAL, name TEXT, file TEXT, is_assumed INT,
+    reception TEXT, reason TEXT, answered_s REAL);
+CREATE INDEX documents_by_day ON documents (day);
+CREATE INDEX documents_by_time ON documents (created_s);
+CREATE TABLE energy_offers (
+    start_s REAL, market TEXT, quantity_mw REAL, price_eur REAL, direct INT, PRIMARY KEY (start_s, market))
+    WITHOUT ROWID;
+CREATE TABLE energy_bids (
+    document INT REFERENCES documents, bid_id TEXT, market TEXT, start_s REAL, quantity_mw REAL,
+    price_eur REAL, direct INT, resource TEXT);
+CREATE INDEX energy_bids_by_start ON energy_bids (start_s);
+CREATE INDEX energy_bids_by_id ON energy_bids (replace(bid_id, '-', ''));
+CREATE TABLE messages (name TEXT, kind TEXT, read_s REAL, file TEXT, scope TEXT, created_s REAL);
 CREATE TABLE plans (
     id INTEGER PRIMARY KEY, made_s REAL, start_s REAL, last_result INT, shortfall_kg REAL,
     inputs TEXT, file TEXT);

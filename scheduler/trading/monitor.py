@@ -3,6 +3,8 @@
 It needs neither the controller nor a disk that can be written: what the store does not take waits in
 memory, and is posted from there. `h2fcr trade` and `h2fcr web` both offer to run it, in a thread of its own.
 A lock lets one do so, and the other takes over if that one dies.
+
+It also keeps the energy bids up to date, since a withdrawal must not wait for a solve, nor die with trading.
 """
 
 import logging
@@ -15,7 +17,7 @@ from datetime import datetime
 from pathlib import Path
 
 from fcr_core.errors import BusyError, DamageError, H2fcrError, RunError
-from fcr_core.products import NO_RESERVES, largest
+from fcr_core.products import FRR_PRODUCTS, NO_RESERVES, largest
 from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.site import Site
 from fcr_core.storage.files import version_of
@@ -23,7 +25,10 @@ from fcr_core.storage.store import STORE_FILE, sole_use
 from fcr_core.times import DAY, HOUR, from_epoch, iso, local
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
-from scheduler.trading.exposure import Exposure, Hours, exposures, hours_in_words, sold_hours
+from scheduler.trading.energy.backing import is_in_use
+from scheduler.trading.energy.problems import ENERGY_ALARMS, energy_problems
+from scheduler.trading.energy.sending import update_energy_bids
+from scheduler.trading.exposure import Exposure, Hours, exposures, hours_in_words, only, sold_hours
 from scheduler.trading.ledger import insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.safekeeping import folder_fault
 from scheduler.trading.submissions import gates_between
@@ -34,6 +39,7 @@ TRADING_STALE_S = 120.0
 _WATCHED = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_LOW),
     *(AlarmName.DISK_FULL, AlarmName.PLANT_LIMITED, AlarmName.TRADING_SILENT, AlarmName.WEBHOOK_FAILED),
+    *(*ENERGY_ALARMS, AlarmName.ENERGY_BIDS_FAILED),
 )
 _STOP_TRADING = (AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL)
 _ROUND_S, _PROBE_S = 1.0, 5.0
@@ -42,6 +48,7 @@ _LOCKED_S = 10.0
 """Another writer may hold the store for so long."""
 _NEWS_MW, _NEWS_S = 0.095, 5.0
 """An alarm is raised anew when a lot more is at risk in some hour, and no more often than this."""
+_NO_WITHDRAWALS = " Until then no energy bid is withdrawn, whatever becomes of the plant."
 _UNWRITABLE = "Records, awards and plans are not being kept, so delivery cannot be proved."
 
 log = logging.getLogger(__name__)
@@ -78,6 +85,10 @@ def _problems(
     with suppress(H2fcrError):
         if fault := folder_fault(folder):
             problems[fault.name, ""] = fault.text + at_stake
+            if fault.name is AlarmName.STORE_LOST and (site.market.sells_frr or only(sold, FRR_PRODUCTS)):
+                problems[fault.name, ""] += _NO_WITHDRAWALS
+    with suppress(H2fcrError):
+        problems |= energy_problems(folder, site, now)
     with suppress(OSError):
         free_mb = shutil.disk_usage(folder).free / 1e6
         if free_mb < _FULL_MB or unwritable:
@@ -112,7 +123,7 @@ def up_to_date(stored: list[Alarm], problems: Problems, now_s: float) -> list[Al
         if each.source == "trading" and each.cleared_s is None and each.name in _WATCHED:
             if text := new.pop((each.name, each.subject), None):
                 each = replace(each, text=text)
-            elif each.name != AlarmName.WEBHOOK_FAILED:
+            elif each.name not in (AlarmName.WEBHOOK_FAILED, AlarmName.ENERGY_BIDS_FAILED):
                 each = replace(each, cleared_s=now_s)
         alarms.append(each)
     return alarms + [Alarm(*key, text, now_s) for key, text in new.items()]
@@ -134,15 +145,37 @@ class AlarmMonitor:
 
     def do_round(self, site: Site) -> None:
         now_s = self._clock.utc_s()
-        sold = sold_hours(self._folder, site, now := from_epoch(now_s))
+        failure = self._update_energy_bids(site, now := from_epoch(now_s))
+        sold = sold_hours(self._folder, site, now)
         risks = _risks(self._folder, site, now, sold)
-        problems = _problems(self._folder, site, now, sold, risks, self._unwritable)
+        problems = _problems(self._folder, site, now, sold, risks, self._unwritable) | failure
         self._end_outgrown(risks, problems, now_s)
         self._follow(problems | self._webhook_problem(), now_s)
         self._store(now_s)
         self._webhook.post(site, list(self._unstored.values()))
         self._follow(problems | self._webhook_problem(), now_s)
         self._store(now_s)
+
+    def _update_energy_bids(self, site: Site, now: datetime) -> Problems:
+        """Only where `h2fcr trade` has run, so that something collects the outbox."""
+        try:
+            with view_ledger(self._folder) as ledger:
+                if marked_time_s(ledger, "last_run_s") is None or not is_in_use(ledger, now):
+                    return {}
+            sent = update_energy_bids(site, self._folder, now, wait_s=STORE_WAIT_S)
+        except (BusyError, DamageError):
+            # Both have alarms of their own.
+            return {}
+        except Exception as error:  # The alarms must go on.
+            cause = str(error) if isinstance(error, H2fcrError) else f"{type(error).__name__}: {error}"
+            return {
+                (AlarmName.ENERGY_BIDS_FAILED, ""): f"Energy bids cannot be written or withdrawn: {cause}"
+            }
+        for path in sent.files:
+            log.info("Wrote %s: send it now.", path)
+        for note in sent.notes if sent.files else ():
+            log.warning("%s", note)
+        return {}
 
     def _end_outgrown(self, risks: dict[str, Exposure], problems: Problems, now_s: float) -> None:
         """End each alarm that has told of less than is now at risk, so that it is raised and posted anew."""

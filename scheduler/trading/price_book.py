@@ -66,5 +66,14 @@ def known_until(ledger: Ledger, name: str, before: datetime) -> datetime | None:
     return from_epoch(row[0]) if row else None
 
 
+def known_price(ledger: Ledger, name: str, moment: datetime) -> float | None:
+    row = ledger.execute(
+        "SELECT price FROM prices WHERE kind = 'known' AND name = ?1 AND start_s > ?2 - 3600 "
+        "AND start_s <= ?2 AND end_s > ?2 ORDER BY start_s DESC",
+        (name, moment.timestamp()),
+    ).fetchone()
+    return float(row[0]) if row else None
+
+
 def _seconds(moments: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((moments - pd.Timestamp(0, tz="UTC")).total_seconds())

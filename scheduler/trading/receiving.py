@@ -11,7 +11,7 @@ from fcr_core.errors import InputError
 from fcr_core.plan import Interval, PlannedState, why_undeliverable
 from fcr_core.products import Product
 from fcr_core.site import Site
-from fcr_core.storage.files import replacing
+from fcr_core.storage.files import write_bytes
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY_S, HOUR, local
 from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, MarketName
@@ -20,7 +20,9 @@ from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
 from scheduler.trading.awards import (
     Auction,
     auctions_of,
+    frr_answered,
     lapse_excess_buy_backs,
+    later_result,
     read_before,
     record_result,
     replaced_by,
@@ -28,6 +30,7 @@ from scheduler.trading.awards import (
     standing_entries,
 )
 from scheduler.trading.ledger import Ledger
+from scheduler.trading.messages import is_message, take_message
 from scheduler.trading.result import MarketResult, ResultKind, hour_of
 from scheduler.trading.submissions import standing_bids
 
@@ -45,12 +48,23 @@ class Receipt:
     notes: list[str]
     doubts: Sequence[str] = ()
     """The notes that suggest a mistake in what is now sold."""
+    outcome: str = ""
+    """Of a file that can hold no award, what it did."""
 
 
 def receive(
     ledger: Ledger, site: Site, result: MarketResult, now: datetime, study: bool = False, user: str = ""
 ) -> Receipt:
     """Record a result, and say what is odd about it. In a study, days that are over are still planned."""
+    if not is_message(ledger, result):
+        return _receive_awards(ledger, site, result, now, study, user)
+    lines = (f"{result.name}: {each}" for each in take_message(ledger, site, result, now))
+    return Receipt(result.name, True, [], list(result.notes), outcome="\n".join(lines))
+
+
+def _receive_awards(
+    ledger: Ledger, site: Site, result: MarketResult, now: datetime, study: bool, user: str
+) -> Receipt:
     auctions, today = sorted(auctions_of(result, site)), market_day(site.market, now)
     before = {auction: hourly_totals(_awards_of(ledger, auction)) for auction in auctions}
     notes, of_this_name = list(result.notes), _days_by_name(ledger, result.name, date.min if study else today)
@@ -64,6 +78,8 @@ def receive(
             )
         return Receipt(result.name, False, auctions, notes)
     remarks, doubts = list[str](), [*_doubled(ledger, site, result), *lapse_excess_buy_backs(ledger, site)]
+    if newer := later_result(ledger, result):
+        remarks.append(f"it was created before {newer[1]}, which stays in force.")
     for auction in auctions:
         awarded = hourly_totals(_awards_of(ledger, auction))
         is_sale_cut = any(
@@ -73,7 +89,7 @@ def receive(
         (doubts if is_sale_cut else remarks).extend(_changes(site, auction, before[auction], awarded))
         doubts += _oddities(ledger, site, auction, awarded, now)
         if result.kind is ResultKind.TABLE:
-            doubts += _left_standing(ledger, result, auction)
+            doubts += _left_standing(ledger, site, result, auction)
     days, still = (
         {day for day, _ in auctions},
         _days_by_name(ledger, result.name, date.min if study else today),
@@ -100,12 +116,12 @@ def receive(
     )
 
 
-def write_reply(result: MarketResult, folder: Path) -> Path | None:
-    if result.reply is None:
+def write_reply(name: str, reply: bytes | None, folder: Path) -> Path | None:
+    """The acknowledgement of the file with this name, if it gets one."""
+    if reply is None:
         return None
-    path = folder / f"{Path(result.name).stem}-acknowledgement.xml"
-    with replacing(path) as draft:
-        draft.write_bytes(result.reply)
+    path = folder / f"{Path(name).stem}-acknowledgement.xml"
+    write_bytes(path, reply)
     return path
 
 
@@ -153,12 +169,16 @@ def _doubled(ledger: Ledger, site: Site, result: MarketResult) -> Iterable[str]:
         )
 
 
-def _left_standing(ledger: Ledger, result: MarketResult, auction: Auction) -> Iterable[str]:
+def _left_standing(ledger: Ledger, site: Site, result: MarketResult, auction: Auction) -> Iterable[str]:
     """The awards of this auction that the table does not name."""
+    answered = frr_answered(result, site, auction.day)
     others = [
         each
         for each in standing_entries(ledger, auction.day, auction.day)
-        if each.stage == auction.stage and each.file != result.name and each.award.quantity_mw
+        if each.stage == auction.stage
+        and each.award.quantity_mw
+        # A table need not name the other market of its gate, unless an earlier one of its name did.
+        and (each.file != result.name) == (auction.stage is not BidStage.FRR or each.award.market in answered)
     ]
     for market, file in dict.fromkeys((each.award.market, each.file) for each in others):
         totals = hourly_totals(

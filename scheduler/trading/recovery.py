@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fcr_core.errors import DamageError, InputError
 from fcr_core.inputs.plan_file import salvaged_plan
-from fcr_core.products import NO_RESERVES, Product
+from fcr_core.products import FRR_PRODUCTS, NO_RESERVES, Product
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes, write_text
 from fcr_core.storage.instructions import INSTRUCTIONS_COPY, INSTRUCTIONS_FILE, read_instructions
@@ -20,6 +20,7 @@ from fcr_core.times import DAY_S, HOUR, local
 from scheduler.trading.alarms import AlarmName, raise_alarm
 from scheduler.trading.awards import last_result, owed_reserves
 from scheduler.trading.corrections import record_by_hand
+from scheduler.trading.energy.book import doubt_energy_bids
 from scheduler.trading.inbox import READ_FOLDER, is_result, record_prices
 from scheduler.trading.ledger import Ledger, insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.result import hour_of
@@ -54,6 +55,8 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
         if days:
             done.append(f"The awards of {days[0]} to {days[-1]} are back in the store.")
         done += _copy_bids_back(ledger, folder, now)
+        if behind or restored:
+            done += doubt_energy_bids(ledger, folder, site, now)
         text, number = "Recovered the data folder", max(last_result(ledger), copied_up_to(folder)) + 1
         result = record_by_hand(ledger, text, now, user, id=number)
         if behind and (doubts or not days) and (hours := _adopt_plan(ledger, site, folder, result, now)):
@@ -169,12 +172,12 @@ def _adopt_plan(ledger: Ledger, site: Site, folder: Path, result: int, now: date
     sold = {hour_of(each.start): each.sold for each in (plan.intervals if plan else ()) if each.end > now}
     lacking = {hour: each.less(owed.get(hour, NO_RESERVES)) for hour, each in sold.items()}
     for hour, reserves in lacking.items():
-        cells = {"result": result, "day": str(market_day(site.market, hour)), "stage": BidStage.LATE}
+        cells = {"result": result, "day": str(market_day(site.market, hour))}
         span = {"start_s": hour.timestamp(), "end_s": (hour + HOUR).timestamp()}
         for product in filter(reserves.of, Product):
-            insert(
-                ledger, "awards", {"market": product, "quantity_mw": reserves.of(product), **cells, **span}
-            )
+            stage = BidStage.FRR if product in FRR_PRODUCTS else BidStage.LATE
+            own = {"market": product, "quantity_mw": reserves.of(product), "stage": stage}
+            insert(ledger, "awards", own | cells | span)
     return sum(map(any, lacking.values()))
 
 

@@ -17,12 +17,15 @@ from fcr_core.site import Site
 from fcr_core.storage.instructions import Kind, deliverable
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY, HOUR, from_epoch, local, local_span
+from scheduler.bidding.energy_bids import energy_bids
+from scheduler.bidding.orders import EnergyBid
 from scheduler.bidding.position import hours_between
 from scheduler.bidding.replan import replan
 from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
 from scheduler.trading.awards import INTRADAY, Auction, last_result, owed_reserves
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import Conditions, read_conditions
+from scheduler.trading.energy.book import replace_offers
 from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, mark, open_ledger, view_ledger
 from scheduler.trading.offtake import note_counter
@@ -43,6 +46,7 @@ class NewPlan:
     rows: list[PlanRow]
     shortfall_kg: float
     notes: list[str]
+    energy_offers: list[EnergyBid]
 
 
 def present_start(ledger: Ledger, folder: Path, site: Site, now: datetime) -> datetime:
@@ -82,7 +86,7 @@ def redo_plan(
         conditions = read_conditions(folder, site, now).for_replanning(site)
         with view_ledger(folder) as ledger:
             inputs = gather(ledger, folder, site, conditions, at, now, through)
-            inputs = _with_presumed_purchases(ledger, inputs, now)
+            inputs = with_presumed_purchases(ledger, inputs, now)
         awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
         last_day = max([market_day(site.market, at) + DAY, through, *awarded])
         plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))
@@ -94,6 +98,7 @@ def redo_plan(
                 put_in_force(
                     ledger, folder, site, plan.rows, kept, now, inputs.last_result, plan.shortfall_kg
                 )
+                replace_offers(ledger, plan.energy_offers, plan.rows[0].start)
                 _update_alarms(ledger, site, conditions, plan, now)
                 set_alarms(
                     ledger, now.timestamp(), AlarmName.UNBOUGHT_POWER, _unbought(ledger, site, inputs, now)
@@ -116,7 +121,8 @@ def solve(inputs: Inputs, until: datetime) -> NewPlan:
             f"{_STAND_IN_EUR_PER_MWH:g} EUR/MWh. Give prices to h2fcr bid, or put them in the inbox."
         )
     rows = [_row(cells) for cells in planned.table.to_dict("records")]
-    return NewPlan(rows, max(planned.shortfall_kg - inputs.margin_kg, 0.0), notes + planned.notes)
+    shortfall_kg = max(planned.shortfall_kg - inputs.margin_kg, 0.0)
+    return NewPlan(rows, shortfall_kg, notes + planned.notes, energy_bids(inputs.site, planned))
 
 
 def _row(cells: dict[Any, Any]) -> PlanRow:
@@ -130,7 +136,7 @@ def _stand_in(inputs: Inputs, until: datetime) -> pd.DataFrame:
     return flat if inputs.forecast is None else inputs.forecast.combine_first(flat).ffill()
 
 
-def _with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> Inputs:
+def with_presumed_purchases(ledger: Ledger, inputs: Inputs, now: datetime) -> Inputs:
     market, presumed = inputs.site.market, []
     today = market_day(market, inputs.position.at)
     for auction in (Auction(today, BidStage.SPOT), Auction(today + DAY, BidStage.SPOT)):

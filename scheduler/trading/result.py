@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
+from typing import NamedTuple
+
+import pandas as pd
 
 from fcr_core.errors import InputError
 from fcr_core.terms import BidStage
@@ -20,6 +23,12 @@ class ResultKind(StrEnum):
     PER_BID = "per_bid"
     AGGREGATED = "aggregated"
     ACKNOWLEDGEMENT = "acknowledgement"
+    CAPACITY = "capacity"
+    """Of the aFRR or the mFRR auction, whole."""
+    ANSWERS = "answers"
+    """Acknowledgements as a table."""
+    PRICES = "prices"
+    REPORT = "report"
     BY_HAND = "by_hand"
     """A withdrawal, a buy-back, an intraday trade or a recovery."""
 
@@ -32,6 +41,40 @@ class BidOutcome:
     bid_id: str | None = None
     is_presumed: bool = False
     """Whether nothing but the time of reading says which auction it is from."""
+    replaces: bool = True
+    """False for a row that only records that the auction's result is in."""
+
+
+class Reception(StrEnum):
+    """What has become of a bid document. The values are stored, so they never change."""
+
+    AWAITED = "awaited"
+    ACCEPTED = "accepted"
+    ASSUMED = "assumed"
+    """It counts as accepted, since no acknowledgement is expected."""
+    REJECTED = "rejected"
+    UNCLEAR = "unclear"
+    """The answer neither accepts nor rejects it whole. Its bids may stand, and do not count."""
+
+    @property
+    def counts(self) -> bool:
+        return self in (Reception.ACCEPTED, Reception.ASSUMED)
+
+
+class Answer(NamedTuple):
+    document: str
+    """Its id, or the name of its file."""
+    reception: Reception
+    reason: str
+
+
+class Remark(NamedTuple):
+    """What a TSO's report says of one energy bid."""
+
+    bid_id: str
+    what: str
+    """Such as `blocked`."""
+    detail: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +88,20 @@ class MarketResult:
     notes: tuple[str, ...] = ()
     reply: bytes | None = None
     """The acknowledgement that the sender expects."""
+    scope: str | None = None
+    created_s: float | None = None
+    """Of the documents with one scope, the one that was created last counts."""
+    answers: tuple[Answer, ...] = ()
+    remarks: tuple[Remark, ...] = ()
+    prices: pd.DataFrame | None = None
+
+
+class RefusedDocumentError(InputError):
+    """The sender is to be told, with this acknowledgement."""
+
+    def __init__(self, message: str, name: str, reply: bytes) -> None:
+        super().__init__(message)
+        self.name, self.reply = name, reply
 
 
 def by_the_hour(award: Award, place: str) -> list[Award]:

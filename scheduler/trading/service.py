@@ -17,12 +17,13 @@ from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.runtime.site_file import SiteFile
 from fcr_core.runtime.watchdog import Watchdog
 from fcr_core.site import ReadingSettings, Site
-from fcr_core.storage.files import replacing
+from fcr_core.storage.files import write_bytes
 from fcr_core.storage.store import PLAN_FILE, sole_use
-from fcr_core.terms import market_day, terms_on
+from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR_S, from_epoch, local
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm, set_alarm
 from scheduler.trading.awards import Auction, last_result
+from scheduler.trading.capacity import NOT_CARRIED_OUT
 from scheduler.trading.child import Child, JobRunner
 from scheduler.trading.conditions import read_conditions
 from scheduler.trading.fingrid.bid_document import participant
@@ -36,7 +37,8 @@ from scheduler.trading.price_book import remember_prices
 from scheduler.trading.replanning import present_start, redo_plan
 from scheduler.trading.result import hour_of
 from scheduler.trading.safekeeping import copied_up_to, folder_fault, keep_safe, note_loss
-from scheduler.trading.submissions import gates_between, last_unattended, mark_written
+from scheduler.trading.sent_documents import capacity_documents
+from scheduler.trading.submissions import Submission, gates_between, last_unattended, mark_written
 from scheduler.trading.watch import watch
 
 _ROUND_S = 2.0
@@ -73,6 +75,8 @@ class Trader:
                 claim_zone(self._folder, site)
         self.site, self._inbox, self._outbox = site, inbox, outbox
         log.info("Trading in %s, with the inbox %s and the outbox %s.", site.market.zone, inbox.path, outbox)
+        if site.market.sells_frr:
+            log.warning("%s", NOT_CARRIED_OUT)
 
     def follow(self, site_file: SiteFile) -> None:
         """Take up an edited site file. The plan and the open bids are then redone."""
@@ -183,15 +187,15 @@ class Trader:
                 log.warning("%s", note)
         if self._now >= closes:
             return
-        is_new = not sent or sent[0].files.get(".csv") != submission.files[".csv"]
+        is_new = not sent or self._is_new(submission, sent[0])
+        stem = f"{auction.day}-{auction.stage}"
         due = local(closes.timestamp(), self.site.timezone)
         for suffix, content in submission.files.items() if is_new else ():
-            path = self._outbox / f"{auction.day}-{auction.stage}{suffix}"
-            with replacing(path) as draft:
-                draft.write_bytes(content)
+            path = self._outbox / f"{stem}{suffix}"
+            write_bytes(path, content)
             log.info("Wrote %s, due at %s.", path, due)
         with open_ledger(self._folder) as ledger:
-            mark_written(ledger, submission)
+            mark_written(ledger, submission, stem if is_new else None)
             if sent and is_new:
                 now_s = self._clock.utc_s()
                 text = (
@@ -201,6 +205,16 @@ class Trader:
                 clear_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction))
                 raise_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction), text, closes.timestamp())
         keep_safe(self._folder)
+
+    def _is_new(self, submission: Submission, sent: Submission) -> bool:
+        """The same capacity bids in a new document may be what mends a rejection."""
+        if sent.files.get(".csv") != submission.files[".csv"] or sent.files.keys() != submission.files.keys():
+            return True
+        with view_ledger(self._folder) as ledger:
+            documents = capacity_documents(ledger, submission.auction.day).values()
+        return submission.auction.stage is BidStage.FRR and not all(
+            each.reception.counts for each in documents
+        )
 
     def _watch(self) -> None:
         with open_ledger(self._folder) as ledger:

@@ -5,10 +5,11 @@ from datetime import datetime
 from pathlib import Path
 
 from fcr_core.site import Site
-from fcr_core.terms import Gate, market_day, terms_on
+from fcr_core.terms import BidStage, Gate, market_day, terms_on
 from fcr_core.times import DAY
 from scheduler.bidding.orders import Award, Bid
 from scheduler.trading.awards import Auction, standing_awards
+from scheduler.trading.capacity import awaited
 from scheduler.trading.ledger import marked_time_s, view_ledger
 from scheduler.trading.offtake import ContractStanding, contract_standing
 from scheduler.trading.plans import PlanRecord, PlanRow, last_plan, plan_rows
@@ -26,6 +27,8 @@ class AuctionStatus:
     """None if none were made."""
     awards: list[Award] | None
     """None until the result is in."""
+    awaited: list[Bid]
+    """The bids whose result is not in. aFRR's and mFRR's come apart."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,8 +52,12 @@ def trading_status(folder: Path, site: Site, now: datetime) -> TradingStatus:
 
         def status(auction: Auction, gate: Gate) -> AuctionStatus:
             bids = standing_bids(ledger, auction)
+            waiting = [] if auction in awards else bids or []
+            if auction.stage is BidStage.FRR:
+                waiting = awaited(bids or [], awards.get(auction, []))
+            is_written = in_outbox(ledger, auction)
             return AuctionStatus(
-                auction, gate.closes, gate.published, in_outbox(ledger, auction), bids, awards.get(auction)
+                auction, gate.closes, gate.published, is_written, bids, awards.get(auction), waiting
             )
 
         auction, gate = gates_between(site, now, now + 2 * DAY)[0]

@@ -1,19 +1,24 @@
 """Alarms for what should have happened by now and has not."""
 
-from datetime import datetime, timedelta
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.site import Site
 from fcr_core.storage.journal.index import latest_record
-from fcr_core.terms import market_day, terms_on
-from fcr_core.times import from_epoch, local
+from fcr_core.terms import BidStage, market_day, terms_on
+from fcr_core.times import DAY, from_epoch, local
 from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms
-from scheduler.trading.awards import standing_awards
+from scheduler.trading.awards import Auction, standing_awards
+from scheduler.trading.capacity import capacity_results_due, live_submissions, markets_in
 from scheduler.trading.ledger import Ledger, mark, marked_time_s
 from scheduler.trading.measured import FRESH
+from scheduler.trading.nordic.codes import MARKETS
 from scheduler.trading.price_book import known_until
-from scheduler.trading.submissions import gates_between, in_outbox, standing_bids
+from scheduler.trading.result import Reception
+from scheduler.trading.sent_documents import capacity_documents
+from scheduler.trading.submissions import awaited_capacity_bids, gates_between, in_outbox, standing_bids
 
 _LOOK_BACK = timedelta(days=8)
 _STALE = timedelta(days=2)
@@ -24,7 +29,9 @@ def watch(ledger: Ledger, folder: Path, site: Site, now: datetime) -> None:
     now_s = now.timestamp()
     expire_alarms(ledger, now_s)
     _missed_gates(ledger, site, now)
-    set_alarms(ledger, now_s, AlarmName.MISSING_RESULT, _missing_results(ledger, site, now))
+    missing = _missing_results(ledger, site, now) | dict(_missing_capacity_results(ledger, site, now))
+    set_alarms(ledger, now_s, AlarmName.MISSING_RESULT, missing)
+    set_alarms(ledger, now_s, AlarmName.UNACKNOWLEDGED_BIDS, dict(_unacknowledged(ledger, site, now)))
     set_alarm(ledger, now_s, AlarmName.STALE_PRICES, _stale_prices(ledger, site, now))
     set_alarm(ledger, now_s, AlarmName.NO_MEASUREMENT, _silent_controller(folder, site, now))
 
@@ -33,26 +40,73 @@ def _missed_gates(ledger: Ledger, site: Site, now: datetime) -> None:
     """Each gate since the service's first start is looked at once, also if it closed during a stop."""
     watched_s = marked_time_s(ledger, "gates_watched_s") or now.timestamp()
     for auction, gate in gates_between(site, max(from_epoch(watched_s), now - _LOOK_BACK), now):
-        if not in_outbox(ledger, auction):
-            closed = local(gate.closes.timestamp(), site.timezone)
-            text = f"The {auction.label} closed at {closed} with no bids written."
-            expires = max(terms_on(site.market, auction.day).end, now + _SHOWN_FOR)
-            raise_alarm(
-                ledger, now.timestamp(), AlarmName.MISSED_GATE, str(auction), text, expires.timestamp()
-            )
+        closed = local(gate.closes.timestamp(), site.timezone)
+        expires = max(terms_on(site.market, auction.day).end, now + _SHOWN_FOR)
+        for subject, label, lack in _unbid(ledger, site, auction):
+            text = f"The {label} closed at {closed} with no bids {lack}."
+            raise_alarm(ledger, now.timestamp(), AlarmName.MISSED_GATE, subject, text, expires.timestamp())
     mark(ledger, "gates_watched_s", now.timestamp())
+
+
+def _unbid(ledger: Ledger, site: Site, auction: Auction) -> Iterator[tuple[str, str, str]]:
+    """The subject and label of each of the gate's auctions that has no bids, and what these lack."""
+    is_written = in_outbox(ledger, auction)
+    if auction.stage is not BidStage.FRR:
+        yield from [(str(auction), auction.label, "written")] * (not is_written)
+        return
+    for market, products in MARKETS.items():
+        if set(products) & set(site.market.products) and not live_submissions(
+            ledger, auction.day, market, True
+        ):
+            yield *_of_market(auction.day, market), "that the TSO accepted" if is_written else "written"
+
+
+def _of_market(day: date, market: str) -> tuple[str, str]:
+    """The subject and label of one capacity auction."""
+    return f"{Auction(day, BidStage.FRR)} {market}", f"{market} capacity auction for {day}"
+
+
+def _overdue(label: str, published: datetime, site: Site) -> str:
+    due = local(published.timestamp(), site.timezone)
+    return f"The result of the {label} was due at {due}, and has not come. Put it in the inbox."
+
+
+def _missing_capacity_results(ledger: Ledger, site: Site, now: datetime) -> Iterator[tuple[str, str]]:
+    """Also where the site has stopped selling a product since it was bid."""
+    today, grace = market_day(site.market, now), timedelta(minutes=site.trading.result_grace_minutes)
+    for day in (today, today + DAY):
+        for market in markets_in(awaited_capacity_bids(ledger, day, unattended_only=True)):
+            subject, label = _of_market(day, market)
+            if (published := capacity_results_due(site, day, market)) + grace <= now:
+                yield subject, _overdue(label, published, site)
+
+
+def _unacknowledged(ledger: Ledger, site: Site, now: datetime) -> Iterator[tuple[str, str]]:
+    """Capacity bids, until their result says what became of them."""
+    today, patience = (
+        market_day(site.market, now),
+        timedelta(minutes=site.trading.frr.acknowledgement_minutes),
+    )
+    for day in (today, today + DAY):
+        for market, sent in capacity_documents(ledger, day).items():
+            awards = standing_awards(ledger, day, day).get(Auction(day, BidStage.FRR), [])
+            is_awaited = now < capacity_results_due(site, day, market) and market not in markets_in(awards)
+            if sent.reception is Reception.AWAITED and sent.created + patience <= now and is_awaited:
+                yield (
+                    _of_market(day, market)[0],
+                    f"The {sent.label} are not acknowledged, and do not count until they are. See that "
+                    f"{sent.name}.xml is sent, and that the answer reaches the inbox.",
+                )
 
 
 def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str]:
     today = market_day(site.market, now)
     answered, grace = standing_awards(ledger, today), timedelta(minutes=site.trading.result_grace_minutes)
     return {
-        str(auction): (
-            f"The result of the {auction.label} was due at "
-            f"{local(gate.published.timestamp(), site.timezone)}, and has not come. Put it in the inbox."
-        )
+        str(auction): _overdue(auction.label, gate.published, site)
         for auction, gate in gates_between(site, now - _LOOK_BACK, now)
         if auction.day >= today
+        and auction.stage is not BidStage.FRR
         and gate.published + grace <= now
         and auction not in answered
         and any(bid.quantity_mw for bid in standing_bids(ledger, auction, unattended_only=True) or [])

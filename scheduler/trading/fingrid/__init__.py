@@ -1,1 +1,1 @@
-"""The market documents of Fingrid. No other TSO is known to take them in this form."""
+"""The FCR documents of Fingrid. No other TSO is known to take them in this form."""
