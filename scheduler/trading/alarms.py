@@ -61,11 +61,12 @@ class AlarmName(StrEnum):
     BIDS_REDONE = "bids_redone"
     UNBOUGHT_POWER = "unbought_power"
     PLAN_REWRITTEN = "plan_rewritten"
+    AWARDS_UNKNOWN = "awards_unknown"
 
 
 _HIGH = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD, AlarmName.AWARDS_MAY_BE_MISSING),
-    *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL),
+    *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL, AlarmName.AWARDS_UNKNOWN),
 )
 _LOW = (
     *(AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),

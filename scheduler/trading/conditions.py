@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fcr_core.points import PlantState
-from fcr_core.products import Product
+from fcr_core.products import Product, Reserves
 from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.site import Site, with_keys
 from fcr_core.storage.instructions import (
@@ -43,6 +43,12 @@ class PlantLimit(NamedTuple):
     def describe(self) -> str:
         return "The plant has tripped" if self.is_trip else f"The plant can draw only {self.max_mw:g} MW"
 
+    def ramp_caps_mw(self, site: Site) -> Reserves:
+        """The most of each product that is left: stacks that are lost take their ramps with them."""
+        plant = site.electrolyzer
+        left = max(math.ceil(self.max_mw / plant.max_mw * plant.stacks - 1e-6), 1) / plant.stacks
+        return Reserves(*(left * mw if self.lacks_stacks else math.inf for mw in ramp_capacity_mw(site)))
+
 
 def reported_limit(record: Record | None, site: Site) -> PlantLimit | None:
     """Rounded down to 0.1 MW, so that a reading which wavers changes nothing."""
@@ -57,12 +63,14 @@ def reported_limit(record: Record | None, site: Site) -> PlantLimit | None:
     )
 
 
-def is_declared(limit: PlantLimit, instructions: Iterable[Instruction], now: datetime) -> bool:
+def declared_end(limit: PlantLimit, instructions: Iterable[Instruction], now: datetime) -> datetime | None:
     """An outage that covers the present and goes as far says when the plant will be back."""
-    return any(
-        each.kind is Kind.OUTAGE and each.covers(now.timestamp()) and each.mw < limit.max_mw + 0.1
+    ends = (
+        each.end
         for each in instructions
+        if each.kind is Kind.OUTAGE and each.covers(now.timestamp()) and each.mw < limit.max_mw + 0.1
     )
+    return max(ends, default=None)
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,8 @@ class Conditions:
     given: list[Instruction]
     """By command, cancelled ones too."""
     limit: PlantLimit | None
+    declared: tuple[PlantLimit, datetime] | None = None
+    """In its place, a limit that an outage accounts for, and when that ends."""
 
     @property
     def instructions(self) -> list[Instruction]:
@@ -132,16 +142,15 @@ class Conditions:
         outages = [{"start": start, "end": end, "max_mw": mw} for start, end, mw in spans]
         return with_keys(site, {"electrolyzer.outages": outages})
 
-    def for_bidding(self, site: Site) -> Site:
-        """Stacks that are lost take their ramps with them."""
-        if not (self.limit and self.limit.lacks_stacks):
+    def for_bidding(self, site: Site, opens: datetime) -> Site:
+        """For a day that begins with stacks lost, the site with the ramps that are left."""
+        limit = self.declared[0] if self.declared and self.declared[1] > opens else self.limit
+        if not (limit and limit.lacks_stacks):
             return site
         plant, qualified = site.electrolyzer, site.market.qualified_mw
-        share = math.ceil(self.limit.max_mw / plant.max_mw * plant.stacks - 1e-6) / plant.stacks
-        most_mw = zip(Product, ramp_capacity_mw(site), strict=True)
+        most_mw = zip(Product, limit.ramp_caps_mw(site), strict=True)
         keys = {
-            f"market.qualified_mw.{each}": min(share * mw, qualified.of(each), plant.max_mw)
-            for each, mw in most_mw
+            f"market.qualified_mw.{each}": min(mw, qualified.of(each), plant.max_mw) for each, mw in most_mw
         }
         return with_keys(site, keys)
 
@@ -161,4 +170,6 @@ def read_conditions(folder: Path, site: Site, now: datetime) -> Conditions:
     limits = [reported_limit(each, site) for each in records if each and now - from_epoch(each.time_s) < DAY]
     lasting = [each for each in limits if each]
     limit = max(lasting) if len(lasting) == len(records) else None
-    return Conditions(given, None if limit and is_declared(limit, standing(site, given), now) else limit)
+    if limit and (end := declared_end(limit, standing(site, given), now)):
+        return Conditions(given, None, (limit, end))
+    return Conditions(given, limit)

@@ -26,7 +26,7 @@ from fcr_core.storage.journal.records import Flag, NoteKind, Record
 from fcr_core.storage.store import PLAN_FILE
 from fcr_core.times import HOUR, from_epoch, local, local_span
 from scheduler.trading.awards import last_result, owed_reserves
-from scheduler.trading.conditions import is_declared, reported_limit
+from scheduler.trading.conditions import declared_end, reported_limit
 from scheduler.trading.ledger import view_ledger
 from scheduler.trading.plans import last_plan, plan_rows
 from scheduler.trading.result import hour_of
@@ -230,9 +230,13 @@ def _of_the_plant(
         Exposure(name, words, sold, True) for flag, (name, words) in _OPEN_ENDED.items() if flags & flag
     )
     limit = reported_limit(before, site) and reported_limit(record, site)
-    if limit and not is_declared(limit, instructions, now):
-        short = _short(sold, lambda _, each: deliverable(each, site, limit.max_mw))
-        yield Exposure("derating", limit.describe(), short, True)
+    if limit and (not (end := declared_end(limit, instructions, now)) or limit.lacks_stacks):
+        caps_mw = limit.ramp_caps_mw(site)
+        short = _short(
+            {start: each for start, each in sold.items() if not end or start < end},
+            lambda _, each: Reserves(*map(min, deliverable(each, site, limit.max_mw), caps_mw)),
+        )
+        yield Exposure("derating", limit.describe(), short, not end)
     if hour in sold and before.time_s >= hour.timestamp():
         causes = (words for flag, words in _OF_THE_HOUR.items() if flags & flag)
         held = largest([record.maintained, before.maintained])

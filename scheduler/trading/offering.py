@@ -70,7 +70,8 @@ def offer(
     with view_ledger(folder) as ledger:
         at, seen = _standpoint(ledger, folder, site, auction, now)
         conditions = read_conditions(folder, site, seen)
-        inputs = gather(ledger, folder, conditions.for_bidding(site), conditions, at, seen, auction.day)
+        limited = conditions.for_bidding(site, terms_on(site.market, auction.day).start)
+        inputs = gather(ledger, folder, limited, conditions, at, seen, auction.day)
         if inputs.prices.empty and inputs.forecast is None and forecast is None:
             _refuse_old_prices(ledger, site, auction, at)
         awards, notes = _binding_awards(ledger, inputs, auction)

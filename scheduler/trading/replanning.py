@@ -19,7 +19,7 @@ from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY, HOUR, from_epoch, local, local_span
 from scheduler.bidding.position import hours_between
 from scheduler.bidding.replan import replan
-from scheduler.trading.alarms import AlarmName, set_alarm, set_alarms
+from scheduler.trading.alarms import AlarmName, active_alarms, clear_alarm, set_alarm, set_alarms
 from scheduler.trading.awards import INTRADAY, Auction, last_result, owed_reserves
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import Conditions, read_conditions
@@ -90,11 +90,12 @@ def redo_plan(
         with open_ledger(folder) as ledger:
             # Another process may have recorded awards meanwhile, and a plan without them must not go out.
             if last_result(ledger) == inputs.last_result:
-                kept = keep_inputs(ledger, inputs, now)
+                kept, before = keep_inputs(ledger, inputs, now), last_plan(ledger)
+                has_news = before is not None and before.last_result != inputs.last_result
                 put_in_force(
                     ledger, folder, site, plan.rows, kept, now, inputs.last_result, plan.shortfall_kg
                 )
-                _update_alarms(ledger, site, conditions, plan, now)
+                _update_alarms(ledger, site, conditions, plan, now, has_news)
                 set_alarms(
                     ledger, now.timestamp(), AlarmName.UNBOUGHT_POWER, _unbought(ledger, site, inputs, now)
                 )
@@ -156,13 +157,16 @@ def _unbought(ledger: Ledger, site: Site, inputs: Inputs, now: datetime) -> dict
     return problems
 
 
-def _update_alarms(ledger: Ledger, site: Site, conditions: Conditions, plan: NewPlan, now: datetime) -> None:
-    set_alarms(
-        ledger,
-        now.timestamp(),
-        AlarmName.UNDELIVERABLE_AWARD,
-        _undeliverable(ledger, site, conditions, min(now, plan.rows[0].start)),
-    )
+def _update_alarms(
+    ledger: Ledger, site: Site, conditions: Conditions, plan: NewPlan, now: datetime, has_news: bool
+) -> None:
+    """Where a new result has changed what cannot be delivered, that is raised and posted anew."""
+    name = AlarmName.UNDELIVERABLE_AWARD
+    problems = _undeliverable(ledger, site, conditions, min(now, plan.rows[0].start))
+    for each in active_alarms(ledger) if has_news else []:
+        if each.name == name and problems.get(each.subject, each.text) != each.text:
+            clear_alarm(ledger, now.timestamp(), name, each.subject)
+    set_alarms(ledger, now.timestamp(), name, problems)
     short = f"The plan falls {plan.shortfall_kg:,.0f} kg short of the hydrogen contract."
     set_alarm(
         ledger,

@@ -99,7 +99,8 @@ def _body(event: AlarmEvent, site: Site) -> dict[str, str]:
     """`text` is complete by itself, since chat services show that key alone."""
     alarm = event.alarm
     # It also ends when the hours are bought back, or another alarm tells of them, while its cause lasts.
-    ended = "Ended or replaced, and its cause may last" if alarm.name == AlarmName.SOLD_AT_RISK else "Cleared"
+    may_last = alarm.name in (AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD)
+    ended = "Ended or replaced, and its cause may last" if may_last else "Cleared"
     return {
         "id": event.key,
         "time": iso(from_epoch(event.time_s)),

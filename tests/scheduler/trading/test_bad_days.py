@@ -10,18 +10,25 @@ import pytest
 
 from fcr_core.errors import RunError
 from fcr_core.points import PlantState
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves
+from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.runtime.site_file import SiteFile
 from fcr_core.site import load_site
 from fcr_core.storage.instructions import Instruction, changing_instructions
 from fcr_core.storage.journal.records import Flag, Note, NoteKind
 from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.terms import BidStage
+from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import reserves_by_hour
+from scheduler.trading.awards import Auction
+from scheduler.trading.conditions import read_conditions
 from scheduler.trading.exposure import exposures, notice, sold_hours
 from scheduler.trading.intake import take_results
 from scheduler.trading.ledger import open_ledger
 from scheduler.trading.monitor import monitoring
 from scheduler.trading.recovery import recover
+from scheduler.trading.submissions import mark_written, record_bids
+from scheduler.trading.watch import watch
 
 HEADER = "gate,market,start,end,quantity_mw,price_eur\n"
 SOLD = Reserves(1, 4, 0)
@@ -371,6 +378,7 @@ def test_a_store_that_someone_holds_locked_delays_no_alarm(desk, receiver):
     assert "Close the program that holds it" in receiver.bodies[1]["text"]
 
 
+@pytest.mark.slow
 def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, receiver):
     instruct(desk, "outage", time("09:00"), time("10:00"))
     desk.step("08:51")
@@ -385,6 +393,7 @@ def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, recei
     assert desk.alarms() == []
 
 
+@pytest.mark.slow
 def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_desk):
     desk = open_desk("2025-01-14T11:00+01:00")
     desk.at(desk.now)
@@ -399,6 +408,7 @@ def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_de
     assert desk.query("SELECT count(*) FROM submissions") == [(2,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lost", "alarms"),
     [
@@ -450,3 +460,46 @@ def test_a_monitor_whose_lock_is_removed_takes_a_new_one(tmp_path):
         while len(asked) < 2 and monotonic() < deadline_s:
             sleep(0.05)
     assert asked[:2] == [False, True]
+
+
+@pytest.mark.slow
+def test_a_further_award_that_cannot_be_delivered_is_posted_too(desk, receiver):
+    for number, hours in enumerate((("13:00", "14:00"), ("14:00", "20:00")), 1):
+        (desk.inbox / f"{number}.csv").write_text(HEADER + award("fcr_d_down", 9, *hours))
+        desk.step(f"08:0{number}")
+    posts = posted(receiver, "undeliverable_award")
+    assert [state for state, *_ in posts] == ["raised", "cleared", "raised"]
+    assert "and 6 more of that day's hours" in posts[-1][2]
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_lost_stacks_take_their_ramps_from_the_sales_and_the_bids(open_desk, measure, is_declared):
+    desk = open_desk(
+        "2025-01-14T08:00+01:00", keys={"electrolyzer.stacks": 4, "electrolyzer.ramp_mw_per_s": 0.5}
+    )
+    for clock in ("07:58:00", "07:59:59"):
+        measure(time(clock).isoformat(), available_mw=5.0, flags=Flag.STACK_LOST, stacks_on=2)
+    if is_declared:
+        instruct(desk, "outage", time("07:00"), time("12:00", 15), 5)
+    half_mw = ramp_capacity_mw(desk.site).of("fcr_d_up") / 2
+    (found,) = exposures(desk.folder, desk.site, desk.now, {time("10:00"): Reserves(0, 3, 0)})
+    assert found.short == {time("10:00"): pytest.approx(Reserves(0, 3 - half_mw, 0), abs=1e-3)}
+    conditions = read_conditions(desk.folder, desk.site, desk.now)
+    caps = (conditions.for_bidding(desk.site, time("00:00", day)).market.qualified_mw for day in (15, 16))
+    assert [each.of("fcr_d_up") == pytest.approx(half_mw) for each in caps] == [True, not is_declared]
+
+
+def test_a_result_that_is_still_missing_as_its_hours_near_has_the_top_priority(open_desk, receiver):
+    desk = open_desk("2025-01-14T20:59+01:00", keys={"trading.webhook_url": receiver.url})
+    bid = Bid(time("18:00"), Product.FCR_N, time("01:00", 15), time("02:00", 15), 2, 20)
+    with open_ledger(desk.folder) as ledger:
+        auction = Auction(bid.start.date(), BidStage.LATE)
+        mark_written(ledger, record_bids(ledger, desk.site, auction, [bid], {}, time("17:00"), True))
+    for moment, expected in ((time("22:59"), 0), (time("23:00"), 1)):
+        with open_ledger(desk.folder) as ledger:
+            watch(ledger, desk.folder, desk.site, moment)
+        desk.now = moment
+        desk.monitor.do_round(desk.site)
+        assert len(posted(receiver, "awards_unknown")) == expected
+    ((_, priority, text),) = posted(receiver, "awards_unknown")
+    assert (priority, "2 MW FCR-N in 1 sold hour, 2025-01-15 01:00 to 02:00 CET" in text) == ("high", True)
