@@ -66,12 +66,13 @@ class AlarmName(StrEnum):
     ENERGY_BIDS_FAILED = "energy_bids_failed"
     UNACKNOWLEDGED_BIDS = "unacknowledged_bids"
     TSO_REPORT = "tso_report"
+    AWARDS_UNKNOWN = "awards_unknown"
 
 
 _HIGH = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD, AlarmName.AWARDS_MAY_BE_MISSING),
-    *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL),
     *(AlarmName.UNBACKED_AWARD, AlarmName.UNDELIVERABLE_BID),
+    *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL, AlarmName.AWARDS_UNKNOWN),
 )
 _LOW = (
     *(AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),

@@ -1,17 +1,21 @@
 """Alarms for what should have happened by now and has not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 from fcr_core.inputs.prices import RESERVE_PRICE, SPOT
 from fcr_core.site import Site
 from fcr_core.storage.journal.index import latest_record
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import DAY, from_epoch, local
+from fcr_core.times import DAY, HOUR, from_epoch, local
+from scheduler.bidding.orders import Bid
+from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms
 from scheduler.trading.awards import Auction, standing_awards
 from scheduler.trading.capacity import capacity_results_due, live_submissions, markets_in
+from scheduler.trading.exposure import hours_in_words
 from scheduler.trading.ledger import Ledger, mark, marked_time_s
 from scheduler.trading.measured import FRESH
 from scheduler.trading.nordic.codes import MARKETS
@@ -23,15 +27,18 @@ from scheduler.trading.submissions import awaited_capacity_bids, gates_between, 
 _LOOK_BACK = timedelta(days=8)
 _STALE = timedelta(days=2)
 _SHOWN_FOR = timedelta(hours=1)
+_LAST_CALL = timedelta(hours=2)
 
 
 def watch(ledger: Ledger, folder: Path, site: Site, now: datetime) -> None:
     now_s = now.timestamp()
     expire_alarms(ledger, now_s)
     _missed_gates(ledger, site, now)
-    missing = _missing_results(ledger, site, now) | dict(_missing_capacity_results(ledger, site, now))
-    set_alarms(ledger, now_s, AlarmName.MISSING_RESULT, missing)
     set_alarms(ledger, now_s, AlarmName.UNACKNOWLEDGED_BIDS, dict(_unacknowledged(ledger, site, now)))
+    grace = timedelta(minutes=site.trading.result_grace_minutes)
+    overdue = [each for each in _awaited(ledger, site, now) if each.published + grace <= now]
+    set_alarms(ledger, now_s, AlarmName.MISSING_RESULT, _missing_results(overdue, site))
+    set_alarms(ledger, now_s, AlarmName.AWARDS_UNKNOWN, _unknown_awards(overdue, site, now))
     set_alarm(ledger, now_s, AlarmName.STALE_PRICES, _stale_prices(ledger, site, now))
     set_alarm(ledger, now_s, AlarmName.NO_MEASUREMENT, _silent_controller(folder, site, now))
 
@@ -66,27 +73,10 @@ def _of_market(day: date, market: str) -> tuple[str, str]:
     return f"{Auction(day, BidStage.FRR)} {market}", f"{market} capacity auction for {day}"
 
 
-def _overdue(label: str, published: datetime, site: Site) -> str:
-    due = local(published.timestamp(), site.timezone)
-    return f"The result of the {label} was due at {due}, and has not come. Put it in the inbox."
-
-
-def _missing_capacity_results(ledger: Ledger, site: Site, now: datetime) -> Iterator[tuple[str, str]]:
-    """Also where the site has stopped selling a product since it was bid."""
-    today, grace = market_day(site.market, now), timedelta(minutes=site.trading.result_grace_minutes)
-    for day in (today, today + DAY):
-        for market in markets_in(awaited_capacity_bids(ledger, day, unattended_only=True)):
-            subject, label = _of_market(day, market)
-            if (published := capacity_results_due(site, day, market)) + grace <= now:
-                yield subject, _overdue(label, published, site)
-
-
 def _unacknowledged(ledger: Ledger, site: Site, now: datetime) -> Iterator[tuple[str, str]]:
     """Capacity bids, until their result says what became of them."""
-    today, patience = (
-        market_day(site.market, now),
-        timedelta(minutes=site.trading.frr.acknowledgement_minutes),
-    )
+    today = market_day(site.market, now)
+    patience = timedelta(minutes=site.trading.frr.acknowledgement_minutes)
     for day in (today, today + DAY):
         for market, sent in capacity_documents(ledger, day).items():
             awards = standing_awards(ledger, day, day).get(Auction(day, BidStage.FRR), [])
@@ -99,18 +89,52 @@ def _unacknowledged(ledger: Ledger, site: Site, now: datetime) -> Iterator[tuple
                 )
 
 
-def _missing_results(ledger: Ledger, site: Site, now: datetime) -> dict[str, str]:
+class _Awaited(NamedTuple):
+    subject: str
+    label: str
+    published: datetime
+    bids: list[Bid]
+
+
+def _awaited(ledger: Ledger, site: Site, now: datetime) -> Iterator[_Awaited]:
+    """The auctions that have not answered the service's bids."""
     today = market_day(site.market, now)
-    answered, grace = standing_awards(ledger, today), timedelta(minutes=site.trading.result_grace_minutes)
+    answered = standing_awards(ledger, today)
+    for auction, gate in gates_between(site, now - _LOOK_BACK, now):
+        if auction.day >= today and auction.stage is not BidStage.FRR and auction not in answered:
+            bids = standing_bids(ledger, auction, unattended_only=True) or []
+            if any(bid.quantity_mw for bid in bids):
+                yield _Awaited(str(auction), auction.label, gate.published, bids)
+    # These count even where the site has stopped selling the products, and so no longer has their gate.
+    for day in (today, today + DAY):
+        bids = awaited_capacity_bids(ledger, day, unattended_only=True)
+        for market in markets_in(bids):
+            own = [bid for bid in bids if bid.market in MARKETS[market]]
+            yield _Awaited(*_of_market(day, market), capacity_results_due(site, day, market), own)
+
+
+def _missing_results(overdue: Iterable[_Awaited], site: Site) -> dict[str, str]:
     return {
-        str(auction): _overdue(auction.label, gate.published, site)
-        for auction, gate in gates_between(site, now - _LOOK_BACK, now)
-        if auction.day >= today
-        and auction.stage is not BidStage.FRR
-        and gate.published + grace <= now
-        and auction not in answered
-        and any(bid.quantity_mw for bid in standing_bids(ledger, auction, unattended_only=True) or [])
+        each.subject: (
+            f"The result of the {each.label} was due at "
+            f"{local(each.published.timestamp(), site.timezone)}, and has not come. Put it in the inbox."
+        )
+        for each in overdue
     }
+
+
+def _unknown_awards(overdue: Iterable[_Awaited], site: Site, now: datetime) -> dict[str, str]:
+    """Reserve bids whose hours are near. If they were accepted, the plant is about to miss them."""
+    problems = {}
+    for auction in overdue:
+        offered = reserves_by_hour(auction.bids)
+        ahead = {hour: each for hour, each in offered.items() if any(each) and hour + HOUR > now}
+        if ahead and min(offered) <= now + _LAST_CALL:
+            problems[auction.subject] = (
+                f"The {auction.label} has no result, so the plant holds none of its bids. If they were "
+                f"accepted, that loses {hours_in_words(ahead, site)}. Put the result in the inbox."
+            )
+    return problems
 
 
 def _stale_prices(ledger: Ledger, site: Site, now: datetime) -> str | None:
