@@ -5,7 +5,8 @@
 1. `publication` hides the prices that were not yet published, and `scenarios` fills in from a `forecast`.
 2. `draft` solves the scheduling model at the expected prices. What is left in the tank at its end is worth
    what `storage_value` says.
-3. `reserve_bids` offers the draft's reserves, at a price that covers their opportunity cost.
+3. `reserve_bids` offers the draft's reserves, at a price that covers their opportunity cost. For aFRR and
+   mFRR, `frr_bids` offers all the headroom there is.
 4. `spot_bids` makes a price curve for each interval of the day-ahead auction. `unit_commitment` settles when
    the plant stays warm, and `tank_guard` keeps every outcome within the contract and the tank.
 

@@ -34,7 +34,7 @@ from scheduler.situation import Commitments
 _TOLERANCE_EUR_PER_MW_AND_DAY = 3
 # A tank that fills within a day makes the last euros very slow to prove.
 _SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY = 50
-_TIME_LIMIT_S = 10
+TIME_LIMIT_S = 10
 # A plant that ends a draft warm is likely to save a start-up after it. Tuned on DK2 in 2023.
 _START_UP_SAVED = 0.75
 _CHANCE_OF_AT_LEAST = 1 - np.arange(SCENARIOS) / SCENARIOS
@@ -75,6 +75,9 @@ class Draft:
     """NaN where the day-ahead result is not in."""
     horizon_end: datetime
     """Where the plan ends."""
+    prices: pd.DataFrame
+    commitments: Commitments
+    """These two are what the model was given."""
 
 
 def make_draft(
@@ -112,23 +115,25 @@ def make_draft(
         from_epoch(s): mw for s, mw in zip(starts_s, bought_mw.tolist(), strict=True) if not math.isnan(mw)
     }
     small_tank = site.hydrogen.storage_max_kg < 24 * site.electrolyzer.curve[-1][1]
+    expected = pd.DataFrame(
+        np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
+    ).assign(**expected_volumes_mw(site, prices, known.moment, scenarios.starts_s))
+    fixed = Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw, closed_until)
     schedule = make_plan(
         site,
-        pd.DataFrame(
-            np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
-        ).assign(**expected_volumes_mw(site, prices, known.moment, scenarios.starts_s)),
+        expected,
         position.state,
-        Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw, closed_until),
+        fixed,
         storage_values=tiers,
         warm_value_eur=warm_value_eur,
         steady_delivery=steady_delivery,
         tolerance_eur_per_mw_and_day=_SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY
         if small_tank
         else _TOLERANCE_EUR_PER_MW_AND_DAY,
-        time_limit_s=_TIME_LIMIT_S,
+        time_limit_s=TIME_LIMIT_S,
     )
     awarded_mw = np.array([sold.get(from_epoch(each // HOUR_S * HOUR_S), NO_RESERVES) for each in starts_s])
-    return Draft(site, position, scenarios, schedule, earned_eur, awarded_mw, bought_mw, end)
+    return Draft(site, position, scenarios, schedule, earned_eur, awarded_mw, bought_mw, end, expected, fixed)
 
 
 def _frr_closed_until(site: Site, moment: datetime) -> datetime:

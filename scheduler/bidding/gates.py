@@ -74,7 +74,10 @@ def make_bids(
     if stage is BidStage.SPOT:
         purchases = chosen.purchases(today)
         bids, offered_mw = purchases.bids, purchases.standing_mw
-    bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
+    if stage is BidStage.FRR and chosen.frr_offers:
+        bids += reserve_bids(today, auction, *chosen.frr_offers(today))
+    else:
+        bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
     notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls if each.what != PURCHASE]
     if stage is BidStage.LATE and np.isnan(draft.bought_mw[today.intervals]).any():

@@ -36,7 +36,7 @@ def by_payment(day: DeliveryDay, stage: BidStage, offered_mw: Floats) -> Floats:
     the opportunity cost, given that a higher bid is accepted less often.
     """
     cost_eur = opportunity_cost_eur(day, stage, offered_mw)
-    if day.terms.payment is Payment.MARGINAL or stage is BidStage.FRR:
+    if day.terms.payment is Payment.MARGINAL:
         return cost_eur
     scenarios = day.draft.scenarios
     prices_eur = scenarios.reserve_eur[day.intervals, :, None] * scenarios.reserve_ratios[day.intervals]

@@ -274,10 +274,12 @@ def keep_ramp_headroom(model: Model, problem: Problem) -> None:
     turns = [i for i in model.intervals if i == problem.hour[i][0]]
     adjoining = [*((i, i - 1) for i in turns), *((i - 1, i) for i in (*turns[1:], count))] if ramped else []
 
-    @model.Constraint(adjoining, ramped, ("range", "derating"))
+    is_derated = [0 < mw < plant.max_mw for mw in problem.available_mw]
+
+    @model.Constraint(adjoining, ramped, ("range", "derating") if any(is_derated) else ("range",))
     def ramp_headroom(model: Model, i: int, j: int, p: Product, limit: str) -> Relation:
         if limit == "derating":
-            if p.row.share_up or not 0 < problem.available_mw[i] < plant.max_mw:
+            if p.row.share_up or not is_derated[i]:
                 return pyo.Constraint.Skip
             spare_mw = problem.available_mw[i] - model.baseline_mw[i] - held_down_mw(model, problem, i)
         elif i in problem.held_mw:

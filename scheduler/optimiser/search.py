@@ -336,6 +336,8 @@ def _is_no_valid_bid(model: Model, problem: Problem, dispatch: Dispatch) -> Mark
         is_short[i] |= [
             short_kg.value > _HAIR_KG and product.row.share_down > 0 for product in problem.products
         ]
-    least_mw = np.array([limits.min_mw for limits in problem.limits])[:, columns]
+    least_mw, step_mw = np.array([(each.min_mw, each.step_mw) for each in problem.limits]).swapaxes(0, 1)
+    # Where one step is enough, whole steps see to the minimum.
+    least_mw = np.where(least_mw > step_mw, least_mw, 0.0)[:, columns]
     is_invalid = (bids_mw > _HAIR_MW) & ((bids_mw < least_mw - _HAIR_MW) | is_short)
     return np.asarray(is_invalid.any(axis=1))

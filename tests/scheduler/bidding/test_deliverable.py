@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from fcr_core.plan import PlannedState
-from fcr_core.products import FCR_PRODUCTS, Reserves
+from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, PRODUCTS, Reserves
 from fcr_core.ramps import baseline_step_mw
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
+from fcr_core.times import QUARTER
+from scheduler.bidding.energy_bids import energy_bids
 from scheduler.bidding.gates import make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position, reserves_by_hour
@@ -25,7 +27,7 @@ from scheduler.synthetic import synthetic_prices
 DAYS = (date(2022, 6, 15), date(2023, 3, 26), date(2025, 1, 12), date(2025, 10, 26))
 
 
-def random_case(chance, is_real):
+def random_case(chance, is_real, with_frr):
     day, scale = chance.choice(DAYS), chance.choice([0.3, 1, 1, 4])
     keys = {
         "electrolyzer.curve": [[mw * scale, kg * scale] for mw, kg in load_site().electrolyzer.curve],
@@ -53,10 +55,15 @@ def random_case(chance, is_real):
             "electrolyzer.ramp_mw_per_s": chance.choice([0.03, 0.3, 2]) * scale,
             "market.reduction_factor.fcr_d_up": chance.choice([0.8, 1]),
         }
+    if with_frr:
+        keys["market.products"] = [each for each in PRODUCTS if chance.random() < 0.6] + [
+            chance.choice(PRODUCTS[5:])
+        ]
     site = load_site(chance.choice(["dk2", "dk2", "fi"]), keys)
     terms = terms_on(site.market, day)
     prices = synthetic_prices(terms.start - timedelta(days=10), 24 * 12, seed=chance.randrange(1000))
-    prices *= [chance.choice([0.3, 1, 3]), *Reserves(*(chance.choice([0.05, 1, 2]) for _ in FCR_PRODUCTS))]
+    priced = PRODUCTS if with_frr else FCR_PRODUCTS
+    prices *= [chance.choice([0.3, 1, 3]), *Reserves(*(chance.choice([0.05, 1, 2]) for _ in priced))]
     if terms.spot_minutes == 15:
         prices = prices.resample("15min").ffill()
     level_kg = chance.choice([0, 0.5, 0.99]) * site.hydrogen.storage_max_kg
@@ -68,11 +75,12 @@ def random_case(chance, is_real):
     )
 
 
-def some_reserves(chance, bids, step_mw):
+def some_reserves(chance, bids):
     """All, or a random few, of which some in part."""
     share = chance.choice([0.3, 0.7, 1])
     for bid in bids:
         if chance.random() < share:
+            step_mw = 0.1 if bid.market in FCR_PRODUCTS else 1
             in_part = share < 1 and chance.random() < 0.3
             mw = step_mw * chance.randint(0, int(bid.quantity_mw / step_mw)) if in_part else bid.quantity_mw
             yield Award(bid.market, bid.start, bid.end, mw, bid.price_eur)
@@ -99,13 +107,25 @@ def assert_delivered(site, terms, prices, position, strategy, unavoidable_kg):
     is_ideal = plant.stacks == 1 and min(baseline_step_mw(site)) >= plant.max_mw - plant.min_mw
     assert (table["bought_mw"] - table["purchase_mw"]).between(-1e-3 if is_ideal else -0.1, 0.1).all()
     for row in table.itertuples():
-        normal, up, down = sold.get(row.start.floor("h"), (0, 0, 0))
-        assert (row.fcr_n_mw, row.fcr_d_up_mw, row.fcr_d_down_mw) == pytest.approx(
-            (normal, up, down), abs=1e-4
-        )
-        if normal + up + down:
-            assert row.baseline_mw - normal - up >= site.electrolyzer.lowest_mw - 1e-4
-            assert row.baseline_mw + normal + down <= site.electrolyzer.max_mw + 1e-4
+        own = sold.get(row.start.floor("h"), Reserves())
+        assert [getattr(row, f"{each}_mw", 0) for each in PRODUCTS] == pytest.approx(own, abs=1e-4)
+        normal, fcr_up, fcr_down, afrr_up, afrr_down, mfrr_up, mfrr_down = own
+        # At the turn of an hour, the mFRR of the two hours is each half active.
+        for moment in (row.start, row.start - QUARTER, row.end):
+            *_, other_up, other_down = sold.get(moment.floor("h"), Reserves())
+            up = normal + fcr_up + afrr_up + (mfrr_up + other_up) / 2
+            down = normal + fcr_down + afrr_down + (mfrr_down + other_down) / 2
+            if up + down:
+                assert row.baseline_mw - up >= site.electrolyzer.lowest_mw - 1e-4
+                assert row.baseline_mw + down <= site.electrolyzer.max_mw + 1e-4
+    offered = {(bid.market, bid.start): bid.quantity_mw for bid in energy_bids(site, result)}
+    assert offered == {
+        (product, hour + quarter * QUARTER): mw
+        for hour, reserves in sold.items()
+        for product in FRR_PRODUCTS
+        if (mw := reserves.of(product))
+        for quarter in range(4)
+    }
     assert (
         broken_limits(
             table.drop(columns=["bought_mw", "departure_mw"]), site, position.state, Commitments(sold)
@@ -129,12 +149,18 @@ def assert_well_formed(bids, terms):
     [
         *range(5),
         100,
-        *(pytest.param(n, marks=pytest.mark.slow) for n in (*range(5, 28), *range(101, 112))),
+        200,
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in (*range(5, 28), *range(101, 112), *range(201, 210))
+        ),
     ],
 )
 def test_any_subset_of_the_bids_can_be_delivered(seed):
     chance = random.Random(seed)
-    site, terms, prices, position = random_case(chance, is_real=seed >= 100)
+    site, terms, prices, position = random_case(
+        chance, is_real=seed // 100 == 1 or seed >= 205, with_frr=seed >= 200
+    )
     strategy = "paper" if seed % 5 == 4 else "default"
     unavoidable_kg = replan(site, prices, position, terms.end, strategy=strategy).shortfall_kg
 
@@ -144,11 +170,12 @@ def test_any_subset_of_the_bids_can_be_delivered(seed):
         return bids
 
     def accept(bids):
-        won = some_reserves(chance, [each for each in bids if each.market != SPOT_MARKET], 0.1)
+        won = some_reserves(chance, [each for each in bids if each.market != SPOT_MARKET])
         return replace(position, awards=[*position.awards, *won])
 
-    if BidStage.EARLY in terms.gates:
-        position = accept(bid(BidStage.EARLY))
+    for stage in (BidStage.EARLY, BidStage.FRR):
+        if stage in terms.gates:
+            position = accept(bid(stage))
     at_spot = bid(BidStage.SPOT)
     bought = purchases(chance, [each for each in at_spot if each.market == SPOT_MARKET])
     position = replace(position, awards=[*position.awards, *bought])
