@@ -19,12 +19,11 @@ from scheduler.trading.market_xml import (
 )
 from scheduler.trading.result import Answer, MarketResult, Reception, ResultKind
 
-ANSWER_COLUMNS = ("document", "answer")
+ANSWER_COLUMNS = ("document", "accepted")
 
 _NAMESPACE = "urn:iec62325.351:tc57wg16:451-1:acknowledgementdocument:8:"
 _WHOLLY_ACCEPTED, _WHOLLY_REJECTED = "A01", "A02"
 _LONGEST_ID_IN_8_0, _LONGEST_REASON = 35, 512
-_WORDS = {"accepted": Reception.ACCEPTED, "rejected": Reception.REJECTED}
 
 
 def acknowledgement(
@@ -82,13 +81,18 @@ def read_acknowledgement(root: Node, content: bytes, site: Site) -> MarketResult
 
 
 def read_answers(path: Path, content: bytes, table: Table) -> MarketResult:
-    """The same as a table: `document`, `answer` and, if wanted, `reason`."""
+    """The same as a table: `document`, `accepted` and, if wanted, `reason`.
+
+    `accepted` is a number, since a row of words alone would be taken for a note under the table.
+    """
+    if not len(table):
+        raise InputError(f"{path}: no row has 1 or 0 under accepted. Write 1 for accepted, 0 for rejected.")
     reasons = table.texts("reason") if table.find("reason") else [""] * len(table)
+    rows = zip(table.texts("document"), table.numbers("accepted"), reasons, strict=True)
     answers = []
-    for index, (document, word, reason) in enumerate(
-        zip(*map(table.texts, ANSWER_COLUMNS), reasons, strict=True)
-    ):
-        if word.lower() not in _WORDS:
-            raise InputError(f"{table.place(index)}: answer is '{word}'. Write accepted or rejected.")
-        answers.append(Answer(document, _WORDS[word.lower()], reason or "no reason is given"))
+    for index, (document, accepted, reason) in enumerate(rows):
+        if accepted not in (0, 1):
+            raise InputError(f"{table.place(index)}: accepted is {accepted:g}. Write 1, or 0 for rejected.")
+        reception = Reception.ACCEPTED if accepted else Reception.REJECTED
+        answers.append(Answer(document.strip(), reception, reason or "no reason is given"))
     return MarketResult(path.name, content, ResultKind.ANSWERS, answers=tuple(answers))

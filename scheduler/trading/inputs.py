@@ -1,13 +1,14 @@
 """Everything that a plan or a set of bids is made from, gathered from the store and kept with it."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date, datetime, timedelta
 from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
 
+from fcr_core.inputs.prices import RESERVE_PRICE
 from fcr_core.products import Product, Reserves
 from fcr_core.site import Site, with_keys
 from fcr_core.storage.instructions import deliverable, highest_for_reserves_mw, standing
@@ -93,6 +94,24 @@ def gather(
             for terms in (terms_on(site.market, each) for each in (day, day + DAY))
             if _was_missed(ledger, auction := Auction(terms.day, BidStage.SPOT)) and auction not in awards
         ],
+    )
+
+
+def holding_all_awards(inputs: Inputs) -> Inputs:
+    """With any product that is owed and no longer sold, which a plan would have no column for.
+
+    It is given no price, so that nothing more is kept free for it.
+    """
+    market, awards = inputs.site.market, inputs.position.awards
+    owed = {each.market for each in awards if each.quantity_mw > 0}
+    if not (dropped := [each for each in Product if each in owed and each not in market.listed_products]):
+        return inputs
+    worthless = {RESERVE_PRICE[each]: 0.0 for each in dropped}
+    return replace(
+        inputs,
+        site=with_keys(inputs.site, {"market.products": [*market.products, *dropped]}),
+        prices=inputs.prices.assign(**worthless),
+        forecast=None if inputs.forecast is None else inputs.forecast.assign(**worthless),
     )
 
 

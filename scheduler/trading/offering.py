@@ -12,7 +12,7 @@ import pandas as pd
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import SPOT
 from fcr_core.products import FRR_PRODUCTS
-from fcr_core.site import Site, with_keys
+from fcr_core.site import Site
 from fcr_core.terms import BidStage, Gate, terms_on
 from fcr_core.times import HOUR, QUARTER, iso, local
 from scheduler.bidding.gates import Bidding, make_bids
@@ -25,7 +25,7 @@ from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.energy.by_hand import write_day
 from scheduler.trading.energy.sending import as_bids
 from scheduler.trading.fingrid.bid_document import participant
-from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
+from scheduler.trading.inputs import Inputs, gather, holding_all_awards, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.nordic.capacity_bids import capacity_notes
@@ -110,7 +110,11 @@ def offer(
     inputs = replace(inputs, position=replace(inputs.position, awards=awards), basis=basis)
     if forecast is not None:
         inputs = replace(inputs, forecast=forecast)
+    inputs = holding_all_awards(inputs)
     bidding = run(partial(make_bids, inputs.site, *auction, inputs.prices, inputs.position, inputs.forecast))
+    bidding = replace(
+        bidding, bids=[bid for bid in bidding.bids if bid.market in (SPOT_MARKET, *site.market.products)]
+    )
     with open_ledger(folder) as ledger:
         kept = keep_inputs(ledger, inputs, now) | {"counted_on_mw": counted_on}
         submission = record_bids(ledger, site, auction, bidding.bids, kept, now, unattended)
@@ -135,11 +139,8 @@ def offer_energy(
         inputs = with_presumed_purchases(
             ledger, gather(ledger, folder, site, conditions, at, seen, day), seen
         )
-    # An award is backed even if the site has stopped selling its product.
-    owed = (each.market for each in inputs.position.awards if each.market in FRR_PRODUCTS)
-    seller = with_keys(inputs.site, {"market.products": [*dict.fromkeys((*site.market.products, *owed))]})
-    expected = inputs.forecast if forecast is None else forecast
-    bidding = make_bids(seller, day, BidStage.ENERGY, inputs.prices, inputs.position, expected)
+    inputs = holding_all_awards(inputs if forecast is None else replace(inputs, forecast=forecast))
+    bidding = make_bids(inputs.site, day, BidStage.ENERGY, inputs.prices, inputs.position, inputs.forecast)
     sent = write_day(site, folder, day, bidding.bids, at, now, out)
     notes = [NOT_CARRIED_OUT, *sent.notes, *bidding.notes]
     return replace(bidding, bids=list(as_bids(site, sent.bids)), notes=notes), inputs.position, sent.files

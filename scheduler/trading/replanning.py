@@ -26,7 +26,7 @@ from scheduler.trading.awards import INTRADAY, Auction, last_result, owed_reserv
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import Conditions, read_conditions
 from scheduler.trading.energy.book import replace_offers
-from scheduler.trading.inputs import Inputs, gather, keep_inputs, presumed_purchases
+from scheduler.trading.inputs import Inputs, gather, holding_all_awards, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, mark, open_ledger, view_ledger
 from scheduler.trading.offtake import note_counter
 from scheduler.trading.plans import PlanRow, last_plan, plan_rows, put_in_force, row_at
@@ -86,7 +86,7 @@ def redo_plan(
         conditions = read_conditions(folder, site, now).for_replanning(site)
         with view_ledger(folder) as ledger:
             inputs = gather(ledger, folder, site, conditions, at, now, through)
-            inputs = with_presumed_purchases(ledger, inputs, now)
+            inputs = holding_all_awards(with_presumed_purchases(ledger, inputs, now))
         awarded = (day for day, _ in inputs.awards if day <= market_day(site.market, at + _REACH))
         last_day = max([market_day(site.market, at) + DAY, through, *awarded])
         plan = run(partial(solve, inputs, terms_on(site.market, last_day).end))

@@ -82,7 +82,9 @@ def capability(ledger: Ledger, folder: Path, site: Site, now: datetime) -> Capab
         is_watched = record is not None or marked_time_s(ledger, "last_run_s") is not None
         if record and record.state in (PlantState.OFF, PlantState.STARTING):
             takes_s = 60 * plant.cold_start_minutes
-            since_s = state_since_s(folder, PlantState.STARTING, record.time_s - takes_s)
+            since_s: float | None = record.time_s
+            if record.state == PlantState.STARTING:
+                since_s = state_since_s(folder, PlantState.STARTING, record.time_s - takes_s)
             warm_at = from_epoch(record.time_s if since_s is None else since_s + takes_s)
     causes = [
         each._replace(short=short)
