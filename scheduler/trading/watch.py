@@ -9,6 +9,7 @@ from fcr_core.site import Site
 from fcr_core.storage.journal.index import latest_record
 from fcr_core.terms import Gate, market_day, terms_on
 from fcr_core.times import HOUR, from_epoch, local
+from scheduler.bidding.orders import Award
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName, expire_alarms, raise_alarm, set_alarm, set_alarms
 from scheduler.trading.awards import Auction, standing_awards
@@ -76,7 +77,10 @@ def _unknown_awards(ledger: Ledger, overdue: Iterable[Auction], site: Site, now:
     """Reserve bids whose hours are near. If they were accepted, the plant is about to miss them."""
     problems = {}
     for auction in overdue:
-        offered = reserves_by_hour(standing_bids(ledger, auction, unattended_only=True) or [])
+        bids = standing_bids(ledger, auction, unattended_only=True) or []
+        offered = reserves_by_hour(
+            Award(each.market, each.start, each.end, each.quantity_mw, 0.0) for each in bids
+        )
         ahead = {hour: each for hour, each in offered.items() if any(each) and hour + HOUR > now}
         if ahead and min(offered) <= now + _LAST_CALL:
             problems[str(auction)] = (
