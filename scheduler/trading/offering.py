@@ -16,7 +16,7 @@ from fcr_core.site import Site
 from fcr_core.terms import BidStage, Gate, terms_on
 from fcr_core.times import HOUR, QUARTER, iso, local
 from scheduler.bidding.gates import Bidding, make_bids
-from scheduler.bidding.orders import SPOT_MARKET, Award, Bid
+from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction, standing_awards, standing_entries
 from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
@@ -37,6 +37,7 @@ from scheduler.trading.result import hour_of
 from scheduler.trading.safekeeping import refuse_faulty
 from scheduler.trading.submissions import (
     Submission,
+    as_awards,
     awaited_capacity_bids,
     in_outbox,
     record_bids,
@@ -193,17 +194,13 @@ def _standpoint(
     return hour_of(seen) + HOUR if known and opens - seen <= _FURTHEST else opens, seen
 
 
-def _as_awards(bids: Iterable[Bid]) -> list[Award]:
-    return [Award(bid.market, bid.start, bid.end, bid.quantity_mw, bid.price_eur) for bid in bids]
-
-
 def _assumed_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[list[Award], list[str]]:
     """What these bids must leave headroom for where results are missing, and notes that say so."""
     day, stage = auction
     early, spot = Auction(day, BidStage.EARLY), Auction(day, BidStage.SPOT)
     awards, notes = list[Award](), list[str]()
     if stage is not BidStage.FRR and (capacity_bids := awaited_capacity_bids(ledger, day)):
-        awards += _as_awards(capacity_bids)
+        awards += as_awards(capacity_bids)
         notes.append(
             f"No result of the {' or '.join(markets_in(capacity_bids))} capacity auction for {day} is "
             "recorded, so these bids assume that all of its bids were accepted. Record it with h2fcr awards."
@@ -214,7 +211,7 @@ def _assumed_awards(ledger: Ledger, inputs: Inputs, auction: Auction) -> tuple[l
         # Bids that went out may have been accepted, and the same megawatts must not be sold twice.
         sent = stage is BidStage.FRR or in_outbox(ledger, early)
         if sent:
-            awards += _as_awards(open_bids)
+            awards += as_awards(open_bids)
         notes.append(
             f"No result of the {early.label} is recorded, so these bids assume that "
             f"{'all' if sent else 'none'} of its bids were accepted. Record it with h2fcr awards."

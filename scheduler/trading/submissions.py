@@ -1,14 +1,14 @@
 """Bids in the store, with the files that carried them and the inputs that they were made from."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Gate, market_day, terms_on
 from fcr_core.times import from_epoch
-from scheduler.bidding.orders import SPOT_MARKET, Bid, bids_csv
+from scheduler.bidding.orders import SPOT_MARKET, Award, Bid, bids_csv
 from scheduler.trading.awards import Auction, market_named, standing_awards
 from scheduler.trading.capacity import awaited, capacity_files, live_submissions, most_of
 from scheduler.trading.fingrid.bid_document import bid_document, participant, withdrawals
@@ -145,6 +145,11 @@ def _bids_of(ledger: Ledger, submission: int, stage: BidStage) -> list[Bid]:
         (submission, stage),
     )
     return [_bid(*row) for row in rows]
+
+
+def as_awards(bids: Iterable[Bid]) -> list[Award]:
+    """As if all were accepted."""
+    return [Award(bid.market, bid.start, bid.end, bid.quantity_mw, bid.price_eur) for bid in bids]
 
 
 def unanswered(ledger: Ledger) -> list[Auction]:

@@ -22,7 +22,13 @@ from scheduler.trading.nordic.codes import MARKETS
 from scheduler.trading.price_book import known_until
 from scheduler.trading.result import Reception
 from scheduler.trading.sent_documents import capacity_documents
-from scheduler.trading.submissions import awaited_capacity_bids, gates_between, in_outbox, standing_bids
+from scheduler.trading.submissions import (
+    as_awards,
+    awaited_capacity_bids,
+    gates_between,
+    in_outbox,
+    standing_bids,
+)
 
 _LOOK_BACK = timedelta(days=8)
 _STALE = timedelta(days=2)
@@ -127,7 +133,7 @@ def _unknown_awards(overdue: Iterable[_Awaited], site: Site, now: datetime) -> d
     """Reserve bids whose hours are near. If they were accepted, the plant is about to miss them."""
     problems = {}
     for auction in overdue:
-        offered = reserves_by_hour(auction.bids)
+        offered = reserves_by_hour(as_awards(auction.bids))
         ahead = {hour: each for hour, each in offered.items() if any(each) and hour + HOUR > now}
         if ahead and min(offered) <= now + _LAST_CALL:
             problems[auction.subject] = (
