@@ -12,17 +12,20 @@ import pandas as pd
 
 from benchmarks.figure import Figure
 from benchmarks.literal import WEEK_HOURS, literal_profit_eur
-from benchmarks.planning_runs import YEAR_NAME, demand_same_optimum, run_plan, year_of_prices
-from fcr_core.inputs.prices import write_prices
+from benchmarks.planning_runs import FRR_YEAR, YEAR_NAME, demand_same_optimum, run_plan, year_of_prices
+from fcr_core.inputs.prices import read_prices, write_prices
+from fcr_core.products import Product
 from fcr_core.site import load_site
 from scheduler.planning import make_plan
 from scheduler.schedule import SolveStatus
+from scheduler.synthetic import synthetic_prices
 
 
 def measure() -> Iterator[Figure]:
     year = year_of_prices()
     yield from _every_week(year)
     yield _stacks(year)
+    yield from _seven_products(year)
     yield from _ten_years(year)
 
 
@@ -43,14 +46,18 @@ def _every_week(year: pd.DataFrame) -> Iterator[Figure]:
     work = f"Each week of {YEAR_NAME} on `dk2`, with bid steps"
     yield Figure(f"{work}: proven", f"{proven} of {len(weeks)}", "", "", "all", proven == len(weeks))
     for which, week_s, most in (("median", statistics.median(seconds), 1), ("slowest", max(seconds), 8)):
-        yield Figure(
-            f"{work}: the {which}",
-            f"{week_s:.2f} s",
-            f"{literal_s:.2f} s for the literal model's first week",
-            f"{week_s / literal_s:.2f}",
-            f"at most {most}",
-            week_s <= most * literal_s,
-        )
+        yield _beside_literal(f"{work}: the {which}", week_s, literal_s, most)
+
+
+def _beside_literal(work: str, week_s: float, literal_s: float, most: int) -> Figure:
+    return Figure(
+        work,
+        f"{week_s:.2f} s",
+        f"{literal_s:.2f} s for the literal model's first week",
+        f"{week_s / literal_s:.2f}",
+        f"at most {most}",
+        week_s <= most * literal_s,
+    )
 
 
 def _stacks(year: pd.DataFrame) -> Figure:
@@ -67,6 +74,33 @@ def _stacks(year: pd.DataFrame) -> Figure:
         "at most 3",
         four_s <= 3 * one_s,
     )
+
+
+def _seven_products(year: pd.DataFrame) -> Iterator[Figure]:
+    site = load_site("dk2", {"market.products": list(Product)})
+    prices = (
+        read_prices([FRR_YEAR], site) if FRR_YEAR.is_file() else synthetic_prices(year.index[0], len(year))
+    )
+    literal_s = _seconds(partial(literal_profit_eur, load_site("paper"), year.iloc[:WEEK_HOURS]))
+    seconds, gaps = [], []
+    for first in range(0, 52 * WEEK_HOURS, WEEK_HOURS):
+        began_s = time.perf_counter()
+        schedule = make_plan(site, prices.iloc[first : first + WEEK_HOURS], time_limit_s=10 * literal_s)
+        seconds.append(time.perf_counter() - began_s)
+        gaps.append(
+            (schedule.bound_eur - schedule.money.profit_eur) / sum(schedule.money.revenue_eur.values())
+        )
+    work = "Each week of a year on `dk2` with all seven products"
+    yield Figure(
+        f"{work}: the largest gap",
+        f"{100 * max(gaps):.3f} % of its revenue",
+        "",
+        "",
+        "under 0.1 %",
+        max(gaps) < 1e-3,
+    )
+    for which, week_s in (("median", statistics.median(seconds)), ("slowest", max(seconds))):
+        yield _beside_literal(f"{work}: the {which}", week_s, literal_s, 10)
 
 
 def _ten_years(year: pd.DataFrame) -> Iterator[Figure]:

@@ -17,6 +17,7 @@ from scheduler.synthetic import synthetic_prices
 
 _ROOT = Path(__file__).parent.parent
 _STUDY = _ROOT.parent / "shared" / "data" / "prices" / "dk2_2022_study.csv"
+FRR_YEAR = _STUDY.parent.parent / "frr" / "tidy_dk2_2023-11_2024-10.csv"
 
 YEAR_NAME = "2022" if _STUDY.is_file() else "a synthetic year"
 
