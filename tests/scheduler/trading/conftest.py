@@ -58,9 +58,8 @@ class Desk:
             published_until(self.site.market, stage, self.now) for stage in (BidStage.SPOT, BidStage.LATE)
         )
         starts = self.prices.index
-        known = self.prices.loc[
-            (starts >= self.now - timedelta(days=days)) & (starts < spot_until), list(PRICE_COLUMNS)
-        ]
+        known = self.prices[(starts >= self.now - timedelta(days=days)) & (starts < spot_until)]
+        known = known.reindex(columns=list(PRICE_COLUMNS))
         known.loc[reserves_until:, list(RESERVE_PRICE.values())] = float("nan")
         write_prices(known, self.inbox / "prices.csv")
 

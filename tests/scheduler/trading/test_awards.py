@@ -324,7 +324,7 @@ def test_an_award_that_needs_more_than_was_bought_is_a_priced_departure(table, d
 
 @pytest.mark.slow
 def test_a_search_that_runs_out_of_time_still_puts_the_awards_in_force(table, data, monkeypatch):
-    monkeypatch.setattr("scheduler.bidding.draft._TIME_LIMIT_S", 0)
+    monkeypatch.setattr("scheduler.bidding.draft.TIME_LIMIT_S", 0)
     # Within the usual tolerance, the first plan is at times already good enough to end the search.
     monkeypatch.setattr("scheduler.bidding.draft._SMALL_TANK_TOLERANCE_EUR_PER_MW_AND_DAY", 0)
     results = table("a.csv", row(LATE, "fcr_n", 3, 2), row(SPOT, "spot", 3, 0.5))

@@ -5,7 +5,7 @@ import pytest
 from lxml import etree
 
 from fcr_core.errors import InputError
-from fcr_core.products import Product
+from fcr_core.products import Product, Reserves
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage
 from scheduler.bidding.orders import Bid
@@ -120,15 +120,15 @@ def sold(tmp_path):
                 receive(ledger, site, result, NOW)
         with view_ledger(tmp_path) as ledger:
             awards = [each for held in standing_awards(ledger, date.min).values() for each in held]
-        return {f"{hour:%d %H}": tuple(mw) for hour, mw in reserves_by_hour(awards).items()}
+        return {f"{hour:%d %H}": mw for hour, mw in reserves_by_hour(awards).items()}
 
     return read
 
 
 def test_a_bid_is_accepted_accepted_in_part_or_rejected(sold, per_bid):
-    assert sold(per_bid) == {"30 01": (2.4, 0, 0)}
+    assert sold(per_bid) == {"30 01": Reserves(2.4, 0, 0)}
     assert sold(per_bid.replace("A73", "A72").replace("<quantity>2.4", "<quantity>1.1")) == {
-        "30 01": (1.1, 0, 0)
+        "30 01": Reserves(1.1, 0, 0)
     }
     assert sold(per_bid.replace("A73", "B09")) == {}
 
@@ -136,17 +136,24 @@ def test_a_bid_is_accepted_accepted_in_part_or_rejected(sold, per_bid):
 def test_results_for_different_bids_add_up(sold, per_bid):
     other = per_bid.replace("21a07993", "31a07993")
     down = per_bid.replace("21a07993", "41a07993").replace("C26", "C27").replace(">A03<", ">A02<")
-    assert sold(per_bid, other, down) == {"30 01": (4.8, 0, 2.4)}
+    assert sold(per_bid, other, down) == {"30 01": Reserves(4.8, 0, 2.4)}
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_both_documents_together_count_once(sold, per_bid, aggregated, order):
     hours = sold(*[per_bid, aggregated][::order])
-    assert (min(hours), max(hours), len(hours), set(hours.values())) == ("29 22", "30 21", 24, {(5, 0, 0)})
+    assert (min(hours), max(hours), len(hours), set(hours.values())) == (
+        "29 22",
+        "30 21",
+        24,
+        {Reserves(5, 0, 0)},
+    )
 
 
 def test_the_aggregated_document_names_fcr_d_by_direction(sold, aggregated):
-    assert set(sold(aggregated.replace('"Z03"', '"Z06"').replace('"A03"', '"A01"')).values()) == {(0, 5, 0)}
+    assert set(sold(aggregated.replace('"Z03"', '"Z06"').replace('"A03"', '"A01"')).values()) == {
+        Reserves(0, 5, 0)
+    }
 
 
 @pytest.mark.parametrize(
