@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Exit, Option
 
 from fcr_core.errors import InputError
+from fcr_core.runtime.clock import WallClock
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import NOT_A_PASS, console, print_json, warn_and_ask
 
@@ -99,7 +100,7 @@ def awards(
     warn_and_ask([*done.notes, *warnings] if warnings or done.has_doubts else [], yes or dry_run)
     said = done.notes if warnings or done.has_doubts else []
     if not dry_run:
-        done = intake.apply(site, data, change, now)
+        done = intake.apply(site, data, change, now, WallClock())
         for path in filter(None, (write_reply(each.name, each.reply, replies) for each in results)):
             log.info("Wrote %s: send it to %s.", path, "Fingrid" if site.market.zone == "FI" else "the TSO")
     _report(done, site, data, None if dry_run else out, said, as_json)
@@ -124,7 +125,7 @@ def replan(
         raise InputError(f"{data} is no data folder. Name the services' one with --data.")
     found = exposures(data, site, now, sold_hours(data, site, now))
     warn_and_ask([f"{each.words}. At risk: {hours_in_words(each.short, site)}." for each in found], yes=True)
-    _report(replan_now(site, data, now), site, data, out, [], as_json)
+    _report(replan_now(site, data, now, WallClock()), site, data, out, [], as_json)
 
 
 def _by_hand(

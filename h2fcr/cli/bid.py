@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fcr_core.errors import InputError
+from fcr_core.runtime.clock import WallClock
 from fcr_core.times import local
 from h2fcr.cli import options, reading
 from h2fcr.cli.output import console, print_json
@@ -67,7 +68,9 @@ def bid(
         with open_ledger(folder) as ledger:
             remember_prices(ledger, "known", prices)
         if auction.stage is BidStage.ENERGY:
-            bidding, position, written = offer_energy(site, folder, auction.day, now, out, expected)
+            bidding, position, written = offer_energy(
+                site, folder, auction.day, now, out, expected, WallClock()
+            )
         else:
             bidding, position, written = _offer(site, folder, auction, now, out, expected)
         summary = bid_summary(site, auction, bidding, position)

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 from fcr_core.errors import H2fcrError, RunError
 from fcr_core.products import NO_RESERVES
+from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site
 from fcr_core.storage.instructions import current_user, deliverable, highest_for_reserves_mw, standing
 from fcr_core.storage.journal.index import latest_record
@@ -28,7 +29,7 @@ from scheduler.trading.awards import (
 from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
 from scheduler.trading.conditions import read_conditions
 from scheduler.trading.energy.problems import energy_problems
-from scheduler.trading.energy.sending import update_energy_bids
+from scheduler.trading.energy.sending import after_solving, update_energy_bids
 from scheduler.trading.exposure import Hours
 from scheduler.trading.ledger import Ledger, claim_zone, marked_time_s, note_action, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
@@ -122,8 +123,8 @@ def _trial(folder: Path) -> Iterator[Ledger]:
         ledger.rollback()
 
 
-def apply(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
-    """Make the change, and redo the plan if it is outdated."""
+def apply(site: Site, folder: Path, change: Change, now: datetime, clock: Clock | None = None) -> Intake:
+    """Make the change, and redo the plan if it is outdated. `clock` dates the energy bids that follow."""
     refuse_faulty(folder)
     claim_zone(folder, site)
     with open_ledger(folder) as ledger:
@@ -145,9 +146,14 @@ def apply(site: Site, folder: Path, change: Change, now: datetime) -> Intake:
             notes += redo_plan(site, folder, at, now, through=max(days) if study else date.min).notes
     except H2fcrError as error:
         with suppress(H2fcrError):
-            update_energy_bids(site, folder, now, by_hand=True)
+            update_energy_bids(site, folder, after_solving(now, clock), by_hand=True)
         raise RunError(f"the awards are recorded, but the last plan stays in force: {error}") from None
-    return _backed(_with_plan(replace(intake, replanned=replanned, notes=notes), folder), site, folder, now)
+    return _backed(
+        _with_plan(replace(intake, replanned=replanned, notes=notes), folder),
+        site,
+        folder,
+        after_solving(now, clock),
+    )
 
 
 def _backed(intake: Intake, site: Site, folder: Path, now: datetime) -> Intake:
@@ -163,14 +169,19 @@ def _backed(intake: Intake, site: Site, folder: Path, now: datetime) -> Intake:
     return replace(intake, energy_files=sent.files, notes=notes, alarms=intake.alarms + alarms)
 
 
-def replan_now(site: Site, folder: Path, now: datetime) -> Intake:
+def replan_now(site: Site, folder: Path, now: datetime, clock: Clock | None = None) -> Intake:
     """Redo the plan from the running hour, whether or not it is outdated."""
     refuse_faulty(folder)
     claim_zone(folder, site)
     notes = redo_plan(site, folder, hour_of(now), now).notes
     with open_ledger(folder) as ledger:
         note_action(ledger, now.timestamp(), current_user(), "Replanned")
-    return _backed(_with_plan(Intake([], {}, True, [], 0.0, [], notes, {}, {}), folder), site, folder, now)
+    return _backed(
+        _with_plan(Intake([], {}, True, [], 0.0, [], notes, {}, {}), folder),
+        site,
+        folder,
+        after_solving(now, clock),
+    )
 
 
 def _changed(

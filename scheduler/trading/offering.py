@@ -12,6 +12,7 @@ import pandas as pd
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import SPOT
 from fcr_core.products import FRR_PRODUCTS
+from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site
 from fcr_core.terms import BidStage, Gate, terms_on
 from fcr_core.times import HOUR, QUARTER, iso, local
@@ -23,7 +24,7 @@ from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.energy.by_hand import write_day
-from scheduler.trading.energy.sending import as_bids
+from scheduler.trading.energy.sending import after_solving, as_bids
 from scheduler.trading.fingrid.bid_document import participant
 from scheduler.trading.inputs import Inputs, gather, holding_all_awards, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
@@ -125,7 +126,13 @@ def offer(
 
 
 def offer_energy(
-    site: Site, folder: Path, day: date, now: datetime, out: Path, forecast: pd.DataFrame | None = None
+    site: Site,
+    folder: Path,
+    day: date,
+    now: datetime,
+    out: Path,
+    forecast: pd.DataFrame | None = None,
+    clock: Clock | None = None,
 ) -> tuple[Bidding, Position, list[Path]]:
     """Price the day's energy bids by a replan of their own, and write them to `out`."""
     refuse_faulty(folder)
@@ -142,7 +149,7 @@ def offer_energy(
         )
     inputs = holding_all_awards(inputs if forecast is None else replace(inputs, forecast=forecast))
     bidding = make_bids(inputs.site, day, BidStage.ENERGY, inputs.prices, inputs.position, inputs.forecast)
-    sent = write_day(site, folder, day, bidding.bids, at, now, out)
+    sent = write_day(site, folder, day, bidding.bids, at, after_solving(now, clock), out)
     notes = [NOT_CARRIED_OUT, *sent.notes, *bidding.notes]
     return replace(bidding, bids=list(as_bids(site, sent.bids)), notes=notes), inputs.position, sent.files
 

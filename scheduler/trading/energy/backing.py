@@ -30,6 +30,8 @@ _CALM = timedelta(seconds=30)
 """A bid is raised no sooner after the last document, so that a fault which comes and goes makes few."""
 
 _BEING_WRITTEN = timedelta(seconds=3)
+_HELD_UP = timedelta(minutes=1)
+"""A record may be newer than the round's time by so much, if the round was held up. It shows no fault."""
 _LONGEST_WAIT = timedelta(hours=1)
 _EARLY_ENOUGH = timedelta(minutes=5)
 """A planned warm-up ends with the hour, and its last minutes are no fault."""
@@ -80,6 +82,8 @@ def capability(ledger: Ledger, folder: Path, site: Site, now: datetime) -> Capab
     with suppress(H2fcrError):
         record, plant = latest_record(folder), site.electrolyzer
         is_watched = record is not None or marked_time_s(ledger, "last_run_s") is not None
+        if record and timedelta() < from_epoch(record.time_s) - now < _HELD_UP:
+            now = from_epoch(record.time_s)
         if record and record.state in (PlantState.OFF, PlantState.STARTING):
             takes_s = 60 * plant.cold_start_minutes
             since_s: float | None = record.time_s

@@ -7,11 +7,12 @@ from datetime import date, datetime
 from pathlib import Path
 
 from fcr_core.errors import RunError
+from fcr_core.runtime.clock import Clock
 from fcr_core.site import Site
 from fcr_core.storage.files import write_bytes, write_text
 from fcr_core.storage.store import BUSY_S
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import QUARTER
+from fcr_core.times import QUARTER, from_epoch
 from scheduler.bidding.orders import BID_COLUMNS, EnergyBid, bids_csv
 from scheduler.trading.alarms import AlarmName
 from scheduler.trading.energy.backing import Backing, Capability, capability, is_in_use
@@ -68,6 +69,11 @@ def update_energy_bids(
     files = write_parcels(site, folder, parcels, stem, now)
     notes = [*withheld_notes(backing.able, site), *parcel_notes(site, parcels)]
     return Sending(changes, files, notes)
+
+
+def after_solving(began: datetime, clock: Clock | None) -> datetime:
+    """The time to send by. A gate may close, and the plant may trip, while a command asks or solves."""
+    return from_epoch(clock.utc_s()) if clock else began
 
 
 def is_store_lost(folder: Path) -> bool:

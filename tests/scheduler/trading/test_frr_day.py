@@ -24,7 +24,7 @@ from scheduler.trading.alarms import active_alarms
 from scheduler.trading.corrections import buy_back
 from scheduler.trading.energy.book import energy_bid
 from scheduler.trading.inbox import Inbox
-from scheduler.trading.intake import take_results
+from scheduler.trading.intake import replan_now, take_results
 from scheduler.trading.ledger import open_ledger, view_ledger
 from scheduler.trading.recovery import recover
 from tests.scheduler.trading import tso
@@ -183,6 +183,20 @@ def test_a_cold_plant_offers_nothing_before_it_can_be_warm(sold):
     desk = sold(keys={"electrolyzer.startup_minutes": 120})
     desk.step("10:45", state=PlantState.OFF)
     assert megawatts(desk) == [0] * 3 + [4] * 5
+
+
+@pytest.mark.slow
+def test_a_command_that_took_its_time_sends_by_the_clock(sold, measure):
+    desk = sold()
+    measure("2025-01-15T08:10:20+01:00")
+    desk.step("08:10", controller=False)
+    assert len(desk.tso.documents) == 1
+    instruct(desk, "outage", "12:00", "12:05")
+    desk.now = time("11:16")
+    measure(desk.now.isoformat())
+    replan_now(desk.site, desk.folder, time("11:13"), desk)
+    desk.tso.collect(desk.outbox, desk.inbox, desk.now)
+    assert (megawatts(desk)[:4], megawatts(desk)[-1], desk.tso.rejections) == ([4, 0, 0, 0], 4, [])
 
 
 @pytest.mark.slow
