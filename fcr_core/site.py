@@ -508,6 +508,10 @@ class ReadingSettings(Section):
     """What one euro costs in each other currency, as in `{ DKK = 7.46 }`."""
     fill_gaps: bool = False
     """Whether a missing price is replaced by the one before it. Otherwise it is an error."""
+    keep_placeholders: bool = False
+    """Whether a whole day of zeros, or -999, is read as a price. Otherwise it counts as not published."""
+    good_quality: tuple[str, ...] = ()
+    """The marks of a good sample in a historian's quality column, as in `["0"]`. Unset, Good and 192 are."""
 
     @field_validator("timezone")
     @classmethod
@@ -531,10 +535,12 @@ class SourceSettings(Section):
     """Energi Data Service, or a mirror of it."""
     fingrid_url: str = "https://data.fingrid.fi"
     """Fingrid's open data, or a mirror of it. Its key is read from `FINGRID_API_KEY` in the environment."""
+    entsoe_url: str = "https://web-api.tp.entsoe.eu"
+    """ENTSO-E's platform, or a mirror of it. Its key is read from `ENTSOE_API_KEY` in the environment."""
     timeout_s: PositiveFloat = 30.0
     """How long a service may stay silent before the request is tried again."""
 
-    @field_validator("energinet_url", "fingrid_url")
+    @field_validator("energinet_url", "fingrid_url", "entsoe_url")
     @classmethod
     def _is_a_web_address(cls, url: str) -> str:
         parts = _web_parts(url)

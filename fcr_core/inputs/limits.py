@@ -11,6 +11,12 @@ TABLE_BYTES = 1_000 * MB
 DOCUMENT_BYTES = 200 * MB
 """JSON, XML, or a workbook once unpacked. These take many times their size in memory."""
 WORKBOOK_CELLS = 50_000_000
+"""In JSON too."""
+TABLE_COLUMNS = 2_000
+DOCUMENT_ROWS = 1_100_000
+"""Intervals in an XML document, in which one point may stand for any number. Thirty years of quarters."""
+DAY_SAMPLES = 10_000_000
+"""Frequency in one day, which is held whole. More than twice what 50 Hz gives."""
 FREQUENCY_BYTES = 10_000 * MB
 """A frequency file or download, or an archive once unpacked."""
 ARCHIVE_FILES = 10_000

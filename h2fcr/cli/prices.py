@@ -82,6 +82,7 @@ def _found(file: "PriceFile") -> dict[str, Any]:
     prices = [
         {
             "column": series.column,
+            "header": series.header,
             "start": from_epoch(int(series.starts_s[known].min())),
             "end": from_epoch(int((series.starts_s + series.lengths_s)[known].max())),
             "minutes": np.unique(series.lengths_s * 60 // HOUR_S).tolist(),
@@ -93,11 +94,19 @@ def _found(file: "PriceFile") -> dict[str, Any]:
         for series in file.series
         if (known := ~np.isnan(series.eur)).any()
     ]
-    return {"path": file.path, "layout": file.layout, "area": file.area, "prices": prices}
+    return {
+        "path": file.path,
+        "layout": file.layout,
+        "area": file.area,
+        "prices": prices,
+        "left_out": file.left_out,
+    }
 
 
 def _print_found(found: list[dict[str, Any]], site: "Site") -> None:
+    from fcr_core.inputs.prices.selection import left_out_text
     from fcr_core.inputs.prices.table import LABEL
+    from fcr_core.inputs.tables.cells import quoted
 
     for file in found:
         console.print(f"{file['path']}: {', '.join(filter(None, (file['layout'], file['area'])))}")
@@ -107,5 +116,8 @@ def _print_found(found: list[dict[str, Any]], site: "Site") -> None:
             noun, unit = ("prices", "EUR") if "mean_eur" in price else ("volumes", "MW")
             console.print(
                 f"  {LABEL[price['column']]:<16} {start} to {end}, "
-                f"{price['count']:,} {noun} of {minutes} min, mean {price[f'mean_{unit.lower()}']:.2f} {unit}"
+                f"{price['count']:,} {noun} of {minutes} min, "
+                f"mean {price[f'mean_{unit.lower()}']:.2f} {unit}, from {quoted(price['header'])}"
             )
+        if file["left_out"]:
+            console.print(f"  Left out: {left_out_text(file['left_out'])}")

@@ -1,8 +1,10 @@
 """Prices as a table: one row for each market interval, indexed by its start in UTC.
 
-`price_file` reads one file into series, with `headers`, `layouts`, `areas` and `selection` to tell which
-price each column holds. `merge` lays all series on one grid, `gaps` names or fills what is missing, and
-`read` is the way in.
+`price_file` reads one file into series, once `layouts`, `areas`, `columns` and `selection` have told which
+price each column holds. A column is a price only if every word of its header says so (`headers`, `words`),
+and its unit, title and area agree.
+
+`merge` lays all series on one grid, `gaps` names or fills what is missing, and `read` is the way in.
 """
 
 from fcr_core.inputs.prices.read import read_balancing_prices, read_known_prices, read_prices

@@ -6,11 +6,22 @@ import numpy as np
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices.headers import area_in, is_area
-from fcr_core.inputs.prices.layouts import COMMON_RESERVE_AREAS, PriceLayout
+from fcr_core.inputs.prices.layouts import COMMON_RESERVE_AREAS, PriceLayout, area_codes
+from fcr_core.inputs.prices.table import COLUMN_NAMED
 from fcr_core.inputs.tables import Table
 from fcr_core.inputs.tables.cells import quoted
 
-_HEADERS = ("area", "price area", "bidding zone", "map code", "delivery area", "elområde", "zone")
+_HEADERS = (
+    "area",
+    "price area",
+    "bidding zone",
+    "map code",
+    "delivery area",
+    "elområde",
+    "zone",
+    "mba",
+    "area code",
+)
 _IN_TITLE = re.compile(r"\b(?:(?:DK|SE|NO)[1-5]|FI)\b")
 
 
@@ -18,7 +29,8 @@ def in_area(table: Table, layout: PriceLayout) -> tuple[Table, str | None]:
     """The rows of the site's area, and that area if the file names one."""
     if header := _area_column(table):
         texts, which = table.cells(header).distinct()
-        areas = [area_in(text) or text.upper() for text in texts]
+        coded = {code: area for area, code in area_codes().items()}
+        areas = [coded.get(text) or area_in(text) or text.upper() for text in texts]
         if "" in areas and len(areas) > 1:
             raise InputError(
                 f"{table.place(np.argmax(which == areas.index('')))}: the area is empty. Add it."
@@ -26,12 +38,16 @@ def in_area(table: Table, layout: PriceLayout) -> tuple[Table, str | None]:
         if areas != [""]:
             area = _chosen(table, areas)
             return table.where(np.array([name == area for name in areas])[which]), area
-    if named := layout.areas or list(filter(None, map(area_in, table.headers))):
-        return table, _chosen(table, list(named))
-    titled, wanted = _IN_TITLE.findall(table.grid.title), _wanted(table)
-    if titled and not set(titled) & set(wanted):
-        table.source.notify(f"its title names {titled[0]}, but its prices are read as those of {wanted[0]}.")
-    return table, None
+    if layout.areas:
+        return table, _chosen(table, list(layout.areas))
+    by_header = {header: layout.spot_area(header) or area_in(header) for header in table.headers}
+    named = list(filter(None, by_header.values())) or _IN_TITLE.findall(table.grid.title)
+    picked = filter(None, (table.source.chosen_header(name, table.headers) for name in COLUMN_NAMED))
+    # A column that the user names, and that names no area itself, is the site's.
+    is_settled = any(by_header.values()) and any(not by_header[header] for header in picked)
+    if not named or (is_settled and _wanted(table)[0] not in named):
+        return table, None
+    return table, _chosen(table, named)
 
 
 def _area_column(table: Table) -> str | None:

@@ -62,7 +62,7 @@ def mention_blank_ends(merged: Merged, columns: list[str], zone: tzinfo) -> None
         blank = np.zeros(len(merged.starts_s), np.bool_)
         for series in merged.series:
             # A column with nothing in it at all is as good as absent.
-            if series.column == column and (series.unpublished | ~np.isnan(series.eur)).any():
+            if series.column == column and np.any([*series.unpublished.values(), ~np.isnan(series.eur)]):
                 blank[quarters_of(series, merged.starts_s[0])[0]] = True
         if column in merged.eur:
             blank[own_span(merged, column)] = False
@@ -82,13 +82,10 @@ def explain(merged: Merged, column: str, missing: Flags, zone: tzinfo) -> str:
     alike = [series for series in merged.series if series.column == column] or list(merged.series)
     for series in alike:
         slots, rows = quarters_of(series, merged.starts_s[0])
-        for cause, has_cause in (
-            (" (a price of 0 with no volume means not published)", series.unpublished),
-            (" (blank or NaN)", np.isnan(series.eur)),
-        ):
+        for cause, has_cause in (series.unpublished | {"blank or NaN": np.isnan(series.eur)}).items():
             if (found := absent[slots] & has_cause[rows]).any():
                 quarters = np.isin(np.arange(len(absent)), slots[found])
-                add(series.table.place(rows[found][slots[found].argmin()]), quarters, cause)
+                add(series.table.place(rows[found][slots[found].argmin()]), quarters, f" ({cause})")
     if absent.any():
         first_s = merged.starts_s[absent.argmax()]
         waits_s = [np.where(one.starts_s > first_s, one.starts_s - first_s, np.inf) for one in alike]

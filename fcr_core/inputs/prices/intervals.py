@@ -8,6 +8,7 @@ from fcr_core.inputs.tables.cells import Flags, Integers
 from fcr_core.times import HOUR_S, QUARTER_S, local
 
 _MOST_NAMED = 5
+_SHORTEST_DAY_H = 23
 
 
 def lengths_s(starts_s: Integers) -> Integers:
@@ -19,8 +20,14 @@ def lengths_s(starts_s: Integers) -> Integers:
 
 
 def with_lone_hours(divided: Flags) -> Flags:
-    """A lone row on the hour, among quarters or just after them, is a quarter whose fellows are missing."""
-    result: Flags = divided | (np.append(False, divided[:-1]) & np.append(divided[1:], True))
+    """Rows on the hour among quarters, or one just after them, are quarters whose fellows are missing.
+
+    A market does not go back to hours for less than a day.
+    """
+    at = np.arange(len(divided))
+    before = np.maximum.accumulate(np.where(divided, at, -np.inf))
+    after = np.minimum.accumulate(np.where(divided, at, np.inf)[::-1])[::-1]
+    result: Flags = (after - before <= _SHORTEST_DAY_H) | ((at == len(at) - 1) & (at - before == 1))
     return result
 
 

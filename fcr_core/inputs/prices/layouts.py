@@ -19,11 +19,15 @@ class PriceLayout(Section):
 
     name: str
     marks: tuple[re.Pattern[str], ...]
+    title: re.Pattern[str] | None = None
     timezone: str | None = None
     dates: Literal["day-first", "month-first"] | None = None
     areas: tuple[str, ...] = ()
     columns: dict[str, re.Pattern[str]] = Field(default_factory=dict)
     only_columns: bool = False
+    spot_areas: dict[str, re.Pattern[str]] = Field(default_factory=dict)
+    sum_volume_by: tuple[str, ...] = ()
+    day_sections: bool = False
     blank_is_no_demand: bool = False
     zero_is_no_demand: bool = False
     refused: str | None = None
@@ -32,7 +36,7 @@ class PriceLayout(Section):
     @classmethod
     def _are_columns(cls, columns: dict[str, re.Pattern[str]]) -> dict[str, re.Pattern[str]]:
         for name in columns:
-            if name.format(market=min(FRR_MARKETS)) not in COLUMN_NAMED:
+            if name.format(market=min(FRR_MARKETS)) not in (*COLUMN_NAMED, "time"):
                 raise ValueError(f"{name} is no name that --column takes")
         return columns
 
@@ -44,9 +48,15 @@ class PriceLayout(Section):
         """The name of the column that this header stands for, perhaps with `{market}` in it."""
         return next((name for name, pattern in self.columns.items() if pattern.fullmatch(key(header))), None)
 
+    def spot_area(self, header: str) -> str | None:
+        return next(
+            (area for area, pattern in self.spot_areas.items() if pattern.fullmatch(key(header))), None
+        )
+
 
 class _Layouts(Section):
     layout: tuple[PriceLayout, ...]
+    eic: dict[str, str]
 
 
 COMMON_RESERVE_AREAS = ("SE1", "SE2", "SE3", "SE4", "DK2")
@@ -58,14 +68,20 @@ PLAIN = PriceLayout(name="plain table", marks=())
 
 def layout_of(table: Table) -> PriceLayout:
     keys = [key(header) for header in table.headers]
-    for layout in _known_layouts():
-        if all(any(map(mark.match, keys)) for mark in layout.marks):
+    for layout in _known().layout:
+        is_titled = layout.title is None or layout.title.search(key(table.grid.title))
+        if is_titled and all(any(map(mark.match, keys)) for mark in layout.marks):
             return layout
     is_reply = table.grid.row_word == "record" or "datasetid" in keys
     return FINGRID if is_reply and {"starttime", "endtime", "value"} <= set(keys) else PLAIN
 
 
+def area_codes() -> dict[str, str]:
+    """ENTSO-E's code for each area."""
+    return _known().eic
+
+
 @cache
-def _known_layouts() -> tuple[PriceLayout, ...]:
+def _known() -> _Layouts:
     path = SHIPPED / "price_layouts.toml"
-    return checked(_Layouts, read_toml(path), str(path)).layout
+    return checked(_Layouts, read_toml(path), str(path))

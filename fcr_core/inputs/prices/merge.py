@@ -10,7 +10,7 @@ import pandas as pd
 from fcr_core.errors import InputError
 from fcr_core.inputs.limits import HORIZON_YEARS
 from fcr_core.inputs.prices.intervals import describe, with_lone_hours
-from fcr_core.inputs.prices.price_file import PriceSeries
+from fcr_core.inputs.prices.series import PriceSeries
 from fcr_core.inputs.prices.table import (
     AUCTION_PRICE,
     AUCTIONS,

@@ -33,7 +33,7 @@ def read_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
 
     A reserve that the site does not sell costs 0 where it has no price. Other columns keep NaN.
     """
-    files = read_price_files(paths, site)
+    files = _read_and_tell(paths, site)
     merged = merge_files(files, site)
     if lack := what_is_lacking(merged, site):
         raise InputError(f"{_names(files)}: {lack}")
@@ -45,7 +45,7 @@ def read_known_prices(paths: Sequence[Path], site: Site, holes: bool = False) ->
 
     With `holes`, a gap inside a span is a warning and stays NaN.
     """
-    merged = merge_files(read_price_files(paths, site), site)
+    merged = merge_files(_read_and_tell(paths, site), site)
     close_gaps(merged, {column: own_span(merged, column) for column in _needed(merged, site)}, site, holes)
     return _with_price_columns(
         merged.frame(_whole_span(merged, _needed(merged, site) or list(merged.eur))), site
@@ -57,7 +57,7 @@ def read_balancing_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
 
     With no activation, the price up or down is NaN or the day-ahead price, as its publisher has it.
     """
-    files = read_price_files(paths, site, unsold=True)
+    files = _read_and_tell(paths, site, unsold=True)
     series = [one for file in files for one in file.series if one.column in BALANCING_COLUMNS]
     if not series or not (merged := merge(series, site.timezone)).eur:
         raise InputError(
@@ -81,9 +81,25 @@ def read_price_files(paths: Sequence[Path], site: Site, unsold: bool = False) ->
         used = any(TableSource(str(file.path), site).chosen_header(name, file.headers) for file in files)
         if key(name) in price_names and not used:
             raise InputError(f"--column {name}={header}: there is no such header in {_names(files)}.")
-        if used and key(name) not in {*price_names, "time", "start", "end", "area", "frequency"}:
+        if used and key(name) not in {
+            *price_names,
+            "time",
+            "start",
+            "end",
+            "area",
+            "frequency",
+            "tag",
+            "quality",
+        }:
             names = ", ".join(map(short_name, (*PRICE_COLUMNS, *BALANCING_COLUMNS)))
             raise InputError(f"--column {name}={header}: the name must be time, end, area, {names}.")
+    return files
+
+
+def _read_and_tell(paths: Sequence[Path], site: Site, unsold: bool = False) -> list[PriceFile]:
+    files = read_price_files(paths, site, unsold)
+    for file in files:
+        log.info("%s", file.account())
     return files
 
 

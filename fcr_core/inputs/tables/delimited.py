@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fcr_core.errors import InputError
-from fcr_core.inputs.limits import MB
+from fcr_core.inputs.limits import MB, TABLE_COLUMNS
 from fcr_core.inputs.tables.cells import Cells, quoted
 from fcr_core.inputs.tables.header import HEAD_ROWS, Grid, Header, IsWanted, columns_of, find_header
 from fcr_core.storage.files import decoded, wide_encoding
@@ -33,6 +33,7 @@ def delimited_grids(stream: IO[bytes], name: str, is_wanted: IsWanted, block_byt
     if _WHOLE_LINES_QUOTED.match(first):
         first, blocks = _unquoted(first), map(_unquoted, blocks)
     lines = [line[0] for line in islice(_LINE.finditer(first, 0, _LONGEST_LINE_BYTES), HEAD_ROWS)]
+    _check_lines(lines, name)
     delimiter, header, header_lines = _layout(lines, name, is_wanted)
     if delimiter == ";" and header.names[-1].endswith(",") and re.search(rb"\d,\d", first):
         raise InputError(
@@ -46,7 +47,12 @@ def delimited_grids(stream: IO[bytes], name: str, is_wanted: IsWanted, block_byt
         # Semicolons are what spreadsheets turn to when the comma is the decimal mark.
         likely_mark = "," if delimiter == ";" and b"," in block else None
         yield Grid(
-            header.names, columns, np.arange(row, row + len(columns[0])), likely_mark, title=header.title
+            header.names,
+            columns,
+            np.arange(row, row + len(columns[0])),
+            likely_mark,
+            title=header.title,
+            units=header.units,
         )
         row += len(columns[0])
 
@@ -60,10 +66,25 @@ def _utf8_blocks(stream: IO[bytes], name: str, block_bytes: int) -> Iterator[byt
         following = stream.read(block_bytes)
         block = rest + (decoder.decode(content, not following).encode() if decoder else content)
         end = (block.rfind(b"\n") + 1 or block.rfind(b"\r") + 1) if following else len(block)
-        if len(block) - end > _LONGEST_LINE_BYTES or b"\0" in block[:1000]:
+        if b"\0" in block[:1000]:
             raise InputError(f"{name}: not a table of text. Save it as CSV or xlsx.")
+        _check_lines([block[end:]], name)
         block, rest, content = block[:end], block[end:], following
         yield (block if block.isascii() else decoded(block).encode()).removesuffix(b"\x1a")
+
+
+def _check_lines(lines: list[bytes], name: str) -> None:
+    for line in lines:
+        if max(map(line.count, _DELIMITERS.encode())) >= TABLE_COLUMNS:
+            raise InputError(
+                f"{name}: too wide: a line has more than the limit of {TABLE_COLUMNS:,} columns. "
+                "Give each time a row, and keep the columns that are needed."
+            )
+    if sum(map(len, lines)) >= _LONGEST_LINE_BYTES and max(map(len, lines)) > _LONGEST_LINE_BYTES / 2:
+        raise InputError(
+            f"{name}: a line is too long for a table: the limit is {_LONGEST_LINE_BYTES // MB} MB. "
+            "Check that it is the right file, and that it has line breaks."
+        )
 
 
 def _unquoted(block: bytes) -> bytes:

@@ -1,8 +1,8 @@
 """Finding a table's header below any title, and its rows among totals, notes and empty lines."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _TOTAL = (
     r"|(?:gennem|gjennom|genom|durch)?s(?:ch)?nitt?|min(?:imum)?|ma(?:x|ks)(?:imum)?)(?:$|[ :.])"
 )
 _UNIT = re.compile(
-    r"[\[(]?(?:[\w€]{1,4}/[km]wh?|hz|[km]wh?|kg|[hs%€$£]|eur|dkk|sek|nok|kr"
+    r"[\[(]?(?:[\w€]{1,4}/[km]wh?|hz|[kmg]wh?|kg|[hs%€$£]|eur|dkk|sek|nok|kr"
     r"|utc|[ce]es?t|(?:dk|se|no)\d|fi|-|)[\])]?",
     re.IGNORECASE,
 )
@@ -44,6 +44,8 @@ class Grid:
     row_word: str = "row"
     title: str = ""
     """Whatever stands above the header."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Each header's cell in a row of units."""
 
     def take(self, indices: Integers) -> "Grid":
         columns = tuple(cells.take(indices) for cells in self.columns)
@@ -57,6 +59,7 @@ class Header(NamedTuple):
     """Its last row, which is that of the units if they have their own."""
     names: tuple[str, ...]
     title: str
+    units: Mapping[str, str]
 
 
 def key(header: str) -> str:
@@ -74,13 +77,22 @@ def find_header(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> Header | 
             continue
         names = tuple(" ".join(cell.replace("\ufeff", "").split()) for cell in row[: _width(row)])
         below = filled[position + 1 : position + 5]
+        units: Sequence[str] = ()
         if below and all(_UNIT.fullmatch(cell.strip()) for cell in below[0][1]):
             index, units = below.pop(0)
             names = tuple(map(_with_unit, names, [*units, *[""] * len(names)]))
         values = takewhile(lambda other: not is_names[other[0]], below[:3])
         fitting = sum(1 < _width(cells) <= len(names) <= len(cells) for _, cells in values)
         title = " ".join(cell for _, above in filled[:position] for cell in above)
-        found.append(Header((is_wanted(names), fitting, len(names)), index, names, title))
+        found.append(
+            Header(
+                (is_wanted(names), fitting, len(names)),
+                index,
+                names,
+                title,
+                dict(zip(names, units, strict=False)),
+            )
+        )
     best = max(found, key=lambda header: header.merit, default=None)
     # Files that were pasted together repeat their header, and the rows begin under the first.
     return best and next(header._replace(merit=best.merit) for header in found if header.names == best.names)

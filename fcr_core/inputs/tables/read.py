@@ -10,6 +10,7 @@ from fcr_core.inputs.limits import DOCUMENT_BYTES, FREQUENCY_BYTES, MB, TABLE_BY
 from fcr_core.inputs.tables.compressed import is_compressed, unpacked
 from fcr_core.inputs.tables.delimited import delimited_grids
 from fcr_core.inputs.tables.header import Grid, data_rows
+from fcr_core.inputs.tables.price_document import document_grid, is_price_document
 from fcr_core.inputs.tables.records import records_grid
 from fcr_core.inputs.tables.table import Table, TableSource
 from fcr_core.inputs.tables.workbook import workbook_grid
@@ -22,7 +23,7 @@ _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_table(path: Path, site: Site, required: Sequence[str] = ()) -> Table:
-    """The table in a CSV, workbook or JSON file, compressed or not. It may have no rows."""
+    """The table in a CSV, workbook, JSON or ENTSO-E XML file, compressed or not. It may have no rows."""
     with opened(path, TABLE_BYTES) as stream:
         # A pipe has no size.
         size_bytes = DOCUMENT_BYTES if is_compressed(stream) else path.stat().st_size or TABLE_BYTES
@@ -63,6 +64,10 @@ def _grids(stream: BufferedReader, source: TableSource, required: Sequence[str],
     elif re.match(r"\s*(?:\{|\[\s*[{\]])", decoded(head)):
         yield records_grid(decoded(whole()), source.name)
     elif re.match(r"\s*<[!?a-z]", decoded(head), re.IGNORECASE):
-        raise InputError(f"{source.name}: a web page or XML, not a table. Download it as CSV, xlsx or JSON.")
+        if not is_price_document(decoded((content := whole())[:2000])):
+            raise InputError(
+                f"{source.name}: a web page or XML, not a table. Download it as CSV, xlsx or JSON."
+            )
+        yield document_grid(content, source.name)
     else:
         yield from map(data_rows, delimited_grids(stream, source.name, is_wanted, size))

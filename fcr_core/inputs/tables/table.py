@@ -45,6 +45,12 @@ class TableSource:
             self.told.add(notice)
             log.warning("%s: %s", self.name, notice)
 
+    def inform(self, fact: str) -> None:
+        """Say once how the table is read, where nothing is in doubt."""
+        if fact not in self.told:
+            self.told.add(fact)
+            log.info("%s: %s", self.name, fact)
+
     def chosen_header(self, name: str, headers: Sequence[str]) -> str | None:
         """The header that `--column NAME=HEADER` or `NAME=FILE:HEADER` picks, if it is among these."""
         for chosen, text in self.site.reading.columns.items():
@@ -110,6 +116,9 @@ class Table:
         if any(twin != first for twin in twins):
             raise InputError(f"{self.source.name}: two columns are named {quoted(header)}. Remove one.")
         return first
+
+    def first_cell(self, header: str) -> str:
+        return self.grid.columns[self.headers.index(header)][0]
 
     def texts(self, column: str) -> list[str]:
         return self.cells(column).texts()

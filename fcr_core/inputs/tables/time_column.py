@@ -18,10 +18,13 @@ _CLOCK_ALONE = r"^\d\d?(?:[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?: ?[ap]m)?$"
 _UNTIL = "[ \N{NO-BREAK SPACE}]*[-\N{EN DASH}][ \N{NO-BREAK SPACE}]*[0-9:.]+$"
 
 
-def with_time_column(table: Table) -> tuple[Table, str]:
-    """The header of each row's time or start. A date and a time of day in two columns are joined."""
+def with_time_column(table: Table, stated: str | None = None) -> tuple[Table, str]:
+    """The header of each row's time or start. A date and a time of day in two columns are joined.
+
+    `stated` is the header that the file's layout has for it.
+    """
     chosen = (table.source.chosen_header(name, table.headers) for name in ("time", "start"))
-    header = next(filter(None, chosen), None) or _likeliest(table)
+    header = next(filter(None, chosen), None) or stated or _likeliest(table)
     clock = next((name for name in table.headers if name != header and _is_clock(table, name)), None)
     cells = table.cells(header)
     if not clock or not is_stamp(cells[0]) or cells.matches(_PAST_MIDNIGHT).any():
@@ -45,6 +48,10 @@ def end_column(table: Table, start: str) -> str | None:
     return table.source.chosen_header("end", table.headers) or next(
         (name for name in ends if is_stamp(table.cells(name)[0])), None
     )
+
+
+def may_be_time(header: str) -> bool:
+    return any(pattern.search(key(header)) for pattern in (_WHEN, _HOUR, _END))
 
 
 def _likeliest(table: Table) -> str:

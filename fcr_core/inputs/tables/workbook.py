@@ -33,7 +33,9 @@ def workbook_grid(content: bytes, name: str, is_wanted: IsWanted) -> Grid:
     header = headers[title]
     rows = sheets[title][header.row + 1 :]
     numbers = np.arange(len(rows)) + header.row + 2
-    return Grid(header.names, columns_of(rows, len(header.names)), numbers, title=header.title)
+    return Grid(
+        header.names, columns_of(rows, len(header.names)), numbers, title=header.title, units=header.units
+    )
 
 
 def _sheets(content: bytes, name: str) -> dict[str, list[list[str]]]:

@@ -118,9 +118,11 @@ def test_energinets_reserve_prices_serve_sweden_and_one_page_of_them_is_noticed(
         read_known_prices([path], site_with("market.zone=NO1"))
 
 
-def test_a_title_that_names_another_area_is_noticed(saved, site_with, caplog):
-    read_known_prices([saved(["Day-ahead prices, DK1", *table("time;spot", "7")])], site_with())
-    assert "title names DK1" in caplog.text
+def test_a_title_that_names_another_area_needs_that_area_to_be_asked_for(saved, site_with):
+    path = saved(["Day-ahead prices, DK1", *table("time;spot", "7")])
+    with pytest.raises(InputError, match=r"none for DK2.*--area DK1"):
+        read_known_prices([path], site_with())
+    assert read_known_prices([path], site_with("reading.area=DK1"))[SPOT].tolist() == [7] * 3
 
 
 def test_a_reserve_that_opened_late_names_the_option_that_keeps_the_rest(saved, site_with, caplog):
