@@ -111,11 +111,12 @@ def free_port():
 
 @pytest.fixture
 def data_services(monkeypatch):
-    """Stand-ins for Energi Data Service and Fingrid, with Fingrid's key in the environment."""
+    """Stand-ins for Energi Data Service, Fingrid and ENTSO-E, with Fingrid's key in the environment."""
     from tests.data_services import DataServices
 
     with DataServices() as services:
         monkeypatch.setenv("FINGRID_API_KEY", services.key)
+        monkeypatch.delenv("ENTSOE_API_KEY", raising=False)
         threading.Thread(target=services.serve_forever, args=(0.01,), daemon=True).start()
         yield services
         services.closing.set()

@@ -1,7 +1,7 @@
-"""Energi Data Service and Fingrid on loopback, behaving as their manuals say."""
+"""Energi Data Service, Fingrid and ENTSO-E on loopback, behaving as their manuals say."""
 
 import json
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Event
 from urllib.parse import parse_qsl, urlsplit
@@ -13,7 +13,7 @@ def _utc(text):
 
 
 class DataServices(ThreadingHTTPServer):
-    """Fill `energinet`, `fingrid` and `files`, and load the site with `overrides`.
+    """Fill `energinet`, `fingrid`, `entsoe` and `files`, and load the site with `overrides`.
 
     Each entry of `mishaps` spoils one request: a status, a status with its headers, "silence" or "cut".
     """
@@ -26,6 +26,10 @@ class DataServices(ThreadingHTTPServer):
         """Records by data set."""
         self.fingrid = {}
         """Records by data set number."""
+        self.entsoe = {}
+        """By area code, the prices of each market day by its start. 24 are hours, and more are quarters."""
+        self.total_counts_page = False
+        """Whether Energinet's `total` counts only the rows that it returns."""
         self.files = {}
         """Bytes by path."""
         self.largest_page = 100_000
@@ -33,7 +37,7 @@ class DataServices(ThreadingHTTPServer):
         self.requests = []
         self.closing = Event()
         url = f"http://127.0.0.1:{self.server_port}"
-        self.overrides = {"sources.energinet_url": url, "sources.fingrid_url": url}
+        self.overrides = {f"sources.{name}_url": url for name in ("energinet", "fingrid", "entsoe")}
         self.options = [part for item in self.overrides.items() for part in ("--set", "=".join(item))]
 
     def answer(self, path, query, headers):
@@ -43,6 +47,8 @@ class DataServices(ThreadingHTTPServer):
             if headers.get("x-api-key") != self.key:
                 return 401, {"message": f"Access denied for {headers.get('x-api-key')}"}
             return self._fingrid(self.fingrid.get(int(path.split("/")[3]), []), query)
+        if path == "/api":
+            return self._entsoe(query) if query.get("securityToken") == self.key else (401, b"Unauthorized")
         return (200, self.files[path]) if path in self.files else (404, {})
 
     def _energinet(self, records, query):
@@ -56,7 +62,31 @@ class DataServices(ThreadingHTTPServer):
             and start <= _utc(record.get(f"Hour{zone}") or record[f"Time{zone}"]) < end
         ]
         size = min(int(query.get("limit", 100)) or len(found), self.largest_page)
-        return 200, {"total": len(found), "records": found[int(query.get("offset", 0)) :][:size]}
+        page = found[int(query.get("offset", 0)) :][:size]
+        return 200, {"total": len(page if self.total_counts_page else found), "records": page}
+
+    def _entsoe(self, query):
+        """Whole market days, at most 100, without the points that repeat the one before."""
+        start, end = (_utc(f"{query[edge][:8]}T{query[edge][8:]}") for edge in ("periodStart", "periodEnd"))
+        area, series = query["in_Domain"], []
+        for first, prices in self.entsoe.get(area, {}).items():
+            if first < end and start < (last := first + timedelta(days=1)):
+                points = "".join(
+                    f"<Point><position>{at + 1}</position><price.amount>{eur}</price.amount></Point>"
+                    for at, eur in enumerate(prices)
+                    if not at or eur != prices[at - 1]
+                )
+                series.append(
+                    f"<TimeSeries><in_Domain.mRID>{area}</in_Domain.mRID>"
+                    "<currency_Unit.name>EUR</currency_Unit.name><curveType>A03</curveType>"
+                    "<price_Measure_Unit.name>MWH</price_Measure_Unit.name><Period><timeInterval>"
+                    f"<start>{first:%FT%R}Z</start><end>{last:%FT%R}Z</end></timeInterval>"
+                    f"<resolution>PT{1440 // len(prices)}M</resolution>{points}</Period></TimeSeries>"
+                )
+        root, content = "Publication_MarketDocument", f"<type>A44</type>{''.join(series[:100])}"
+        if not series:
+            root, content = "Acknowledgement_MarketDocument", "<Reason>No matching data found</Reason>"
+        return 200, f"<{root}>{content}</{root}>".encode()
 
     def _fingrid(self, records, query):
         start, end = _utc(query["startTime"]), _utc(query["endTime"])

@@ -39,7 +39,10 @@ def prices(
     out: options.OutFolder = options.DEFAULT_OUT,
     as_json: options.AsJson = False,
 ) -> None:
-    """Download the site's prices, and write prices.csv. Finland needs FINGRID_API_KEY in the environment.
+    """Download the site's prices, and write prices.csv.
+
+    Finland's reserves need FINGRID_API_KEY in the environment. Day-ahead prices need ENTSOE_API_KEY, except
+    in DK2, SE3, SE4 and NO2.
 
     Example: h2fcr fetch prices --start 2025-01-01 --end 2025-02-01
     """

@@ -17,8 +17,9 @@ Record = dict[str, Any]
 
 _QUARTER_HOUR_SPOT_S = datetime(2025, 9, 30, 22, tzinfo=UTC).timestamp()
 _QUARTER_HOUR_IMBALANCE_S = datetime(2025, 3, 4, 12, tzinfo=UTC).timestamp()
-_ENERGINET_PAGE = 100_000
-"""Large, because a data set may be asked only about once a minute."""
+_ENERGINET_PAGE = 400_000
+_ENERGINET_DAYS = 1_500
+"""Both are large, because a data set may be asked only once in some minutes. So many days fit one page."""
 _ENERGINET_CAPACITY = {"aFRR": "AfrrReservesNordic", "mFRR": "MfrrCapacityMarket"}
 """They have the same columns, so the files that are written must keep these names."""
 _FINGRID_PAGE = 20_000
@@ -36,18 +37,24 @@ class DataSet:
     from_s: float = 0.0
     until_s: float = float("inf")
     is_optional: bool = False
+    end_field: str | None = None
+    """Where records differ in length, and so have no one `step_s`."""
+    days_a_request: int = 400
 
 
-def energinet_data_sets(market: Market, balancing: bool) -> Iterator[DataSet]:
+def energinet_data_sets(market: Market, balancing: bool, spot: bool = True) -> Iterator[DataSet]:
     def data_set(
         name: str, time_field: str, price_field: str, area: str = market.zone, **rest: Any
     ) -> DataSet:
         records = partial(_energinet_records, name, time_field, area)
         rest.setdefault("step_s", HOUR_S if time_field == "HourUTC" else QUARTER_S)
-        return DataSet(f"{name}_{market.zone}", records, time_field, price_field, **rest)
+        return DataSet(
+            f"{name}_{market.zone}", records, time_field, price_field, days_a_request=_ENERGINET_DAYS, **rest
+        )
 
-    yield data_set("Elspotprices", "HourUTC", "SpotPriceEUR", until_s=_QUARTER_HOUR_SPOT_S)
-    yield data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", from_s=_QUARTER_HOUR_SPOT_S)
+    if spot:
+        yield data_set("Elspotprices", "HourUTC", "SpotPriceEUR", until_s=_QUARTER_HOUR_SPOT_S)
+        yield data_set("DayAheadPrices", "TimeUTC", "DayAheadPriceEUR", from_s=_QUARTER_HOUR_SPOT_S)
     frr_markets = {product.frr.market for product in market.products if product in FRR_PRODUCTS}
     if set(market.products) & set(FCR_PRODUCTS) and not market.zone.startswith("NO"):
         # One price holds for DK2 and all of Sweden.
@@ -84,7 +91,8 @@ def _energinet_records(
         yield from (record for record in records if record.get("PriceArea") == area)
         offset += len(records)
         total = reply.get("total")
-        if offset >= total if isinstance(total, int) else len(records) < _ENERGINET_PAGE:
+        # The total may count only the rows that were returned, so a full page is never taken for the last.
+        if len(records) < _ENERGINET_PAGE and not (isinstance(total, int) and offset < total):
             return
         if not records:
             break

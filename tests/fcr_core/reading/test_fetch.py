@@ -11,7 +11,7 @@ import py7zr
 import pytest
 
 from fcr_core.errors import InputError, RunError
-from fcr_core.inputs.fetch import service
+from fcr_core.inputs.fetch import data_sets, service
 from fcr_core.inputs.fetch.frequency import fetch_frequency
 from fcr_core.inputs.fetch.prices import fetch_prices
 from fcr_core.inputs.frequency import read_frequency
@@ -298,3 +298,71 @@ def test_a_site_that_sells_only_fcr_asks_for_no_frr_and_gets_none(frr_services, 
     prices = read_prices(fetch_prices(site, START, END, tmp_path, balancing=True), site)
     assert [column for column in prices if not column.startswith("fcr")] == [SPOT, "imbalance_eur_per_mwh"]
     assert not [path for path, _ in frr_services.requests if "frr" in path]
+
+
+def test_a_full_page_is_not_the_last_whatever_the_total_says(services, tmp_path, monkeypatch):
+    services.total_counts_page = True
+    monkeypatch.setattr(data_sets, "_ENERGINET_PAGE", 100)
+    site = load_site("dk2", services.overrides)
+    assert len(read_prices(fetch_prices(site, START, END, tmp_path), site)) == 150
+
+
+def test_three_years_take_one_call_and_a_wait_of_minutes_is_sat_out(services, tmp_path, waits_s):
+    services.mishaps = [(429, {"Retry-After": 330}), 429, 429]
+    site = load_site("dk2", services.overrides | {"market.products": []})
+    fetch_prices(site, datetime(2022, 1, 1, tzinfo=UTC), datetime(2025, 1, 1, tzinfo=UTC), tmp_path)
+    assert [(query["start"][:4], query["end"][:4]) for _, query in services.requests] == [
+        ("2022", "2025")
+    ] * 4
+    assert list(filter(None, waits_s)) == [330, 10, 60]
+
+
+@pytest.fixture
+def entsoe(services, monkeypatch):
+    """In Finland and NO1, the price is the number of the market day, and 0.5 more from its middle."""
+    monkeypatch.setenv("ENTSOE_API_KEY", services.key)
+    for area in ("10YFI-1--------U", "10YNO-1--------2"):
+        services.entsoe[area] = {
+            QUARTERS_BEGIN + day * DAY: [200 + day] * half + [200.5 + day] * half
+            for day in range(-110, 1)
+            for half in [12 if day < 0 else 48]
+        }
+    return services
+
+
+def test_finland_gets_day_ahead_prices_from_entsoe_beside_fingrids(entsoe, tmp_path):
+    site = load_site("fi", entsoe.overrides)
+    prices = read_prices(fetch_prices(site, START, END, tmp_path), site)
+    assert (
+        prices[SPOT].tolist()
+        == [198] * 10 + [198.5] * 12 + [199] * 12 + [199.5] * 12 + [200] * 48 + [200.5] * 48
+    )
+    entsoe.requests = []
+    fetch_prices(site, START, END, tmp_path)
+    # The last day lacks two hours, though it has more prices than a day has hours.
+    assert [query["periodStart"] for _, query in entsoe.requests] == ["202510010000"]
+
+
+def test_a_long_span_stays_within_entsoes_limits(entsoe, tmp_path, waits_s):
+    site = load_site("dk2", entsoe.overrides | {"market.zone": "NO1", "market.products": []})
+    assert len(read_prices(fetch_prices(site, START - 105 * DAY, START, tmp_path), site)) == 105 * 24
+    assert {path for path, _ in entsoe.requests} == {"/api"}
+    assert min(waits_s[1:]) >= 60 / 400
+    assert fetch_prices(site, END, END + DAY, tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("mishaps", "error", "message"),
+    [
+        ([], InputError, "Check ENTSOE_API_KEY"),
+        ([400], RunError, "refused the request"),
+        ([503] * 5, RunError, "503"),
+    ],
+)
+def test_entsoes_key_is_never_shown(entsoe, tmp_path, monkeypatch, caplog, mishaps, error, message):
+    caplog.set_level(logging.DEBUG)
+    monkeypatch.setenv("ENTSOE_API_KEY", "SECRET")
+    entsoe.mishaps = mishaps
+    with pytest.raises(error, match=message) as refusal:
+        fetch_prices(load_site("fi", entsoe.overrides), START, END, tmp_path)
+    assert "SECRET" not in str(refusal.value) + caplog.text
