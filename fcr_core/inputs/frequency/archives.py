@@ -2,10 +2,9 @@
 
 import errno
 import re
-import shutil
 import zipfile
 from collections.abc import Callable, Sequence
-from io import BufferedReader
+from io import BufferedReader, RawIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO, BinaryIO, cast
 
@@ -14,8 +13,8 @@ from fcr_core.inputs.limits import ARCHIVE_FILES, FREQUENCY_BYTES, check_size
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
-OnMember = Callable[[str], None]
-"""Called with a file's name in the archive, once that file has been unpacked."""
+OnMember = Callable[[str, BufferedReader], None]
+"""Called with a file's name in the archive, and its content."""
 
 _SEVEN_ZIP = b"7z\xbc\xaf\x27\x1c"
 
@@ -47,10 +46,12 @@ def is_whole_archive(stream: IO[bytes]) -> bool:
 
 
 def unpack_each(stream: BufferedReader, name: str, into: Path, on_member: OnMember) -> None:
-    """Each table is written to the one file `into`, so the names in the archive never reach the disk."""
-    unpack = _unpack_7z if stream.peek(len(_SEVEN_ZIP)).startswith(_SEVEN_ZIP) else _unpack_zip
+    """A 7z's tables are each written to the one file `into`, so their names never reach the disk."""
     try:
-        unpack(stream, name, into, on_member)
+        if stream.peek(len(_SEVEN_ZIP)).startswith(_SEVEN_ZIP):
+            _unpack_7z(stream, name, into, on_member)
+        else:
+            _unpack_zip(stream, name, on_member)
     except H2fcrError:
         raise
     except Exception as error:  # Each decompressor has errors of its own.
@@ -63,6 +64,7 @@ def unpack_each(stream: BufferedReader, name: str, into: Path, on_member: OnMemb
 
 def is_table_name(name: str) -> bool:
     path = PurePosixPath(name)
+    path = path.with_suffix("") if path.suffix.lower() in (".gz", ".bz2", ".xz") else path
     return path.suffix.lower() in TABLE_SUFFIXES and not re.match(r"\.|readme|licen[cs]e", path.name, re.I)
 
 
@@ -75,12 +77,11 @@ def _tables_among(members: Sequence[tuple[str, int]], name: str) -> list[str]:
     return tables
 
 
-def _unpack_zip(stream: BufferedReader, name: str, into: Path, on_member: OnMember) -> None:
+def _unpack_zip(stream: BufferedReader, name: str, on_member: OnMember) -> None:
     with zipfile.ZipFile(stream) as archive:
         for member in _tables_among([(info.filename, info.file_size) for info in archive.infolist()], name):
-            with archive.open(member) as packed, into.open("wb") as unpacked:
-                shutil.copyfileobj(packed, unpacked)
-            on_member(member)
+            with archive.open(member) as content:
+                on_member(member, BufferedReader(cast(RawIOBase, content)))
 
 
 def _unpack_7z(stream: BufferedReader, name: str, into: Path, on_member: OnMember) -> None:
@@ -88,7 +89,11 @@ def _unpack_7z(stream: BufferedReader, name: str, into: Path, on_member: OnMembe
 
     from fcr_core.inputs.frequency.seven_zip import OneAtATime
 
-    with py7zr.SevenZipFile(stream) as archive, OneAtATime(into, on_member) as writers:
+    def hand_over(member: str) -> None:
+        with into.open("rb") as content:
+            on_member(member, content)
+
+    with py7zr.SevenZipFile(stream) as archive, OneAtATime(into, hand_over) as writers:
         tables = _tables_among([(info.filename, info.uncompressed) for info in archive.list()], name)
         archive.extract(targets=tables, factory=writers)
         writers.hand_over()

@@ -66,6 +66,10 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(bare) or _GROUPS.fullmatch(bare))
 
 
+def is_blank(text: str) -> bool:
+    return text.lower() in _BLANKS
+
+
 def _bare(text: str) -> str:
     if _NUMBER.fullmatch(text):
         return text
@@ -84,6 +88,6 @@ def _number(text: str, mark: str | None) -> float:
         return float(text.replace(",", "."))
     if groups := _GROUPS.fullmatch(text):
         return float(text.replace(groups[1], "").replace(",", "."))
-    if text.lower() in _BLANKS:
+    if is_blank(text):
         return math.nan
     raise ValueError("which is not a number.")

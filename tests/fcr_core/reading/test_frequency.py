@@ -130,7 +130,7 @@ def test_one_of_several_columns_is_chosen_by_option(saved, site_with):
         (packed("zip", {"a.csv": fingrid(JUNE, range(99))})[:-40], "damaged"),
         (packed("zip", {"a.pdf": ["text"]}), "no CSV files"),
         (
-            packed("7z", {"a.csv": [*fingrid(JUNE, range(9)), "2025-06-15 04:00,fifty"]}),
+            packed("7z", {"a.csv": [*fingrid(JUNE, range(9)), "2025-06-15 04:00,49.9.1"]}),
             "a.csv, row 11: Value",
         ),
     ],

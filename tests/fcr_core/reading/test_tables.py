@@ -211,6 +211,20 @@ def test_a_file_beyond_the_limit_is_refused_unread(tmp_path, site_with):
         read_table(tmp_path / "huge.csv", site_with())
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"a," * 500_000 + b"\n" + b"1," * 500_000, "too wide.*2,000 columns"),
+        (b"a" * 3_000_000, "a line is too long"),
+        (b"[%b]" % b",".join(b'{"a%d": 1}' % at for at in range(3000)), "3,000 fields, and the limits"),
+    ],
+    ids=["columns", "line", "fields"],
+)
+def test_a_table_of_an_impossible_shape_is_refused_by_its_cause(saved, site_with, content, message):
+    with pytest.raises(InputError, match=message):
+        read_table(saved(content), site_with())
+
+
 def test_a_workbook_beyond_the_limits_is_refused_unread(saved, site_with):
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.active["A1"], book.active["XFD1048576"] = "start", "stray"
