@@ -8,7 +8,7 @@ import pytest
 from fcr_core.errors import InputError
 from fcr_core.inputs.prices import AUCTION_PRICE, PRICE_COLUMNS, SPOT
 from fcr_core.plan import PlannedState
-from fcr_core.products import FCR_PRODUCTS, Product
+from fcr_core.products import FCR_PRODUCTS, Product, Reserves
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import HOUR
@@ -30,7 +30,9 @@ NOTHING = pd.DataFrame(columns=PRICE_COLUMNS, index=pd.DatetimeIndex([], tz="UTC
 
 def flat(terms, *eur, days_before=0):
     hours = pd.date_range(terms.start - timedelta(days=days_before), terms.end - HOUR, freq="h")
-    return pd.DataFrame(dict(zip(PRICE_COLUMNS, map(float, eur), strict=True)), hours)
+    return pd.DataFrame(
+        dict(zip(PRICE_COLUMNS, (float(eur[0]), *Reserves(*map(float, eur[1:]))), strict=True)), hours
+    )
 
 
 def all_day(terms, market, mw):
@@ -114,7 +116,7 @@ def test_norwegian_bids_keep_to_the_price_limits():
     assert {bid.price_eur for bid in bidding.bids} == {0.01}
 
 
-@pytest.mark.parametrize("stage", list(BidStage))
+@pytest.mark.parametrize("stage", [BidStage.EARLY, BidStage.SPOT, BidStage.LATE])
 def test_no_reserve_is_offered_in_paused_hours(stage):
     site = load_site("dk2", NO_CONTRACT)
     terms = terms_on(site.market, MARGINAL)
@@ -186,7 +188,7 @@ def test_what_cannot_be_bid_is_explained(name, stage, strategy, message):
 
 def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
     site, terms = load_site("dk2"), terms_on(load_site().market, MARGINAL)
-    past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, 0, 0, 0]
+    past = synthetic_prices(terms.start - timedelta(days=30), 720) * [2, *Reserves()]
 
     def values(prices):
         return [
