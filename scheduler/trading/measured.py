@@ -17,6 +17,8 @@ FRESH = timedelta(minutes=10)
 """An older record no longer says whether the plant runs."""
 
 _MINUTE = timedelta(minutes=1)
+_PRESENT = timedelta(hours=2)
+"""A plan that starts further back is a study of the past, in which the warm-up need not wait for now."""
 _WARM = {PlantState.ON: PlannedState.ON, PlantState.STANDBY: PlannedState.STANDBY}
 
 
@@ -68,7 +70,9 @@ def _ready_in_minutes(
     startup = minutes * _MINUTE
     tripped = measured is PlantState.TRIPPED
     # Without a controller, the plan is not being carried out yet, and the warm-up can begin in time.
-    begins = at if tripped else now if measured is not None or now < at else at - startup
+    begins = (
+        at if tripped or now - at > _PRESENT else now if measured is not None or now < at else at - startup
+    )
     counted_on = (
         row.start
         for row in plan_rows(ledger, at, at + startup)

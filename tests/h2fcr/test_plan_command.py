@@ -33,11 +33,12 @@ def test_a_shortfall_from_a_measured_state_gives_the_best_plan_and_exits_with_1(
     assert f"{short_kg:,.1f} kg short" in (tmp_path / "out/plan.html").read_text()
 
 
-def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path):
+@pytest.mark.parametrize("state", [PlantState.TRIPPED, PlantState.OFF])
+def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path, state):
     write_prices(flat_prices(rows_from(hours=3), spot=-90), tmp_path / "prices.csv")
     time_s, blank = MONDAY.timestamp() - 1, Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
     with BulkJournal(tmp_path / "data", time_s, time_s + 1) as journal:
-        journal.record(blank._replace(time_s=time_s, state=PlantState.TRIPPED, storage_kg=700.0))
+        journal.record(blank._replace(time_s=time_s, state=state, storage_kg=700.0))
     h2fcr("plan", "prices.csv", "--data", "data")
     table = pd.read_csv(tmp_path / "out/plan.csv")
     assert table["state"].tolist() == ["off", "on", "on"]

@@ -11,7 +11,7 @@ from fcr_core.inputs.tables.cells import Cells, quoted
 from fcr_core.inputs.tables.numbers import is_number
 
 _DATE = re.compile(r"\d\d\.\d\d\.\d{4}|\d{4}-\d\d-\d\d")
-_HOURS = re.compile(r"\d\d:\d\d - \d\d:\d\d")
+_HOURS = re.compile("[0-9]{2}:[0-9]{2} [-\N{EN DASH}] [0-9]{2}:[0-9]{2}")
 
 
 def with_dates(table: Table) -> Table:

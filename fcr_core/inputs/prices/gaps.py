@@ -25,7 +25,7 @@ def own_span(merged: Merged, column: str) -> slice:
 
 def close_gaps(merged: Merged, spans: dict[str, slice], site: Site, tolerated: bool = False) -> None:
     """Fill what is missing in these spans if the user asked for that. Else refuse it, unless `tolerated`."""
-    problems = []
+    problems, can_be_filled = [], True
     for column, span in spans.items():
         missing = missing_in(merged, column, span)
         is_activation = column in (BALANCING_UP, BALANCING_DOWN)
@@ -46,8 +46,11 @@ def close_gaps(merged: Merged, spans: dict[str, slice], site: Site, tolerated: b
             log.warning("%s", problem)
         else:
             problems.append(problem)
+            longest_s = max(end_s - start_s for start_s, end_s in runs(merged.starts_s[missing], QUARTER_S))
+            can_be_filled &= longest_s <= FILLED_GAP_DAYS * DAY_S
     if problems:
-        raise InputError(f"{' '.join(problems)} Add what is missing, or pass --fill-gaps.")
+        otherwise = "pass --fill-gaps" if can_be_filled else "give only the prices on one side of it"
+        raise InputError(f"{' '.join(problems)} Add what is missing, or {otherwise}.")
 
 
 def missing_in(merged: Merged, column: str, span: slice) -> Flags:

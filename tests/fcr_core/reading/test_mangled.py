@@ -1,9 +1,11 @@
 """Whatever is done to a file, the outcome is the right result or a clear error."""
 
+import gzip
 import io
 import json
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -60,6 +62,8 @@ def seven_zip():
 
 
 FILES = [*("\n".join(lines).encode() for lines in TEXTS), workbook(), seven_zip()]
+FILES += [path.read_bytes() for path in sorted((Path(__file__).parent / "samples").iterdir())]
+FILES.append(gzip.compress(FILES[0], mtime=0))
 JUNK = st.one_of(
     st.binary(max_size=3),
     st.sampled_from(
@@ -71,7 +75,7 @@ EDITS = st.lists(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=280)
 @given(st.sampled_from(range(len(FILES))), EDITS)
 def test_damaged_bytes_give_a_sound_result_or_a_clear_error(saved, site_with, which, edits):
     content = FILES[which]

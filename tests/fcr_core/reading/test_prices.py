@@ -278,6 +278,11 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         (plain(intervals(JUNE), "time,Kroner"), ("reading.columns.spot=Kroner",), "in crowns"),
         ([*plain(intervals(JUNE)), "2075-06-15 00:00,1"], (), r"row 8\), and the limit is 30 years"),
         ([*plain(intervals(JUNE)), "2025-07-15 00:00,1"], (NO_RESERVES, "reading.fill_gaps=true"), "7 days"),
+        (
+            [*plain(intervals(JUNE)), "2025-07-15 00:00,1"],
+            (NO_RESERVES,),
+            "or give only the prices on one side",
+        ),
     ],
 )
 def test_prices_that_cannot_serve_are_refused(saved, site_with, lines, settings, message):
