@@ -30,12 +30,12 @@ from scheduler.trading.inbox import Inbox
 from scheduler.trading.jobs import Jobs
 from scheduler.trading.ledger import Ledger, claim_zone, mark, open_ledger, view_ledger
 from scheduler.trading.monitor import monitoring
-from scheduler.trading.offering import offer
+from scheduler.trading.offering import is_overtaken, offer
 from scheduler.trading.plans import last_plan, plan_file_is_whole, row_at, write_plan_file
 from scheduler.trading.price_book import remember_prices
 from scheduler.trading.replanning import present_start, redo_plan
 from scheduler.trading.result import hour_of
-from scheduler.trading.safekeeping import folder_fault, keep_safe
+from scheduler.trading.safekeeping import copied_up_to, folder_fault, keep_safe, note_loss
 from scheduler.trading.submissions import gates_between, last_unattended, mark_written
 from scheduler.trading.watch import watch
 
@@ -58,6 +58,7 @@ class Trader:
         self._folder, self._clock, self._run = folder, clock, run
         self._jobs, self._rounds_waited = Jobs(folder, clock), 0
         self._site_problem: str | None = None
+        self._copied = copied_up_to(folder)
         self._take(site)
 
     def _take(self, site: Site) -> None:
@@ -86,6 +87,7 @@ class Trader:
 
     def do_round(self) -> None:
         """While the folder has a fault nothing is read or planned, and the monitor tells why."""
+        self._check_folder()
         if not folder_fault(self._folder):
             self._jobs.attempt(AlarmName.INBOX_FAILED, self._read_inbox)
             # A file that has just come is read in the next round, and may be what the other jobs need.
@@ -96,9 +98,14 @@ class Trader:
 
     def show_life(self) -> None:
         """It is also called during a solve. If the store cannot be written, the monitor tells of that."""
+        self._check_folder()
         if self._jobs.is_time("life", _SIGN_OF_LIFE_S) and not folder_fault(self._folder):
             with suppress(RunError), open_ledger(self._folder) as ledger:
                 mark(ledger, "last_run_s", self._clock.utc_s())
+
+    def _check_folder(self) -> None:
+        note_loss(self._folder, self._copied)
+        self._copied = max(self._copied, copied_up_to(self._folder))
 
     @property
     def _now(self) -> datetime:
@@ -157,13 +164,17 @@ class Trader:
                 raise_alarm(ledger, now_s, AlarmName.PLAN_REWRITTEN, "", text, now_s + HOUR_S)
 
     def _bid(self, auction: Auction, closes: datetime) -> None:
-        """Bid once, and again whenever the site, the instructions or the plant's limit have changed."""
+        """Bid once, and again whenever the site, the instructions, the limit or the awards change."""
         basis = read_conditions(self._folder, self.site, self._now).fingerprint(self.site, closes)
         with view_ledger(self._folder) as ledger:
             sent, kept = (last_unattended(ledger, auction, written) for written in (True, False))
-        if sent and sent[1] in (basis, None):
+            sent_holds, kept_holds = (
+                each and each[1] in (basis, None) and not is_overtaken(ledger, each[0])
+                for each in (sent, kept)
+            )
+        if sent_holds:
             return
-        if kept and kept[1] in (basis, None) and not (sent and sent[0].id > kept[0].id):
+        if kept and kept_holds and not (sent and sent[0].id > kept[0].id):
             submission = kept[0]
         else:
             made = offer(self.site, self._folder, auction, self._now, self._run, unattended=True)
@@ -172,7 +183,7 @@ class Trader:
                 log.warning("%s", note)
         if self._now >= closes:
             return
-        is_new = not sent or sent[0].files[".csv"] != submission.files[".csv"]
+        is_new = not sent or sent[0].files.get(".csv") != submission.files[".csv"]
         due = local(closes.timestamp(), self.site.timezone)
         for suffix, content in submission.files.items() if is_new else ():
             path = self._outbox / f"{auction.day}-{auction.stage}{suffix}"
@@ -184,11 +195,12 @@ class Trader:
             if sent and is_new:
                 now_s = self._clock.utc_s()
                 text = (
-                    f"The bids for the {auction.label} are redone, since the plant's limits have changed. "
+                    f"The bids for the {auction.label} are redone, since limits or awards have changed. "
                     f"If the earlier ones were sent, send the outbox's in their place by {due}."
                 )
                 clear_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction))
                 raise_alarm(ledger, now_s, AlarmName.BIDS_REDONE, str(auction), text, closes.timestamp())
+        keep_safe(self._folder)
 
     def _watch(self) -> None:
         with open_ledger(self._folder) as ledger:

@@ -3,21 +3,32 @@
 import resource
 import shutil
 from datetime import datetime, timedelta
+from time import monotonic, sleep
 
 import numpy as np
 import pytest
 
 from fcr_core.errors import RunError
 from fcr_core.points import PlantState
-from fcr_core.products import Reserves
+from fcr_core.products import Product, Reserves
+from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.runtime.site_file import SiteFile
+from fcr_core.site import load_site
 from fcr_core.storage.instructions import Instruction, changing_instructions
 from fcr_core.storage.journal.records import Flag, Note, NoteKind
 from fcr_core.storage.journal.simulated import BulkJournal
+from fcr_core.terms import BidStage
+from scheduler.bidding.orders import Bid
 from scheduler.bidding.position import reserves_by_hour
+from scheduler.trading.awards import Auction
+from scheduler.trading.conditions import read_conditions
 from scheduler.trading.exposure import exposures, notice, sold_hours
 from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import open_ledger
+from scheduler.trading.monitor import monitoring
 from scheduler.trading.recovery import recover
+from scheduler.trading.submissions import mark_written, record_bids
+from scheduler.trading.watch import watch
 
 HEADER = "gate,market,start,end,quantity_mw,price_eur\n"
 SOLD = Reserves(1, 4, 0)
@@ -344,3 +355,151 @@ def test_a_sale_that_adds_to_what_a_trip_endangers_is_posted(desk, receiver):
         desk.step(clock, **TRIPPED)
     raised = [text for state, _, text in posted(receiver, "sold_at_risk") if state == "raised"]
     assert ["5 sold hours" in each for each in raised] == [False, True]
+
+
+def test_a_derating_that_deepens_is_posted_anew_and_one_that_wavers_is_not(desk, receiver):
+    for second, mw in ((0, 7.0), (10, 7.3), (20, 7.0), (30, 4.0), (40, 6.0), (50, 4.0)):
+        desk.step(f"08:01:{second:02}", available_mw=mw)
+    first, ended, second = posted(receiver, "sold_at_risk")
+    assert [first[0], ended[0], second[0]] == ["raised", "cleared", "raised"]
+    assert ("At risk: 0.6 MW FCR-D up" in first[2], "At risk: 3.6 MW FCR-D up" in second[2]) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_store_that_someone_holds_locked_delays_no_alarm(desk, receiver):
+    began_s = monotonic()
+    with open_ledger(desk.folder):
+        for clock in ("08:00:20", "08:00:31", "08:00:32"):
+            desk.now = time(clock)
+            desk.monitor.do_round(desk.site)
+    # One wait of the usual length would take as long.
+    assert monotonic() - began_s < 10
+    assert [each["alarm"] for each in receiver.bodies] == ["sold_at_risk", "disk_full"]
+    assert "Close the program that holds it" in receiver.bodies[1]["text"]
+
+
+@pytest.mark.slow
+def test_an_outage_stays_alarmed_until_the_plan_holds_the_sale_again(desk, receiver):
+    instruct(desk, "outage", time("09:00"), time("10:00"))
+    desk.step("08:51")
+    # The warm-up would be over by 10:20, but the plan has the plant off until 11:00.
+    desk.step("10:25", state=PlantState.OFF, sold=Reserves(), maintained=Reserves())
+    assert (list(sold(desk)), desk.alarms()) == (
+        [8, 11],
+        ["sold_at_risk outage 1 until 2025-01-14T10:00:00Z"],
+    )
+    assert [state for state, *_ in posted(receiver, "sold_at_risk")] == ["raised"]
+    desk.step("11:00:10")
+    assert desk.alarms() == []
+
+
+@pytest.mark.slow
+def test_a_result_that_comes_after_the_bids_were_written_has_them_redone(open_desk):
+    desk = open_desk("2025-01-14T11:00+01:00")
+    desk.at(desk.now)
+    day = f"{time('00:00', 15).isoformat()},{time('00:00', 16).isoformat()}"
+    (desk.inbox / "early.csv").write_text(f"{HEADER}2025-01-13T23:30Z,fcr_n,{day},4,20\n")
+    desk.at(time("11:10"))
+    assert desk.alarms() == ["bids_redone 2025-01-15 spot"]
+    # The award takes 8 of the plant's 8.4 MW of range.
+    offered = reserves_by_hour(desk.bids_in(desk.outbox / "2025-01-15-spot.csv")).values()
+    assert max((each.up_mw + each.down_mw for each in offered), default=0) <= 0.4 + 1e-6
+    desk.at(time("11:11"))
+    assert desk.query("SELECT count(*) FROM submissions") == [(2,)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("lost", "alarms"),
+    [
+        ("10:00", ["missed_gate 2025-01-15 spot", "unbought_power 2025-01-15"]),
+        ("11:30", ["missing_result 2025-01-15 spot"]),
+    ],
+)
+def test_a_recovery_knows_whether_the_gate_that_closed_meanwhile_had_its_bids(desk, lost, alarms):
+    desk.step(lost)
+    damage(desk.folder / "store.sqlite")
+    desk.step("14:00")
+    recover(desk.site, desk.folder, desk.now, "ann")
+    desk.publish_prices()
+    desk.step("14:01")
+    assert desk.alarms() == alarms
+
+
+def test_a_folder_that_is_moved_away_under_the_service_is_not_taken_for_a_new_one(desk, receiver):
+    desk.folder.rename(desk.folder.with_name("away"))
+    desk.inbox.mkdir(parents=True)
+    for clock in ("08:01", "08:02"):
+        desk.at(time(clock))
+        desk.restart()
+    assert (desk.alarms(), (desk.folder / "plan.csv").exists()) == (["store_lost"], False)
+    recover(desk.site, desk.folder, desk.now, "ann")
+    assert "awards_may_be_missing" in desk.alarms()
+
+
+def test_the_dip_of_a_stack_that_trips_puts_no_sale_at_risk_unless_it_lasts(desk):
+    desk.step("08:01:00", stacks_on=4)
+    desk.step("08:01:08", stacks_on=3, flags=Flag.STACK_LOST | Flag.NOT_FOLLOWING)
+    assert desk.alarms() == []
+    desk.step("08:01:18", stacks_on=3, flags=Flag.STACK_LOST | Flag.NOT_FOLLOWING)
+    assert desk.alarms() == ["sold_at_risk not_following"]
+
+
+@pytest.mark.slow
+def test_a_monitor_whose_lock_is_removed_takes_a_new_one(tmp_path):
+    lock, deadline_s = tmp_path / "monitor.lock", monotonic() + 30
+    asked = []
+
+    def site():
+        if not asked:
+            lock.unlink()
+        asked.append(lock.exists())
+        return load_site()
+
+    with monitoring(tmp_path, site):
+        while len(asked) < 2 and monotonic() < deadline_s:
+            sleep(0.05)
+    assert asked[:2] == [False, True]
+
+
+@pytest.mark.slow
+def test_a_further_award_that_cannot_be_delivered_is_posted_too(desk, receiver):
+    for number, hours in enumerate((("13:00", "14:00"), ("14:00", "20:00")), 1):
+        (desk.inbox / f"{number}.csv").write_text(HEADER + award("fcr_d_down", 9, *hours))
+        desk.step(f"08:0{number}")
+    posts = posted(receiver, "undeliverable_award")
+    assert [state for state, *_ in posts] == ["raised", "cleared", "raised"]
+    assert "and 6 more of that day's hours" in posts[-1][2]
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_lost_stacks_take_their_ramps_from_the_sales_and_the_bids(open_desk, measure, is_declared):
+    desk = open_desk(
+        "2025-01-14T08:00+01:00", keys={"electrolyzer.stacks": 4, "electrolyzer.ramp_mw_per_s": 0.5}
+    )
+    for clock in ("07:58:00", "07:59:59"):
+        measure(time(clock).isoformat(), available_mw=5.0, flags=Flag.STACK_LOST, stacks_on=2)
+    if is_declared:
+        instruct(desk, "outage", time("07:00"), time("12:00", 15), 5)
+    half_mw = ramp_capacity_mw(desk.site).of("fcr_d_up") / 2
+    (found,) = exposures(desk.folder, desk.site, desk.now, {time("10:00"): Reserves(0, 3, 0)})
+    assert found.short == {time("10:00"): pytest.approx(Reserves(0, 3 - half_mw, 0), abs=1e-3)}
+    conditions = read_conditions(desk.folder, desk.site, desk.now)
+    caps = (conditions.for_bidding(desk.site, time("00:00", day)).market.qualified_mw for day in (15, 16))
+    assert [each.of("fcr_d_up") == pytest.approx(half_mw) for each in caps] == [True, not is_declared]
+
+
+def test_a_result_that_is_still_missing_as_its_hours_near_has_the_top_priority(open_desk, receiver):
+    desk = open_desk("2025-01-14T20:59+01:00", keys={"trading.webhook_url": receiver.url})
+    bid = Bid(time("18:00"), Product.FCR_N, time("01:00", 15), time("02:00", 15), 2, 20)
+    with open_ledger(desk.folder) as ledger:
+        auction = Auction(bid.start.date(), BidStage.LATE)
+        mark_written(ledger, record_bids(ledger, desk.site, auction, [bid], {}, time("17:00"), True))
+    for moment, expected in ((time("22:59"), 0), (time("23:00"), 1)):
+        with open_ledger(desk.folder) as ledger:
+            watch(ledger, desk.folder, desk.site, moment)
+        desk.now = moment
+        desk.monitor.do_round(desk.site)
+        assert len(posted(receiver, "awards_unknown")) == expected
+    ((_, priority, text),) = posted(receiver, "awards_unknown")
+    assert (priority, "2 MW FCR-N in 1 sold hour, 2025-01-15 01:00 to 02:00 CET" in text) == ("high", True)
