@@ -28,7 +28,8 @@ _TAG_HEADERS = (
     "item",
     "variable",
 )
-_OTHER_QUANTITY = re.compile(r"temp|press|power|volt|current|flow|level|rocof|setp|nominal")
+_OTHER_QUANTITY = re.compile(r"temp|press|power|volt|current|flow|level")
+_OTHER_FREQUENCY = re.compile(r"rocof|setp|nominal|deviation")
 _GOOD = re.compile(r"good.*|ok|valid|normal|god|19[2-9]|2[0-4]\d|25[0-5]")
 """OPC's classic codes are good from 192."""
 _BAD = re.compile(r"bad|uncertain|questionable|invalid|substitut|stale|suspect|error|fail|fault|comm|not")
@@ -58,9 +59,7 @@ class Historian:
         elif asked and not self.source.chosen_header("frequency", table.headers):
             return table.where(np.zeros(len(table), np.bool_))
         else:
-            possible = [tag for tag in self.tags if not _OTHER_QUANTITY.search(key(tag))]
-            alike = [tag for tag in possible if FREQUENCY_WORDS.search(key(tag))]
-            fitting = alike if len(self.tags) > 1 else possible
+            fitting = self._likely_tags(table)
         if len(fitting) > 1 or (self.tag is not None and fitting != [self.tag]):
             raise self._undecided()
         if fitting:
@@ -83,6 +82,15 @@ class Historian:
             bad |= np.array(self._are_bad(header, list(map(str.casefold, texts))))[which]
         return bad
 
+    def _likely_tags(self, table: Table) -> list[str]:
+        """Those whose names say frequency. A lone tag need only not say something else."""
+        possible = [tag for tag in self.tags if not _OTHER_FREQUENCY.search(key(tag))]
+        alike = [tag for tag in possible if FREQUENCY_WORDS.search(key(tag))]
+        if alike or len(self.tags) > 1:
+            return alike
+        is_headed = self._asked() or any(FREQUENCY_WORDS.search(key(header)) for header in table.headers)
+        return [tag for tag in possible if is_headed or not _OTHER_QUANTITY.search(key(tag))]
+
     def _are_bad(self, header: str, marks: list[str]) -> list[bool]:
         if stated := [mark.casefold() for mark in self.source.site.reading.good_quality]:
             return [mark not in stated for mark in marks]
@@ -91,6 +99,9 @@ class Historian:
         self.marks = {*sorted(self.marks)[:1000], *marks}
         if any(_GOOD.fullmatch(mark) or _BAD.match(mark) for mark in self.marks):
             self.source.inform(f"samples whose {quoted(header)} is not good are drop-outs.")
+            if key(header) == "status" and not any(map(str.isdigit, self.marks)):
+                # It may be the plant's, with words such as Standby.
+                return [bool(_BAD.match(mark)) for mark in marks]
             has_good = any(map(_GOOD.fullmatch, self.marks))
             # Some mark only what is bad, and leave the rest blank.
             return [not _GOOD.fullmatch(mark) and (has_good or bool(mark)) for mark in marks]

@@ -32,12 +32,14 @@ def with_market(table: Table, layout: PriceLayout) -> PriceLayout:
         cause = "its name and --column disagree on" if chosen else "neither its header nor its name tells"
         options = (f"--column {name.format(market=market)}={file}:{header}" for market in FRR_MARKETS)
         raise InputError(
-            f"{source.name}: {cause} whether its prices are for {' or '.join(FRR_MARKETS.values())}. "
-            f"Put one of these words in its name, or pass {' or '.join(options)}."
+            f"{source.name}: {cause} whether it prices {' or '.join(FRR_MARKETS.values())} capacity. "
+            f"Name it after its market alone, or pass {' or '.join(options)}."
         )
     columns = {name.format(market=min(markets)): pattern for name, pattern in layout.columns.items()}
     return layout.model_copy(update={"columns": columns})
 
 
 def _markets_in(text: str) -> set[str]:
-    return {market for market in FRR_MARKETS if market in text.casefold()}
+    """The capacity markets that a name tells of."""
+    name = text.casefold()
+    return set() if "activation" in name else {market for market in FRR_MARKETS if market in name}

@@ -157,7 +157,12 @@ def test_one_header_is_told_apart_by_the_name_or_an_option(saved, site_with, nam
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [("download.csv", []), ("afrr_and_mfrr.csv", []), ("afrr.csv", ["reading.columns.mfrr_up=UpPriceEUR"])],
+    [
+        ("download.csv", []),
+        ("afrr_and_mfrr.csv", []),
+        ("mfrr_activation.csv", []),
+        ("afrr.csv", ["reading.columns.mfrr_up=UpPriceEUR"]),
+    ],
 )
 def test_the_market_is_never_guessed(saved, site_with, name, settings):
     with pytest.raises(InputError, match=f"aFRR or mFRR.*--column mfrr_up={name}:UpPriceEUR"):

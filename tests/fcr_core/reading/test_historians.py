@@ -44,6 +44,9 @@ def test_a_sample_gives_its_right_values(site_with, name, expected):
         export("Value,OPC Quality", "50.1,192", "49.2,24", "49.9,216"),
         export("Value,StatusCode", "50.1,Good", "49.2,UncertainLastUsableValue", "49.9,GoodClamped"),
         export("Value,Status", "50.1,", "49.2,Bad", "49.9,"),
+        export("Value,Status", "50.1,Running", "49.2,Error", "49.9,Standby"),
+        export("Name,Frequency", "PowerMeter,50.1", "PowerMeter,Bad Input", "PowerMeter,49.9"),
+        export("Tag,Value", *(["Freq.Setpoint,50", f"PowerMeter.Freq,{hz}"] for hz in (50.1, "Bad", 49.9))),
         export("Value,Questionable", "50.1,False", "49.2,True", "49.9,False"),
         export(
             "Temp,Temp quality,Grid freq,Grid freq quality",
