@@ -117,12 +117,7 @@ def _predict(
     slots: Seconds,
     by_quarter: NDArray[np.bool_],
 ) -> Floats:
-    prices = np.empty(len(days))
-    for day in np.unique(days):
-        profile = forecaster(past.prices[-7:], max(int(day - past.days[-1]), 1), spot)[-1]
-        hourly = profile.reshape(-1, 4).mean(axis=1).repeat(4)
-        intervals = days == day
-        prices[intervals] = np.where(
-            by_quarter[intervals], profile[slots[intervals]], hourly[slots[intervals]]
-        )
-    return prices
+    ahead, row = np.unique(np.maximum(days - past.days[-1], 1), return_inverse=True)
+    profiles = forecaster(past, np.full(len(ahead), -1), ahead, spot)
+    hourly = profiles.reshape(-1, 24, 4).mean(axis=2)
+    return np.where(by_quarter, profiles[row, slots], hourly[row, slots // 4])
