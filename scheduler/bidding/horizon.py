@@ -28,12 +28,16 @@ def through_next_period(site: Site, position: Position, until: datetime) -> date
 
 
 def as_far_as_needed(site: Site, position: Position, until: datetime) -> datetime:
-    """One night beyond `until`, or to the period's end where the tank does not cover that."""
-    end = _past_outages(site, period_around(site, until + NIGHT - HOUR)[1])
-    owed_kg = sum(
-        each.owed_kg for each in contract_periods(site, position.at, end, position.state.delivered_kg)
-    )
-    return until + NIGHT if position.state.storage_kg >= owed_kg else end
+    """One night beyond `until` where the tank covers the contract for that long, or else to the period's end.
+
+    Ahead of an outage, or with off-take windows, the plant cannot count on keeping pace afterwards. The tank
+    must then cover the whole period.
+    """
+    closes = period_around(site, until + NIGHT - HOUR)[1]
+    end = _past_outages(site, closes)
+    uneven = site.hydrogen.offtake_windows or any(stop > position.at for stop in _outage_ends(site, closes))
+    periods = contract_periods(site, position.at, end if uneven else until + NIGHT, position.state.delivered_kg)
+    return until + NIGHT if position.state.storage_kg >= sum(each.owed_kg for each in periods) else end
 
 
 def until_power_is_bought(site: Site, position: Position, until: datetime) -> datetime:
@@ -46,10 +50,14 @@ def _past_outages(site: Site, end: datetime) -> datetime:
     """The tank must be filled ahead of an outage, so one that is near is planned through."""
     if not contract_kg_per_h(site):
         return end
-    spans = (outage.span(site.timezone) for outage in site.electrolyzer.outages)
-    near = [min(stop, end + _OUTAGE_NOTICE) for start, stop in spans if start < end + _OUTAGE_NOTICE]
-    last = max(near, default=end)
+    last = max(_outage_ends(site, end), default=end)
     return end if last <= end else period_around(site, last)[1]
+
+
+def _outage_ends(site: Site, end: datetime) -> list[datetime]:
+    """Of the outages that start before `end` or soon after it."""
+    spans = (outage.span(site.timezone) for outage in site.electrolyzer.outages)
+    return [min(stop, end + _OUTAGE_NOTICE) for start, stop in spans if start < end + _OUTAGE_NOTICE]
 
 
 def horizon_end(rule: HorizonRule, site: Site, position: Position, until: datetime) -> datetime:

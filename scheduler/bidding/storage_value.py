@@ -27,9 +27,10 @@ from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import StorageValue
 
 WEEK_HOURS = 168
+_YEAR_HOURS = 8760
 
-# Production as a multiple of the contract. Tuned on DK2 in 2022 and 2023.
-_PACE_WHEN_EMPTY = 1.7
+# Production as a multiple of the contract. Tuned on DK2 in 2022 to 2024.
+_PACE_WHEN_EMPTY = 1.5
 _PACE_WHEN_FULL = 0.9
 _USEFUL_WEEKS = 8
 _RESERVES_EARNED = 0.85
@@ -55,6 +56,9 @@ def storage_values(
     """The tank in tiers from the bottom, each worth no more than the one below.
 
     If trading ends after `hours_left`, what the contract will not need by then is worth only its price.
+    A stock insures against dear spells, and prices wander with the square root of time. So in the last year:
+
+        pace ≤ (1 + (pace when empty - 1) · √(time left / a year)) · (1 - level / still owed)
     """
     hydrogen = site.hydrogen
     if not hydrogen.storage_max_kg:
@@ -70,6 +74,7 @@ def storage_values(
     def value_at(kg_per_h: float) -> float:
         return float(np.interp(min(kg_per_h, 0.98 * supply_kg_per_h[-1]), supply_kg_per_h, values_eur))
 
+    closing_pace = 1 + (_PACE_WHEN_EMPTY - 1) * math.sqrt(min(hours_left / _YEAR_HOURS, 1))
     tiers, offtake_kg_per_h = [], mean_offtake_kg_per_h(site)
     for low_kg, high_kg in pairwise(edges_kg):
         pace = _PACE_WHEN_EMPTY + (_PACE_WHEN_FULL - _PACE_WHEN_EMPTY) * (low_kg + high_kg) / 2 / useful_kg
@@ -77,7 +82,7 @@ def storage_values(
         if offtake_kg_per_h < supply_kg_per_h[-1]:
             eur_per_kg = min(eur_per_kg, value_at(pace * offtake_kg_per_h))
         if low_kg < min(useful_kg, owed_kg):
-            pace = min(pace, _PACE_WHEN_EMPTY * (1 - (low_kg + high_kg) / 2 / owed_kg))
+            pace = min(pace, closing_pace * (1 - (low_kg + high_kg) / 2 / owed_kg))
             eur_per_kg = max(eur_per_kg, value_at(pace * contract_kg_per_h(site)))
         tiers.append(StorageValue(float(high_kg - low_kg), max(eur_per_kg, 0.0)))
     return tiers
