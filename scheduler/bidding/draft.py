@@ -75,6 +75,8 @@ class Draft:
     """NaN where the day-ahead result is not in."""
     horizon_end: datetime
     """Where the plan ends."""
+    warm_value_eur: float
+    """What a plant that is warm by then is worth."""
     prices: pd.DataFrame
     commitments: Commitments
     """These two are what the model was given."""
@@ -133,7 +135,19 @@ def make_draft(
         time_limit_s=TIME_LIMIT_S,
     )
     awarded_mw = np.array([sold.get(from_epoch(each // HOUR_S * HOUR_S), NO_RESERVES) for each in starts_s])
-    return Draft(site, position, scenarios, schedule, earned_eur, awarded_mw, bought_mw, end, expected, fixed)
+    return Draft(
+        site,
+        position,
+        scenarios,
+        schedule,
+        earned_eur,
+        awarded_mw,
+        bought_mw,
+        end,
+        warm_value_eur,
+        expected,
+        fixed,
+    )
 
 
 def _frr_closed_until(site: Site, moment: datetime) -> datetime:

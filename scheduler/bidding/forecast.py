@@ -92,7 +92,9 @@ class _Weights(NamedTuple):
     """What is left of the last day's weights with each further day ahead."""
 
 
-_SPOT = _Weights(0.54, 0.38, 0.09, 0.93, day_shape=0.14, day_level=0.08, evening=0.66, night=0.44, fading=0.75)
+_SPOT = _Weights(
+    0.54, 0.38, 0.09, 0.93, day_shape=0.14, day_level=0.08, evening=0.66, night=0.44, fading=0.75
+)
 _RESERVE = _Weights(0.4, 0.3, 0.1, 0.3, day_shape=0.25, day_level=0.3, evening=0.35, night=0.5, fading=0.85)
 
 

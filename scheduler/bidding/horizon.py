@@ -36,7 +36,9 @@ def as_far_as_needed(site: Site, position: Position, until: datetime) -> datetim
     closes = period_around(site, until + NIGHT - HOUR)[1]
     end = _past_outages(site, closes)
     uneven = site.hydrogen.offtake_windows or any(stop > position.at for stop in _outage_ends(site, closes))
-    periods = contract_periods(site, position.at, end if uneven else until + NIGHT, position.state.delivered_kg)
+    periods = contract_periods(
+        site, position.at, end if uneven else until + NIGHT, position.state.delivered_kg
+    )
     return until + NIGHT if position.state.storage_kg >= sum(each.owed_kg for each in periods) else end
 
 

@@ -15,7 +15,7 @@ from scheduler.bidding.loads import load_options, load_range_mw, scenario_profit
 from scheduler.bidding.operating import ROUNDING_MW, by_hour, envelope, further_reserves, sized
 from scheduler.bidding.orders import SPOT_MARKET, Bid
 from scheduler.bidding.tank_guard import keep_contract, keep_tank_headroom
-from scheduler.bidding.unit_commitment import Flags, warm_intervals
+from scheduler.bidding.unit_commitment import Flags, value_of_ending_warm_eur, warm_intervals
 from scheduler.situation import stack_counts
 
 _SMALLEST_STANDING_MW = 0.1
@@ -101,7 +101,9 @@ def _kept_warm(day: DeliveryDay, expected_eur_per_h: Floats) -> Flags:
     waiting_min = None if around[0] else day.site.electrolyzer.cold_start_minutes
     if day.intervals.start == 0:
         waiting_min = None if around[0] else state.minutes_until_ready(day.site)
-    warm = warm_intervals(day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]))
+    warm = warm_intervals(
+        day, expected_eur_per_h, around[1:-1], waiting_min, bool(around[-1]), value_of_ending_warm_eur(day)
+    )
     return around[1:-1] if warm is None else warm
 
 
