@@ -26,7 +26,7 @@ from fcr_core.storage.journal.records import Flag, NoteKind, Record
 from fcr_core.storage.store import PLAN_FILE
 from fcr_core.times import HOUR, from_epoch, local, local_span
 from scheduler.trading.awards import last_result, owed_reserves
-from scheduler.trading.conditions import is_declared, reported_limit
+from scheduler.trading.conditions import declared_end, reported_limit
 from scheduler.trading.ledger import view_ledger
 from scheduler.trading.plans import last_plan, plan_rows
 from scheduler.trading.result import hour_of
@@ -36,6 +36,8 @@ STALE_S = 5.0
 """A controller whose last record is older has stopped."""
 
 _LASTING_S = 3.0
+_TAKING_OVER_S = 12.0
+"""The dip of a stack's trip shows as a plant that does not follow, and takes about so long to clear."""
 _REPLANNING_S = 60.0
 _AHEAD = timedelta(days=31)
 _NEAR = timedelta(days=2)
@@ -123,11 +125,19 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
     instructions = standing(site)
     with suppress(H2fcrError):
         instructions = standing(site, read_instructions(folder))
+    planned, hour = list(_of_the_plan(folder, now, sold)), hour_of(now)
+
+    def left_cut(instruction: Instruction) -> Hours:
+        """Plans go by whole hours, so what one gave up in this hour is not back when the cause is over."""
+        if not endangered_by(instruction, {hour: sold.get(hour, NO_RESERVES)}, site, hour):
+            return {}
+        return {at: mw for each in planned if each.is_alarmed for at, mw in each.short.items() if at == hour}
+
     causes = [
         Exposure(
             f"{each.kind} {each.number or 'in the site file'}",
             each.describe(site),
-            endangered_by(each, sold, site, now),
+            left_cut(each) | endangered_by(each, sold, site, now),
         )
         for each in instructions
         if each.end > now - _NEAR
@@ -136,7 +146,6 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
         each.kind is Kind.OUTAGE and each.stops(site) and each.covers(now.timestamp())
         for each in instructions
     )
-    planned = list(_of_the_plan(folder, now, sold))
     # A plant that is out may show any fault, but its controller must be there to start it again.
     seen = _of_the_present(folder, site, now, sold, instructions)
     present = [each for each in seen if not is_out or each.cause == "controller"]
@@ -173,6 +182,8 @@ def _of_the_present(
     with suppress(H2fcrError):
         record = latest_record(folder)
         before = record and last_record(folder, record.time_s - _LASTING_S)
+        if record and _is_taking_over(folder, record):
+            record = record._replace(flags=record.flags & ~Flag.NOT_FOLLOWING.value)
     near = {hour: each for hour, each in sold.items() if hour < now + _NEAR}
     if record is None:
         soon = {hour: each for hour, each in near.items() if hour < now + HOUR}
@@ -189,6 +200,22 @@ def _of_the_present(
         yield from _of_the_plant(record, before, site, now, near, instructions)
 
 
+def _is_taking_over(folder: Path, record: Record) -> bool:
+    """Whether a stack has only just been lost. What that costs is told by the reserves that are held."""
+    earlier = record.flags & Flag.STACK_LOST and last_record(folder, record.time_s - _TAKING_OVER_S)
+    if not earlier:
+        return False
+    return not earlier.flags & Flag.STACK_LOST or (earlier.stacks_on or 0) > (record.stacks_on or 0)
+
+
+def why_not_in_control(record: Record, site: Site, now_s: float) -> str | None:
+    """From the last record, why the controller cannot move the plant now."""
+    if abs(now_s - record.time_s) > STALE_S:
+        return f"The controller has recorded nothing since {local(record.time_s, site.timezone)}"
+    flags = (Flag.DRY_RUN, Flag.NO_LINK, Flag.LOCAL_MODE)
+    return next((_OPEN_ENDED[each][1] for each in flags if record.flags & each), None)
+
+
 def _of_the_plant(
     record: Record,
     before: Record,
@@ -203,9 +230,13 @@ def _of_the_plant(
         Exposure(name, words, sold, True) for flag, (name, words) in _OPEN_ENDED.items() if flags & flag
     )
     limit = reported_limit(before, site) and reported_limit(record, site)
-    if limit and not is_declared(limit, instructions, now):
-        short = _short(sold, lambda _, each: deliverable(each, site, limit.max_mw))
-        yield Exposure("derating", limit.describe(), short, True)
+    if limit and (not (end := declared_end(limit, instructions, now)) or limit.lacks_stacks):
+        caps_mw = limit.ramp_caps_mw(site)
+        short = _short(
+            {start: each for start, each in sold.items() if not end or start < end},
+            lambda _, each: Reserves(*map(min, deliverable(each, site, limit.max_mw), caps_mw)),
+        )
+        yield Exposure("derating", limit.describe(), short, not end)
     if hour in sold and before.time_s >= hour.timestamp():
         causes = (words for flag, words in _OF_THE_HOUR.items() if flags & flag)
         held = largest([record.maintained, before.maintained])
