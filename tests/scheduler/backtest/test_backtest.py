@@ -45,6 +45,7 @@ def result():
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
                 ("default", date(2025, 1, 15), [*RESERVE_PRICE.values()], BidStage.EARLY),
+                ("simple", date(2025, 1, 15), [SPOT], BidStage.SPOT),
                 ("paper", date(2022, 6, 15), [SPOT], BidStage.SPOT),
                 ("paper", date(2025, 1, 15), [*RESERVE_PRICE.values()], BidStage.EARLY),
             ]

@@ -152,7 +152,7 @@ def assert_well_formed(bids, terms):
         200,
         *(
             pytest.param(n, marks=pytest.mark.slow)
-            for n in (*range(5, 28), *range(101, 112), *range(201, 210))
+            for n in (*range(5, 28), *range(101, 112), *range(201, 210), 50, 51, 52, 150, 250)
         ),
     ],
 )
@@ -161,7 +161,7 @@ def test_any_subset_of_the_bids_can_be_delivered(seed):
     site, terms, prices, position = random_case(
         chance, is_real=seed // 100 == 1 or seed >= 205, with_frr=seed >= 200
     )
-    strategy = "paper" if seed % 5 == 4 else "default"
+    strategy = "simple" if seed % 100 >= 50 else "paper" if seed % 5 == 4 else "default"
     unavoidable_kg = replan(site, prices, position, terms.end, strategy=strategy).shortfall_kg
 
     def bid(stage):
