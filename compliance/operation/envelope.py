@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compliance.operation.findings import Breach
+from compliance.operation.findings import Breach, LeftBehind
 from compliance.operation.handover import FOR_DISTURBANCES, HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.rolling import Marks, Rows, Window
@@ -22,6 +22,8 @@ _SAME_EXCURSION_S = 1.5
 _SAME_BREACH_S = 30.0
 # An excursion must exceed the noise's standard deviation by so many of them for a second.
 _NOISE_SIGMAS = 8
+# The noise's peaks reach so many.
+_PEAK_SIGMAS = 4
 # In times the meter's accuracy: how far it may wander about a steady error, and the most noise believed.
 _WANDER, _MOST_NOISE = 0.5, 4
 
@@ -61,16 +63,23 @@ def envelope(log: Log, allowance: HandoverAllowance) -> Envelope:
             high_mw[rows] += band.high_mw
             dues += band.dues
         if product.droop.for_disturbances and log.target_mw[product].any():
-            # Backlash may leave a little of a response behind, as far as the droop line's tolerance.
+            # Backlash may leave a little of a response behind, also on the way back, as far as the droop
+            # line's tolerance. More takes a fit that shows it: see `LeftBehind`.
+            peak_mw = np.maximum.accumulate(np.abs(log.target_mw[product]))
             left_mw = np.minimum(
-                np.maximum.accumulate(np.abs(log.target_mw[product])), log.criteria.under * log.sold[product]
+                peak_mw - np.abs(log.target_mw[product]), log.criteria.under * log.sold[product]
             )
-            low_mw += product.droop.lowest * left_mw * (log.target_mw[product] >= 0)
-            high_mw += product.droop.highest * left_mw * (log.target_mw[product] <= 0)
+            low_mw += product.droop.lowest * left_mw
+            high_mw += product.droop.highest * left_mw
     # Until the baseline has arrived there may be no headroom for the response.
     np.fmin(low_mw, log.max_mw, out=low_mw, where=allowance.gaining_headroom)
     np.fmax(high_mw, log.min_mw, out=high_mw, where=allowance.gaining_headroom)
     return Envelope(low_mw - log.accuracy_mw, high_mw + log.accuracy_mw, dues)
+
+
+def _most_play_mw(log: Log, product: Product) -> Floats:
+    """Backlash costs the gain twice what it leaves behind, so that is at most half the gain's range."""
+    return (log.settings.most_gain(product) - (1 - log.criteria.under)) / 2 * log.sold[product]
 
 
 def _concerned(log: Log, allowance: HandoverAllowance, product: Product) -> Rows:
@@ -152,8 +161,10 @@ def envelope_breaches(
     bound = log.selling | allowance.carrying
     outside_mw = np.maximum(band.low_mw - log.power_mw, log.power_mw - band.high_mw)
     outside = (outside_mw > 0) & log.usable & (bound | _still_responding(log, bound, band))
-    breaches = []
-    for first, last in log.runs(_beyond_doubt(log, band, outside), _SAME_BREACH_S):
+    if not outside.any():
+        return []
+    breaches, noise_mw = [], _noise_mw(log)
+    for first, last in log.runs(_beyond_doubt(log, band, outside, noise_mw), _SAME_BREACH_S):
         if span := log.span(first, last):
             worst_mw = float(outside_mw[first : last + 1][outside[first : last + 1]].max())
             products = suspects(first, last) if bound[first] else []
@@ -163,8 +174,24 @@ def envelope_breaches(
                 else ("unsold", "a response after the sale ended")
             )
             cause = f"{words}; up to {worst_mw:.2f} MW outside the band"
-            breaches.append(Breach.of(span, rule, cause, products))
+            breach, rows = (
+                Breach.of(span, rule, cause, products),
+                first + np.flatnonzero(outside[first : last + 1]),
+            )
+            left_mw = _left_behind_mw(log, band, rows, worst_mw - _PEAK_SIGMAS * noise_mw)
+            breaches.append(LeftBehind(**vars(breach), left_mw=left_mw) if left_mw else breach)
     return breaches
+
+
+def _left_behind_mw(log: Log, band: Envelope, rows: Rows, worst_mw: float) -> dict[Product, float]:
+    """The products whose backlash may have left this excursion, and how much it must leave for that."""
+    ways = set(np.where(log.power_mw[rows] < band.low_mw[rows], -1, 1).tolist())
+    return {
+        product: worst_mw
+        for product in FOR_DISTURBANCES
+        if ways == set(product.droop.directions)
+        and _most_play_mw(log, product)[rows].min() > max(worst_mw, 0)
+    }
 
 
 def _still_responding(log: Log, bound: Marks, band: Envelope) -> Marks:
@@ -182,14 +209,11 @@ def is_running(log: Log) -> Marks:
     return ~(np.minimum(log.power_mw, log.baseline_mw) < log.min_mw - log.accuracy_mw)
 
 
-def _beyond_doubt(log: Log, band: Envelope, outside: Marks) -> Marks:
+def _beyond_doubt(log: Log, band: Envelope, outside: Marks, noise_mw: float) -> Marks:
     """The excursions that the meter's noise and wander do not explain, nor power that is stamped early."""
     confirmed = np.zeros(len(outside), dtype=bool)
-    if not outside.any():
-        return confirmed
     ahead = Window(log.elapsed_s[-1] - log.elapsed_s[::-1], log.criteria.clock_lead_s)
     low_mw, high_mw = ahead.least(band.low_mw[::-1])[::-1], ahead.most(band.high_mw[::-1])[::-1]
-    noise_mw = _noise_mw(log)
     beyond_mw = (
         np.maximum(low_mw - log.power_mw, log.power_mw - high_mw) - _WANDER * log.accuracy_mw - noise_mw
     )

@@ -1,8 +1,8 @@
 """What an audit finds."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import NamedTuple
 
@@ -75,6 +75,17 @@ class Breach(Span):
 
 
 @dataclass(frozen=True)
+class LeftBehind(Breach):
+    """A breach, unless the product has passed with a backlash that leaves so much of a response behind."""
+
+    left_mw: Mapping[Product, float] = field(default_factory=dict, compare=False)
+
+    @property
+    def confirmed(self) -> Breach:
+        return Breach(**{each.name: getattr(self, each.name) for each in fields(Breach)})
+
+
+@dataclass(frozen=True)
 class Event(Span):
     product: Product
     peak_mw: float
@@ -125,6 +136,8 @@ class Response(Span):
     """Only the hour that says most about a product keeps its own."""
     series: Series | None = field(default=None, compare=False, repr=False)
     """Kept while the verdict is open, to be judged with other hours."""
+    play_mw: float = field(default=0.0, compare=False, repr=False)
+    """What the fitted backlash leaves behind."""
 
     @property
     def figures(self) -> dict[str, str | float | None]:

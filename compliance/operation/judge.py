@@ -13,7 +13,7 @@ from compliance.operation.audit_window import TAIL_S, AuditWindow
 from compliance.operation.baseline import baseline_breaches
 from compliance.operation.envelope import envelope, envelope_breaches
 from compliance.operation.events import SAME_EVENT_S, events, samples
-from compliance.operation.findings import Breach, Findings
+from compliance.operation.findings import Breach, Findings, LeftBehind
 from compliance.operation.handover import allowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
@@ -44,9 +44,14 @@ def _judge_log(log: Log) -> Findings:
     responses = Responses(log, allowed, np.any(list(short.values()), axis=0))
     timed = list(events(log, allowed, responses))
     # The same fault may show in several ways. The one that tells its time best is listed.
-    faults = envelope_breaches(log, allowed, band, responses.suspects)
+    response_times = [each for _, late in timed for each in late]
+    others = [*responses.departures, *response_times, *responses.misses]
+    faults = [
+        each.confirmed if isinstance(each, LeftBehind) and any(map(each.overlaps, others)) else each
+        for each in envelope_breaches(log, allowed, band, responses.suspects)
+    ]
     faults = _with_others(faults, responses.departures, keep_longer=True)
-    faults = _with_others(faults, (each for _, late in timed for each in late))
+    faults = _with_others(faults, response_times)
     faults = _with_others(faults, responses.misses, keep_longer=True)
     breaches = [
         *faults,

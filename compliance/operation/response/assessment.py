@@ -16,7 +16,7 @@ from compliance.operation.response.identification import TERM_SIGMAS, Fit, Ident
 from compliance.operation.response.model import PlantModel, in_words, settling_s, steady_share
 from compliance.operation.response.requirements import GAIN, Requirement, RequirementResult, results
 from compliance.operation.response.series import Series
-from compliance.operation.response.tracking import departures_mw, passing_gain
+from compliance.operation.response.tracking import departures_mw, lapse, passing_gain
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import Product
@@ -108,11 +108,13 @@ def _response(series: Series, found: Identification, product: Product, departed:
     moved = bool(np.ptp(demand.share[fit.counted]) > settings.criteria.called_share)
     capacity_mw = float(demand.capacity_mw[called].max())
     tested = results(fit, product, capacity_mw, series, moved)
+    failed = _fails(tested)
     for rival in chain(found.rivals, _acquittals(found, series, product, tested)):
+        doubts = [] if failed else _doubts_about(rival.model, fit, product)
         others = results(
-            fit._replace(model=rival.model, doubts={product: []}), product, capacity_mw, series, moved
+            fit._replace(model=rival.model, doubts={product: doubts}), product, capacity_mw, series, moved
         )
-        failed, theirs = _fails(tested), worst(each.verdict for each in others)
+        theirs = worst(each.verdict for each in others)
         if theirs is not (Verdict.FAIL if failed else Verdict.PASS):
             tested = [_or(each, other) for each, other in zip(tested, others, strict=True)]
             if not failed:
@@ -128,14 +130,21 @@ def _response(series: Series, found: Identification, product: Product, departed:
             tested[at] = each._replace(verdict=Verdict.UNJUDGED)
     if passing := passing_gain(series, fit, product, fit.counted):
         since = iso(from_epoch(series.time_s[passing.rows[0]]))
-        lapse = tested[0].requirement._replace(
-            subject=f"for {len(passing.rows)} s from {since} its gain is {{}}"
-        )
-        tested.append(RequirementResult(lapse, passing.gain, passing.gain, passing.gain, Verdict.UNJUDGED))
+        subject = f"for {len(passing.rows)} s from {since} its gain is {{}}"
+        tested.append(_open(tested[0].requirement._replace(subject=subject), passing.gain))
     if left_share > _FITS.high:
-        tested.append(RequirementResult(_FITS, left_share, left_share, left_share, Verdict.UNJUDGED))
+        tested.append(_open(_FITS, left_share))
+    if astray := lapse(series, fit, product):
+        since = iso(from_epoch(series.time_s[astray.row]))
+        subject = f"for {astray.seconds} s from {since} its distance from any allowed response is {{}}"
+        tested.append(
+            _open(
+                Requirement(_FITS.rule, f"{subject} of its capacity", high=settings.criteria.under),
+                astray.share,
+            )
+        )
     verdict = worst(each.verdict for each in tested)
-    gain, dynamics = tested[0], in_words(fit.model, product)
+    gain, dynamics, own = tested[0], in_words(fit.model, product), fit.model.products[product]
     return Response(
         *_span(series, product),
         product,
@@ -145,7 +154,7 @@ def _response(series: Series, found: Identification, product: Product, departed:
             verdict,
             f"{100 * np.abs(demand.share[series.called(product)]).max():.0f} % of {capacity_mw:g} MW",
             dynamics,
-            fit.model.products[product].limit == 1 and not settings.may_exceed_capacity,
+            own.limit == 1 and not settings.may_exceed_capacity,
         ),
         Gain(
             round(gain.value, 3), math.floor(1000 * gain.lowest) / 1000, math.ceil(1000 * gain.highest) / 1000
@@ -154,17 +163,38 @@ def _response(series: Series, found: Identification, product: Product, departed:
         tested,
         _scatter(series, fit, product, departed, capacity_mw),
         series if verdict is Verdict.UNJUDGED else None,
+        own.gain * own.backlash / 2 * capacity_mw,
     )
+
+
+def _open(requirement: Requirement, value: float) -> RequirementResult:
+    """A finding that stands in the way of a pass, and proves no breach."""
+    return RequirementResult(requirement, value, value, value, Verdict.UNJUDGED)
 
 
 def _fails(tested: list[RequirementResult]) -> bool:
     return any(each.verdict is Verdict.FAIL for each in tested)
 
 
+def _doubts_about(rival: PlantModel, fit: Fit, product: Product) -> list[tuple[PlantModel, ...]]:
+    """A rival's delay is known no better than the fit's."""
+
+    def delay_s(plant: PlantModel) -> float:
+        return plant.products[product].dead_time_s + plant.products[product].lag_s + plant.shared.lag_s
+
+    key, fitted_s = (product, "dead_time_s"), delay_s(fit.model)
+    doubt_s = math.hypot(
+        *(max(abs(delay_s(each) - fitted_s) for each in group) for group in fit.doubts[product])
+    )
+    return [tuple(rival.changed({key: rival.get(key) + each}) for each in (-doubt_s, doubt_s))]
+
+
 def _rivalled(rival: Rival, product: Product, tested: list[RequirementResult]) -> RequirementResult:
     """Other hours may show that a rival came about by chance, but not one that fits better beyond chance."""
     missed = next(each.requirement for each in tested if each.verdict is not Verdict.PASS)
-    subject = f"a plant with {in_words(rival.model, product)} fits the log as well, and misses {missed.name}"
+    subject = (
+        f"a plant with {in_words(rival.model, product)} fits the log as well, and may miss {missed.name}"
+    )
     verdict = Verdict.UNJUDGED if rival.sigmas > TERM_SIGMAS else Verdict.PASS
     return RequirementResult(Requirement(_RIVAL, subject), rival.sigmas, rival.sigmas, rival.sigmas, verdict)
 

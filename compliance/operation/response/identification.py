@@ -70,7 +70,12 @@ _METER_SIGMAS = 1.65
 _FAR_REACHING = {"limit": 1, "up_s_per_mw": 1, "down_s_per_mw": 1, "asymmetry": 0.5, "output_asymmetry": 0.5}
 _PLAINLY_S = 3
 # The second means nothing without the first.
-_COMPANIONS = {"slow_share": "slow_lag_s", "scan_s": "scan_at_s", "resonance_s": "damping"}
+_COMPANIONS = {
+    "slow_share": "slow_lag_s",
+    "scan_s": "scan_at_s",
+    "resonance_s": "damping",
+    "backlash": "left_behind",
+}
 
 
 class Fit(NamedTuple):
@@ -310,14 +315,14 @@ class Identification:
 
     def _with_another_term(self, first: bool) -> _Solution | None:
         best = self._best
+        left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
         if (
             self.leaves_only_noise
             and not (first and (self._is_slow or self._is_disturbed))
             and not self._barred
         ):
-            starts, ramping = faint_terms(self._series, best.model), []
+            starts, ramping = faint_terms(self._series, best.model, left_mw), []
         else:
-            left_mw = (self._series.response_mw - self._response_mw(best.model)) * self._counted
             starts, ramping = (
                 trials(self._series, best.model, left_mw),
                 self._ramp_limited if first else [],

@@ -1,6 +1,6 @@
 """The plant that is fitted to a log. Every default is the ideal plant's.
 
-each product:  droop ─► limit ─► dead band ─► backlash ─► gain ─► hold ─► scan ─► ramp ─► dead time ─► lags
+each product:  droop ─► limit ─► dead band ─► backlash ─► relay ─► gain ─► hold ─► scan ─► ramp ─► delay, lags
 their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
 """
 
@@ -18,7 +18,7 @@ from fcr_core.products import Product
 Key = tuple[Product | None, str]
 """A parameter: the product that it belongs to, or None for the whole plant, and its name."""
 
-OF_THE_LOG = ("offset_mw", "frequency_error", "head_start", "scan_at_s")
+OF_THE_LOG = ("offset_mw", "frequency_error", "head_start", "scan_at_s", "left_behind")
 """The parameters that describe the meters or the log's start, and say nothing of the plant."""
 
 RAMPS = ("up_s_per_mw", "down_s_per_mw")
@@ -26,6 +26,8 @@ RAMPS = ("up_s_per_mw", "down_s_per_mw")
 
 # Below this, a response is too small for its dynamics to mean anything.
 _LEAST_GAIN = 0.2
+# A relay switches over this range of shares, so that a fit can find where.
+_SWITCHING = 0.02
 _SINE = np.sin(2 * np.pi * np.arange(32) / 32)
 
 
@@ -52,6 +54,10 @@ class ProductModel(NamedTuple):
     """The same two after the lags. With a long lag, that is another response to a brief call."""
     backlash: float = 0.0
     """The whole play, as a share."""
+    left_behind: float = 0.0
+    """Where in its play the plant was when the log began, from -1 to 1."""
+    relay_step: float = 0.0
+    """The response is rounded to so large a share, as where loads are switched one by one."""
     up_s_per_mw: float = 0.0
     down_s_per_mw: float = 0.0
     hold_s: float = 0.0
@@ -109,6 +115,7 @@ def in_words(plant: PlantModel, product: Product) -> str:
         f"a new target only every {own.scan_s:.1f} s": own.scan_s > 0,
         f"a dead band of {100 * dead_band:.0f} %": dead_band >= 0.005,
         f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
+        f"relay steps of {100 * own.relay_step:.0f} %": own.relay_step > _SWITCHING,
         f"saturation at {100 * own.limit * own.gain:.0f} %": own.limit < 1,
         "unequal gains up and down": bool(own.asymmetry or own.output_asymmetry),
     }
@@ -124,15 +131,18 @@ def steady_share(model: ProductModel, share: Floats, beyond: Floats | float = 0.
     if model.dead_band:
         share = share - np.clip(share, -model.dead_band, model.dead_band)
     if model.backlash:
-        share = _with_backlash(share, model.backlash / 2)
+        share = _with_backlash(share, model.backlash / 2, model.left_behind)
+    if model.relay_step > _SWITCHING:
+        whole, rest = np.divmod(share, model.relay_step)
+        share = model.relay_step * (whole + np.clip((rest - model.relay_step / 2) / _SWITCHING + 0.5, 0, 1))
     return _distorted(
         model.gain * _distorted(share, model.asymmetry, 0), model.output_asymmetry, model.output_dead_band
     )
 
 
-def _distorted(values: Floats, asymmetry: float, dead_band: Floats | float) -> Floats:
-    if np.any(dead_band):
-        values = values - np.clip(values, -dead_band, dead_band)
+def _distorted(values: Floats, asymmetry: float, dead_band: float, full: Floats | float = 1.0) -> Floats:
+    if dead_band:
+        values = values - np.clip(values, -dead_band * full, dead_band * full)
     return values + asymmetry * np.abs(values) if asymmetry else values
 
 
@@ -152,7 +162,7 @@ def product_response_mw(
         change_mw = lfilter(rate**2 * np.array([1, 2, 1]), poles, change_mw)
     if model.slow_share:
         change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
-    return _distorted(before_mw + change_mw, model.output_asymmetry, model.output_dead_band * capacity_mw)
+    return _distorted(before_mw + change_mw, model.output_asymmetry, model.output_dead_band, capacity_mw)
 
 
 def shared_response_mw(
@@ -290,8 +300,8 @@ def _scanned(values: Floats, steps: float, at: float) -> Floats:
     )
 
 
-def _with_backlash(values: Floats, play: float) -> Floats:
-    level, levels = float(values[0]), []
+def _with_backlash(values: Floats, play: float, left_behind: float) -> Floats:
+    level, levels = float(values[0]) + left_behind * play, []
     for value in values.tolist():
         if value - play > level:
             level = value - play

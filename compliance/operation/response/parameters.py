@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductModel
+from compliance.operation.response.model import RAMPS, Key, PlantModel, ProductModel, delayed
 from compliance.operation.response.series import Series
 from compliance.operation.rolling import Marks
 from fcr_core.inputs.trace import Floats
@@ -22,6 +22,13 @@ _QUICK = {"gain": 1.0, "dead_time_s": 0.1, "lag_s": 0.2}
 _RAMP_S = 8
 # A quicker scan than this looks like a dead time in means over a second.
 _SCAN_S = (2.2, 40)
+# The periods of the scans that are tried on a disturbance, in times its delay. A period that is off by more
+# than these differ is out of step before the disturbance is over.
+_BRIEF_SCANS = np.geomspace(1.1, 1.9, 28)
+# Smaller relay steps than these, as shares, stay within the droop line's tolerance.
+_RELAY_STEPS = 1 / np.arange(1, 10, 0.05)
+# Noise alone seldom has a rhythm this strong.
+_RELAY_SIGMAS = 3.5
 _SHORT_RESONANCES_S, _DAMPING = (3, 4), 0.3
 # The delay of `_QUICK`, and a lag that is plainly more than that.
 _PROMPT_S, _SLOW_LAG_S = 0.3, 2.0
@@ -94,6 +101,8 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "dead_band": _Range(0, 1, 1),
         "output_dead_band": _Range(0, 1, 1),
         "backlash": _Range(0, 2, 1),
+        "left_behind": _Range(-1, 1, 1),
+        "relay_step": _Range(0, 2, 1),
         **dict.fromkeys(RAMPS, ramp),
         "hold_s": _Range(0, 900, 60),
         "scan_s": _Range(0, np.inf, 30),
@@ -129,12 +138,13 @@ def trials(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[di
         scans = _brief_scans(owed_mw, own) if product.droop.for_disturbances else ()
         for trial in (*_product_trials(series, product), *_scans(owed_mw, errors_mw), *scans):
             yield {(product, name): value for name, value in trial.items()}
+        yield from _left_behind(series, fitted, product)
     for s_per_mw in _ramps(series, series.owed_mw, 2):
         yield from (
             dict.fromkeys(keys, s_per_mw) for keys in (SHARED_RAMPS, SHARED_RAMPS[:1], SHARED_RAMPS[1:])
         )
     yield {(None, "lag_s"): fitted.shared.lag_s + 1}
-    yield from faint_terms(series, fitted)
+    yield from faint_terms(series, fitted, errors_mw)
     for product, demand in series.demands.items():
         if demand.beyond.any():
             # A response beyond full activation is large, and bends the fit of the other products too.
@@ -148,7 +158,7 @@ def quick(products: Iterable[Product]) -> dict[Key, float]:
     return {(product, name): value for product in products for name, value in _QUICK.items()}
 
 
-def faint_terms(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]]:
+def faint_terms(series: Series, fitted: PlantModel, errors_mw: Floats) -> Iterator[dict[Key, float]]:
     """Starting points for the terms that can be certain, and yet leave errors far below the noise.
 
     Either they are spread over the whole log, or the other parameters can nearly stand in for them.
@@ -170,6 +180,7 @@ def faint_terms(series: Series, fitted: PlantModel) -> Iterator[dict[Key, float]
                 )
         for start in starts:
             yield {(product, name): value for name, value in start.items()}
+        yield from _relays(series, fitted, product, errors_mw)
     if prompt := prompt_shares(fitted):
         yield prompt
 
@@ -257,10 +268,54 @@ def _scans(owed_mw: Floats, errors_mw: Floats) -> Iterator[dict[str, float]]:
 def _brief_scans(owed_mw: Floats, fitted: ProductModel) -> Iterator[dict[str, float]]:
     """A disturbance is too brief for a rhythm. A scan delays by half its period, so the delay suggests it."""
     delay_s, steepest_s = fitted.dead_time_s + fitted.lag_s, float(np.argmax(np.abs(np.diff(owed_mw))))
-    for scan_s in (each * delay_s for each in (1.2, 1.5, 1.8)):
+    for scan_s in (delay_s * _BRIEF_SCANS).tolist():
         if _SCAN_S[0] < scan_s < _SCAN_S[1]:
             rest = _QUICK | {"gain": fitted.gain, "lag_s": delay_s - scan_s / 2, "scan_s": scan_s}
             yield from (rest | {"scan_at_s": steepest_s + scan_s * phase / 6} for phase in range(6))
+
+
+def _left_behind(series: Series, fitted: PlantModel, product: Product) -> Iterator[dict[Key, float]]:
+    """An offset that is too large for the meter may be what backlash left of an earlier disturbance."""
+    offset_mw, way = fitted.shared.offset_mw, product.droop.directions[0]
+    if product.droop.for_disturbances and way * offset_mw > series.settings.accuracy_mw:
+        play = abs(offset_mw) / series.demands[product].capacity_mw.max()
+        values = _QUICK | {"backlash": 2 * play, "left_behind": way}
+        yield {(None, "offset_mw"): 0.0} | {(product, name): value for name, value in values.items()}
+
+
+def _relays(
+    series: Series, fitted: PlantModel, product: Product, errors_mw: Floats
+) -> Iterator[dict[Key, float]]:
+    """Relay steps leave a sawtooth along the droop line. This is the strongest, if it may be more than noise.
+
+    Its teeth are where the plant switches, so their place also tells the error of the frequency meter.
+    """
+    demand, own, shared = series.demands[product], fitted.products[product], fitted.shared
+    share = delayed(demand.with_error(shared.frequency_error)[0], own.dead_time_s + own.lag_s + shared.lag_s)
+    sloping = (errors_mw != 0) & (demand.shares[0] != demand.shares[-1])
+    # The power meter's own steps are not the plant's, and one step alone may be a dead band or backlash.
+    steps = _RELAY_STEPS[_RELAY_STEPS * demand.capacity_mw.max() > 1.5 * series.resolution_mw]
+    steps = steps[1.5 * steps < np.ptp(share)]
+    if not sloping.any() or not len(steps):
+        return
+    left_mw = (errors_mw - uniform_filter1d(errors_mw, 61))[sloping]
+    hundredths = np.rint(100 * share[sloping]).astype(np.intp)
+    sums_mw = np.bincount(hundredths - hundredths.min(), left_mw)
+    shares = (hundredths.min() + np.arange(len(sums_mw))) / 100
+    teeth_mw = np.exp(-2j * np.pi * shares / steps[:, np.newaxis]) @ sums_mw
+    at = int(np.argmax(np.abs(teeth_mw)))
+    if abs(teeth_mw[at]) ** 2 < _RELAY_SIGMAS**2 * (left_mw @ left_mw) / 2:
+        return
+    start: dict[Key, float] = {(product, "relay_step"): float(steps[at])}
+    yield start
+    shift = float(np.angle(teeth_mw[at] / 1j)) / (2 * np.pi) * steps[at]
+    error = shift * product.droop.span_hz / series.settings.criteria.frequency_accuracy_hz
+    if abs(shared.frequency_error + error) < 1:
+        yield start | {
+            (None, "frequency_error"): shared.frequency_error + error,
+            (None, "offset_mw"): shared.offset_mw
+            - shift * own.gain * demand.capacity_mw.max() * sloping.mean(),
+        }
 
 
 def _ramps(series: Series, owed_mw: Floats, ratio: float, every: bool = False) -> list[float]:

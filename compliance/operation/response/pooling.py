@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from compliance.operation.findings import Findings, Response
+from compliance.operation.findings import Breach, Findings, LeftBehind, Response
 from compliance.operation.response.assessment import as_breach, assess
 from compliance.operation.response.series import joined
 from fcr_core.products import Product
@@ -26,6 +26,7 @@ def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
     """
     waiting: dict[Product, list[Response]] = defaultdict(list)
     proofs: dict[Product, Response] = {}
+    plays_mw = dict.fromkeys(Product, 0.0)
     hours: list[Response] = []
     part = None
     for part in windows:
@@ -35,8 +36,13 @@ def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
             if len(waiting[each.product]) == _MOST_HOURS:
                 hours += _judged_together(waiting.pop(each.product))
         _note_proofs(proofs, part.responses)
+        for each in part.responses:
+            if each.verdict is Verdict.PASS:
+                plays_mw[each.product] = max(plays_mw[each.product], each.play_mw)
         yield replace(
-            part, responses=[each for each in part.responses if each.verdict is not Verdict.UNJUDGED]
+            part,
+            breaches=list(_not_left_behind(part.breaches, plays_mw)),
+            responses=[each for each in part.responses if each.verdict is not Verdict.UNJUDGED],
         )
     hours += (each for some in waiting.values() for each in _judged_together(some))
     _note_proofs(proofs, hours)
@@ -44,6 +50,15 @@ def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
     if part:
         breaches = [as_breach(each, each.start, each.end) for each in hours if each.verdict is Verdict.FAIL]
         yield Findings([], breaches, [], [], hours, part.quarters[:0])
+
+
+def _not_left_behind(breaches: Iterable[Breach], plays_mw: dict[Product, float]) -> Iterator[Breach]:
+    """What backlash leaves of a disturbance can stay for hours, and each window was judged alone."""
+    for each in breaches:
+        if not isinstance(each, LeftBehind):
+            yield each
+        elif not any(max(mw, 0) < plays_mw[product] for product, mw in each.left_mw.items()):
+            yield each.confirmed
 
 
 def _note_proofs(proofs: dict[Product, Response], responses: Iterable[Response]) -> None:

@@ -41,6 +41,7 @@ _POINTS_OF_A_STEP = 100
 # A lag never quite arrives.
 _ALL = 0.99
 # What a log cannot show, however little noise it has: in gain, in time, and as a share of a ramp limit.
+# A log with more records than one in that time shows up to twice as much of the timing.
 _FINEST_GAIN, _FINEST_S, _FINEST_RAMP = 0.002, 0.2, 0.03
 # A requirement is missed only beyond so many times the doubt. A month has 720 hours, and none of a sound
 # plant's may fail by chance.
@@ -113,7 +114,8 @@ def results(
     found = [_result(each, *figures) for each, *figures in zip(tested, centre, below, above, strict=True)]
     if all(each.verdict is Verdict.PASS for each in found):
         return found
-    finer = changes((_quicker(fit.model, product, _FINEST_S),))
+    finest_s = min(max(series.period_s, _FINEST_S / 2), _FINEST_S)
+    finer = changes((_quicker(fit.model, product, finest_s),))
     coarser = changes((_quicker(fit.model, product, _FINEST_S + series.period_s / 2),))
     meter = changes(with_gain(settings.accuracy_mw / settings.rated_mw))
     columns = zip(tested, centre, below, above, np.transpose(finer), np.add(coarser, meter).T, strict=True)
@@ -152,7 +154,10 @@ def _as_tested(plant: PlantModel, product: Product) -> tuple[ProductModel, Share
     lag_s = own.lag_s + plant.shared.lag_s
     return (
         own._replace(
-            dead_time_s=max(own.dead_time_s, -lag_s * (lag_s <= _SMOOTHING_LAG_S)), head_start=0, scan_at_s=0
+            dead_time_s=max(own.dead_time_s, -lag_s * (lag_s <= _SMOOTHING_LAG_S)),
+            head_start=0,
+            scan_at_s=0,
+            left_behind=0,
         ),
         plant.shared._replace(offset_mw=0, frequency_error=0),
     )

@@ -19,6 +19,10 @@ from fcr_core.products import Product
 # A large departure shows in the short mean, and a small one in the long.
 _MEANS_S = (5, 21, 61)
 _SIGMAS = 6
+# A mean is held against that over so many times as long.
+_AROUND = 7
+# A simulated log may have no noise at all.
+_LEAST_MW = 1e-6
 # A gain is measured over so many seconds, to find one that lasts only for a while.
 _PASSING_S = (120, 300, 600)
 # Whether a response that is up to this late is in time is for the fit to say.
@@ -27,19 +31,18 @@ _LATE_S = 9
 _NEAR, _FEWEST_S = 0.025, 10
 
 
-def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
-    """How far the power was outside what it may be, in the `watched` seconds where that is beyond doubt.
+def _outside_mw(series: Series, fit: Fit) -> tuple[Floats, Floats]:
+    """How far the power was below and above what it may be.
 
     Each product may give anything from what it owed to what the fitted plant would, at any allowed gain.
     """
     settings = series.settings
-    criteria, accuracy_mw = settings.criteria, settings.accuracy_mw
+    criteria = settings.criteria
     errors_mw = series.response_mw - fit.response_mw
     offset_mw = fit.model.shared.offset_mw + float(np.median(errors_mw[fit.counted]))
     behind_mw = fit.held_back_mw
     low_mw = offset_mw + np.minimum(behind_mw, 0) + series.baseline_low_mw
     high_mw = offset_mw + np.maximum(behind_mw, 0) + series.baseline_high_mw
-    allowed_mw = np.zeros(len(errors_mw))
     for product, demand in series.demands.items():
         fitted_mw, gain = fit.parts_mw[product], fit.model.products[product].gain
         shape_mw = fitted_mw / gain if gain > 0.5 else demand.owed_mw
@@ -51,13 +54,32 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             settings.most_gain(product) * shape_mw,
         ]
         low_mw, high_mw = low_mw + np.min(options_mw, axis=0), high_mw + np.max(options_mw, axis=0)
-        share = max(criteria.under, criteria.frequency_accuracy_hz / product.droop.span_hz)
-        spikes = np.minimum(maximum_filter1d(series.spikes_hz, _LATE_S) / product.droop.span_hz, 2)
-        allowed_mw += (share * series.active(product) + spikes) * demand.capacity_mw
     # Where in its second a sudden change came is not known.
     low_mw, high_mw = minimum_filter1d(low_mw, 3), maximum_filter1d(high_mw, 3)
     low_mw, high_mw = np.minimum(low_mw, series.ceiling_mw), np.maximum(high_mw, series.floor_mw)
-    below_mw, above_mw = low_mw - series.response_mw, series.response_mw - high_mw
+    return low_mw - series.response_mw, series.response_mw - high_mw
+
+
+def _spikes_mw(series: Series) -> Floats:
+    """What the plant may have given for the spikes that were taken out of the frequency."""
+    spikes_hz = maximum_filter1d(series.spikes_hz, _LATE_S)
+    return sum(
+        (
+            np.minimum(spikes_hz / product.droop.span_hz, 2) * demand.capacity_mw
+            for product, demand in series.demands.items()
+        ),
+        np.zeros(1),
+    )
+
+
+def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
+    """How far the power was outside what it may be, in the `watched` seconds where that is beyond doubt."""
+    criteria, accuracy_mw = series.settings.criteria, series.settings.accuracy_mw
+    errors_mw, allowed_mw = series.response_mw - fit.response_mw, _spikes_mw(series)
+    for product, demand in series.demands.items():
+        share = max(criteria.under, criteria.frequency_accuracy_hz / product.droop.span_hz)
+        allowed_mw += share * series.active(product) * demand.capacity_mw
+    below_mw, above_mw = _outside_mw(series, fit)
     white_mw = white_noise(errors_mw[fit.counted])
     found = np.zeros(len(errors_mw), dtype=bool)
     for seconds in _MEANS_S:
@@ -77,6 +99,48 @@ def departures_mw(series: Series, fit: Fit, watched: Marks) -> Floats:
             seconds_mw = np.abs(uniform_filter1d(errors_mw, _MEANS_S[0]))[passing.rows]
             departed_mw[passing.rows] = np.maximum(departed_mw[passing.rows], seconds_mw)
     return departed_mw
+
+
+class Lapse(NamedTuple):
+    row: int
+    seconds: int
+    share: float
+    """How far the power was outside what it may be, as a share of the product's capacity."""
+
+
+def lapse(series: Series, fit: Fit, product: Product) -> Lapse | None:
+    """The time in which the power was most plainly outside the droop line's tolerance, if there is one.
+
+    A departure must be beyond the worst meters that are allowed. This need only be beyond the meters as the
+    log shows them, so it proves no breach, but it stands in the way of a pass.
+    """
+    demand, under = series.demands[product], series.settings.criteria.under
+    watched = fit.counted & series.active(product) & (demand.capacity_mw > 0)
+    allowed_mw = _spikes_mw(series) + series.resolution_mw
+    for other, each in series.demands.items():
+        is_moving = other is product or maximum_filter1d(each.share % 1 != 0, 2 * _LATE_S)
+        allowed_mw += under * each.capacity_mw * is_moving
+    errors_mw = (series.response_mw - fit.response_mw)[fit.counted]
+    found = []
+    for way, outside_mw in zip((-1, 1), _outside_mw(series, fit), strict=True):
+        if not (watched & (outside_mw > allowed_mw)).any():
+            continue
+        for seconds in _MEANS_S:
+            excess_mw, whole, size_mw = (
+                uniform_filter1d(each, seconds, mode="constant")[fit.counted]
+                for each in (outside_mw - allowed_mw, watched.astype(float), outside_mw)
+            )
+            # A meter wanders slowly, so the errors must also stand out from those before and after.
+            sudden_mw = uniform_filter1d(errors_mw, seconds) - uniform_filter1d(errors_mw, _AROUND * seconds)
+            noise_mw = max(deviation(sudden_mw), _LEAST_MW)
+            is_plain = (whole > 0.99) & (excess_mw > noise_mw) & (way * sudden_mw > _SIGMAS * noise_mw)
+            is_plain &= way * sudden_mw > allowed_mw[fit.counted] / 2
+            if is_plain.any():
+                at = int(np.argmax(excess_mw * is_plain))
+                row = int(np.flatnonzero(fit.counted)[at])
+                share = float(size_mw[at] / demand.capacity_mw[row])
+                found.append((excess_mw[at] / noise_mw, Lapse(row - seconds // 2, seconds, share)))
+    return max(found)[1] if found else None
 
 
 class PassingGain(NamedTuple):
@@ -109,6 +173,7 @@ def passing_gain(series: Series, fit: Fit, product: Product, watched: Marks) -> 
         [errors_mw * given_mw, given_mw**2, jitter_mw * moves_mw, moves_mw**2, jitter_mw**2], axis=1
     )
     totals = np.pad(totals, ((0, 0), (1, 0)))
+    least_mw2 = max(deviation(jitter_mw), _LEAST_MW) ** 2
     found = []
     for seconds in (each for each in _PASSING_S if 2 * each <= len(rows)):
         level, level_size, quick, quick_size, jitter_mw2 = totals[:, seconds:] - totals[:, :-seconds] + 1e-12
@@ -117,7 +182,7 @@ def passing_gain(series: Series, fit: Fit, product: Product, watched: Marks) -> 
         # A plant that sticks keeps its level. It shows where the movements that it missed were large.
         is_stuck = -by_moves * np.sqrt(quick_size / seconds) > material_mw
         change = np.where(is_stuck, by_moves, change)
-        left_mw2 = np.maximum((jitter_mw2 - by_moves * quick) / seconds, deviation(jitter_mw) ** 2)
+        left_mw2 = np.maximum((jitter_mw2 - by_moves * quick) / seconds, least_mw2)
         # Neighbouring errors are alike, as the shortest mean has made them.
         chance = np.sqrt(_MEANS_S[0] * left_mw2 / quick_size)
         gains = gain * (1 + change)

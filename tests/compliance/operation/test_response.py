@@ -1,9 +1,12 @@
 """Each product is judged on its own evidence. The right verdicts follow from the TSOs' requirements."""
 
+from itertools import accumulate
+
 import numpy as np
 import pytest
 from scipy.signal import bilinear, lfilter
 
+from compliance.operation.findings import Breach
 from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
     NOON,
@@ -350,3 +353,82 @@ def test_a_slow_ramp_fails_and_is_named(traces):
     assert "a ramp limit down of 0.1 MW/s" in result.response["fcr_d_up"].reason
     assert result.verdict == "fail"
     assert_consistent(result)
+
+
+def with_backlash(play_mw, factor):
+    def respond(mw):
+        level, levels = 0.0, []
+        for each in (factor * mw).tolist():
+            level = min(max(level, each - play_mw), each + play_mw)
+            levels.append(level)
+        return np.array(levels)
+
+    return respond
+
+
+@pytest.mark.slow
+def test_what_backlash_left_of_a_disturbance_is_no_fault_of_later_hours():
+    """A trip at 15:10, and slight calls from 16:10, in another of the pieces that are judged alone."""
+
+    def frequency(t):
+        slight = np.interp(t % 600, [100, 130, 150, 180], [0, -0.16, -0.16, 0]) * (t > 4200)
+        return calm(t) + slight + np.interp(t, [600, 610, 640, 680], [0, -0.45, -0.3, 0])
+
+    log = plant((7200, frequency), disturbance=with_backlash(0.2, 1.15), n=0, up=4, start=NOON + 3 * 3600)
+    assert judged(log).hours["verdict"].tolist() == ["pass", "pass"]
+
+
+@pytest.mark.parametrize("dynamics", [np.asarray, with_backlash(0.08, 1.1)], ids=["none", "less"])
+def test_only_a_backlash_that_was_seen_excuses_a_plant_off_its_baseline(dynamics):
+    def frequency(t):
+        return calm(t) + np.interp(t, [100, 110, 140, 180], [0, -0.45, -0.3, 0])
+
+    log = plant((2400, frequency), disturbance=dynamics, n=0, up=4, start=NOON + 4 * 3600 - 1800)
+    log.loc[1900:, "power_mw"] -= 0.42
+    (breach,) = judged(log).breaches
+    assert (type(breach), breach.rule) == (Breach, "envelope")
+
+
+@pytest.mark.parametrize(("step_mw", "verdict"), [(0.02, "pass"), (0.075, "fail"), (0.14, "fail")])
+def test_relay_steps_are_found_below_the_noise(traces, step_mw, verdict):
+    log = plant(traces["hour"], lambda mw: step_mw * np.round(mw / step_mw), n=0.3, up=0, noise=0.08)
+    response = judged(log).response["fcr_n"]
+    assert (response.verdict, "relay steps" in response.dynamics) == (verdict, verdict == "fail")
+
+
+def test_a_lapse_within_the_worst_meters_errors_stands_in_the_way_of_a_pass(traces):
+    log = plant((1800, lambda t: 50.05 + np.where(t < 1400, 0.04, 0.002) * np.sin(t / 4)), n=1, up=0)
+    log.loc[1500:1511, "power_mw"] -= 0.14
+    response = judged(log).response["fcr_n"]
+    assert (response.verdict, "from 2025-01-06T12:25:0" in response.reason) == ("unjudged", True)
+
+
+def test_a_gain_that_is_a_little_weak_for_a_while_does_not_pass(traces):
+    log = plant(traces["hour"], lambda mw: 0.91 * mw + 0.09 * off(1200, 2400)(mw), up=0)
+    assert judged(log).verdict != "pass"
+
+
+def test_a_short_resonance_in_a_small_sale_does_not_pass(traces):
+    rate = 2 * np.pi / 4
+    ringing = bilinear([rate**2], [1, 2 * 0.2 * rate, rate**2], fs=10)
+    log = plant(traces["hour"], lambda mw: mw[0] + lfilter(*ringing, mw - mw[0]), n=0.5, up=0, noise=0.015)
+    assert judged(log).verdict != "pass"
+
+
+@pytest.mark.slow
+def test_one_products_slow_release_is_its_own_fault(traces):
+    def slow_release(mw):
+        return np.array(list(accumulate(mw.tolist(), lambda level, each: min(each, level + 0.002))))
+
+    result = judged(plant(traces["both"], disturbance=slow_release, down=1))
+    assert verdicts(result) == {"fcr_n": "pass", "fcr_d_up": "fail", "fcr_d_down": "not_called"}
+
+
+def test_a_slow_fcr_d_that_is_seen_to_go_beyond_its_capacity_meets_requirement_2(traces):
+    def deep(t):
+        return 49.95 + 3.2 * (traces["trip"][1](t) - 49.95)
+
+    log = log_of(
+        110, deep, 9, up=2, respond=lambda t, _: late(lag=4)(2 * np.minimum((deep(t) - 49.9) / 0.4, 0))
+    )
+    assert judged(log).verdict == "pass"

@@ -142,6 +142,10 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (104, 306, "sound, curved droop", "pass"),
         (104, 467, "sound, dead band", "pass"),
         (20261228, 416, "sound, high gain", "unjudged"),
+        (20261228, 99, "unsound, dead band, catching up", "unjudged"),
+        (20261228, 485, "unsound, giving up", "unjudged"),
+        (20261228, 201, "sound, backlash", "pass"),
+        (20261227, 187, "unsound, sample and hold", "unjudged"),
         (104, 182, "unsound, stuck for a while", "fail"),
     ],
 )

@@ -286,7 +286,7 @@ def test_a_log_of_consumption_is_refused_and_not_failed(saved):
 def test_each_start_is_judged_by_the_rules_journalled_with_it(tmp_path):
     rules = tmp_path / "own.toml"
     rules.write_text('base = "nordic-2022"\n')
-    slowish = {"electrolyzer.ramp_mw_per_s": 0.87}
+    slowish = {"electrolyzer.ramp_mw_per_s": 0.93}
     run(tmp_path, plan_of("up"), DIP, NOON, 200, slowish | {"market.rules": str(rules)})
     run(tmp_path, plan_of("up"), DIP, NOON + 200, 200, slowish)
     rules.unlink()
