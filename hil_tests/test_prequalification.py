@@ -38,7 +38,7 @@ def missed(assessment):
 
 
 def test_steps_and_ramps_run_at_the_four_operating_points():
-    points = {trial.name: (trial.baseline_mw, *trial.capacity) for trial in bench_of().trials}
+    points = {trial.name: (trial.baseline_mw, *trial.capacity[:3]) for trial in bench_of().trials}
     assert [points[f"1.{n}"][:2] for n in "1234"] == [(8.95, 1.05), (5.8, 4.2), (2.65, 1.05), (5.8, 4.2)]
     assert [points[f"2.{n}"] for n in "13"] == [(8.95, 1.05, 2.1, 0), (4.75, 1.05, 2.1, 0)]
     assert [points[f"3.{n}"] for n in "13"] == [(6.85, 1.05, 0, 2.1), (2.65, 1.05, 0, 2.1)]
@@ -50,7 +50,7 @@ def test_steps_and_ramps_run_at_the_four_operating_points():
 def test_the_site_may_choose_products_and_capacities():
     keys = {"bench.largest_mw.fcr_d_up": 6, "bench.smallest_mw.fcr_d_up": 1}
     trials = bench_of(suites=[Suite.RAMPS], **ONLY_UP, **keys).trials
-    assert [(trial.baseline_mw, *trial.capacity) for trial in trials] == [
+    assert [(trial.baseline_mw, *trial.capacity[:3]) for trial in trials] == [
         (10, 0, 1, 0),
         (10, 0, 6, 0),
         (2.6, 0, 1, 0),

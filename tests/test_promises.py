@@ -17,6 +17,7 @@ import h2fcr as api
 from conftest import ROOT, unavailable
 from fcr_core.fieldbus.wiring import mapped_points
 from fcr_core.inputs.plan_file import read_plan
+from fcr_core.products import Reserves
 from fcr_core.storage.journal.index import latest_record, read_notes
 from fcr_core.storage.journal.notes import sales_in
 from fcr_core.storage.journal.reader import read_records
@@ -114,7 +115,9 @@ def test_records_and_plan_notes_are_the_same(release, name, upgraded):
         assert records[column].to_numpy() == pytest.approx(written[column].to_numpy(float), abs=rounding)
     assert latest_record(folder).time_s == pytest.approx(written["time_s"].iloc[-1], abs=1e-3)
     note = [each for each in read_notes(folder) if each.kind is NoteKind.PLAN][-1]
-    assert [[each.start_s, each.end_s, each.baseline_mw, *each.sold] for each in sales_in(note)] == noted
+    assert [(each.start_s, each.end_s, each.baseline_mw, each.sold) for each in sales_in(note)] == [
+        (*row[:3], Reserves(*row[3:])) for row in noted
+    ]
 
 
 @pytest.mark.parametrize("upgraded", [False, True])
@@ -129,4 +132,6 @@ def test_awards_and_the_plan_in_force_are_the_same(release, upgraded):
     assert sorted(found) == sorted(won.itertuples(index=False, name=None))
     expected = written[["baseline_mw", "fcr_n_mw", "fcr_d_up_mw", "fcr_d_down_mw"]].to_numpy().tolist()
     for plan in (rows, read_plan(folder / "plan.csv", api.load_site(release / "site.toml")).intervals):
-        assert [[each.baseline_mw, *each.sold] for each in plan] == expected
+        assert [(each.baseline_mw, each.sold) for each in plan] == [
+            (mw, Reserves(*sold)) for mw, *sold in expected
+        ]

@@ -103,7 +103,7 @@ def asked_mw(capacity: Reserves, frequency_hz: Floats | float) -> Floats:
         np.clip((np.asarray(frequency_hz) - droop.zero_hz) / droop.span_hz, droop.lowest, droop.highest)
         for droop in (product.droop for product in FCR_PRODUCTS)
     ]
-    return np.tensordot(capacity, shares, axes=1)
+    return np.tensordot(capacity[: len(shares)], shares, axes=1)
 
 
 def direction_of(product: Product) -> int:

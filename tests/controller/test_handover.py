@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fcr_core.points import PlantState
+from fcr_core.products import Reserves
 from fcr_core.storage.journal.records import Flag
 
 
@@ -70,7 +71,7 @@ def test_nothing_is_carried_that_was_not_active_fcr_d(rig, sold, hz):
 
 def test_the_new_hours_reserves_get_the_room_that_is_left(rig):
     last = rig.start([(7, 0, 4, 0), (5, 2, 0, 3)], 7, hz=49.7).until(20)
-    assert last.maintained == pytest.approx((1.4, 4, 1.6))
+    assert last.maintained == pytest.approx(Reserves(1.4, 4, 1.6))
     assert last.power_mw == pytest.approx(7 - 1.4 - 2, abs=1e-3)
 
 

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from fcr_core.points import PlantState
+from fcr_core.products import Reserves
 from fcr_core.storage.instructions import Instruction
 from tests.controller.conftest import HOUR
 
@@ -26,8 +27,8 @@ def test_a_cold_plant_is_not_started_in_an_outage_of_the_site_file(rig):
     record = rig.until(59)
     assert (set(rig.log(-9)["state"]), record.sold, record.maintained) == (
         {PlantState.OFF},
-        (1, 4, 1),
-        (0, 0, 0),
+        Reserves(1, 4, 1),
+        Reserves(0, 0, 0),
     )
     assert rig.until(65).state == PlantState.STARTING
 
@@ -50,7 +51,7 @@ def test_a_hold_fixes_the_load_and_the_plan_goes_on_after_it(rig, keys):
     rig.start(SELLING, 8, hz=49.7, keys=keys | {"electrolyzer.startup_minutes": 0})
     instruct(rig, ("hold", 3, 5, 60))
     record = rig.until(55)
-    assert (record.power_mw, record.maintained) == (pytest.approx(3, abs=0.01), (0, 0, 0))
+    assert (record.power_mw, record.maintained) == (pytest.approx(3, abs=0.01), Reserves(0, 0, 0))
     assert rig.until(110).power_mw == pytest.approx(8 - 1 - 2, abs=0.01)
 
 
@@ -64,7 +65,7 @@ def test_a_derating_moves_the_baseline_to_keep_the_reserves(rig):
     rig.start([(9, 0, 4, 1)] * 2, 9, hz=50.5)
     instruct(rig, ("outage", 7, 0, 600))
     record = rig.until(30)
-    assert (record.baseline_mw, record.maintained) == (6, (0, 4, 1))
+    assert (record.baseline_mw, record.maintained) == (6, Reserves(0, 4, 1))
     assert rig.log(0.1)["setpoint_mw"].max() == pytest.approx(7)
 
 
@@ -76,7 +77,7 @@ def test_a_derating_sheds_stacks_where_that_keeps_the_sale(rig):
     instruct(rig, ("outage", 5, 0, 600))
     record = rig.until(60)
     # Two stacks run from 0.8 to 5 MW, and four only from 1.6.
-    assert (record.maintained, 4.8 <= record.power_mw <= 5.01) == ((0, 4, 0), True)
+    assert (record.maintained, 4.8 <= record.power_mw <= 5.01) == (Reserves(0, 4, 0), True)
 
 
 @pytest.mark.parametrize("max_mw", [0.2, 0.45, 1])

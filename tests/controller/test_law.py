@@ -17,4 +17,4 @@ from fcr_core.products import Reserves
     ],
 )
 def test_the_droop_curves(frequency_hz, expected_mw):
-    assert activation(Reserves(1, 2, 4), frequency_hz) == pytest.approx(expected_mw)
+    assert activation(Reserves(1, 2, 4), frequency_hz) == pytest.approx(Reserves(*expected_mw))

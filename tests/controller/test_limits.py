@@ -102,7 +102,8 @@ def check(command, reading):
 
 def check_room(record):
     """No capacity is claimed that does not fit between the limits."""
-    normal_mw, up_mw, down_mw = record.maintained
+    normal_mw, up_mw, down_mw, *unsold_mw = record.maintained
+    assert not any(unsold_mw)
     assert min(normal_mw, up_mw, down_mw) >= 0
     assert 2 * normal_mw + up_mw + down_mw <= max(record.max_mw - record.min_mw, 0) + 0.005
     assert math.isfinite(record.baseline_mw)

@@ -9,6 +9,7 @@ from compliance.audit import audit
 from controller.stacks import share_load
 from fcr_core.plan import Plan, stacks_in
 from fcr_core.points import PlantState
+from fcr_core.products import Reserves
 from fcr_core.rules import load_rules
 from fcr_core.site import load_site
 from fcr_core.storage.journal.notes import stacks_in_note
@@ -57,7 +58,7 @@ def test_an_activation_is_shared_equally(stacked, stacks):
     rig = stacked([(5, 1, 2, 3)] * 2, [(stacks, 0)] * 2, stacks, hz=49.7)
     last = rig.until(-90)
     assert setpoints(rig) == pytest.approx([3 / stacks] * stacks)
-    assert (last.power_mw, last.stacks_on, last.maintained) == (pytest.approx(3), stacks, (1, 2, 3))
+    assert (last.power_mw, last.stacks_on, last.maintained) == (pytest.approx(3), stacks, Reserves(1, 2, 3))
 
 
 @pytest.mark.parametrize(
@@ -76,11 +77,11 @@ def test_after_a_trip_the_others_take_over_and_a_spare_is_started(stacked):
     rig.fault("trip", stack=2)
     last = rig.until(-2989.9)
     assert setpoints(rig)[:3] == pytest.approx([2, 0, 2])
-    assert (last.max_mw, last.maintained) == (pytest.approx(5, abs=0.125), (0, 2, 0))
+    assert (last.max_mw, last.maintained) == (pytest.approx(5, abs=0.125), Reserves(0, 2, 0))
     assert rig.until(-2980).flags
     assert states(rig) == [ON, TRIPPED, ON, STARTING]
     last = rig.until(-2900)
-    assert (states(rig), last.maintained) == ([ON, TRIPPED, ON, ON], (0, 2, 1))
+    assert (states(rig), last.maintained) == ([ON, TRIPPED, ON, ON], Reserves(0, 2, 1))
     assert setpoints(rig) == pytest.approx([5 / 3, 0, 5 / 3, 5 / 3])
     assert {"stack", "not_running"} <= set(rig.alarms())
 
@@ -89,7 +90,7 @@ def test_with_headroom_to_spare_a_derated_stack_costs_nothing(stacked):
     rig = stacked([(6, 0, 2, 1)] * 2, [(4, 0)] * 2, hz=49.7)
     rig.until(-90)
     rig.fault("derate", stack=1, mw=0.5)
-    assert rig.until(-89.9).maintained == (0, 2, 1)
+    assert rig.until(-89.9).maintained == Reserves(0, 2, 1)
     assert setpoints(rig) == pytest.approx([0.5, 1.5, 1.5, 1.5])
 
 
@@ -183,7 +184,7 @@ def test_a_stack_that_does_not_start_gives_way_to_a_spare(stacked):
     rig = stacked([(6, 0, 2, 1)] * 2, [(3, 0)] * 2, at_s=-300, keys={"electrolyzer.startup_minutes": 1})
     rig.until(-290)
     rig.fault("misread", point="stack3_state", value=0, for_s=999)
-    assert rig.until(-150).maintained == (0, 2, 1)
+    assert rig.until(-150).maintained == Reserves(0, 2, 1)
     assert (states(rig), "stack" in rig.alarms()) == ([ON, ON, OFF, ON], True)
 
 
@@ -191,7 +192,7 @@ def test_the_capacity_follows_the_ramp_that_is_lost_with_a_stack(stacked):
     rig = stacked([(4, 0, 3, 0)] * 2, [(2, 0)] * 2, stacks=2, keys={"electrolyzer.ramp_mw_per_s": 0.4})
     rig.plan = rig.plan_of((4.6, 0, 3, 0), (4.6, 0, 3, 0))
     rig.restart()
-    assert rig.until(-90).maintained == (0, 3, 0)
+    assert rig.until(-90).maintained == Reserves(0, 3, 0)
     rig.fault("trip", stack=1)
     # What requirement 3 allows at 0.2 MW/s.
     assert rig.until(-80).maintained[1] == pytest.approx(0.2 * 7.1**2 / 6.4)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fcr_core.points import PlantState
+from fcr_core.products import Reserves
 from fcr_core.storage.journal.records import Flag
 
 
@@ -72,10 +73,10 @@ def test_the_safe_state_never_starts_a_cold_plant(rig, safe_state):
 def test_derating_cuts_fcr_d_before_fcr_n(rig, limit_mw, baseline_mw, maintained):
     rig.start([(6, 1, 3, 2)], 6, at_s=-100).fault("derate", mw=limit_mw, for_s=20)
     last = rig.until(-85)
-    assert last.maintained == pytest.approx(maintained)
+    assert last.maintained == pytest.approx(Reserves(*maintained))
     assert (last.power_mw, last.max_mw) == pytest.approx((baseline_mw, limit_mw), abs=1e-3)
     assert last.flags == (0 if limit_mw == 9 else Flag.DERATED)
-    assert rig.until(-60).maintained == (1, 3, 2)
+    assert rig.until(-60).maintained == Reserves(1, 3, 2)
     assert rig.simulator.plant.power_mw == pytest.approx(6, abs=1e-3)
 
 
@@ -84,7 +85,7 @@ def test_a_full_tank_allows_the_load_that_makes_what_is_drawn(rig):
     assert rig.until(-2960).flags == 0
     last = rig.until(-2800)
     assert (last.flags, last.power_mw) == (Flag.TANK_FULL, pytest.approx(5))
-    assert last.maintained == pytest.approx((0, 3.4, 0))
+    assert last.maintained == pytest.approx(Reserves(0, 3.4, 0))
     assert rig.alarms() == ["tank_full"]
 
 

@@ -13,6 +13,7 @@ from controller.links.link import LinkError
 from fcr_core.errors import InputError
 from fcr_core.fieldbus.wiring import site_devices
 from fcr_core.points import Command, PlantState, StackCommand
+from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.records import NoteKind
 from fcr_core.storage.journal.simulated import MemoryJournal
@@ -80,7 +81,7 @@ async def test_the_heartbeat_never_vouches_for_a_refused_setpoint(drive, protoco
     simulator, last, _ = await drive(
         "reference", faults=[{"kind": "refused", "point": "setpoint_mw"}], protocol=protocol
     )
-    assert (simulator.command.controller_heartbeat, last.maintained) == (0, (0, 0, 0))
+    assert (simulator.command.controller_heartbeat, last.maintained) == (0, Reserves(0, 0, 0))
 
 
 @BOTH
@@ -97,7 +98,7 @@ async def test_a_point_that_the_plc_refuses_is_missing_alone(drive, protocol, po
 
 async def test_a_plc_that_is_halted_from_the_start_is_found_out(drive):
     _, last, alarms = await drive("reference", faults=[{"kind": "halt"}])
-    assert last.maintained == (0, 0, 0)
+    assert last.maintained == Reserves(0, 0, 0)
     assert "heartbeat stands still" in alarms["link"]
 
 
@@ -200,7 +201,7 @@ async def test_stacks_through_sockets_also_on_a_server_with_operation_limits(dri
     trip = {"kind": "trip", "at_s": 3, "stack": 2}
     _, last, alarms = await drive("reference-stacks", [(5, 1, 2, 4)] * 2, [trip], protocol, keys)
     assert (last.power_mw, last.stacks_on) == (pytest.approx(3, abs=1e-3), stacks - 1)
-    assert last.maintained == pytest.approx((1, 2, 4 - 10 / stacks))
+    assert last.maintained == pytest.approx(Reserves(1, 2, 4 - 10 / stacks))
     assert "stack" in alarms
 
 
