@@ -75,8 +75,7 @@ class Recording:
         _, applied_hz, power_mw = self.usable
         droop_mw = asked_mw(self.capacity, applied_hz)
         load_mw = float(np.linalg.lstsq(np.vander(droop_mw, 2), power_mw, rcond=None)[0][1])
-        normal_mw, up_mw, down_mw = self.capacity
-        return load_mw - normal_mw - up_mw, load_mw + normal_mw + down_mw
+        return load_mw - self.capacity.up_mw, load_mw + self.capacity.down_mw
 
     def power_between(self, start_s: float, end_s: float, max_gap_s: float) -> tuple[Floats, Floats]:
         """Time and power from exactly one moment to exactly the other."""

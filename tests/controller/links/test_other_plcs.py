@@ -93,7 +93,11 @@ async def test_a_point_that_the_plc_refuses_is_missing_alone(drive, protocol, po
     _, last, alarms = await drive(
         "reference", faults=[{"kind": "refused", "point": point}], protocol=protocol
     )
-    assert (last.power_mw, last.maintained, list(alarms)) == (pytest.approx(3, abs=1e-3), SOLD[1:], alarm)
+    assert (last.power_mw, last.maintained, list(alarms)) == (
+        pytest.approx(3, abs=1e-3),
+        Reserves(*SOLD[1:]),
+        alarm,
+    )
 
 
 async def test_a_plc_that_is_halted_from_the_start_is_found_out(drive):
@@ -107,7 +111,7 @@ async def test_a_tank_sensor_without_a_value_is_not_a_full_tank(drive, no_value)
     text = changed(storage_kg=f'{{ type = "int16"{no_value} }}')
     fault = {"kind": "misread", "point": "storage_kg", "value": 32767, "for_s": 99}
     _, last, alarms = await drive(text, faults=[fault], keys={"hydrogen.storage_max_kg": 5000})
-    assert (last.maintained, list(alarms)) == (SOLD[1:], ["points"])
+    assert (last.maintained, list(alarms)) == (Reserves(*SOLD[1:]), ["points"])
     assert "storage_kg" in alarms["points"]
 
 
@@ -122,7 +126,7 @@ async def test_a_heartbeat_in_a_coil_reaches_a_slow_task(drive):
 async def test_a_mask_keeps_a_warning_bit_out_of_the_state(drive, protocol):
     warning = {"kind": "set_bits", "point": "state", "value": 0x100}
     _, last, alarms = await drive(changed(state="{ mask = 0x0F }"), faults=[warning], protocol=protocol)
-    assert (last.state, last.maintained, alarms) == (ON, SOLD[1:], {})
+    assert (last.state, last.maintained, alarms) == (ON, Reserves(*SOLD[1:]), {})
 
 
 IN_WORDS = """
