@@ -97,9 +97,10 @@ class _Quarters:
     def ordered_mw(self, bids: list[EnergyBid], product: Product) -> Floats:
         (way,), (mw, asked_eur) = product.directions, self.of(bids, product)
         price_eur = self.balancing_eur[way]
-        return mw * np.asarray(
-            (way * (self.spot_eur - price_eur) > _ROUNDING_EUR) & (way * (asked_eur - price_eur) >= -1e-9)
+        is_ordered = (way * (self.spot_eur - price_eur) > _ROUNDING_EUR) & (
+            way * (asked_eur - price_eur) >= -1e-9
         )
+        return np.where(is_ordered, mw, 0.0)
 
     def made_kg(self, moved_mw: Floats) -> Floats:
         """What the plant makes beyond its plan with the load moved by so much."""

@@ -179,6 +179,18 @@ def test_each_cause_takes_its_bids_without_a_solve(sold, zone):
 
 
 @pytest.mark.slow
+def test_a_closed_bid_whose_ramp_runs_into_a_new_outage_raises_an_alarm(sold):
+    desk = sold()
+    desk.solves = True
+    desk.step("13:10")
+    assert alarms(desk) == {}
+    instruct(desk, "outage", "14:00", "15:00")
+    desk.step("13:11")
+    desk.step("13:12")
+    assert "in 1 quarter, 2025-01-15 13:45 to 14:00" in alarms(desk)["undeliverable_bid closed"].text
+
+
+@pytest.mark.slow
 def test_a_cold_plant_offers_nothing_before_it_can_be_warm(sold):
     desk = sold(keys={"electrolyzer.startup_minutes": 120})
     desk.step("10:45", state=PlantState.OFF)
