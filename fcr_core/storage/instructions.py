@@ -3,6 +3,9 @@
 They are kept in a small file of their own, so that the controller heeds them whatever becomes of the store.
 A copy stands in for that file if it is lost or damaged.
 None is ever deleted: the file is also the record of who gave each, and when.
+
+A plant may have to be stopped just when the disk is full. So each of the two has a spare file of blanks,
+whose blocks are written over where a new file finds no room.
 """
 
 import getpass
@@ -16,17 +19,19 @@ from pathlib import Path
 
 from pydantic import AwareDatetime, NonNegativeFloat, TypeAdapter, ValidationError
 
-from fcr_core.errors import InputError
+from fcr_core.errors import InputError, RunError
 from fcr_core.inputs.settings import Section
 from fcr_core.products import BY_RANK, Product, Reserves
 from fcr_core.site import Site
-from fcr_core.storage.files import read_text, write_text
+from fcr_core.storage.files import read_text, write_bytes
 from fcr_core.storage.store import sole_use
 from fcr_core.times import local_span
 
 INSTRUCTIONS_FILE, INSTRUCTIONS_COPY = "instructions.json", "instructions.copy.json"
 
 _LOCK_WAIT_S = 10
+_SPARE_BYTES = 64 * 1024
+"""Room for some two hundred more instructions."""
 _ROUNDING_MW = 1e-3
 
 
@@ -95,7 +100,53 @@ def changing_instructions(folder: Path) -> Iterator[list[Instruction]]:
         instructions = read_instructions(folder)
         yield instructions
         for name in (INSTRUCTIONS_COPY, INSTRUCTIONS_FILE):
-            write_text(folder / name, _FILE.dump_json(instructions, indent=1).decode() + "\n")
+            _write(folder / name, _FILE.dump_json(instructions, indent=1) + b"\n")
+
+
+def keep_room_for_instructions(folder: Path) -> None:
+    """Make the spare files, if the disk has room for them now."""
+    paths = [path for name in (INSTRUCTIONS_COPY, INSTRUCTIONS_FILE) if _lacks_spare(path := folder / name)]
+    if paths:
+        with suppress(RunError), sole_use(folder, "instructions"):
+            for path in paths:
+                _make_spare(path)
+
+
+def _spare(path: Path) -> Path:
+    return path.with_name(f".{path.name}.spare")
+
+
+def _size(path: Path) -> int:
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0
+
+
+def _lacks_spare(path: Path) -> bool:
+    return _size(_spare(path)) < _size(path) + _SPARE_BYTES // 2
+
+
+def _make_spare(path: Path) -> None:
+    if _lacks_spare(path):
+        write_bytes(_spare(path), b" " * (_size(path) + _SPARE_BYTES))
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Once the spare has taken the file's place, that is written over itself, while the other stands in."""
+    try:
+        # Until there is a new spare, a file that was one must keep its blocks.
+        _make_spare(path)
+        write_bytes(path, content)
+    except RunError:
+        for roomy in (each for each in (_spare(path), path) if _size(each) >= len(content)):
+            with suppress(OSError):
+                with roomy.open("r+b") as stream:
+                    stream.write(content.ljust(_size(roomy)))
+                    stream.flush()
+                    os.fsync(stream.fileno())
+                roomy.replace(path)
+                return
+        write_bytes(path, content)
 
 
 def add(given: list[Instruction], new: Instruction) -> Instruction:

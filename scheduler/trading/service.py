@@ -18,6 +18,7 @@ from fcr_core.runtime.site_file import SiteFile
 from fcr_core.runtime.watchdog import Watchdog
 from fcr_core.site import ReadingSettings, Site
 from fcr_core.storage.files import write_bytes
+from fcr_core.storage.instructions import keep_room_for_instructions
 from fcr_core.storage.store import PLAN_FILE, sole_use
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import HOUR_S, from_epoch, local
@@ -217,6 +218,7 @@ class Trader:
         )
 
     def _watch(self) -> None:
+        keep_room_for_instructions(self._folder)
         with open_ledger(self._folder) as ledger:
             watch(ledger, self._folder, self.site, self._now)
             set_alarm(ledger, self._clock.utc_s(), AlarmName.SITE_FILE, self._site_problem)

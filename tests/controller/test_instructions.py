@@ -1,12 +1,22 @@
 """Outages and holds, which the controller heeds whatever the plan says."""
 
-from datetime import timedelta
+import errno
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
+from controller.plan_watch import InstructionWatch
 from fcr_core.points import PlantState
 from fcr_core.products import Reserves
-from fcr_core.storage.instructions import Instruction
+from fcr_core.runtime.site_file import SiteFile
+from fcr_core.storage.instructions import (
+    Instruction,
+    add,
+    changing_instructions,
+    keep_room_for_instructions,
+    read_instructions,
+)
 from tests.controller.conftest import HOUR
 
 SELLING = [(8, 1, 4, 1)] * 3
@@ -86,3 +96,25 @@ def test_stacks_in_standby_keep_to_a_derating_too(rig, hours, max_mw):
     rig.start(hours, 9, keys=STACKS)
     instruct(rig, ("outage", max_mw, 0, 600))
     assert rig.until(60).power_mw <= max_mw + 0.01
+
+
+def test_instructions_are_recorded_and_heeded_on_a_full_disk(tmp_path, monkeypatch):
+    def refuse(path, _):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def size():
+        return sum(each.stat().st_size for each in tmp_path.iterdir())
+
+    keep_room_for_instructions(tmp_path)
+    watch, now, before = InstructionWatch(tmp_path, SiteFile("dk2")), datetime.now(UTC), size()
+    with monkeypatch.context() as full:
+        full.setattr(Path, "write_bytes", refuse)
+        for number in range(1, 4):
+            with changing_instructions(tmp_path) as given:
+                add(given, Instruction(kind="hold", start=now, end=now + timedelta(hours=number)))
+            watch.look()
+            assert (len(watch.latest), watch.problem, size()) == (number, None, before)
+    (tmp_path / "instructions.json").unlink()
+    assert len(read_instructions(tmp_path)) == 3
+    keep_room_for_instructions(tmp_path)
+    assert len(list(tmp_path.glob(".*.spare"))) == 2
