@@ -25,7 +25,10 @@ _CONTROL_KEYS = {
     "market": {"zone", "rules", "reduction_factor"},
     "hydrogen": {"storage_max_kg", "delivery_max_kg_per_h"},
 }
-_NOT_OF_CONTROL = {"electrolyzer": {"outages", "startup_cost_eur", "wear_eur_per_stack_hour"}}
+_NOT_OF_CONTROL = {
+    "electrolyzer": {"outages", "startup_cost_eur", "wear_eur_per_stack_hour"},
+    "journal": {"plant_name"},
+}
 
 
 class LoadedPlan(NamedTuple):

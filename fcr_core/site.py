@@ -392,6 +392,9 @@ class JournalSettings(Section):
     """How many days of records `h2fcr run` keeps. The TSOs ask for at least 14."""
     resource: str = Field(default="Electrolyzer", pattern=r"^[A-Za-z0-9][A-Za-z0-9-]{0,63}$")
     """The plant's name at the TSO, with which the names of log files begin: letters, digits and hyphens."""
+    plant_name: str | None = Field(default=None, pattern=r"^[^\x00-\x1f\x7f]{1,80}$")
+    """The plant's name on the status page, in `h2fcr status` and in the webhook's posts: any one line of up
+    to 80 characters. Unset, it is `resource`."""
     low_disk_mb: NonNegativeFloat = 500
     """With less free space than this on the data folder's disk, an alarm warns."""
 
@@ -611,6 +614,10 @@ class Site(Section):
     sources: SourceSettings = SourceSettings()
     investment: Investment | None = None
     """What it costs to own the plant. With it, `h2fcr sweep` adds the owner's figures."""
+
+    @property
+    def plant_name(self) -> str:
+        return self.journal.plant_name or self.journal.resource
 
     @property
     def timezone(self) -> ZoneInfo:

@@ -78,7 +78,7 @@ def _print(found: "Status", site: "Site") -> None:
 
     simulated = ", simulated" * (found.origin == "simulated")
     console.print(
-        f"{site.journal.resource}, {site.electrolyzer.max_mw:g} MW in {site.market.zone}{simulated}, at "
+        f"{site.plant_name}, {site.electrolyzer.max_mw:g} MW in {site.market.zone}{simulated}, at "
         f"{local(found.now_s, site.timezone)}\n"
     )
     for name, answer in (

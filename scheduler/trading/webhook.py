@@ -104,7 +104,7 @@ def _body(event: AlarmEvent, site: Site) -> dict[str, str]:
     return {
         "id": event.key,
         "time": iso(from_epoch(event.time_s)),
-        "plant": site.journal.resource,
+        "plant": site.plant_name,
         "zone": site.market.zone,
         "source": alarm.source,
         "alarm": alarm.name,
