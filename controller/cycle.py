@@ -48,6 +48,8 @@ class EarlierRun(NamedTuple):
     last_record: Record | None = None
     running_h: Sequence[float] = ()
     """How long each stack has run."""
+    heartbeat: int = 0
+    """Where the count goes on from. Two controllers are told apart by it."""
 
 
 FIRST_RUN = EarlierRun()
@@ -87,7 +89,7 @@ class Controller:
         self._unseen_s = self._waking_s = 0.0
         self._command: Command | None = None
         self._record: Record | None = None
-        self._heartbeat = 0
+        self._heartbeat = earlier.heartbeat
 
     def change_plan(self, plan: Plan) -> None:
         self._follower.change_plan(plan)

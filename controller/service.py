@@ -11,6 +11,7 @@ from controller.links.driver import RefusedError
 from controller.links.link import Link, LinkError
 from controller.links.site_link import SiteLink
 from controller.plan_watch import PlanWatch
+from controller.second_controller import SecondControllerWatch
 from fcr_core.fieldbus.wiring import mapped_points
 from fcr_core.plan import Plan
 from fcr_core.points import Reading
@@ -46,13 +47,14 @@ async def control(
     each_cycle: Callable[[], None] = lambda: None,
     earlier: EarlierRun = FIRST_RUN,
     before_writing: Callable[[], Awaitable[None]] | None = None,
+    second_controller: SecondControllerWatch | None = None,
 ) -> CycleCount:
     """Control the plant until `finished()` says to stop, and leave it at its baseline.
 
     `before_writing` is awaited once the PLC has first answered, and again if it raises a `LinkError`.
     """
     loop, cycle_s = _Loop(site, plan, link, journal, clock, dry_run, earlier), site.control.cycle_s
-    loop.before_writing = before_writing
+    loop.before_writing, loop.second_controller = before_writing, second_controller
     started_s, cycle, done = clock.monotonic_s(), 0, 0
     try:
         while not finished():
@@ -93,6 +95,7 @@ class _Loop:
         self._exchanged_s, self._dt_s = -math.inf, 0.0
         self._instructions: Sequence[Instruction] = ()
         self.before_writing: Callable[[], Awaitable[None]] | None = None
+        self.second_controller: SecondControllerWatch | None = None
         self._measures_power = "power_mw" in mapped_points(site)
         journal.note(start_note(clock.utc_s(), site))
         if not self._watch:
@@ -102,6 +105,9 @@ class _Loop:
 
     async def cycle(self) -> None:
         self._pick_up_plan()
+        # Not after a failed exchange, when it would only add another timeout.
+        if self.second_controller and self._exchanged_s == self._last_s:
+            await self.second_controller.look(self._clock.monotonic_s())
         record, problem = await self._exchange()
         if problem is None:
             self._exchanged_s = self._last_s
@@ -173,6 +179,8 @@ class _Loop:
         unreachable = f"The PLC {what}: {link_error}. Still trying." if link_error else None
         alarms.follow(record)
         alarms.update(time_s, "link", unreachable)
+        if self.second_controller:
+            alarms.update(time_s, "second_controller", self.second_controller.problem)
         alarms.update(time_s, "journal", disk and f"{disk} Control goes on.")
         alarms.update(time_s, "plan_file", self._watch.problem if self._watch else None)
         if self._watch and (watch := self._watch.instructions):

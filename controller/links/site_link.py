@@ -6,11 +6,12 @@ The meters are read beside the PLC, each by a task of its own, so that a dead on
 import asyncio
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from controller.links.commands import CommandWriter
-from controller.links.driver import Driver, Numbers
+from controller.links.driver import HEARTBEAT, Driver, Numbers
 from controller.links.link import LinkError
 from controller.links.modbus import ModbusDriver
 from controller.links.modbus_line import ModbusLine
@@ -72,6 +73,8 @@ UNHURRIED_S = 5.0
 """The least timeout outside the control loop, where there is time for a slow handshake."""
 _SOUND_DEVICE_TIMEOUT_S = 60.0
 _METERS_SHARE_OF_CYCLE = 0.5
+_BEATS_KEPT = 30
+"""A gateway may show what was written some cycles ago."""
 # None must mean that the site has no such point, never that the plant may be tripped or in local mode.
 _MUST_BE_KNOWN = ("state", "remote", *STATE_FLAGS)
 _SHORT_OF_ALARM = ("frequency_hz", "standby_frequency_hz", "power_mw", "hydrogen_kg_per_h")
@@ -98,6 +101,10 @@ class SiteLink:
         self._flagged = {split_point(tag.name)[0] for tag in plc.tags if tag.kind in STATE_FLAGS}
         self._writer = CommandWriter(plc, driver, cycle_s)
         self._unreadable: dict[str, str] = {}
+        self._heartbeat = tuple(tag for tag in self._written if tag.role == HEARTBEAT)[:1]
+        is_one_bit = any(tag.scaling.is_one_bit(tag.type) for tag in self._heartbeat)
+        self.own_beats: deque[float | None] = deque(maxlen=1 if is_one_bit else _BEATS_KEPT)
+        """The last heartbeats written, as they would be read back. None are known after a failed write."""
 
     @property
     def point_problems(self) -> dict[str, str]:
@@ -165,8 +172,20 @@ class SiteLink:
         )
         return _values(self._written, numbers)
 
+    async def read_heartbeat(self) -> float | None:
+        """The controller's heartbeat as the PLC holds it, within the control loop's timeout."""
+        numbers = await self._driver.read(self._heartbeat, self._timeout_s(self._plc))
+        return _values(self._heartbeat, numbers).get(HEARTBEAT)
+
     async def write(self, command: Command) -> None:
-        await self._writer.write(command, self._timeout_s(self._plc))
+        try:
+            await self._writer.write(command, self._timeout_s(self._plc))
+        except LinkError:
+            self.own_beats.clear()
+            raise
+        for tag in self._heartbeat:
+            number = tag.scaling.number(command.controller_heartbeat, tag.type)
+            self.own_beats.append(None if number is None else tag.scaling.value(number))
 
     async def close(self) -> None:
         await asyncio.gather(self._driver.close(), *(meter.close() for meter in self._meters))

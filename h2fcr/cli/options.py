@@ -24,6 +24,12 @@ Overrides = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a site key; repeatable.")
 ]
 DataFolder = Annotated[Path, Option("--data", metavar="DIR", help="The site's store and journal.")]
+Remember = Annotated[
+    Path | None,
+    Option(
+        "--remember", metavar="DIR", help="Note there that --data is in use, and refuse it if it is emptied."
+    ),
+]
 OutFolder = Annotated[Path, Option("--out", metavar="DIR", help="Where result files go.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Start = Annotated[

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import random
 import sys
 from contextlib import ExitStack
 from functools import partial
@@ -13,6 +14,7 @@ from typer import Option
 
 from fcr_core.errors import H2fcrError
 from h2fcr.cli import options, reading
+from h2fcr.cli.known_folder import refuse_emptied
 from h2fcr.cli.output import print_json, stamp_log_lines
 from h2fcr.cli.signals import stop_on_signal
 
@@ -35,6 +37,7 @@ def run(
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
+    remember: options.Remember = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Control the plant at the site's plc.url until stopped. It heeds a changed plan, outages and holds.
@@ -44,11 +47,13 @@ def run(
     from controller.alarms import AlarmLog, logging_in_thread
     from controller.links.site_link import open_link
     from controller.plan_watch import InstructionWatch, PlanWatch
-    from controller.second_controller import refuse_second_controller
+    from controller.second_controller import SecondControllerWatch, refuse_second_controller
     from controller.service import CycleCount, control
     from fcr_core.inputs.plan_file import read_plan, salvaged_plan
+    from fcr_core.points import HEARTBEAT_WRAP
     from fcr_core.runtime.clock import WallClock
     from fcr_core.runtime.watchdog import Watchdog
+    from fcr_core.storage.instructions import keep_room_for_instructions
     from fcr_core.storage.journal.records import Flag
     from fcr_core.storage.journal.writer import JournalWriter
     from fcr_core.storage.store import PLAN_FILE, Origin, sole_use
@@ -56,6 +61,7 @@ def run(
     site_file = options.site_file_from(site_name, overrides)
     site = site_file.site
     stamp_log_lines(site.timezone)
+    refuse_emptied(data, remember)
     clock, read = WallClock(), partial(read_plan, site=site)
     salvage = None if plan_file else partial(salvaged_plan, site=site)
     plans = PlanWatch(plan_file or data / PLAN_FILE, read, clock, salvage, InstructionWatch(data, site_file))
@@ -68,7 +74,8 @@ def run(
             stack.enter_context(logging_in_thread())
             journal = AlarmLog(stack.enter_context(JournalWriter(data, origin, site.journal.retention_days)))
             stack.enter_context(plans)
-            earlier = _earlier_run(data)
+            keep_room_for_instructions(data)
+            earlier = _earlier_run(data)._replace(heartbeat=random.randrange(HEARTBEAT_WRAP))
             feed = stack.enter_context(Watchdog()).feed
             # A full collection over all that is loaded by now would take longer than a cycle.
             gc.freeze()
@@ -95,6 +102,7 @@ def run(
                 each_cycle=feed,
                 earlier=earlier,
                 before_writing=listen,
+                second_controller=SecondControllerWatch(link),
             )
 
     pace = asyncio.run(serve())

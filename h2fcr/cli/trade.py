@@ -4,6 +4,7 @@ import asyncio
 import threading
 
 from h2fcr.cli import options, reading
+from h2fcr.cli.known_folder import refuse_emptied
 from h2fcr.cli.output import stamp_log_lines
 from h2fcr.cli.signals import stop_on_signal
 
@@ -13,6 +14,7 @@ def trade(
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
+    remember: options.Remember = None,
 ) -> None:
     """Bid ahead of each gate, read results and replan each hour, until stopped.
 
@@ -22,6 +24,7 @@ def trade(
     """
     site_file = options.site_file_from(site_name, overrides)
     stamp_log_lines(site_file.site.timezone)
+    refuse_emptied(data, remember)
     stop = threading.Event()
 
     def work() -> None:

@@ -11,6 +11,7 @@ from typer import Option
 
 from fcr_core.errors import H2fcrError, RunError
 from h2fcr.cli import options
+from h2fcr.cli.known_folder import refuse_emptied
 from h2fcr.cli.output import stamp_log_lines
 
 DEFAULT_PORT = 8050
@@ -26,6 +27,7 @@ def web(
     site_name: options.SiteName = options.DEFAULT_SITE,
     overrides: options.Overrides = None,
     data: options.DataFolder = options.DEFAULT_DATA,
+    remember: options.Remember = None,
 ) -> None:
     """Serve the status page, /healthz and /metrics until stopped.
 
@@ -44,6 +46,11 @@ def web(
     site_file, token = options.site_file_from(site_name, overrides), os.environ.get(TOKEN_VARIABLE)
     check_token(host, token)
     stamp_log_lines(site_file.site.timezone)
+    try:
+        refuse_emptied(data, remember)
+    except RunError as error:
+        # The other two do not start, so the alarm is this one's to post.
+        log.warning("%s", error)
     with suppress(H2fcrError):
         if origin_of(data) is None:
             log.warning("No controller has recorded anything in %s yet. Is --data right?", data)

@@ -67,12 +67,14 @@ class AlarmName(StrEnum):
     UNACKNOWLEDGED_BIDS = "unacknowledged_bids"
     TSO_REPORT = "tso_report"
     AWARDS_UNKNOWN = "awards_unknown"
+    BIDDING_WITHOUT_CONTROL = "bidding_without_control"
 
 
 _HIGH = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.UNDELIVERABLE_AWARD, AlarmName.AWARDS_MAY_BE_MISSING),
     *(AlarmName.UNBACKED_AWARD, AlarmName.UNDELIVERABLE_BID),
     *(AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL, AlarmName.AWARDS_UNKNOWN),
+    "second_controller",
 )
 _LOW = (
     *(AlarmName.FETCH_FAILED, AlarmName.STALE_PRICES, AlarmName.PLAN_REWRITTEN),
@@ -94,7 +96,7 @@ class Alarm:
 
     @property
     def priority(self) -> Priority:
-        """What the controller reports is medium. If it endangers a sale, `sold_at_risk` says so."""
+        """What the controller reports is medium as a rule. If it endangers a sale, `sold_at_risk` says so."""
         return Priority.HIGH if self.name in _HIGH else Priority.LOW if self.name in _LOW else Priority.MEDIUM
 
     @property

@@ -2,6 +2,7 @@
 
 import asyncio
 import configparser
+import itertools
 import shlex
 import signal
 import socket
@@ -146,5 +147,21 @@ def test_the_systemd_units_start_real_commands_without_privileges(name):
     assert command == name
     context = typer.main.get_command(app).commands[name].make_context(name, arguments)
     assert str(context.params["data"]) == f"/var/lib/{service['StateDirectory']}"
+    assert str(context.params["remember"]) == f"/var/cache/{service['CacheDirectory']}"
     assert (service["User"], service["NoNewPrivileges"], service["Restart"]) == ("h2fcr", "yes", "always")
     assert (service["Type"] == "notify") == ("WatchdogSec" in service) == (name != "web")
+
+
+@pytest.mark.slow
+async def test_a_controller_that_begins_after_the_check_at_the_start_is_alarmed(plc, start_h2fcr, tmp_path):
+    write_plan(tmp_path / "data" / "plan.csv")
+    start_h2fcr("run", *plc.options)
+    await until(lambda: len(plc.written["setpoint_mw"]) > 25)
+    assert not active_alarms(tmp_path / "data")
+    beats = itertools.count(int(plc.written["controller_heartbeat"][-1]) + 30_000)
+
+    def is_alarmed():
+        plc.write("controller_heartbeat", next(beats) % 2**16)
+        return "second_controller" in [each.name for each in active_alarms(tmp_path / "data")]
+
+    await until(is_alarmed)
