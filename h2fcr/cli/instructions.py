@@ -167,8 +167,10 @@ class _Desk:
         site, now = self._site, self._now
         end, mw = self._checked(start, end, mw)
         new = Instruction(kind=self._kind, start=start, end=end, mw=mw, user=current_user(), given=now)
-        endangered = endangered_by(new, sold_hours(self._data, site, now), site, now)
-        warnings = [*self._warnings(new, endangered), *self._surprises(new)]
+        sold = sold_hours(self._data, site, now)
+        filling, overfilled = self._filling(new, sold)
+        endangered = dict(sorted((overfilled | endangered_by(new, sold, site, now)).items()))
+        warnings = [*filling, *self._warnings(new, endangered), *self._surprises(new)]
         warn_and_ask(warnings, self._yes or self._dry_run)
         if not self._dry_run:
             with changing_instructions(self._data) as given:
@@ -211,6 +213,38 @@ class _Desk:
                 f"{self._data} is no data folder, so no service would see this. Name theirs with --data."
             )
         return end, mw
+
+    def _filling(self, new: "Instruction", sold: "Hours") -> tuple[list[str], "Hours"]:
+        """What a hold does to the tank, in words, and the later sales that this leaves no room for."""
+        from fcr_core.products import NO_RESERVES
+        from fcr_core.storage.instructions import read_instructions, standing
+        from scheduler.trading.exposure import hours_in_words, tank_ahead
+        from scheduler.trading.tank import fills_tank
+
+        if not fills_tank(self._site, new, self._now):
+            return [], {}
+        others = standing(self._site, read_instructions(self._data))
+        before, after = (
+            tank_ahead(self._data, self._site, self._now, sold, each) for each in (others, [*others, new])
+        )
+        known = {hour: mw for hours in before.lost.values() for hour, mw in hours.items()}
+        lost = {
+            hour: mw
+            for hold, hours in after.lost.items()
+            for hour, mw in hours.items()
+            if hold == new or any(mw.less(known.get(hour, NO_RESERVES)))
+        }
+        full_at = after.full_at.get(new)
+        if not (full_at or lost):
+            return [], {}
+        text = (
+            f"The tank will be full by {self._at(full_at)}, and the plant then makes only what leaves it."
+            if full_at
+            else "The tank will be nearly full."
+        )
+        if lost:
+            text += f" That leaves no room to run for {hours_in_words(lost, self._site)}."
+        return [text], lost
 
     def _warnings(self, new: "Instruction", endangered: "Hours") -> Iterator[str]:
         from fcr_core.storage.journal.index import JOURNAL_FILE

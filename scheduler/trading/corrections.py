@@ -1,13 +1,25 @@
 """What is changed by hand in the awards: withdrawals, buy-backs and intraday trades."""
 
 import math
-from datetime import datetime
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from pathlib import Path
 
 from fcr_core.errors import InputError
-from fcr_core.products import NO_RESERVES, Product
+from fcr_core.products import NO_RESERVES, Product, Reserves
 from fcr_core.site import Site
+from fcr_core.storage.instructions import (
+    Instruction,
+    Kind,
+    deliverable,
+    highest_for_reserves_mw,
+    read_instructions,
+    standing,
+)
 from fcr_core.terms import BidStage, market_day, terms_on
-from fcr_core.times import HOUR, local, local_span
+from fcr_core.times import HOUR, QUARTER, local, local_span
 from scheduler.bidding.orders import SPOT_MARKET, Award, MarketName
 from scheduler.trading.awards import (
     BUY_BACK,
@@ -16,13 +28,18 @@ from scheduler.trading.awards import (
     lapse_excess_buy_backs,
     owed_reserves,
     standing_awards,
+    standing_entries,
     trades,
 )
 from scheduler.trading.ledger import Ledger, insert, note_action
-from scheduler.trading.result import ResultKind, by_the_hour
+from scheduler.trading.result import ResultKind, by_the_hour, hour_of
 from scheduler.trading.submissions import standing_bids
+from scheduler.trading.tank import least_load_mw, production_kg_per_h
 
 _ROUNDING_MW = 1e-3
+_LOT_MW = 0.1
+_TRADES_CHECKED = timedelta(days=62)
+"""A trade may be recorded long after its hours, for the audit."""
 
 
 def record_by_hand(ledger: Ledger, text: str, now: datetime, user: str, **cells: object) -> int:
@@ -125,6 +142,80 @@ def trade_intraday(ledger: Ledger, site: Site, trade: Award, now: datetime, user
         f"{verb} {abs(trade.quantity_mw):g} MW intraday, {local_span(trade.start, trade.end, site.timezone)}"
     )
     _record(ledger, site, INTRADAY, pieces, sign, record_by_hand(ledger, text, now, user))
+
+
+def checking_purchases(ledger: Ledger, folder: Path, site: Site, now: datetime) -> Callable[[], list[str]]:
+    """Call this before a change, and what it returns afterwards, for doubts about the intraday trades."""
+    since = now - _TRADES_CHECKED
+    before_mw, _ = _purchases_mw(ledger, market_day(site.market, since))
+
+    def doubts() -> list[str]:
+        after_mw, traded = _purchases_mw(ledger, market_day(site.market, since))
+        changed_mw = {start: after_mw[start] for start in traded if after_mw[start] != before_mw.get(start)}
+        if not changed_mw:
+            return []
+        instructions = standing(site)
+        with suppress(InputError):
+            instructions = standing(site, read_instructions(folder))
+        return _unusable(site, instructions, owed_reserves(ledger, site, since), before_mw, changed_mw)
+
+    return doubts
+
+
+def _purchases_mw(ledger: Ledger, first_day: date) -> tuple[dict[datetime, float], set[datetime]]:
+    """By quarter hour, the power that is bought in all. Then the quarters that have an intraday trade."""
+    bought_mw, traded = defaultdict[datetime, float](float), set[datetime]()
+    for entry in standing_entries(ledger, first_day):
+        award = entry.award
+        for at in range((award.end - award.start) // QUARTER) if award.market == SPOT_MARKET else ():
+            bought_mw[award.start + at * QUARTER] += award.quantity_mw
+            traded |= {award.start + at * QUARTER} if entry.stage == INTRADAY else set()
+    return bought_mw, traded
+
+
+def _unusable(
+    site: Site,
+    instructions: Sequence[Instruction],
+    sold: Mapping[datetime, Reserves],
+    before_mw: Mapping[datetime, float],
+    after_mw: Mapping[datetime, float],
+) -> list[str]:
+    """Where a change takes the power that is bought further from what the plant can use, or has to."""
+    plant, found = site.electrolyzer, dict[str, list[tuple[datetime, float, float]]]()
+
+    def with_compressor_mw(load_mw: float) -> float:
+        return load_mw + site.hydrogen.compressor_kwh_per_kg / 1000 * production_kg_per_h(site, load_mw)
+
+    for start, mw in sorted(after_mw.items()):
+        limits = [
+            each
+            for each in instructions
+            if each.kind is not Kind.PAUSE and each.start <= start and start + QUARTER <= each.end
+        ]
+        most_mw = with_compressor_mw(min([plant.max_mw, *(each.mw for each in limits)]))
+        highest_mw = highest_for_reserves_mw(
+            site, instructions, start.timestamp(), (start + QUARTER).timestamp()
+        )
+        owed = deliverable(sold.get(hour_of(start), NO_RESERVES), site, highest_mw)
+        least_mw = with_compressor_mw(least_load_mw(site, hour_of(start), owed))
+        change_mw = mw - before_mw.get(start, 0.0)
+        if change_mw > _ROUNDING_MW and mw > most_mw + _LOT_MW:
+            found.setdefault("the plant can use at most {:.1f} MW", []).append((start, mw, most_mw))
+        elif change_mw < -_ROUNDING_MW and mw < -_ROUNDING_MW:
+            found.setdefault("more is sold than was bought", []).append((start, mw, 0.0))
+        elif change_mw < -_ROUNDING_MW and mw < least_mw - _LOT_MW:
+            found.setdefault("the sold reserves need {:.1f} MW", []).append((start, mw, least_mw))
+    return [
+        f"With the intraday trades, {round(mw, 3):g} MW is bought for "
+        f"{local(start.timestamp(), site.timezone)}, and "
+        + words.format(limit_mw)
+        + (
+            f". The like holds for {len(others)} more quarter hour{'s' * (len(others) > 1)}."
+            if others
+            else "."
+        )
+        for words, ((start, mw, limit_mw), *others) in found.items()
+    ]
 
 
 def _check_held(ledger: Ledger, site: Site, sale: Award) -> None:

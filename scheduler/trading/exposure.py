@@ -24,13 +24,17 @@ from fcr_core.storage.journal.notes import Sale, sales_in, sales_of
 from fcr_core.storage.journal.reader import last_record
 from fcr_core.storage.journal.records import Flag, NoteKind, Record
 from fcr_core.storage.store import PLAN_FILE
+from fcr_core.terms import market_day
 from fcr_core.times import HOUR, from_epoch, local, local_span
 from scheduler.trading.awards import last_result, owed_reserves
 from scheduler.trading.conditions import declared_end, reported_limit
 from scheduler.trading.ledger import view_ledger
+from scheduler.trading.measured import storage_kg
+from scheduler.trading.offtake import last_known
 from scheduler.trading.plans import last_plan, plan_rows
 from scheduler.trading.result import hour_of
-from scheduler.trading.safekeeping import folder_fault
+from scheduler.trading.safekeeping import folder_fault, owed_by_copy
+from scheduler.trading.tank import TankForecast, fills_tank, forecast_tank
 
 STALE_S = 5.0
 """A controller whose last record is older has stopped."""
@@ -38,7 +42,7 @@ STALE_S = 5.0
 _LASTING_S = 3.0
 _TAKING_OVER_S = 12.0
 """The dip of a stack's trip shows as a plant that does not follow, and takes about so long to clear."""
-_REPLANNING_S = 60.0
+_REPLANNING_S = _LOST_CONTROL_S = 60.0
 _AHEAD = timedelta(days=31)
 _NEAR = timedelta(days=2)
 # These cost every reserve for as long as they last, and nobody knows how long that is. Only FCR needs the
@@ -84,14 +88,16 @@ def hours_in_words(hours: Hours, site: Site) -> str:
 def sold_hours(folder: Path, site: Site, now: datetime) -> Hours:
     """From this hour on: the awards, and what the plan holds unless trading has made that from them.
 
-    Whatever cannot be read is passed over, so that this still answers on a bad day.
+    Whatever cannot be read is passed over, so that this still answers on a bad day. The awards that the
+    store has lost come from their copy.
     """
     awarded, sales, is_traded = dict[datetime, Reserves](), list[Sale](), False
+    known = 0
     with suppress(H2fcrError), view_ledger(folder) as ledger:
-        awarded, is_traded = (
-            owed_reserves(ledger, site, now),
-            bool(last_plan(ledger)) and not folder_fault(folder),
-        )
+        awarded, known = owed_reserves(ledger, site, now), last_result(ledger)
+        is_traded = bool(last_plan(ledger)) and not folder_fault(folder)
+    if not is_traded:
+        awarded |= owed_by_copy(folder, market_day(site.market, now), known)
     with suppress(H2fcrError):
         note = last_note(folder, NoteKind.PLAN)
         if note and note.name != str((folder / PLAN_FILE).resolve()):
@@ -126,6 +132,20 @@ def endangered_by(instruction: Instruction, sold: Hours, site: Site, now: dateti
     return _short(sold, held)
 
 
+def tank_ahead(
+    folder: Path, site: Site, now: datetime, sold: Hours, instructions: Sequence[Instruction]
+) -> TankForecast:
+    """What the holds among these will do to the tank. Nothing, if its level cannot be read."""
+    if any(fills_tank(site, each, now) for each in instructions):
+        with suppress(H2fcrError), view_ledger(folder) as ledger:
+            level_kg = storage_kg(ledger, folder, site, now, now, instructions)
+            return forecast_tank(site, instructions, sold, now, level_kg)
+        with suppress(H2fcrError):
+            if record := last_known(folder, site, now, "storage_kg"):
+                return forecast_tank(site, instructions, sold, now, record.storage_kg or 0.0)
+    return TankForecast()
+
+
 def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Exposure]:
     """Each cause lists only the hours in which it costs more than the causes before it."""
     instructions = standing(site)
@@ -147,6 +167,10 @@ def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Expo
         )
         for each in instructions
         if each.end > now - _NEAR
+    ]
+    causes += [
+        Exposure(f"tank after hold {hold.number}", f"A hold fills the tank ({hold.describe(site)})", hours)
+        for hold, hours in tank_ahead(folder, site, now, sold, instructions).lost.items()
     ]
     is_out = any(
         each.kind is Kind.OUTAGE and each.stops(site) and each.covers(now.timestamp())
@@ -220,6 +244,15 @@ def why_not_in_control(record: Record, site: Site, now_s: float) -> str | None:
         return f"The controller has recorded nothing since {local(record.time_s, site.timezone)}"
     flags = (Flag.DRY_RUN, Flag.NO_LINK, Flag.LOCAL_MODE)
     return next((_OPEN_ENDED[each][1] for each in flags if record.flags & each), None)
+
+
+def lasting_loss_of_control(folder: Path, site: Site, now: datetime) -> str | None:
+    """Why the controller can move the plant neither now nor a minute ago. None if it has never run."""
+    then_s = now.timestamp() - _LOST_CONTROL_S
+    record, before = latest_record(folder), last_record(folder, then_s)
+    if not (record and before and why_not_in_control(before, site, then_s)):
+        return None
+    return why_not_in_control(record, site, now.timestamp())
 
 
 def _of_the_plant(

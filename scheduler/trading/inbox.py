@@ -14,6 +14,7 @@ from fcr_core.storage.files import read_bytes
 from fcr_core.terms import BidStage, market_day, terms_on
 from fcr_core.times import DAY_S
 from scheduler.trading.alarms import AlarmName, clear_alarm, raise_alarm
+from scheduler.trading.corrections import checking_purchases
 from scheduler.trading.ledger import open_ledger
 from scheduler.trading.market_xml import is_xml
 from scheduler.trading.price_book import remember_prices
@@ -84,9 +85,10 @@ class Inbox:
             return
         result = _without_standing_bids(read_result(path, site, now), site, now)
         with open_ledger(self._folder) as ledger:
+            odd_purchases = checking_purchases(ledger, self._folder, site, now)
             receipt = receive(ledger, site, result, now, user="inbox")
-            if receipt.doubts:
-                text = f"{' '.join(receipt.doubts)} See h2fcr awards --list, and --withdraw what is wrong."
+            if doubts := [*receipt.doubts, *odd_purchases()]:
+                text = f"{' '.join(doubts)} See h2fcr awards --list, and --withdraw what is wrong."
                 raise_alarm(
                     ledger, now.timestamp(), AlarmName.ODD_RESULT, path.name, text, now.timestamp() + DAY_S
                 )

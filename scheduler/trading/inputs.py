@@ -21,9 +21,10 @@ from scheduler.trading.alarms import AlarmName
 from scheduler.trading.awards import Auction, last_result, result_files, standing_awards, trades, unbought
 from scheduler.trading.conditions import Conditions
 from scheduler.trading.ledger import Ledger, archive
-from scheduler.trading.measured import is_running, starting_state
+from scheduler.trading.measured import is_running, starting_state, storage_kg
 from scheduler.trading.price_book import no_prices, recall_prices
 from scheduler.trading.submissions import standing_bids
+from scheduler.trading.tank import forecast_tank
 
 HISTORY = timedelta(days=366)
 """How far back bidding looks."""
@@ -69,6 +70,10 @@ def gather(
     binding += trades(ledger, day, last.day)
     limited = conditions.applied_to(site, at, now, terms_on(site.market, max(day + DAY, through)).end)
     binding += _cuts(limited, reserves_by_hour(binding), conditions.held_mw(at))
+    instructions, since = standing(site, conditions.given), now if at < now < at + HOUR else at
+    tank_kg = storage_kg(ledger, folder, site, since, now, instructions)
+    tank = forecast_tank(site, instructions, reserves_by_hour(binding), since, tank_kg)
+    binding += [cut for hours in tank.lost.values() for each in hours.items() for cut in _taken(*each)]
     prices = recall_prices(ledger, "known", opens - HISTORY, last.end)
     running = site.hydrogen.period_min_kg and is_running(folder, now)
     margin_kg = site.trading.contract_margin_hours * site.hydrogen.delivery_max_kg_per_h if running else 0.0
@@ -80,10 +85,10 @@ def gather(
         recall_prices(ledger, "forecast", opens, last.end),
         Position(
             at,
-            starting_state(ledger, folder, site, at, now),
+            starting_state(ledger, folder, site, at, now, instructions),
             [each for each in binding if each.end > at],
             paused_hours=conditions.paused_hours(at),
-            held_mw=conditions.held_mw(at),
+            held_mw={hour: tank.held_mw.get(hour, mw) for hour, mw in conditions.held_mw(at).items()},
         ),
         awards,
         result_files(ledger, day),
@@ -124,7 +129,11 @@ def _cuts(site: Site, sold: dict[datetime, Reserves], held: Collection[datetime]
     for hour, reserves in sold.items() if deratings else ():
         highest_mw = highest_for_reserves_mw(site, deratings, hour.timestamp(), (hour + HOUR).timestamp())
         lost = reserves.less(deliverable(reserves, site, 0.0 if hour in held else highest_mw))
-        yield from (Award(each, hour, hour + HOUR, -lost.of(each), 0.0) for each in filter(lost.of, Product))
+        yield from _taken(hour, lost)
+
+
+def _taken(hour: datetime, lost: Reserves) -> list[Award]:
+    return [Award(each, hour, hour + HOUR, -lost.of(each), 0.0) for each in filter(lost.of, Product)]
 
 
 def _was_missed(ledger: Ledger, auction: Auction) -> bool:

@@ -28,6 +28,7 @@ from scheduler.trading.awards import (
 )
 from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
 from scheduler.trading.conditions import read_conditions
+from scheduler.trading.corrections import checking_purchases
 from scheduler.trading.energy.problems import energy_problems
 from scheduler.trading.energy.sending import after_solving, update_energy_bids
 from scheduler.trading.exposure import Hours
@@ -69,10 +70,12 @@ class Intake:
     is_preview: bool = False
     energy_files: list[Path] = field(default_factory=list)
     """The energy bids that were written because of it."""
+    odd_purchases: list[str] = field(default_factory=list)
+    """Of the notes, those on intraday trades that do not fit the plant."""
 
     @property
     def has_doubts(self) -> bool:
-        return any(each.doubts for each in self.receipts)
+        return bool(self.odd_purchases) or any(each.doubts for each in self.receipts)
 
 
 def take_results(site: Site, folder: Path, paths: Sequence[Path], now: datetime) -> Intake:
@@ -189,6 +192,7 @@ def _changed(
 ) -> tuple[Intake, set[date]]:
     """What the change does to the awards, and the days that it concerns."""
     known, before = last_result(ledger), owed_reserves(ledger, site, now)
+    odd_purchases = checking_purchases(ledger, folder, site, now)
     receipts = change(ledger)
     query = "SELECT DISTINCT day FROM awards WHERE result > ?1 OR replaced_by > ?1 OR restored_by > ?1"
     days = {date.fromisoformat(day) for (day,) in ledger.execute(query, (known,))}
@@ -209,11 +213,14 @@ def _changed(
         {hour: each for hour, each in hours.items() if any(each) and hour + HOUR > now}
         for hours in (dropped, endangered)
     )
-    notes = [note for receipt in receipts for note in receipt.notes]
+    odd = odd_purchases()
+    notes = [*(note for receipt in receipts for note in receipt.notes), *odd]
     shown = {auction: held for auction, held in awards.items() if auction.day in days}
     query = "SELECT name FROM results WHERE id > ? AND kind = ?"
     done = [name for (name,) in ledger.execute(query, (known, ResultKind.BY_HAND))]
-    return Intake(receipts, shown, False, [], 0.0, [], notes, next(ahead), next(ahead), done), days
+    return Intake(
+        receipts, shown, False, [], 0.0, [], notes, next(ahead), next(ahead), done, odd_purchases=odd
+    ), days
 
 
 def _with_plan(intake: Intake, folder: Path) -> Intake:

@@ -1,17 +1,20 @@
 """Where the plant will stand when a new plan starts: as measured, then as the plan in force carries it on."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
 from fcr_core.plan import PlannedState, stacks_in
 from fcr_core.points import PlantState
 from fcr_core.site import Site
+from fcr_core.storage.instructions import Instruction
 from fcr_core.storage.journal.reader import last_record
-from fcr_core.times import from_epoch
+from fcr_core.times import HOUR, from_epoch
 from scheduler.situation import WARM_AND_EMPTY, StartingState
 from scheduler.trading.ledger import Ledger
 from scheduler.trading.offtake import contract_standing, last_known, planned
 from scheduler.trading.plans import plan_rows, row_at
+from scheduler.trading.tank import held_spans, production_kg_per_h
 
 FRESH = timedelta(minutes=10)
 """An older record no longer says whether the plant runs."""
@@ -22,7 +25,14 @@ _PRESENT = timedelta(hours=2)
 _WARM = {PlantState.ON: PlannedState.ON, PlantState.STANDBY: PlannedState.STANDBY}
 
 
-def starting_state(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> StartingState:
+def starting_state(
+    ledger: Ledger,
+    folder: Path,
+    site: Site,
+    at: datetime,
+    now: datetime,
+    instructions: Sequence[Instruction] = (),
+) -> StartingState:
     seen = min(at, now)
     record = last_record(folder, seen.timestamp())
     fresh = record and record.state is not None and seen - from_epoch(record.time_s) <= FRESH
@@ -35,7 +45,7 @@ def starting_state(ledger: Ledger, folder: Path, site: Site, at: datetime, now: 
         above_mw = max(before.baseline_mw - plant.load_range_mw(on, standby)[0], 0.0)
     return StartingState(
         state,
-        _storage_kg(ledger, folder, site, at, now),
+        storage_kg(ledger, folder, site, at, now, instructions),
         contract_standing(ledger, folder, site, at, now).delivered_kg,
         _ready_in_minutes(ledger, measured, at, now, plant.cold_start_minutes, PlannedState.OFF),
         _ready_in_minutes(ledger, measured, at, now, plant.wake_s / 60, PlannedState.STANDBY),
@@ -81,7 +91,10 @@ def _ready_in_minutes(
     return max((min([begins + startup, *counted_on]) - at) / _MINUTE, 0.0)
 
 
-def _storage_kg(ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime) -> float:
+def storage_kg(
+    ledger: Ledger, folder: Path, site: Site, at: datetime, now: datetime, instructions: Sequence[Instruction]
+) -> float:
+    """The last reading, carried on to `at` by the plan in force and by the holds that overrule it."""
     record = last_known(folder, site, min(at, now), "storage_kg")
     if record is None or at - from_epoch(record.time_s) > FRESH:
         record = last_known(folder, site, now, "storage_kg")
@@ -92,9 +105,12 @@ def _storage_kg(ledger: Ledger, folder: Path, site: Site, at: datetime, now: dat
         return float(row[0]) if row else WARM_AND_EMPTY.storage_kg
     since = from_epoch(record.time_s)
     span, sign = ((since, at), 1) if since <= at else ((at, since), -1)
-    change_kg = sign * planned(
-        plan_rows(ledger, *span), *span, lambda row: row.hydrogen_kg - row.delivered_kg
-    )
+    rows = plan_rows(ledger, *span)
+    change_kg = sign * planned(rows, *span, lambda row: row.hydrogen_kg - row.delivered_kg)
+    for begins, ends, hold, load_mw in held_spans(instructions, since, at) if instructions else ():
+        if hold:
+            change_kg += production_kg_per_h(site, load_mw) * ((ends - begins) / HOUR)
+            change_kg -= planned(rows, begins, ends, lambda row: row.hydrogen_kg)
     # The plan cannot take the tank past its limits. A reading past them is for the planner to judge.
     lowest_kg, highest_kg = min(record.storage_kg, 0.0), max(record.storage_kg, site.hydrogen.storage_max_kg)
     return min(max(record.storage_kg + change_kg, lowest_kg), highest_kg)

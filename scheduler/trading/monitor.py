@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from fcr_core.errors import BusyError, DamageError, H2fcrError, RunError
@@ -22,13 +22,23 @@ from fcr_core.runtime.clock import Clock, WallClock
 from fcr_core.site import Site
 from fcr_core.storage.files import version_of
 from fcr_core.storage.store import STORE_FILE, sole_use
+from fcr_core.terms import terms_on
 from fcr_core.times import DAY, HOUR, from_epoch, iso, local
+from scheduler.bidding.position import hours_between
 from scheduler.trading.alarms import Alarm, AlarmName, active_alarms, expire_alarms
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.energy.backing import is_in_use
 from scheduler.trading.energy.problems import ENERGY_ALARMS, energy_problems
 from scheduler.trading.energy.sending import update_energy_bids
-from scheduler.trading.exposure import Exposure, Hours, exposures, hours_in_words, only, sold_hours
+from scheduler.trading.exposure import (
+    Exposure,
+    Hours,
+    exposures,
+    hours_in_words,
+    lasting_loss_of_control,
+    only,
+    sold_hours,
+)
 from scheduler.trading.ledger import insert, mark, marked_time_s, open_ledger, view_ledger
 from scheduler.trading.safekeeping import folder_fault
 from scheduler.trading.submissions import gates_between
@@ -39,11 +49,13 @@ TRADING_STALE_S = 120.0
 _WATCHED = (
     *(AlarmName.SOLD_AT_RISK, AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_LOW),
     *(AlarmName.DISK_FULL, AlarmName.PLANT_LIMITED, AlarmName.TRADING_SILENT, AlarmName.WEBHOOK_FAILED),
-    *(*ENERGY_ALARMS, AlarmName.ENERGY_BIDS_FAILED),
+    *(*ENERGY_ALARMS, AlarmName.ENERGY_BIDS_FAILED, AlarmName.BIDDING_WITHOUT_CONTROL),
 )
 _STOP_TRADING = (AlarmName.STORE_LOST, AlarmName.JOURNAL_LOST, AlarmName.DISK_FULL)
 _ROUND_S, _PROBE_S = 1.0, 5.0
 _FULL_MB = 5
+_BEFORE_BIDS = 2 * HOUR
+"""How long before bids are made an alarm says that the plant is out of control."""
 _LOCKED_S = 10.0
 """Another writer may hold the store for so long."""
 _NEWS_MW, _NEWS_S = 0.095, 5.0
@@ -112,6 +124,27 @@ def _problems(
             problems[AlarmName.PLANT_LIMITED, str(auction)] = (
                 f"{limit.describe()}, so the bids for the {auction.label}, which closes at "
                 f"{local(gate.closes.timestamp(), site.timezone)}, keep to that. {DECLARE_THE_END}"
+            )
+        if last_run_s is not None:
+            problems |= _bidding_without_control(folder, site, now)
+    return problems
+
+
+def _bidding_without_control(folder: Path, site: Site, now: datetime) -> Problems:
+    """The plant itself is sound and goes on drawing power, so the bids stay, and the operator decides."""
+    lead = timedelta(minutes=site.trading.bid_lead_minutes) + _BEFORE_BIDS
+    gates = gates_between(site, now, now + lead) if site.market.products else []
+    if not gates or not (cause := lasting_loss_of_control(folder, site, now)):
+        return {}
+    conditions, problems = read_conditions(folder, site, now), Problems()
+    for auction, gate in gates:
+        day = terms_on(site.market, auction.day)
+        hours = set(hours_between(day.start, day.end)).difference(conditions.paused_hours(day.start))
+        if any(conditions.highest_for_reserves_mw(site, hour) for hour in hours):
+            problems[AlarmName.BIDDING_WITHOUT_CONTROL, str(auction)] = (
+                f"{cause}, but the bids for the {auction.label} count on its reserves. Unless control will "
+                f"be back by that day, run h2fcr pause --start {iso(day.start)} --end {iso(day.end)} before "
+                f"the gate closes at {local(gate.closes.timestamp(), site.timezone)}."
             )
     return problems
 

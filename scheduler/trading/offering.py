@@ -25,6 +25,7 @@ from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.energy.by_hand import write_day
 from scheduler.trading.energy.sending import after_solving, as_bids
+from scheduler.trading.exposure import lasting_loss_of_control
 from scheduler.trading.fingrid.bid_document import participant
 from scheduler.trading.inputs import Inputs, gather, holding_all_awards, keep_inputs, presumed_purchases
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
@@ -108,6 +109,8 @@ def offer(
         awards.remove(own)
     if conditions.limit:
         notes.append(f"{conditions.limit.describe()}, and these bids keep to that. {DECLARE_THE_END}")
+    if now < gate_of(site, auction).closes and (cause := lasting_loss_of_control(folder, site, now)):
+        notes.append(f"{cause}, and these bids count on control being back. Otherwise use h2fcr pause.")
     basis = conditions.fingerprint(site, gate_of(site, auction).closes)
     inputs = replace(inputs, position=replace(inputs.position, awards=awards), basis=basis)
     if forecast is not None:

@@ -10,15 +10,20 @@ The last sets of bids have a file each too, since one that was sent may become a
 
 import json
 from contextlib import suppress
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fcr_core.errors import DamageError, InputError, RunError
+from fcr_core.products import NO_RESERVES, Reserves
 from fcr_core.storage.files import read_bytes, version_of, write_text
 from fcr_core.storage.journal.index import JOURNAL_FILE, latest_record, notes_written
 from fcr_core.storage.store import DAMAGED, PLAN_FILE, STORE_FILE, Origin, origin_of
+from fcr_core.times import from_epoch
+from scheduler.bidding.orders import Award
+from scheduler.bidding.position import reserves_by_hour
 from scheduler.trading.alarms import AlarmName
-from scheduler.trading.awards import last_result
+from scheduler.trading.awards import last_result, market_named
 from scheduler.trading.ledger import Ledger, mark, marked_text, open_ledger, rows_by_name, view_ledger
 from scheduler.trading.plans import last_plan
 
@@ -86,6 +91,23 @@ def set_aside_journals(folder: Path) -> list[Path]:
 def copied_up_to(folder: Path) -> int:
     """The last result that was ever copied."""
     return max(_indexed(folder), *_witnesses(folder), 0)
+
+
+def owed_by_copy(folder: Path, first_day: date, known: int) -> dict[datetime, Reserves]:
+    """By hour, the reserves of the days whose copy is newer than result `known`, and can be read."""
+    owed: dict[datetime, Reserves] = {}
+    for path in (folder / SALES_FOLDER).glob("????-??-??.json"):
+        with suppress(InputError, ValueError, LookupError, TypeError):
+            if path.stem >= str(first_day) and (copy := json.loads(read_bytes(path)))["last_result"] > known:
+                rows = [(_copied_award(row), row["replaced_by"]) for row in copy["awards"]]
+                hours = dict.fromkeys((award.start for award, _ in rows), NO_RESERVES)
+                owed |= hours | reserves_by_hour(award for award, later in rows if later is None)
+    return owed
+
+
+def _copied_award(row: dict[str, Any]) -> Award:
+    span = from_epoch(row["start_s"]), from_epoch(row["end_s"])
+    return Award(market_named(row["market"]), *span, float(row["quantity_mw"]), 0.0)
 
 
 def was_overwritten(folder: Path) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import resource
+import shutil
 import time
 from datetime import UTC, datetime, timedelta
 
@@ -15,7 +16,10 @@ from fcr_core.storage.journal.index import active_alarms, latest_record
 from fcr_core.storage.journal.reader import read_records
 from fcr_core.storage.journal.records import RECORD_COLUMNS, Record
 from fcr_core.storage.journal.simulated import BulkJournal
+from h2fcr.cli.known_folder import refuse_emptied
 from scheduler.trading.intake import take_results
+from scheduler.trading.ledger import view_ledger
+from scheduler.trading.recovery import recover
 
 USER = {"SUDO_USER": "ann"}
 
@@ -260,3 +264,94 @@ def test_the_controller_starts_on_its_folders_plan_even_if_that_is_refused(plant
     )
     plant.start("trade")
     plant.until(lambda: "plan_file" not in [each.name for each in active_alarms(plant.data)])
+
+
+@pytest.mark.slow
+def test_a_hold_says_first_that_the_tank_fills_and_an_odd_trade_is_questioned(h2fcr, tmp_path):
+    (tmp_path / "site.toml").write_text(
+        'base = "dk2"\nelectrolyzer.curve = [[1.6, 30], [10, 180]]\n'
+        "hydrogen = {storage_max_kg = 2000, delivery_max_kg_per_h = 0, weekly_min_kg = 0}"
+    )
+    site, blank = load_site(tmp_path / "site.toml"), Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))
+    with BulkJournal(tmp_path / "data", (then_s := time.time() - 1), then_s + 1) as journal:
+        journal.record(blank._replace(time_s=then_s, storage_kg=1640, available_mw=None))
+    path = tmp_path / "sold.csv"
+    path.write_text(f"market,start,end,quantity_mw\nfcr_d_up,{hour(6)},{hour(8)},2\n")
+    take_results(site, tmp_path / "data", [path], datetime.now(UTC))
+    span = "--start", hour(2), "--end", hour(5), "--dry-run", "--site", "site.toml"
+    said = h2fcr("hold", "--mw", 10, *span, "--json").json
+    full_at = datetime.fromisoformat(hour(4)).astimezone(site.timezone) - timedelta(minutes=1)
+    # The plan in force may have made a few grams since the reading.
+    assert re.match(
+        rf"The tank will be full by \S+ ({full_at:%H:%M}|{full_at + timedelta(minutes=1):%H:%M})",
+        said["warnings"][0],
+    )
+    assert "no room to run for 2 MW FCR-D up in 2 sold hours" in said["warnings"][0]
+    assert {each["quantity_mw"] for each in said["endangered"]} == {2}
+    span = "--start", hour(-30), "--end", hour(-29), *span[4:]
+    assert "720 MW is bought" in h2fcr("awards", "--intraday", 720, *span).stderr
+
+
+@pytest.mark.slow
+def test_a_corrected_award_a_pause_and_a_restored_backup_while_the_services_run(plant):
+    def correct(mw):
+        draft = plant.data / "inbox/sold.csv.part"
+        draft.write_text((plant.folder / "sold.csv").read_text().replace(",4,20", f",{mw},20"))
+        draft.rename(draft.with_suffix(""))
+        plant.until(lambda: plant.record.maintained.of("fcr_d_up") == mw)
+
+    def stored(query):
+        with view_ledger(plant.data) as ledger:
+            return ledger.execute(query).fetchone()[0]
+
+    def restart(change):
+        for name in ("run", "trade"):
+            plant.services[name].stop()
+        change()
+        for name in ("run", "trade"):
+            plant.start(name)
+
+    def restore():
+        plant.data.rename(plant.folder / "old")
+        shutil.copytree(plant.folder / "backup", plant.data)
+
+    plant.begin("run", "trade")
+    plant.until(lambda: stored("SELECT count(*) FROM trading_marks WHERE name = 'last_run_s'"))
+    restart(lambda: shutil.copytree(plant.data, plant.folder / "backup"))
+    correct(3)
+    assert {each["quantity_mw"] for each in plant.do("awards", "--list", "--json").json["awards"]} == {3}
+
+    plans, paused_s = stored("SELECT count(*) FROM plans"), time.time()
+    assert "No sold hour is endangered" in plant.do("pause", "--end", hour(60)).stdout
+    plant.until(lambda: stored("SELECT count(*) FROM plans") > plans)
+    replanned_s = time.time()
+    plant.until(lambda: plant.record.time_s > replanned_s + 1)
+    assert set(read_records(plant.data, paused_s)["sold_fcr_d_up_mw"]) == {3}
+
+    restart(restore)
+    assert "was restored or copied" in plant.until(lambda: plant.posts("store_lost"))[0]["text"]
+    assert "Awards, outages and holds from after" in plant.do("recover").stdout
+    plant.until(lambda: plant.posts("awards_may_be_missing") and plant.posts("store_lost", "cleared"))
+    plant.until(lambda: plant.record.maintained.of("fcr_d_up") == 4)
+    correct(3)
+
+
+@pytest.mark.slow
+def test_services_that_remember_their_folder_do_not_take_an_emptied_one_for_a_new_plant(plant):
+    remember = "--remember", "memory"
+    plant.data.rename(plant.folder / "sold")
+    first = plant.start("run", *remember)
+    first.wait_for("Controlling")
+    first.stop()
+    refuse_emptied(plant.data, plant.folder / "memory")
+    shutil.rmtree(plant.data)
+    plant.start("web", "--port", 0, *remember)
+    for name in ("run", "trade"):
+        assert "is now empty or not mounted" in plant.do(name, *remember, status=3).stderr
+    assert plant.until(lambda: plant.posts("store_lost"))[0]["priority"] == "high"
+    site = load_site(plant.folder / "site.toml")
+    recover(site, plant.data, datetime.now(UTC), "ann")
+    with pytest.raises(H2fcrError, match="record the awards again"):
+        refuse_emptied(plant.data, plant.folder / "memory")
+    sell(plant.folder, site)
+    refuse_emptied(plant.data, plant.folder / "memory")
