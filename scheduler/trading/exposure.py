@@ -146,11 +146,17 @@ def tank_ahead(
     return TankForecast()
 
 
+def known_instructions(folder: Path, site: Site) -> list[Instruction]:
+    """The site file's outages and, if they can be read, the operator's instructions."""
+    try:
+        return standing(site, read_instructions(folder))
+    except H2fcrError:
+        return standing(site)
+
+
 def exposures(folder: Path, site: Site, now: datetime, sold: Hours) -> list[Exposure]:
     """Each cause lists only the hours in which it costs more than the causes before it."""
-    instructions = standing(site)
-    with suppress(H2fcrError):
-        instructions = standing(site, read_instructions(folder))
+    instructions = known_instructions(folder, site)
     planned, hour = list(_of_the_plan(folder, now, sold)), hour_of(now)
 
     def left_cut(instruction: Instruction) -> Hours:

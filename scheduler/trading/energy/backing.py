@@ -1,7 +1,7 @@
 """What should stand at the TSO in each quarter hour, and how that differs from what was sent."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,12 +13,13 @@ from fcr_core.inputs.prices import SPOT
 from fcr_core.points import PlantState
 from fcr_core.products import FRR_PRODUCTS, NO_RESERVES, Product
 from fcr_core.site import Site
+from fcr_core.storage.instructions import highest_for_reserves_mw
 from fcr_core.storage.journal.index import latest_record, state_since_s
 from fcr_core.terms import Terms, market_day, market_time, terms_on
 from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.trading.awards import last_result, owed_reserves
 from scheduler.trading.energy.book import EnergyOffer, SentBid, Slot, offers_since, sent_bids
-from scheduler.trading.exposure import Exposure, Hours, exposures, only
+from scheduler.trading.exposure import Exposure, Hours, exposures, known_instructions, only
 from scheduler.trading.ledger import Ledger, marked_time_s
 from scheduler.trading.nordic.codes import frr_terms
 from scheduler.trading.nordic.energy_bids import EnergySeries, energy_series
@@ -35,6 +36,8 @@ _HELD_UP = timedelta(minutes=1)
 _LONGEST_WAIT = timedelta(hours=1)
 _EARLY_ENOUGH = timedelta(minutes=5)
 """A planned warm-up ends with the hour, and its last minutes are no fault."""
+_RAMP_S = 600
+"""The standard ramp of an order."""
 _ROUNDING_MW = 1e-3
 _CENT = 0.01
 
@@ -47,6 +50,8 @@ class Capability:
     causes: list[Exposure]
     """Those that cost aFRR or mFRR."""
     warm_at: datetime | None = None
+    is_stopped: Callable[[float, float], bool] = lambda start_s, end_s: False
+    """Whether an outage or a hold leaves no headroom at some time between these two."""
 
     def held_mw(self, product: Product, quarter: datetime) -> float:
         """What is owed and not at risk."""
@@ -58,7 +63,9 @@ class Capability:
 
     def most_mw(self, product: Product, quarter: datetime) -> int:
         is_cold = self.warm_at is not None and quarter < self.warm_at - _EARLY_ENOUGH
-        return 0 if is_cold else whole_mw(self.held_mw(product, quarter))
+        ramp_s = _RAMP_S * product.frr.ramp_overlap
+        is_stopped = self.is_stopped(quarter.timestamp() - ramp_s, (quarter + QUARTER).timestamp() + ramp_s)
+        return 0 if is_cold or is_stopped else whole_mw(self.held_mw(product, quarter))
 
 
 def whole_mw(mw: float) -> int:
@@ -95,7 +102,8 @@ def capability(ledger: Ledger, folder: Path, site: Site, now: datetime) -> Capab
         for each in exposures(folder, site, now, owed)
         if (short := only(each.short, FRR_PRODUCTS)) and (is_watched or each.cause != "controller")
     ]
-    return Capability(owed, causes, warm_at)
+    highest_mw = partial(highest_for_reserves_mw, site, known_instructions(folder, site))
+    return Capability(owed, causes, warm_at, lambda start_s, end_s: not highest_mw(start_s, end_s))
 
 
 class Backing:

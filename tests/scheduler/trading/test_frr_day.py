@@ -179,15 +179,15 @@ def test_each_cause_takes_its_bids_without_a_solve(sold, zone):
 
 
 @pytest.mark.slow
-def test_a_closed_bid_whose_ramp_runs_into_a_new_outage_raises_an_alarm(sold):
+def test_a_bid_whose_ramp_runs_into_a_new_outage_is_withdrawn_or_alarmed(sold):
     desk = sold()
-    desk.solves = True
+    instruct(desk, "hold", "11:00", "12:00", 5)
+    desk.step("08:10")
+    assert megawatts(desk) == [0] + [4] * 7
     desk.step("13:10")
-    assert alarms(desk) == {}
     instruct(desk, "outage", "14:00", "15:00")
     desk.step("13:11")
-    desk.step("13:12")
-    assert "in 1 quarter, 2025-01-15 13:45 to 14:00" in alarms(desk)["undeliverable_bid closed"].text
+    assert "in 2 quarters, 2025-01-15 13:30 to 14:00" in alarms(desk)["undeliverable_bid closed"].text
 
 
 @pytest.mark.slow
