@@ -151,6 +151,7 @@ def read_tso_parts(
             counts = running_seconds and _SECONDS.fullmatch(table.cells(stamps)[0].strip())
             time_s = table.numbers(stamps, small=True) if counts else table.times(stamps, _zone(path, table))
             columns = _numbers(table, suffix) | (_modes(table, suffix, mode_numbers) if modes else {})
+            table.tell_use()
             yield TsoFile(parse_name(path), suffix, time_s.round(3), columns)
         rows += len(table)
     if not rows:

@@ -37,6 +37,7 @@ def read_plan(path: Path, site: Site) -> Plan:
     intervals = list(_intervals(table))
     if not intervals:
         raise InputError(f"{path}: the plan has no rows.")
+    table.tell_use()
     for index, interval in enumerate(intervals):
         if reason := why_undeliverable(interval, site):
             raise InputError(f"{table.place(index)}: {reason}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from fcr_core.errors import InputError, RunError
 from fcr_core.inputs.prices import read_known_prices
 from fcr_core.inputs.tables import read_table
+from fcr_core.inputs.tables.price_document import is_price_document
 from fcr_core.site import Site
 from fcr_core.storage.files import read_bytes
 from fcr_core.terms import BidStage, market_day, terms_on
@@ -116,8 +117,8 @@ def record_prices(site: Site, folder: Path, path: Path) -> None:
 
 
 def is_result(path: Path, site: Site) -> bool:
-    if is_xml(read_bytes(path)):
-        return True
+    if is_xml(content := read_bytes(path)):
+        return not is_price_document(content)
     try:
         return read_table(path, site).find("quantity_mw", "market", "document") is not None
     except InputError:

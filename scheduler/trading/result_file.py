@@ -40,6 +40,7 @@ def read_result(path: Path, site: Site, now: datetime, stage: BidStage | None = 
     gated = table.find("gate") and any(table.texts("gate"))
     gates = [from_epoch(each) for each in table.times("gate")] if gated else [None] * len(table)
     rows = zip(table.texts("market"), starts_s, ends_s, table.numbers("quantity_mw"), prices, strict=True)
+    table.tell_use()
     outcomes: list[BidOutcome] = []
     notes, told = [], stage or (_named_auction(path) or (None, None))[1]
     for index, (market, start_s, end_s, mw, eur) in enumerate(rows):

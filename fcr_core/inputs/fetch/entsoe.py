@@ -36,7 +36,7 @@ def _records(area: str, service: DataService, start_s: float, end_s: float) -> I
     # That there are no prices yet is said in a document of its own, with either status.
     service.download(path, reply, DOCUMENT_BYTES, query=query, statuses=(200, 400))
     content = reply.getvalue()
-    if not is_price_document(content[:2000].decode(errors="replace")):
+    if not is_price_document(content):
         if re.search(rb"(?s)Acknowledgement_MarketDocument.*No matching data", content[:10_000]):
             return
         raise service.failure(path, "it refused the request, or its reply is no document of prices")

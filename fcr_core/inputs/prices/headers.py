@@ -19,7 +19,12 @@ from fcr_core.products import BY_RANK, FRR_PRODUCTS, Product
 
 _BEGINS, _ENDS = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 """A word's edges, where a digit or an underscore parts words too."""
-_AREA = re.compile(rf"{_BEGINS}(?:(DK|S[EN]|NO)[ _-]?([1-5])(?!\d)|(FI|EE|LT|LV|DE|GER|SYS){_ENDS})", re.I)
+_AREA = re.compile(
+    rf"(?:{_BEGINS}|(?-i:(?<=[a-z])(?=[A-Z]{{2}})))"
+    rf"(?:(DK|S[EN]|NO)[ _-]?([1-5])(?!\d)|(FI|EE|LT|LV|DE|GER|SYS){_ENDS})",
+    re.I,
+)
+"""As a word of its own, or in capitals after small letters."""
 _ORE = rf"(?:{_BEGINS}[øöo]re|(?-i:[ØÖO]re)){_ENDS}"
 _CURRENCY = re.compile(
     rf"eur(?!ope)|€|dkk|sek|nok|gbp|£|usd|\$|pln|chf|{_ORE}"
@@ -63,11 +68,8 @@ class Meaning:
 
 def meaning_of(header: str) -> Meaning:
     text = header[:_LONGEST_HEADER]
-    name, currency, rule = (
-        key(text),
-        currency_in(text),
-        ruled_out(text, has_price=bool(_PRICE.search(key(text)))),
-    )
+    name, currency = key(text), currency_in(text)
+    rule = ruled_out(text, has_price=bool(_PRICE.search(name)))
     says_price = bool(currency or _PRICE.search(name))
     if rule and rule.is_volume:
         is_quantity = True
@@ -128,10 +130,10 @@ def _column(header: str, is_quantity: bool) -> tuple[str | None, str | None]:
         return own, None
     pattern = product.row.price_header if product else None
     matched = pattern and pattern.search(name)
-    word = unknown_word(
-        _AREA.sub(" ", re.sub(r"(?<=[a-z])(?=(?:DK|SE|NO)[1-5])", " ", header)), matched[0] if matched else ""
-    )
+    word = unknown_word(_AREA.sub(" ", header), matched[0] if matched else "")
     doubt = word and f"the word {quoted(word)} is not known in a price's header"
+    if len({area_in(found[0]) for found in _AREA.finditer(header)}) > 1:
+        doubt = "it names two areas"
     if product in FRR_PRODUCTS:
         column, is_clear = _frr_column(product, header, is_quantity)
         return column, doubt or (

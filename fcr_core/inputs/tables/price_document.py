@@ -12,6 +12,7 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.limits import DOCUMENT_ROWS
 from fcr_core.inputs.tables.cells import quoted
 from fcr_core.inputs.tables.header import Grid, columns_of
+from fcr_core.storage.files import decoded
 from fcr_core.times import YEARS, iso
 
 if TYPE_CHECKING:
@@ -26,8 +27,8 @@ _POINTS_ONLY_ON_CHANGE = "A03"
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 
 
-def is_price_document(head: str) -> bool:
-    return bool(re.search(r"<(?:\w+:)?Publication_MarketDocument", head))
+def is_price_document(content: bytes) -> bool:
+    return bool(re.search(r"<(?:\w+:)?Publication_MarketDocument", decoded(content[:2000])))
 
 
 def document_grid(content: bytes, name: str) -> Grid:

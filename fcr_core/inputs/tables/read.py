@@ -64,7 +64,7 @@ def _grids(stream: BufferedReader, source: TableSource, required: Sequence[str],
     elif re.match(r"\s*(?:\{|\[\s*[{\]])", decoded(head)):
         yield records_grid(decoded(whole()), source.name)
     elif re.match(r"\s*<[!?a-z]", decoded(head), re.IGNORECASE):
-        if not is_price_document(decoded((content := whole())[:2000])):
+        if not is_price_document(content := whole()):
             raise InputError(
                 f"{source.name}: a web page or XML, not a table. Download it as CSV, xlsx or JSON."
             )

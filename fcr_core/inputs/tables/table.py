@@ -39,6 +39,8 @@ class TableSource:
     dates: str | None = None
     """`day-first` where the layout is known to be so."""
     told: set[str] = field(default_factory=set)
+    used: dict[str, str] = field(default_factory=dict)
+    """The name that each column has been asked for by, under its header."""
 
     def notify(self, notice: str) -> None:
         if notice not in self.told:
@@ -112,10 +114,22 @@ class Table:
 
     def cells(self, column: str) -> Cells:
         header = self._header(column)
+        self.source.used.setdefault(header, column)
         first, *twins = (self.grid.columns[at] for at, name in enumerate(self.headers) if name == header)
         if any(twin != first for twin in twins):
             raise InputError(f"{self.source.name}: two columns are named {quoted(header)}. Remove one.")
         return first
+
+    def tell_use(self) -> None:
+        """Say which columns have been read, and which not. For a table whose columns are read by name."""
+        used, headers = self.source.used, [header for header in self.headers if header]
+        read = (
+            quoted(header) + ("" if key(header) == key(used[header]) else f" as {used[header]}")
+            for header in headers
+            if header in used
+        )
+        rest = ", ".join(quoted(header) for header in headers[:40] if header not in used)
+        self.source.inform(f"read {', '.join(read)}.{f' Left out: {rest}.' if rest else ''}")
 
     def first_cell(self, header: str) -> str:
         return self.grid.columns[self.headers.index(header)][0]

@@ -10,8 +10,10 @@ import pandas as pd
 import pytest
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.plan_file import read_plan
 from fcr_core.inputs.prices import SPOT, read_known_prices, read_prices
 from fcr_core.inputs.prices.table import short_name
+from scheduler.trading.inbox import is_result
 
 SAMPLES = Path(__file__).parent / "samples"
 FI, SE3, NO1 = (f"market.zone={zone}" for zone in ("FI", "SE3", "NO1"))
@@ -132,6 +134,9 @@ def test_an_end_that_is_an_hour_out_is_mended_only_at_the_clock_change(saved, si
                 "mFRR up price (EUR)",
                 "Balancing capacity price up",
                 "Hotspot",
+                "Spot DK2-DK1",
+                "spot_vat",
+                "Spot cost (EUR)",
             )
         ),
         *(
@@ -179,6 +184,12 @@ def test_a_header_of_known_words_is_read(saved, site_with, header, column):
     assert read(saved(table(header, "7")), site_with())[1] == {column: [7] * 3}
 
 
+def test_an_area_is_found_where_a_header_runs_its_words_together(saved, site_with):
+    assert read(saved(table("SpotPriceDK1;SpotPriceDK2", "1", "2")), site_with())[1] == {"spot": [2] * 3}
+    with pytest.raises(InputError, match="prices for SE3, and none for DK2"):
+        read(saved(table("SpotPriceSE3", "1")), site_with())
+
+
 def test_a_products_name_alone_is_its_capacity_price_only_beside_fcr(saved, site_with, caplog):
     site = site_with('market.products=["mfrr_up"]')
     assert list(read(saved(table("FCR-N;mFRR up", "1", "2")), site)[1]) == ["fcr_n", "mfrr_up"]
@@ -195,6 +206,21 @@ def test_every_reader_says_what_it_used_and_what_it_left_out(saved, site_with, c
         "'Spot DK1' (another area's); 'Spot diff' (a difference); 'FCR-N (MW)' (a volume); "
         "'Wind' (no known price)."
     ]
+
+
+def test_a_plan_says_so_too(saved, site_with, caplog):
+    caplog.set_level(logging.INFO)
+    lines = [
+        "start,end,state,Load,fcr_n_mw,fcr_d_up_mw,fcr_d_down_mw,mFRR",
+        "2025-01-15T00Z,2025-01-15T01Z,on,5,0,0,0,1",
+    ]
+    read_plan(saved(lines), site_with("reading.columns.baseline_mw=Load"))
+    assert "'state', 'Load' as baseline_mw, 'fcr_n_mw'" in caplog.text
+    assert "Left out: 'mFRR'." in caplog.text
+
+
+def test_the_inbox_takes_entsoes_document_for_prices(site_with):
+    assert not is_result(SAMPLES / "entsoe_a44.xml", site_with())
 
 
 def test_the_command_lists_the_same(h2fcr):
