@@ -223,6 +223,7 @@ def test_the_inbox_takes_entsoes_document_for_prices(site_with):
     assert not is_result(SAMPLES / "entsoe_a44.xml", site_with())
 
 
+@pytest.mark.slow
 def test_the_command_lists_the_same(h2fcr):
     (file,) = h2fcr("prices", SAMPLES / "esett_imbalance.csv", "--area", "SE3", "--json").json["files"]
     assert file["prices"][-1]["header"] == "imbl_sales_price_eur_mwh"
