@@ -79,7 +79,7 @@ def test_a_walk_in_pieces_equals_the_whole():
 
 
 def test_what_was_carried_out_is_physical_and_meets_the_contract(result):
-    for account in result.accounts:
+    for account in result.accounts.values():
         table = account.table
         assert broken_limits(table[list(plan_columns(load_site()))], SITE) == []
         assert table["delivered_kg"][:48].sum() >= 9072 * 2 / 7 - 0.01
@@ -88,7 +88,7 @@ def test_what_was_carried_out_is_physical_and_meets_the_contract(result):
 
 
 def test_the_money_is_that_of_the_rows_plus_the_tank(result):
-    for account in result.accounts:
+    for account in result.accounts.values():
         money = count_money(account.table, PRICES[START:], SITE)
         tank_eur = 2 * account.table["storage_kg"].iloc[-1]
         assert account.profit_eur == pytest.approx(money.profit_eur + tank_eur, abs=0.05)

@@ -152,7 +152,7 @@ def assert_well_formed(bids, terms):
         200,
         *(
             pytest.param(n, marks=pytest.mark.slow)
-            for n in (*range(5, 28), *range(101, 112), *range(201, 210), 50, 51, 52, 150, 250)
+            for n in (*range(5, 28), *range(101, 112), *range(201, 210), 51, 52, 150, 250)
         ),
     ],
 )

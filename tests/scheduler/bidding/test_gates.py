@@ -201,7 +201,7 @@ def test_hydrogen_is_worth_more_the_emptier_the_tank_and_the_dearer_the_past():
     last_week = storage_values(site, price_rows(past, past.index[0], terms.start), MARGINAL, hours_left=168)
     assert last_week[-1] == pytest.approx((60500 - 9072, 2), rel=0.02)
     assert values(2 * past)[0] > values(past)[0]
-    assert max(values(past - [500, 0, 0, 0])) < 2
+    assert max(values(past.assign(**{SPOT: past[SPOT] - 500}))) < 2
 
 
 @pytest.mark.parametrize(("day", "paid_eur"), [(AS_BID, 25), (MARGINAL, 30)])
