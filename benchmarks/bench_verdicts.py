@@ -19,7 +19,7 @@ from benchmarks.trial.logs import (
 )
 from benchmarks.trial.plants import FCR_D_UP, FCR_N, WHOLE_PLANT, Block, Plant, block
 
-SEED = 20261229
+SEED = 8614207
 """Kept for this measurement. Tune the audit on other seeds."""
 PLANTS = 500
 
