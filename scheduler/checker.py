@@ -77,7 +77,7 @@ def broken_limits(
         *_frr_ramps(rows, site, start, fixed, further_mw),
         *_tank(rows, site, start, further_mw),
         *_hours_sold(rows, hour, further_mw, fixed),
-        *_bid_sizes(rows, site, further_mw),
+        *_bid_sizes(rows, site, further_mw, fixed),
     )
     return [f"{iso(rows.start[broken][0])}: {rule}" for rule, broken in findings if broken.any()]
 
@@ -259,7 +259,7 @@ def _hours_sold(rows: _Table, hour: pd.DatetimeIndex, further_mw: Floats, fixed:
     yield "reserves are sold in an hour that is closed", (closed | partial) & (further_mw > _MW).any(axis=1)
 
 
-def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
+def _bid_sizes(rows: _Table, site: Site, further_mw: Floats, fixed: Commitments) -> Findings:
     market = site.market
     days = rows.start.tz_convert(market_timezone(market)).tz_localize(None).normalize()
     edges = [0, *np.flatnonzero(days[1:] != days[:-1]) + 1, len(days)]
@@ -269,6 +269,9 @@ def _bid_sizes(rows: _Table, site: Site, further_mw: Floats) -> Findings:
         least_mw[first:last] = [terms.sizes[product].min_mw for product in Product]
         step_mw[first:last] = [terms.sizes[product].step_mw for product in Product]
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
+    if fixed.any_size_from:
+        is_free = np.outer(rows.start >= fixed.any_size_from, [each in FRR_PRODUCTS for each in Product])
+        least_mw[is_free], step_mw[is_free] = 0, 0
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
     steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)
     fcr_mw = rows.sold_mw * [each in FCR_PRODUCTS for each in Product]

@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fcr_core.products import FCR_PRODUCTS, RAMP_OVERLAPS, SHARES_DOWN, SHARES_UP, Product, Reserves
+from fcr_core.products import (
+    FCR_PRODUCTS,
+    FRR_PRODUCTS,
+    RAMP_OVERLAPS,
+    SHARES_DOWN,
+    SHARES_UP,
+    Product,
+    Reserves,
+)
 from fcr_core.ramps import ramp_capacity_mw
 from fcr_core.site import Site
 from fcr_core.terms import terms_on
@@ -53,6 +61,12 @@ def headroom_shares(site: Site) -> tuple[Reserves, Reserves]:
     return site.market.driven(Reserves(*SHARES_UP)), site.market.driven(Reserves(*SHARES_DOWN))
 
 
+def in_any_size(limits: ReserveLimits) -> ReserveLimits:
+    """With no smallest bid and no step for aFRR and mFRR."""
+    fcr = slice(len(FCR_PRODUCTS))
+    return limits._replace(min_mw=Reserves(*limits.min_mw[fcr]), step_mw=Reserves(*limits.step_mw[fcr]))
+
+
 def ramp_overlaps(site: Site) -> Reserves:
     """The share of each product that its ramps take into the hours before and after."""
     return Reserves(*RAMP_OVERLAPS) if site.market.frr.ramp_headroom else Reserves()
@@ -89,6 +103,12 @@ def available_mw(site: Site, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -
 def tank_headroom_kg_per_mw(site: Site) -> float:
     """The free space in the tank that each MW of reserve above the baseline needs."""
     return site.hydrogen.activation_room_hours * steepest_kg_per_mwh(site)
+
+
+def activation_margin_kg_per_mwh(site: Site) -> Reserves:
+    """The hydrogen to plan beyond the contract for each MW and hour sold of a product."""
+    kg_per_mwh = site.market.frr.activation_share * steepest_kg_per_mwh(site)
+    return Reserves(**{product: kg_per_mwh * product.row.share_up for product in FRR_PRODUCTS})
 
 
 def steepest_kg_per_mwh(site: Site) -> float:

@@ -100,7 +100,7 @@ def make_plan(
     if not found.proven:
         warnings.append(
             "The time limit ended the search. This is the best plan found; "
-            f"another may earn up to {found.gap_eur:,.2f} EUR ({100 * schedule.gap:,.3f} %) more."
+            f"another may earn up to {found.gap_eur:,.2f} EUR more."
         )
     return replace(schedule, warnings=tuple(warnings))
 

@@ -66,6 +66,9 @@ class Commitments:
     """The least baseline, by the start of its hour. With a derating to the same load, that fixes it."""
     closed_until: Mapping[Product, datetime] = field(default_factory=dict)
     """For a product whose gate closes before the others': from when more of it can be sold."""
+    any_size_from: datetime | None = None
+    """From when the plan only looks ahead, and nothing of it is bid. aFRR and mFRR then come in any quantity,
+    since whole megawatts there would take most of the search's time."""
 
 
 class StorageValue(NamedTuple):

@@ -38,7 +38,7 @@ def backtest(
     Example: h2fcr backtest prices.csv --start 2025-02-01 --end 2025-03-01
     """
     from fcr_core.inputs.frequency import read_frequency_days
-    from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, read_balancing_prices, read_prices
+    from fcr_core.inputs.prices.read import read_prices_and_balancing
     from h2fcr.cli.workers import open_executor
     from h2fcr.reports.backtest import warnings_of, write_backtest_report
     from scheduler.backtest.study import run_backtest
@@ -46,8 +46,7 @@ def backtest(
     from scheduler.planning import write_plan
 
     site = options.site_from(site_name, overrides)
-    prices = read_prices(files, site)
-    is_activated = site.market.sells_frr and (BALANCING_UP in prices or BALANCING_DOWN in prices)
+    prices, balancing = read_prices_and_balancing(files, site)
     with open_executor(workers, cluster) as executor, progress_bar("Trading") as progress:
         result = run_backtest(
             site,
@@ -57,7 +56,7 @@ def backtest(
             end=options.time_from(end, site),
             strategy=strategy,
             traces=None if frequency is None else read_frequency_days([frequency], site),
-            balancing=read_balancing_prices(files, site) if is_activated else None,
+            balancing=balancing,
             progress=progress,
         )
     for warning in warnings_of(result, site):

@@ -37,6 +37,8 @@ def assumptions(site: Site, prices: pd.DataFrame, balancing: pd.DataFrame) -> It
                 f"The files lack balancing prices {_of_the_time(share)}. mFRR is then never activated: "
                 "it earns nothing for energy, and loses no hydrogen."
             )
+        if given.any():
+            yield "Perfect foresight earns nothing for mFRR energy, so a strategy may earn more than it."
         if given.any() and IMBALANCE not in balancing:
             yield "The files lack imbalance prices. The day-ahead price stands in for them."
     if any(each in sold and each not in ORDERED for each in FRR_PRODUCTS):

@@ -85,7 +85,12 @@ class Backtest:
 
     @property
     def distance_closed(self) -> float | None:
-        """The share of the way from the baseline's profit to that of perfect foresight."""
+        """The share of the way from the baseline's profit to that of perfect foresight.
+
+        None where mFRR was activated, since perfect foresight has no part in that and is then no bound.
+        """
+        if any(each.table.filter(like="_ordered_mwh").any(axis=None) for each in self.accounts.values()):
+            return None
         distance_eur = self.perfect_foresight.profit_eur - self.simple.profit_eur
         return (self.traded.profit_eur - self.simple.profit_eur) / distance_eur if distance_eur >= 1 else None
 

@@ -120,7 +120,9 @@ def make_draft(
     expected = pd.DataFrame(
         np.column_stack([scenarios.spot_eur, earned_eur]), stamps(scenarios.starts_s), PRICE_COLUMNS
     ).assign(**expected_volumes_mw(site, prices, known.moment, scenarios.starts_s))
-    fixed = Commitments(sold, [*closed_hours, *position.paused_hours], bought, position.held_mw, closed_until)
+    fixed = Commitments(
+        sold, [*closed_hours, *position.paused_hours], bought, position.held_mw, closed_until, until
+    )
     schedule = make_plan(
         site,
         expected,

@@ -16,7 +16,7 @@ from scheduler.bidding.orders import Award
 from scheduler.bidding.position import Position, as_contracted, hours_between
 from scheduler.bidding.scenarios import known_prices
 from scheduler.bidding.strategies import strategy_named
-from scheduler.contract import contract_periods
+from scheduler.contract import contract_periods, offtake_kg
 from scheduler.optimiser.model import PURCHASE_ROUNDING_MW
 from scheduler.schedule import HYDROGEN, PURCHASE
 
@@ -36,8 +36,8 @@ class Replan:
     hydrogen_eur_per_kg: Floats
     """What one more kilogram in the tank is worth."""
     spare_kg: Floats
-    """How much hydrogen the row's contract period can lose without further power. Infinite while more of
-    that period's power is still to be bought."""
+    """How much hydrogen can be lost in the row without harm to the contract. Infinite where power that is
+    still to be bought can make up for it."""
 
 
 def replan(
@@ -95,11 +95,15 @@ def replan(
 
 
 def _spare_kg(draft: Draft) -> Floats:
-    table, position = draft.schedule.table, draft.position
-    spare_kg = np.full(len(table), np.inf)
-    for period in contract_periods(draft.site, position.at, draft.horizon_end, position.state.delivered_kg):
-        rows = ((table["start"] >= period.start) & (table["start"] < period.end)).to_numpy()
-        if period.owed_kg and not np.isnan(draft.bought_mw[rows]).any():
-            made_kg = table["delivered_kg"][rows].sum() + table["storage_kg"][rows].iloc[-1]
-            spare_kg[rows] = made_kg - period.owed_kg
+    """By each row's end, a period must have made what its remaining off-take could not carry."""
+    site, position, scenarios, table = draft.site, draft.position, draft.scenarios, draft.schedule.table
+    spare_kg, made_kg = np.full(len(table), np.inf), table["hydrogen_kg"].to_numpy(float)
+    opening_kg = np.append(position.state.storage_kg, table["storage_kg"])
+    taken_kg = offtake_kg(site, scenarios.starts_s, scenarios.ends_s)
+    for period in contract_periods(site, position.at, draft.horizon_end, position.state.delivered_kg):
+        rows = slice(*scenarios.starts_s.searchsorted([period.start.timestamp(), period.end.timestamp()]))
+        due_kg = period.owed_kg - (taken_kg[rows].sum() - taken_kg[rows].cumsum())
+        is_at_stake = (due_kg > 0) & (taken_kg[rows] > 0) & ~np.isnan(draft.bought_mw[rows].cumsum())
+        above_kg = np.where(is_at_stake, opening_kg[rows.start] + made_kg[rows].cumsum() - due_kg, np.inf)
+        spare_kg[rows] = np.minimum.accumulate(above_kg[::-1])[::-1]
     return spare_kg

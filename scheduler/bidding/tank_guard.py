@@ -12,7 +12,7 @@ from scheduler.bidding.day import DeliveryDay
 from scheduler.bidding.operating import production_kg_per_h
 from scheduler.bidding.publication import Seconds, stamps
 from scheduler.contract import contract_periods, mean_offtake_kg_per_h, offtake_kg
-from scheduler.limits import available_mw, tank_headroom_kg_per_mw
+from scheduler.limits import activation_margin_kg_per_mwh, available_mw, tank_headroom_kg_per_mw
 
 ROUNDING_KG = 1e-3
 # The share of its full output that the plant is trusted to make on later days.
@@ -33,7 +33,7 @@ def keep_contract(day: DeliveryDay, lowest_mw: Floats) -> Floats:
 
 
 def _needed_kg(day: DeliveryDay) -> Floats:
-    """The least that the day must have made by the end of each of its intervals."""
+    """The least that the day must have made by the end of each interval, with the margin for activation."""
     draft, site = day.draft, day.site
     later_s = np.arange(day.ends_s[-1], int(draft.horizon_end.timestamp()), HOUR_S)
     ends_s, state = np.append(day.ends_s, later_s + HOUR_S), draft.position.state
@@ -48,7 +48,8 @@ def _needed_kg(day: DeliveryDay) -> Floats:
     delivered_kg = draft.schedule.table["delivered_kg"].to_numpy(float)[: day.intervals.start].sum()
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
     counted_kg = min(float(delivered_kg), _owed_through_period_kg(day))
-    return needed_kg - _opening_kg(day) - counted_kg
+    margin_kg = (draft.awarded_mw @ activation_margin_kg_per_mwh(site) * draft.scenarios.hours).cumsum()
+    return needed_kg + (needed_kg > 0) * margin_kg[day.intervals] - _opening_kg(day) - counted_kg
 
 
 def _catch_up_kg(site: Site, hours_s: Seconds) -> Floats:

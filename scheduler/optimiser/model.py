@@ -23,7 +23,7 @@ import pyomo.core as pyo
 
 from fcr_core.products import FCR_PRODUCTS, FRR_PRODUCTS, PRODUCTS, Product, Reserves
 from fcr_core.terms import SPOT_LOT_MW
-from scheduler.limits import ramp_overlaps, steepest_kg_per_mwh, tank_headroom_kg_per_mw
+from scheduler.limits import activation_margin_kg_per_mwh, ramp_overlaps, tank_headroom_kg_per_mw
 from scheduler.optimiser.problem import Problem
 
 Model = Any
@@ -523,8 +523,9 @@ def meet_contract(model: Model, problem: Problem) -> None:
 
     @model.Constraint(list(periods))
     def contract(model: Model, first: int) -> Relation:
-        period, short_kg = periods[first], model.contract_short_kg[first]
-        return _delivered_kg(model, problem, period) + short_kg >= problem.periods[period].owed_kg
+        period = periods[first]
+        delivered_kg = sum(model.delivered_kg[day[0], day[-1]] for day in problem.days if day[0] in period)
+        return delivered_kg + model.contract_short_kg[first] >= problem.periods[period].owed_kg
 
     model.keep_storage = pyo.Constraint(expr=left_kg + model.storage_short_kg >= problem.keep_kg)
     model.valued_kg = pyo.Var(range(len(tiers)), bounds=lambda _, tier: (0, tiers[tier].kg))
@@ -534,28 +535,29 @@ def meet_contract(model: Model, problem: Problem) -> None:
 def allow_for_activation(model: Model, problem: Problem) -> None:
     """The contract is still met if aFRR and mFRR up are activated for a share of their time.
 
-        Σ delivered[day] + storage[last] ≥ owed[period] + share · kg per MWh · Σ reserve[i,p] · hours[i]
+        secure[i] = storage before the period + Σ (hydrogen[j] - share · kg per MWh · reserve[j,p] · hours[j])
+        secure[i] ≥ owed[period] - the off-take that the period has left after i
 
-    The margin is there to be used, so a period whose power is all bought keeps none.
+    The sum is over the period up to i. The margin is there to be used, so none is kept as far as the period's
+    power is already bought.
     """
-    kg_per_mwh = problem.site.market.frr.activation_share * steepest_kg_per_mwh(problem.site)
-    ups = [p for p in problem.products if p in FRR_PRODUCTS and p.row.share_up and kg_per_mwh]
-    periods = {
-        period[0]: period
-        for period, owing in problem.periods.items()
-        if ups and owing.owed_kg and any(i not in problem.bought_mw for i in period)
-    }
-
-    @model.Constraint(list(periods))
-    def activation_margin(model: Model, first: int) -> Relation:
-        period = periods[first]
-        lost_kg = sum(kg_per_mwh * problem.length_h[i] * model.reserve_mw[i, p] for i in period for p in ups)
-        made_kg = _delivered_kg(model, problem, period) + model.storage_kg[period[-1]]
-        return made_kg + model.contract_short_kg[first] >= problem.periods[period].owed_kg + lost_kg
-
-
-def _delivered_kg(model: Model, problem: Problem, period: range) -> Term:
-    return sum(model.delivered_kg[day[0], day[-1]] for day in problem.days if day[0] in period)
+    kg_per_mwh = activation_margin_kg_per_mwh(problem.site)
+    ups = [p for p in problem.products if kg_per_mwh.of(p)]
+    model.secure_kg = pyo.Var(model.intervals, dense=False)
+    model.secure_balance = pyo.Constraint(model.intervals)
+    model.activation_margin = pyo.Constraint(model.intervals)
+    for period, owing in problem.periods.items() if ups else ():
+        secure_kg, is_bought = level_kg(model, problem, period[0] - 1), True
+        later_kg = sum(problem.offtake_kg[i] for i in period)
+        for i in period:
+            lost_kg = sum(kg_per_mwh.of(p) * problem.length_h[i] * model.reserve_mw[i, p] for p in ups)
+            secure_kg = secure_kg + model.hydrogen_kg[i] - lost_kg
+            later_kg, is_bought = later_kg - problem.offtake_kg[i], is_bought and i in problem.bought_mw
+            if problem.offtake_kg[i] and owing.owed_kg > later_kg + 1e-6 and not is_bought:
+                model.secure_balance[i] = model.secure_kg[i] == secure_kg
+                secure_kg = model.secure_kg[i]
+                short_kg = model.contract_short_kg[period[0]]
+                model.activation_margin[i] = secure_kg + short_kg >= owing.owed_kg - later_kg
 
 
 def measure_delivery_above_pace(model: Model, problem: Problem) -> None:

@@ -15,7 +15,7 @@ from fcr_core.site import Site
 from fcr_core.terms import market_timezone
 from fcr_core.times import DAY_S, HOUR_S
 from scheduler.contract import ContractPeriod, contract_periods, offtake_kg
-from scheduler.limits import ReserveLimits, available_mw, reserve_limits, tank_headroom_kg_per_mw
+from scheduler.limits import ReserveLimits, available_mw, in_any_size, reserve_limits, tank_headroom_kg_per_mw
 from scheduler.money import tariffs_eur_per_mwh
 from scheduler.situation import Commitments, StartingState, StorageValue
 
@@ -97,6 +97,7 @@ def make_problem(
 
     market_days = starts.tz_convert(market_timezone(site.market)).date.tolist()
     limits = {day: reserve_limits(site, day) for day in set(market_days)}
+    any_size_s = fixed.any_size_from.timestamp() if fixed.any_size_from and site.market.sells_frr else np.inf
 
     owing = contract_periods(site, starts[0].to_pydatetime(), ends[-1].to_pydatetime(), start.delivered_kg)
     edges = np.searchsorted(start_s, [*(each.start.timestamp() for each in owing), np.inf]).tolist()
@@ -131,7 +132,10 @@ def make_problem(
             end_s[hour[-1]] - start_s[hour[0]] == HOUR_S and start_s[hour[0]] not in closed_s
             for hour in hours
         ],
-        limits=[limits[day] for day in market_days],
+        limits=[
+            in_any_size(limits[day]) if each_s >= any_size_s else limits[day]
+            for day, each_s in zip(market_days, start_s, strict=True)
+        ],
         bought_mw={i: bought_mw[each] for i, each in enumerate(start_s) if each in bought_mw},
         held_mw={i: held_mw[each] for i, each in enumerate(hour_s) if each in held_mw},
         offtake_kg=offtake_kg(site, np.array(start_s), np.array(end_s)).tolist(),

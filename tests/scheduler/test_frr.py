@@ -157,6 +157,15 @@ def test_the_contract_keeps_a_margin_for_activation(share):
     assert schedule.table["hydrogen_kg"].sum() == pytest.approx(2400 + share * 10 * 2 * 20, abs=0.01)
 
 
+def test_the_margin_is_made_before_the_last_truck_leaves():
+    """Power is cheap only after the off-take has closed at noon."""
+    site = plain(hydrogen__daily_min_kg=1200, hydrogen__offtake_windows=[{"from_hour": 8, "to_hour": 12}])
+    fixed = Commitments({MONDAY + hour * HOUR: Reserves(afrr_up=2) for hour in range(4)})
+    prices = flat_prices(rows_from(hours=24), np.repeat([200, -50], 12), afrr_up=-1)
+    made_kg = exact(site, prices, FREE, fixed).table["hydrogen_kg"]
+    assert made_kg[:12].sum() == pytest.approx(1200 + 0.25 * 4 * 2 * 20, abs=0.01)
+
+
 def test_the_tank_keeps_space_for_down_activation():
     """Two hours of 1 MW are 40 kg. The tank cannot be emptied, and the least load leaves 130 kg of space."""
     site = plain(hydrogen__storage_max_kg=170, hydrogen__delivery_max_kg_per_h=0)

@@ -33,7 +33,18 @@ def read_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
 
     A reserve that the site does not sell costs 0 where it has no price. Other columns keep NaN.
     """
+    return _complete_prices(_read_and_tell(paths, site), site)
+
+
+def read_prices_and_balancing(paths: Sequence[Path], site: Site) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """What `read_prices` gives and, if the site sells mFRR or aFRR, any balancing prices by the quarter."""
     files = _read_and_tell(paths, site)
+    prices = _complete_prices(files, site)
+    is_wanted = site.market.sells_frr and any(column in prices for column in BALANCING_COLUMNS)
+    return prices, _balancing_prices(files, site) if is_wanted else None
+
+
+def _complete_prices(files: Sequence[PriceFile], site: Site) -> pd.DataFrame:
     merged = merge_files(files, site)
     if lack := what_is_lacking(merged, site):
         raise InputError(f"{_names(files)}: {lack}")
@@ -57,7 +68,10 @@ def read_balancing_prices(paths: Sequence[Path], site: Site) -> pd.DataFrame:
 
     With no activation, the price up or down is NaN or the day-ahead price, as its publisher has it.
     """
-    files = _read_and_tell(paths, site, unsold=True)
+    return _balancing_prices(_read_and_tell(paths, site, unsold=True), site)
+
+
+def _balancing_prices(files: Sequence[PriceFile], site: Site) -> pd.DataFrame:
     series = [one for file in files for one in file.series if one.column in BALANCING_COLUMNS]
     if not series or not (merged := merge(series, site.timezone)).eur:
         raise InputError(

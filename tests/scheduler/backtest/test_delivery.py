@@ -78,6 +78,14 @@ def test_orders_stop_before_they_break_the_contract():
     assert money(table)[3] == 0
 
 
+def test_hydrogen_made_after_the_last_truck_does_not_count_as_spare():
+    """By 20:00 the day has made 2,400 kg, and it makes 480 more that can no longer leave."""
+    windows = [{"from_hour": 0, "to_hour": 20}]
+    site = plain(hydrogen__daily_min_kg=2200, hydrogen__offtake_windows=windows)
+    table, _ = day_of(site, MFRR_UP, balancing(*((each, 900, 30) for each in range(32))), hours=8)
+    assert 2200 <= table["delivered_kg"].sum() <= 2400 - 80
+
+
 def test_an_award_without_energy_bids_is_paid_and_penalised_twice():
     site = plain(electrolyzer__outages=[{"start": NOON, "end": NOON + HOUR}], **NO_TANK)
     assert money(day_of(site, MFRR_UP, balancing((0, 150, 30)))[0]) == [40, 0, 0, -80]
@@ -103,9 +111,10 @@ def test_a_failed_order_may_count_for_its_hour():
 
 def test_the_backtest_says_what_stood_in_for_missing_prices():
     site, prices = plain(), steady().loc[START + HOUR :].iloc[:47]
-    auctions, activation, signal = assumptions(site, prices, balancing().iloc[4:])
+    auctions, activation, foresight, signal = assumptions(site, prices, balancing().iloc[4:])
     assert "own price of FCR-N, FCR-D up, FCR-D down throughout" in auctions
     assert "lack balancing prices for 48.9 % of the time" in activation
+    assert "Perfect foresight earns nothing for mFRR energy" in foresight
     assert "aFRR is never activated" in signal
     prices = prices.assign(**dict.fromkeys(AUCTION_PRICE.values(), 1.0))
     assert list(assumptions(plain(market__products=list(FCR_PRODUCTS)), prices, prices)) == []
