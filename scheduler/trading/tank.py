@@ -107,9 +107,11 @@ def _course(
     storage_kg: float,
 ) -> tuple[TankForecast, dict[datetime, Reserves], dict[datetime, Instruction]]:
     """The holds' own course. Then by hour, what the tank takes from the sales, and the last hold before."""
-    forecast, lost, causes, last = TankForecast(), dict[datetime, Reserves](), {}, None
+    forecast, lost, causes = TankForecast(), dict[datetime, Reserves](), dict[datetime, Instruction]()
+    last: Instruction | None = None
     spans, size_kg = list(held_spans(instructions, start, end)), site.hydrogen.storage_max_kg
-    drawn = offtake_kg(site, *([each[at].timestamp() for each in spans] for at in (0, 1))).tolist()
+    edges_s = [start.timestamp(), *(ends.timestamp() for _, ends, _, _ in spans)]
+    drawn = offtake_kg(site, edges_s[:-1], edges_s[1:]).tolist()
     for (begins, ends, hold, load_mw), drawn_kg in zip(spans, drawn, strict=True):
         hour, hours, room_kg = hour_of(begins), (ends - begins) / HOUR, max(size_kg - storage_kg, 0.0)
         allowed_mw = _load_mw(site, (room_kg + drawn_kg) / hours)
