@@ -22,7 +22,7 @@ def share_warnings(site: Site, table: pd.DataFrame, prices: pd.DataFrame) -> Ite
         if site.market.frr.market_share and (unknown_h := hours[is_sold & ~is_known].sum()):
             yield (
                 f"The files do not say how much {product.label} the TSO bought in {unknown_h:,g} of the "
-                "hours sold, so market.frr.market_share does not limit those."
+                "hours planned, so market.frr.market_share does not limit those."
             )
         own_mwh, all_mwh = (float(each[is_sold & is_known].sum()) for each in (sold_mwh, market_mwh))
         if own_mwh > (LARGEST_SHARE + 1e-9) * all_mwh:

@@ -162,14 +162,15 @@ class _Desk:
             current_user,
         )
         from h2fcr.reports.trading import hours_json
-        from scheduler.trading.exposure import endangered_by, sold_hours
+        from scheduler.trading.exposure import endangered_by, ramps_cut_by, sold_hours
 
         site, now = self._site, self._now
         end, mw = self._checked(start, end, mw)
         new = Instruction(kind=self._kind, start=start, end=end, mw=mw, user=current_user(), given=now)
         sold = sold_hours(self._data, site, now)
         filling, overfilled = self._filling(new, sold)
-        endangered = dict(sorted((overfilled | endangered_by(new, sold, site, now)).items()))
+        endangered = ramps_cut_by(new, sold, site) | overfilled | endangered_by(new, sold, site, now)
+        endangered = dict(sorted(endangered.items()))
         warnings = [*filling, *self._warnings(new, endangered), *self._surprises(new)]
         warn_and_ask(warnings, self._yes or self._dry_run)
         if not self._dry_run:

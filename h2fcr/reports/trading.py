@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
@@ -95,7 +96,7 @@ def awards_summary(site: Site, intake: Intake, plan_file: Path) -> str:
         headers = ["Auction", *(f"{_label(market)}, {_unit(market)}" for market in markets)]
         rows = [
             [
-                auction.label[0].upper() + auction.label[1:],
+                re.sub(r"^[a-z](?![A-Z])", lambda first: first[0].upper(), auction.label),
                 *(f"{_total(awards, market):.1f}" for market in markets),
             ]
             for auction, awards in sorted(intake.awards.items())

@@ -29,7 +29,7 @@ from scheduler.situation import stack_counts
 # A bid can be ordered for so long before it can be changed: the hour to the next replan, and the gate's lead.
 _UNCHANGED_H = 2
 _CENT = 0.01
-_ROUNDING_KG = 0.01
+_ROUNDING_KG, _ROUNDING_MW = 0.01, 1e-3
 
 
 def energy_bids(site: Site, plan: Replan, since: datetime | None = None) -> list[EnergyBid]:
@@ -54,13 +54,15 @@ def _bids(
     site: Site, product: Product, quarters_s: list[int], most_mw: Floats, prices_eur: Floats, spot_eur: Floats
 ) -> Iterator[EnergyBid]:
     terms = terms_on(site.market, market_day(site.market, from_epoch(quarters_s[0])))
+    step_mw = terms.sizes[product].step_mw
+    # A plan's rounded loads may leave a whole megawatt short by some watts.
+    most_mw = sized(most_mw + _ROUNDING_MW * bool(step_mw), step_mw, step_mw).round(6)
     for at in np.flatnonzero(most_mw).tolist():
         start, end = from_epoch(quarters_s[at]), from_epoch(quarters_s[at] + QUARTER_S)
         if start >= terms.end:
             terms = terms_on(site.market, market_day(site.market, start))
-        step_mw = terms.sizes[product].step_mw
-        mw = round(float(sized(most_mw[at], step_mw, step_mw)), 6)
-        if terms.frr and mw and (gate := terms.energy_gate(product, start)):
+        mw = float(most_mw[at])
+        if terms.frr and (gate := terms.energy_gate(product, start)):
             # A direct order runs to the end of the next quarter, which must then hold as much.
             direct = terms.frr.direct_activation and product.frr.activated_by == "order"
             direct = direct and bool((most_mw[at + 1 : at + 2] >= mw).any())

@@ -80,6 +80,12 @@ def make_bids(
         bids += reserve_bids(today, auction, offered_mw, chosen.reserve_prices(today, stage, offered_mw))
     notes = [*draft.scenarios.notes, *draft.schedule.warnings]
     notes += [each.describe(site.timezone) for each in draft.schedule.shortfalls if each.what != PURCHASE]
+    range_mw, least_mw = (
+        site.electrolyzer.max_mw - site.electrolyzer.min_mw,
+        min(today.limits.min_mw.of(each) for each in auction.products),
+    )
+    if range_mw < least_mw:
+        notes.append(f"The plant's load range of {range_mw:g} MW is below the smallest bid, {least_mw:g} MW.")
     if stage is BidStage.LATE and np.isnan(draft.bought_mw[today.intervals]).any():
         notes.append(
             f"Not all purchases for {day} are recorded. Where they are not, these bids assume "

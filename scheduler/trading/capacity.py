@@ -4,7 +4,8 @@ The two markets share a gate, and each has its own documents and its own result.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, datetime
 
 from fcr_core.products import Product
@@ -82,6 +83,27 @@ def most_of(versions: Iterable[Iterable[Bid]]) -> list[Bid]:
         for slot, own in slots.items():
             most[slot] = max(most.get(slot, []), own, key=lambda each: sum(bid.quantity_mw for bid in each))
     return [bid for slot in sorted(most) for bid in most[slot]]
+
+
+def safe_beside(standing: Iterable[Bid], bids: Sequence[Bid]) -> list[Bid]:
+    """New bids, cut so that they fit the plant whichever of their documents the TSO accepts.
+
+    A rejected document leaves its market's earlier bids in force. So while one market's bids are lowered, the
+    other's are not raised: that could offer the same megawatts in both.
+    """
+    old_mw, new_mw = (defaultdict[tuple[datetime, MarketName], float](float) for _ in range(2))
+    for totals_mw, orders in ((old_mw, standing), (new_mw, bids)):
+        for bid in orders:
+            totals_mw[bid.start, bid.market] += bid.quantity_mw
+    lowered = {Product(slot[1]).frr.market for slot, mw in old_mw.items() if new_mw[slot] < mw}
+    kept = []
+    for bid in bids:
+        mw = bid.quantity_mw
+        if lowered - {Product(bid.market).frr.market}:
+            mw = min(mw, old_mw[bid.start, bid.market])
+            old_mw[bid.start, bid.market] -= mw
+        kept += [replace(bid, quantity_mw=mw)] if mw else []
+    return kept
 
 
 def awaited(bids: Iterable[Bid], awards: Iterable[Award]) -> list[Bid]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fcr_core.errors import H2fcrError
 from fcr_core.inputs.plan_file import salvaged_plan
-from fcr_core.products import FCR_PRODUCTS, NO_RESERVES, Product, Reserves, largest
+from fcr_core.products import FCR_PRODUCTS, NO_RESERVES, PRODUCTS, RAMP_OVERLAPS, Product, Reserves, largest
 from fcr_core.site import Site
 from fcr_core.storage.instructions import (
     Instruction,
@@ -130,6 +130,23 @@ def endangered_by(instruction: Instruction, sold: Hours, site: Site, now: dateti
         return deliverable(reserves, site, highest_for_reserves_mw(site, [instruction], *span_s))
 
     return _short(sold, held)
+
+
+def ramp_reach_s(product: Product) -> float:
+    """How long before and after its quarter an order moves the load. The standard ramp takes ten minutes."""
+    return 600 * RAMP_OVERLAPS[PRODUCTS.index(product)]
+
+
+def ramps_cut_by(instruction: Instruction, sold: Hours, site: Site) -> Hours:
+    """The mFRR whose hour a stop or a hold touches or adjoins. It loses at least the quarter next to that."""
+
+    def is_cut(hour: datetime, product: Product) -> bool:
+        span_s = hour.timestamp() - ramp_reach_s(product), (hour + HOUR).timestamp() + ramp_reach_s(product)
+        return bool(ramp_reach_s(product)) and not highest_for_reserves_mw(site, [instruction], *span_s)
+
+    return _short(
+        sold, lambda hour, mw: Reserves(*(mw.of(each) * (not is_cut(hour, each)) for each in Product))
+    )
 
 
 def tank_ahead(

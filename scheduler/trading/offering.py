@@ -20,7 +20,7 @@ from scheduler.bidding.gates import Bidding, make_bids
 from scheduler.bidding.orders import SPOT_MARKET, Award
 from scheduler.bidding.position import Position
 from scheduler.trading.awards import Auction, standing_awards, standing_entries
-from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in
+from scheduler.trading.capacity import NOT_CARRIED_OUT, markets_in, safe_beside
 from scheduler.trading.child import JobRunner, run_here
 from scheduler.trading.conditions import DECLARE_THE_END, read_conditions
 from scheduler.trading.energy.by_hand import write_day
@@ -31,6 +31,7 @@ from scheduler.trading.inputs import Inputs, gather, holding_all_awards, keep_in
 from scheduler.trading.ledger import Ledger, open_ledger, view_ledger
 from scheduler.trading.measured import is_running
 from scheduler.trading.nordic.capacity_bids import capacity_notes
+from scheduler.trading.nordic.codes import provider
 from scheduler.trading.plans import row_at
 from scheduler.trading.price_book import known_until
 from scheduler.trading.receiving import hourly_totals
@@ -121,6 +122,14 @@ def offer(
         bidding, bids=[bid for bid in bidding.bids if bid.market in (SPOT_MARKET, *site.market.products)]
     )
     with open_ledger(folder) as ledger:
+        if auction.stage is BidStage.FRR and provider(site):
+            safe = safe_beside(standing_bids(ledger, auction) or [], bidding.bids)
+            if safe != bidding.bids:
+                notes.append(
+                    "Megawatts cannot move between aFRR and mFRR in one step, since the TSO might reject the "
+                    "document that frees them. To offer them, bid again once these bids are acknowledged."
+                )
+            bidding = replace(bidding, bids=safe)
         kept = keep_inputs(ledger, inputs, now) | {"counted_on_mw": counted_on}
         submission = record_bids(ledger, site, auction, bidding.bids, kept, now, unattended)
     if auction.stage is BidStage.FRR:

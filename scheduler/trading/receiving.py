@@ -79,7 +79,7 @@ def _receive_awards(
         return Receipt(result.name, False, auctions, notes)
     remarks, doubts = list[str](), [*_doubled(ledger, site, result), *lapse_excess_buy_backs(ledger, site)]
     if newer := later_result(ledger, result):
-        remarks.append(f"it was created before {newer[1]}, which stays in force.")
+        remarks.append(f"it was created before {newer[1]}, so it changes no award.")
     for auction in auctions:
         awarded = hourly_totals(_awards_of(ledger, auction))
         is_sale_cut = any(

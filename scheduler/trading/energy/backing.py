@@ -19,7 +19,7 @@ from fcr_core.terms import Terms, market_day, market_time, terms_on
 from fcr_core.times import HOUR, QUARTER, from_epoch
 from scheduler.trading.awards import last_result, owed_reserves
 from scheduler.trading.energy.book import EnergyOffer, SentBid, Slot, offers_since, sent_bids
-from scheduler.trading.exposure import Exposure, Hours, exposures, known_instructions, only
+from scheduler.trading.exposure import Exposure, Hours, exposures, known_instructions, only, ramp_reach_s
 from scheduler.trading.ledger import Ledger, marked_time_s
 from scheduler.trading.nordic.codes import frr_terms
 from scheduler.trading.nordic.energy_bids import EnergySeries, energy_series
@@ -36,8 +36,6 @@ _HELD_UP = timedelta(minutes=1)
 _LONGEST_WAIT = timedelta(hours=1)
 _EARLY_ENOUGH = timedelta(minutes=5)
 """A planned warm-up ends with the hour, and its last minutes are no fault."""
-_RAMP_S = 600
-"""The standard ramp of an order."""
 _ROUNDING_MW = 1e-3
 _CENT = 0.01
 
@@ -61,11 +59,13 @@ class Capability:
         )
         return max(self.owed.get(hour, NO_RESERVES).of(product) - short_mw, 0.0)
 
+    def meets_stop(self, product: Product, quarter: datetime) -> bool:
+        reach_s = ramp_reach_s(product)
+        return self.is_stopped(quarter.timestamp() - reach_s, (quarter + QUARTER).timestamp() + reach_s)
+
     def most_mw(self, product: Product, quarter: datetime) -> int:
         is_cold = self.warm_at is not None and quarter < self.warm_at - _EARLY_ENOUGH
-        ramp_s = _RAMP_S * product.frr.ramp_overlap
-        is_stopped = self.is_stopped(quarter.timestamp() - ramp_s, (quarter + QUARTER).timestamp() + ramp_s)
-        return 0 if is_cold or is_stopped else whole_mw(self.held_mw(product, quarter))
+        return 0 if is_cold or self.meets_stop(product, quarter) else whole_mw(self.held_mw(product, quarter))
 
 
 def whole_mw(mw: float) -> int:

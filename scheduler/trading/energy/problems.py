@@ -24,6 +24,10 @@ _WORDS = {
     (AlarmName.UNBACKED_AWARD, "closed"): (
         "No acknowledged energy bids back {}, and their gates have closed. Telephone the TSO."
     ),
+    (AlarmName.UNBACKED_AWARD, "stop"): (
+        "No energy bids back {}, since an order's ramp would run into an outage or a hold. Keep that clear "
+        "of the adjoining hour, or tell the TSO."
+    ),
     (AlarmName.UNBACKED_AWARD, "refused"): (
         "The TSO has refused the energy bids that back {}. Mend the cause, or enter them in the TSO's own "
         "system."
@@ -81,7 +85,9 @@ def _unbacked(backing: Backing, now: datetime, is_replanning: bool) -> Iterator[
         is_sent = sum(each.latest.series.quantity_mw for each in sent) > owed_mw - _ROUNDING_MW
         if is_sent and not troubled:
             continue
-        if backing.is_closed(slot):
+        if backing.able.meets_stop(*slot):
+            subject = "stop"
+        elif backing.is_closed(slot):
             subject = "closed"
         elif troubled:
             answers = {version.reception for each in troubled for version in each.unsettled}

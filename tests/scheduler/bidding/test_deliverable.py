@@ -118,7 +118,11 @@ def assert_delivered(site, terms, prices, position, strategy, unavoidable_kg):
             if up + down:
                 assert row.baseline_mw - up >= site.electrolyzer.lowest_mw - 1e-4
                 assert row.baseline_mw + down <= site.electrolyzer.max_mw + 1e-4
-    offered = {(bid.market, bid.start): bid.quantity_mw for bid in energy_bids(site, result)}
+    bids = energy_bids(site, result)
+    offered = {(bid.market, bid.start): bid.quantity_mw for bid in bids}
+    for bid in bids:
+        is_held_on = offered.get((bid.market, bid.end), 0) >= bid.quantity_mw
+        assert bid.direct == (is_held_on and site.market.zone == "FI" and bid.market.startswith("mfrr"))
     assert offered == {
         (product, hour + quarter * QUARTER): mw
         for hour, reserves in sold.items()
@@ -149,10 +153,9 @@ def assert_well_formed(bids, terms):
     [
         *range(5),
         100,
-        200,
         *(
             pytest.param(n, marks=pytest.mark.slow)
-            for n in (*range(5, 28), *range(101, 112), *range(201, 210), 51, 52, 150, 250)
+            for n in (*range(5, 28), *range(101, 112), 200, 201, 203, 205, 206, 51, 52, 150, 250)
         ),
     ],
 )

@@ -108,6 +108,13 @@ def test_each_quarter_of_an_award_has_a_bid_and_all_but_the_last_may_be_ordered_
     assert [(bid.quantity_mw, bid.direct) for bid in bids] == 4 * [(3, True)] + 3 * [(4, True)] + [(4, False)]
 
 
+def test_a_next_hour_with_just_the_ramps_headroom_takes_no_direct_order_away():
+    site = load_site("fi", {"market.products": [MFRR_UP], "hydrogen.weekly_min_kg": 0})
+    position = replace(RUNNING, awards=[Award(MFRR_UP, START + 10 * HOUR, START + 11 * HOUR, 8, 10)])
+    bids = make_bids(site, DAY, BidStage.ENERGY, steady(300), position).bids
+    assert [(bid.quantity_mw, bid.direct) for bid in bids] == 3 * [(8, True)] + [(8, False)]
+
+
 @pytest.mark.parametrize(("zone", "afrr_bids", "direct"), [("DK2", 4, 0), ("FI", 4, 3), ("NO1", 0, 3)])
 def test_the_zone_decides_which_bids_there_are(zone, afrr_bids, direct):
     bids = energy(plain(market__zone=zone, **NO_TANK), (MFRR_UP, 10, 1, 2), (AFRR_DOWN, 10, 1, 2))

@@ -23,6 +23,7 @@ from scheduler.synthetic import synthetic_prices
 from scheduler.trading.alarms import active_alarms
 from scheduler.trading.corrections import buy_back
 from scheduler.trading.energy.book import energy_bid
+from scheduler.trading.exposure import ramps_cut_by
 from scheduler.trading.inbox import Inbox
 from scheduler.trading.intake import replan_now, take_results
 from scheduler.trading.ledger import open_ledger, view_ledger
@@ -184,6 +185,10 @@ def test_a_bid_whose_ramp_runs_into_a_new_outage_is_withdrawn_or_alarmed(sold):
     instruct(desk, "hold", "11:00", "12:00", 5)
     desk.step("08:10")
     assert megawatts(desk) == [0] + [4] * 7
+    assert "12:00 to 12:15 CET, since an order's ramp" in alarms(desk)["unbacked_award stop"].text
+    stop = Instruction(kind="outage", start=time("14:00"), end=time("15:00"), mw=0)
+    owed = {time("12:00"): Reserves(mfrr_up=4), time("13:00"): Reserves(1, mfrr_up=4)}
+    assert ramps_cut_by(stop, owed, desk.site) == {time("13:00"): Reserves(mfrr_up=4)}
     desk.step("13:10")
     instruct(desk, "outage", "14:00", "15:00")
     desk.step("13:11")

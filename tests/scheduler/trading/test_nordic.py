@@ -12,6 +12,7 @@ from fcr_core.times import HOUR, QUARTER
 from scheduler.bidding.orders import Bid
 from scheduler.trading.alarms import active_alarms
 from scheduler.trading.awards import Auction, last_result, standing_entries
+from scheduler.trading.capacity import safe_beside
 from scheduler.trading.corrections import withdraw_file
 from scheduler.trading.ledger import open_ledger, view_ledger
 from scheduler.trading.nordic.codes import provider
@@ -152,6 +153,18 @@ def test_fingrids_fcr_document_leaves_the_capacity_bids_alone(tmp_path):
     with open_ledger(tmp_path) as ledger:
         files = record_bids(ledger, site, Auction(DAY, BidStage.LATE), [], {}, NOW, True).files
     assert b"Bid_TimeSeries" not in files[".xml"]
+
+
+@pytest.mark.parametrize(
+    ("old_mw", "new_mw", "safe_mw"),
+    [((8, 0), (0, 8), (0, 0)), ((5, 3), (2, 6), (2, 3)), ((2, 1), (4, 4), (4, 4)), ((5, 3), (1, 2), (1, 2))],
+)
+def test_new_bids_fit_whichever_markets_document_is_rejected(old_mw, new_mw, safe_mw):
+    old, new, safe = (
+        [bid(product, OPENS, mw) for product, mw in zip((UP, AUTOMATIC), each, strict=True) if mw]
+        for each in (old_mw, new_mw, safe_mw)
+    )
+    assert safe_beside(old, new) == safe
 
 
 def test_a_rejected_document_leaves_the_one_before_in_force(tmp_path, take, real_data):
