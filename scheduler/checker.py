@@ -270,7 +270,9 @@ def _bid_sizes(rows: _Table, site: Site, further_mw: Floats, fixed: Commitments)
         step_mw[first:last] = [terms.sizes[product].step_mw for product in Product]
         unit_mw[first:last], direction_mw[first:last] = terms.unit.product_mw, terms.unit.direction_mw
     if fixed.any_size_from:
-        is_free = np.outer(rows.start >= fixed.any_size_from, [each in FRR_PRODUCTS for each in Product])
+        is_free = np.outer(
+            rows.start >= pd.Timestamp(fixed.any_size_from), [each in FRR_PRODUCTS for each in Product]
+        )
         least_mw[is_free], step_mw[is_free] = 0, 0
     qualified_mw = [market.qualified_mw.of(each) if each in market.products else 0 for each in Product]
     steps: Floats = np.divide(further_mw, step_mw, out=np.zeros_like(step_mw), where=step_mw > 0)

@@ -30,7 +30,7 @@ def with_contributions(
 ) -> Schedule:
     """The schedule with `added_eur`: the profit with no reserves, and what each market adds to those before.
 
-    The markets compete for the same megawatts, so a market's revenue overstates what it adds. Each step is a
+    The markets compete for the same megawatts, so what one adds is not its revenue. Each step is a
     plan of its own, and they sum to the schedule's profit. A site that sells FCR alone gets no steps.
     """
     if not site.market.sells_frr:

@@ -109,7 +109,7 @@ def _warnings(cases: list["Case"]) -> list[str]:
     if large := [case for case in cases if case.totals and case.totals.warnings]:
         of_first = large[0].totals.warnings if large[0].totals else []
         warnings += [f"With {large[0].label}: {each}" for each in of_first]
-        warnings += [f"{len(large) - 1} more cases have warnings of this kind."] * (len(large) > 1)
+        warnings += [f"In all, {len(large)} cases have warnings of this kind."] * (len(large) > 1)
     if unproven := sum(not totals.optimal for totals in planned):
         warnings.append(f"{unproven} of {len(cases)} cases met the time limit: sweep.csv has their bounds.")
     if (

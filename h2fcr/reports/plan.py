@@ -84,6 +84,11 @@ def _wall_clock_ms(table: pd.DataFrame, site: Site) -> NDArray[np.float64]:
     return np.maximum.accumulate(wall_ms)
 
 
+def _pale(colour: str) -> str:
+    """Half white and opaque, since bands lie on top of one another."""
+    return "#" + bytes((each + 255) // 2 for each in bytes.fromhex(colour[1:])).hex()
+
+
 def _timeline(table: pd.DataFrame, prices: pd.DataFrame, site: Site) -> go.Figure:
     figure = make_subplots(
         rows=4, shared_xaxes=True, vertical_spacing=0.035, row_heights=[0.28, 0.42, 0.1, 0.2]
@@ -110,7 +115,8 @@ def _timeline(table: pd.DataFrame, prices: pd.DataFrame, site: Site) -> go.Figur
         draw(1, prices[RESERVE_PRICE[product]], label, colour, 1, showlegend=False)
         draw(2, low_mw, label, colour, 0, showlegend=False, hoverinfo="skip")
         hover = {"customdata": sold_mw[product].astype(np.float32), "hovertemplate": "%{customdata:.2f} MW"}
-        draw(2, high_mw, label, colour, 0, fill="tonexty", legendrank=PRODUCTS.index(product), **hover)
+        band = {"fill": "tonexty", "fillcolor": _pale(colour), "legendrank": PRODUCTS.index(product)}
+        draw(2, high_mw, label, colour, 0, **band, **hover)
     draw(2, baseline, "Baseline", INK, 1.5)
 
     states = [state.value for state in PlannedState]

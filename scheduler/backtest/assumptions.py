@@ -39,6 +39,12 @@ def assumptions(site: Site, prices: pd.DataFrame, balancing: pd.DataFrame) -> It
             )
         if given.any():
             yield "Perfect foresight earns nothing for mFRR energy, so a strategy may earn more than it."
+        last_day = market_day(site.market, prices.index[-1])
+        if given.any() and 60 * terms_on(site.market, last_day).spot_minutes < hours[-1]:
+            yield (
+                "The day-ahead prices are hourly means of a market in quarter hours. A quarter's own price "
+                "may then pass for an activation, so mFRR energy is overstated. Give them by the quarter."
+            )
         if given.any() and IMBALANCE not in balancing:
             yield "The files lack imbalance prices. The day-ahead price stands in for them."
     if any(each in sold and each not in ORDERED for each in FRR_PRODUCTS):

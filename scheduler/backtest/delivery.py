@@ -97,9 +97,10 @@ class _Quarters:
     def ordered_mw(self, bids: list[EnergyBid], product: Product) -> Floats:
         (way,), (mw, asked_eur) = product.directions, self.of(bids, product)
         price_eur = self.balancing_eur[way]
-        is_ordered = (way * (self.spot_eur - price_eur) > _ROUNDING_EUR) & (
-            way * (asked_eur - price_eur) >= -1e-9
-        )
+        has_moved = way * (self.spot_eur - price_eur) > _ROUNDING_EUR
+        # With no activation both prices are the quarter's day-ahead price, which an hourly mean would hide.
+        has_moved &= ~(self.balancing_eur[-1] - self.balancing_eur[1] <= _ROUNDING_EUR)
+        is_ordered = has_moved & (way * (asked_eur - price_eur) >= -1e-9)
         return np.where(is_ordered, mw, 0.0)
 
     def made_kg(self, moved_mw: Floats) -> Floats:

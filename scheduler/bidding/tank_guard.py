@@ -49,7 +49,8 @@ def _needed_kg(day: DeliveryDay) -> Floats:
     # What was sold beyond the contract before the day is gone, and counts towards no later period.
     counted_kg = min(float(delivered_kg), _owed_through_period_kg(day))
     margin_kg = (draft.awarded_mw @ activation_margin_kg_per_mwh(site) * draft.scenarios.hours).cumsum()
-    return needed_kg + (needed_kg > 0) * margin_kg[day.intervals] - _opening_kg(day) - counted_kg
+    needed_kg += (needed_kg > 0) * margin_kg[day.intervals]
+    return needed_kg - _opening_kg(day) - counted_kg
 
 
 def _catch_up_kg(site: Site, hours_s: Seconds) -> Floats:

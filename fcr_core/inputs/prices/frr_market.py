@@ -1,5 +1,6 @@
 """Whether a file is aFRR's or mFRR's, where the two are exported under the same header."""
 
+import re
 from pathlib import PurePath
 
 from fcr_core.errors import InputError
@@ -41,5 +42,11 @@ def with_market(table: Table, layout: PriceLayout) -> PriceLayout:
 
 def _markets_in(text: str) -> set[str]:
     """The capacity markets that a name tells of."""
-    name = text.casefold()
-    return set() if "activation" in name else {market for market in FRR_MARKETS if market in name}
+    if "activation" in text.casefold():
+        return set()
+    # A word begins after anything but a letter, or with a capital after a small one. "dataFRR" names neither.
+    return {
+        market
+        for market in FRR_MARKETS
+        if re.search(rf"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{market})", text)
+    }

@@ -165,6 +165,9 @@ def _how_to_keep_more(spans: dict[str, slice], site: Site) -> str:
     }
     if not (brief := [column for column in lengths if 2 * lengths[column] < max(lengths.values())]):
         return ""
+    others = [span for column, span in spans.items() if column not in brief]
+    if min(span.stop for span in others) - max(span.start for span in others) <= min(lengths.values()):
+        return ""
     labels = " and ".join(LABEL[column] for column in brief)
     return f" To keep more, do without {labels}: {_option_to_drop(brief, site)}."
 

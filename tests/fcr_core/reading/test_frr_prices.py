@@ -160,6 +160,7 @@ def test_one_header_is_told_apart_by_the_name_or_an_option(saved, site_with, nam
     [
         ("download.csv", []),
         ("afrr_and_mfrr.csv", []),
+        ("dataFRR.csv", []),
         ("mfrr_activation.csv", []),
         ("afrr.csv", ["reading.columns.mfrr_up=UpPriceEUR"]),
     ],

@@ -62,6 +62,10 @@ def test_a_bid_is_not_ordered_while_the_price_stays_at_the_day_ahead_price():
     assert table["delivered_kg"].sum() == pytest.approx(24 * 120 + 20)
 
 
+def test_a_dear_quarter_within_an_hourly_day_ahead_price_is_no_order():
+    assert money(day_of(plain(**NO_TANK), MFRR_UP, balancing((0, 150, 150)))[0]) == [40, 0, 0, 0]
+
+
 def test_the_tank_takes_the_loss_and_the_next_days_bids_do_not_know_of_it():
     site = plain(hydrogen__delivery_max_kg_per_h=100)
     table, day = day_of(site, MFRR_UP, balancing((0, 900, 30), (1, 900, 30)), storage_kg=5000)
