@@ -1,6 +1,6 @@
 """One delivery day of a draft."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -10,8 +10,8 @@ from fcr_core.products import NO_RESERVES, Product
 from fcr_core.terms import Terms
 from fcr_core.times import HOUR_S, from_epoch
 from scheduler.bidding.draft import Draft
-from scheduler.bidding.loads import IntervalData, interval_data
-from scheduler.bidding.operating import sized
+from scheduler.bidding.loads import IntervalData, interval_data, load_range_mw
+from scheduler.bidding.operating import ROUNDING_MW, by_hour, further_reserves, sized
 from scheduler.bidding.position import reserves_by_hour
 from scheduler.bidding.publication import columns_of
 from scheduler.limits import ramp_overlaps
@@ -55,7 +55,7 @@ def day_of(draft: Draft, terms: Terms) -> DeliveryDay:
     )
     given = interval_data(draft.site, terms.day, draft.scenarios, intervals, draft.schedule)
     planned_mw = np.nan_to_num(columns_of(table, [f"{product}_mw" for product in Product], intervals))
-    return DeliveryDay(
+    day = DeliveryDay(
         **vars(given),
         draft=draft,
         terms=terms,
@@ -64,3 +64,25 @@ def day_of(draft: Draft, terms: Terms) -> DeliveryDay:
         awarded_mw=_with_ramps(draft)[intervals],
         unsold_mw=sized(planned_mw - draft.awarded_mw[intervals], given.limits.min_mw, given.limits.step_mw),
     )
+    return replace(day, unsold_mw=_within_purchase_mw(day))
+
+
+def _within_purchase_mw(day: DeliveryDay) -> Floats:
+    """What the draft would sell, less any that needs more power than was bought.
+
+    The model may exceed a purchase by less than a lot. That is for keeping awards, and not for new sales.
+    """
+    draft = day.draft
+    used_mw = draft.schedule.table["purchase_mw"].to_numpy(float)
+    unbought_mw = np.fmax(used_mw - draft.bought_mw, 0)[day.intervals]
+    exceeds = by_hour(np.maximum, unbought_mw, day.starts_s) > ROUNDING_MW
+    if not exceeds.any():
+        return day.unsold_mw
+    lowest_mw, highest_mw = load_range_mw(day, day.awarded_mw)
+    below_mw, above_mw = (
+        np.maximum(by_hour(np.minimum, each, day.starts_s), 0)[:, None]
+        for each in (day.load_mw - unbought_mw - lowest_mw, highest_mw - day.load_mw)
+    )
+    eur_per_mw = draft.earned_eur_per_mw[day.intervals]
+    fitted_mw = further_reserves(day.limits, day.awarded_mw, below_mw, above_mw, eur_per_mw, day.unsold_mw)
+    return np.where(exceeds[:, None], fitted_mw[:, :, 0].T, day.unsold_mw)

@@ -9,6 +9,7 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.plan_file import plan_columns
 from fcr_core.inputs.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
 from fcr_core.inputs.trace import Trace
+from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import DAY
@@ -158,7 +159,7 @@ def test_a_backtest_runs_on_into_quarter_hours(name):
 
 @pytest.mark.slow
 def test_the_papers_weeks_count_from_the_first_hour():
-    result = backtest(load_site("paper"), PRICES * [3, 0, 0, 0], end=PRICES.index[8 * 24])
+    result = backtest(load_site("paper"), PRICES * [3, *Reserves()], end=PRICES.index[8 * 24])
     assert result.traded.table["delivered_kg"][:168].sum() >= 9072 - 0.01
     assert result.blind_start
 
