@@ -1,6 +1,5 @@
 """Writes the capacity bids of one market and day. The document replaces all earlier ones."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 
@@ -34,7 +33,7 @@ from scheduler.trading.nordic.codes import (
 )
 
 _COMPLETE_BIDS, _CANCELLED, _DAILY = "B40", "A09", "A01"
-_MOST_MW = 999
+_MOST_MW, _MOST_MINIMUM_MW = 999, 50
 
 
 def capacity_document(
@@ -85,8 +84,8 @@ def _add_bid(series: Element, site: Site, terms: Terms, bid_id: str, bid: Bid) -
     add(series, "flowDirection.direction", DIRECTION[product])
     add(series, "marketAgreement.type", _DAILY)
     point = add_point(series, bid.start, bid.end, str(quantity))
-    least = max(math.ceil(terms.sizes[product].min_mw - 1e-9), 1)
-    add(point, "minimum_Quantity.quantity", str(min(least, quantity)))
+    # The price covers the cost of running only if the whole bid is paid.
+    add(point, "minimum_Quantity.quantity", str(min(quantity, _MOST_MINIMUM_MW)))
     add(point, "price.amount", f"{bid.price_eur:.2f}")
 
 

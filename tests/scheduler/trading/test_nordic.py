@@ -113,8 +113,8 @@ def test_each_market_has_one_capacity_document_for_the_whole_day(
     series = mfrr.findall("{*}Bid_TimeSeries")
     assert [tuple(text(each, name) for name in names) for each in series] == [
         ("MFRR_CAPACITY_MARKET", "A02", "1", "1", "12.50", span[1]),
-        ("MFRR_CAPACITY_MARKET", "A01", "3", "1", "12.50", span[1]),
-        ("MFRR_CAPACITY_MARKET", "A01", "2", "1", "40.00", span[1]),
+        ("MFRR_CAPACITY_MARKET", "A01", "3", "3", "12.50", span[1]),
+        ("MFRR_CAPACITY_MARKET", "A01", "2", "2", "40.00", span[1]),
     ]
     ids = {text(each, "mRID") for each in (afrr, mfrr, *series)}
     assert [len(each) for each in ids] == [32] * 5
