@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compliance.operation.findings import Breach, LeftBehind
+from compliance.operation.findings import Blame, Breach, LeftBehind
 from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import RESOLUTION_MW, Log
 from compliance.operation.rolling import Marks, Rows, Window
@@ -20,6 +20,7 @@ from fcr_core.rules import Limit
 
 _SAME_EXCURSION_S = 1.5
 _SAME_BREACH_S = 30.0
+_BEGINNING_S = 30
 # An excursion must exceed the noise's standard deviation by so many of them for a second.
 _NOISE_SIGMAS = 8
 # The noise's peaks reach so many.
@@ -155,9 +156,9 @@ def _band(log: Log, allowance: HandoverAllowance, product: Product, rows: Rows) 
 
 
 def envelope_breaches(
-    log: Log, allowance: HandoverAllowance, band: Envelope, suspects: Callable[[int, int], list[Product]]
+    log: Log, allowance: HandoverAllowance, band: Envelope, blamed: Callable[[int, int], Blame]
 ) -> list[Breach]:
-    """`suspects` are the products that a breach from one row to another may be due to."""
+    """`blamed` tells whose fault a breach from one row to another may be."""
     bound = log.selling | allowance.carrying
     outside_mw = np.maximum(band.low_mw - log.power_mw, log.power_mw - band.high_mw)
     outside = (outside_mw > 0) & log.usable & (bound | _still_responding(log, bound, band))
@@ -167,20 +168,33 @@ def envelope_breaches(
     for first, last in log.runs(_beyond_doubt(log, band, outside, noise_mw), _SAME_BREACH_S):
         if span := log.span(first, last):
             worst_mw = float(outside_mw[first : last + 1][outside[first : last + 1]].max())
-            products = suspects(first, last) if bound[first] else []
+            blame = blamed(first, last) if bound[first] else Blame((), ())
             rule, words = (
-                _rule(log, band, first, products)
+                _rule(log, band, first, blame)
                 if bound[first]
                 else ("unsold", "a response after the sale ended")
             )
             cause = f"{words}; up to {worst_mw:.2f} MW outside the band"
             breach, rows = (
-                Breach.of(span, rule, cause, products),
+                blame.breach(span, rule, cause),
                 first + np.flatnonzero(outside[first : last + 1]),
             )
             left_mw = _left_behind_mw(log, band, rows, worst_mw - _PEAK_SIGMAS * noise_mw)
-            breaches.append(LeftBehind(**vars(breach), left_mw=left_mw) if left_mw else breach)
+            if left_mw:
+                breach = LeftBehind(**vars(breach), left_mw=left_mw, from_the_start=_began_as_far(log, rows))
+            breaches.append(breach)
     return breaches
+
+
+def _began_as_far(log: Log, rows: Rows) -> bool:
+    """Whether the plant was as far from its target when the log began as in these rows."""
+    first = log.each_second[log.usable[log.each_second]][:_BEGINNING_S]
+    if not len(first):
+        return False
+    began_mw, now_mw = (
+        np.median(log.response_mw[each] - log.total_target_mw[each]) for each in (first, rows)
+    )
+    return bool(np.sign(now_mw) * (now_mw - began_mw) <= log.accuracy_mw)
 
 
 def _left_behind_mw(log: Log, band: Envelope, rows: Rows, worst_mw: float) -> dict[Product, float]:
@@ -243,9 +257,10 @@ def _noise_mw(log: Log) -> float:
     return min(float(np.median(steps_mw)) / 0.954, _MOST_NOISE * log.accuracy_mw) if len(steps_mw) else 0.0
 
 
-def _rule(log: Log, band: Envelope, row: int, suspects: list[Product]) -> tuple[str, str]:
+def _rule(log: Log, band: Envelope, row: int, blame: Blame) -> tuple[str, str]:
     """The limit that asked for most in the direction in which power was missing, FCR-D's first."""
     missing = 1 if log.power_mw[row] < band.low_mw[row] else -1
+    suspects = blame.proven or blame.suspects
     unmet = [due for due in band.dues if due.product in suspects and due.at(row) * missing > 0]
     if not unmet:
         return (
@@ -259,7 +274,8 @@ def _rule(log: Log, band: Envelope, row: int, suspects: list[Product]) -> tuple[
             abs(due.at(row)),
         ),
     )
+    who = due.product.label if blame.proven else "the plant"
     return (
         due.limit.name,
-        f"{due.product.label} did not give {100 * due.limit.share:.0f} % in {due.limit.within_s:g} s",
+        f"{who} did not give {100 * due.limit.share:.0f} % in {due.limit.within_s:g} s",
     )

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from compliance.operation.envelope import Envelope
-from compliance.operation.findings import Breach, Event
+from compliance.operation.findings import Blame, Breach, Event
 from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
@@ -60,6 +60,7 @@ class _Timer:
         event: slice,
         way: float,
     ) -> None:
+        self._responses = responses
         self._log, self._product, self._first, self._count = (
             log,
             product,
@@ -116,15 +117,20 @@ class _Timer:
         in_time = reached.any() and waited_s <= limit.within_s
         if is_due and not in_time:
             late = int(np.searchsorted(elapsed_s, elapsed_s[asked] + limit.within_s - 1e-6))
-            if not (
-                span := log.span(self._first + late, self._first + max(late, min(until, self._count - 1)))
-            ):
+            first, last = self._first + late, self._first + max(late, min(until, self._count - 1))
+            if not (span := log.span(first, last)):
                 return None
             due = f"{100 * limit.share:.0f} % of {target_mw:.2f} MW in {limit.within_s:g} s"
-            self.breaches.append(
-                Breach(*span, limit.name, f"{self._product.label} did not give {due}", self._product)
-            )
+            blame = self._blame(first, last)
+            who = self._product.label if blame.proven else "the plant"
+            self.breaches.append(blame.breach(span, limit.name, f"{who} did not give {due}"))
         return waited_s if reached.any() and (is_due or in_time) else None
+
+    def _blame(self, first: int, last: int) -> Blame:
+        """The product's part is what the others' fits leave of the power, so the fault may be theirs."""
+        found, own = self._responses.blame(first, last), (self._product,)
+        others = [each for each in found.suspects if each is not self._product]
+        return Blame(own, own) if self._product in found.proven or not others else Blame((*own, *others), ())
 
 
 def samples(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -60,6 +60,8 @@ class Breach(Span):
     suspects: Sequence[Product] = field(default=tuple(Product), compare=False, repr=False)
     """Where there is no one product, those that it may be due to."""
     samples: Columns | None = field(default=None, compare=False, repr=False)
+    unproven: Sequence[Product] = field(default=(), compare=False, repr=False)
+    """The suspects that may have been sound. It stands in the way of their pass, and does not fail them."""
 
     @classmethod
     def of(
@@ -73,12 +75,36 @@ class Breach(Span):
     def bears_on(self, product: Product) -> bool:
         return self.product is product if self.product else product in self.suspects
 
+    def fails(self, product: Product) -> bool:
+        return self.bears_on(product) and product not in self.unproven
+
+
+class Blame(NamedTuple):
+    """The products that a fault may be due to, and those of them that are shown to be at fault."""
+
+    suspects: Sequence[Product]
+    proven: Sequence[Product]
+
+    @property
+    def unproven(self) -> tuple[Product, ...]:
+        return tuple(each for each in self.suspects if each not in self.proven)
+
+    def breach(self, span: tuple[datetime, datetime], rule: str, cause: str) -> Breach:
+        names = " or ".join(each.label for each in self.unproven)
+        if self.unproven and self.proven:
+            cause += f"; one meter cannot tell whether {names} had a part in it"
+        elif self.unproven:
+            cause += f"; one meter cannot tell whether {names} is at fault"
+        return replace(Breach.of(span, rule, cause, self.suspects), unproven=self.unproven)
+
 
 @dataclass(frozen=True)
 class LeftBehind(Breach):
     """A breach, unless the product has passed with a backlash that leaves so much of a response behind."""
 
     left_mw: Mapping[Product, float] = field(default_factory=dict, compare=False)
+    from_the_start: bool = field(default=False, compare=False)
+    """Whether the plant was as far off when the log began, as an earlier disturbance may have left it."""
 
     @property
     def confirmed(self) -> Breach:
@@ -138,6 +164,8 @@ class Response(Span):
     """Kept while the verdict is open, to be judged with other hours."""
     play_mw: float = field(default=0.0, compare=False, repr=False)
     """What the fitted backlash leaves behind."""
+    shared_with: Sequence[Product] = field(default=(), compare=False, repr=False)
+    """If it fails, the products that may be at fault in its place."""
 
     @property
     def figures(self) -> dict[str, str | float | None]:

@@ -18,7 +18,7 @@ from compliance.operation.handover import allowance
 from compliance.operation.log import Log
 from compliance.operation.response.hourly import Responses
 from compliance.operation.sold import frr_spans
-from compliance.operation.summary import bearing_on, combined, with_verdicts, worth_plotting
+from compliance.operation.summary import combined, with_verdicts, worth_plotting
 from compliance.operation.unsold import unsold_breaches
 from fcr_core.storage.journal.day_file import trimmed
 from fcr_core.times import HOUR_S, from_epoch
@@ -54,7 +54,7 @@ def _judge_log(log: Log) -> Findings:
     others = [*responses.departures, *response_times, *responses.misses]
     faults = [
         each.confirmed if isinstance(each, LeftBehind) and any(map(each.overlaps, others)) else each
-        for each in envelope_breaches(log, allowed, band, responses.suspects)
+        for each in envelope_breaches(log, allowed, band, responses.blame)
     ]
     faults = _with_others(faults, responses.departures, keep_longer=True)
     faults = _with_others(faults, response_times)
@@ -93,8 +93,7 @@ def _with_others(known: list[Breach], more: Iterable[Breach], keep_longer: bool 
     for each in more:
         longer = replace(each, end=each.end + timedelta(seconds=SAME_EVENT_S + 1))
         lasting = keep_longer and each.product and not each.product.droop.for_disturbances
-        if lasting or not any(
-            map(longer.overlaps, bearing_on(each.product, known) if each.product else known)
-        ):
+        alike = (other for other in known if not each.product or other.fails(each.product))
+        if lasting or not any(map(longer.overlaps, alike)):
             known.append(each)
     return known

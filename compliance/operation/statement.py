@@ -7,13 +7,13 @@ import pandas as pd
 
 from compliance.operation.awards import Awarded, awarded_prices, buy_backs_eur
 from compliance.operation.findings import Audit
+from compliance.operation.summary import bearing_on, touched
 from fcr_core.inputs.energy_price import energy_prices
 from fcr_core.inputs.prices import BALANCING_DOWN, BALANCING_UP, IMBALANCE, RESERVE_PRICE, SPOT, interval_ends
 from fcr_core.inputs.trace import Floats
 from fcr_core.products import FCR_PRODUCTS, listed_products
 from fcr_core.site import Market
 from fcr_core.times import HOUR_S, QUARTER_S
-from fcr_core.verdict import Verdict
 
 MONEY = {
     "capacity_eur": "Capacity payment",
@@ -56,13 +56,15 @@ def statement(
         verdict=hours["verdict"], audited_s=hourly(quarters["seconds"].to_numpy() * once).round(1)
     )
     at_risk_eur, products = pd.Series(0.0, index=hours.index), listed_products(result.availability)
+    starts_s = np.array([each.timestamp() for each in hours.index], dtype=float)
     for product in products:
         sold_mwh = quarters[f"{product}_mws"].to_numpy() * once / HOUR_S
         table[f"{product}_mw"] = hours[f"{product}_mw"].round(3)
         table[f"{product}_availability"] = hours[f"{product}_availability"].round(5)
         table[f"{product}_short_s"] = hours[f"{product}_short_s"].round(1)
         table[f"{product}_eur"] = hourly(_paid(sold_mwh, known[RESERVE_PRICE[product]].to_numpy())).round(2)
-        at_risk_eur += table[f"{product}_eur"].where(hours[f"{product}_verdict"] == Verdict.FAIL, 0.0)
+        breached = touched(starts_s, starts_s + HOUR_S, bearing_on(product, result.breaches))
+        at_risk_eur += table[f"{product}_eur"].where(breached, 0.0)
     table["capacity_eur"] = table[[f"{product}_eur" for product in products]].sum(axis=1, skipna=False)
     up_eur_per_mwh, down_eur_per_mwh = energy_prices(known, market)
     for product in (each for each in products if each.row.energy_paid):

@@ -29,6 +29,7 @@ _SUMS = [
 ]
 _SUMS += [f"{product}_{name}" for product in FCR_PRODUCTS for name in _PRODUCT_SUMS]
 _SAME_BREACH_S = 2.0
+_APART = "A call while only one of them is sold, or a test with h2fcr hil, would settle it."
 _RANK = {Verdict.FAIL: 0, Verdict.UNJUDGED: 1, Verdict.PASS: 1}
 
 SpanT = TypeVar("SpanT", bound=Span)
@@ -49,6 +50,10 @@ def bearing_on(product: Product, breaches: Iterable[Breach]) -> list[Breach]:
     return [breach for breach in breaches if breach.bears_on(product)]
 
 
+def _failing(product: Product, breaches: Iterable[Breach]) -> list[Breach]:
+    return [breach for breach in breaches if breach.fails(product)]
+
+
 def _open(product: Product, responses: Iterable[Response]) -> list[Response]:
     return [each for each in responses if each.product is product and each.verdict is Verdict.UNJUDGED]
 
@@ -59,9 +64,12 @@ def with_verdicts(
     """The events with their verdicts. One fails on a breach, and is no better proven than its hour."""
     starts_s = np.array([event.start.timestamp() for event in events]) - 1e-3
     ends_s = np.array([event.end.timestamp() for event in events]) + SAME_EVENT_S + 1
-    breached = {product: touched(starts_s, ends_s, bearing_on(product, breaches)) for product in FCR_PRODUCTS}
+    breached = {product: touched(starts_s, ends_s, _failing(product, breaches)) for product in FCR_PRODUCTS}
     incomplete = {
-        product: touched(starts_s, ends_s, [*gaps, *_open(product, responses)]) for product in FCR_PRODUCTS
+        product: touched(
+            starts_s, ends_s, [*gaps, *_open(product, responses), *bearing_on(product, breaches)]
+        )
+        for product in FCR_PRODUCTS
     }
     return [
         replace(event, verdict=verdict_of(breached[event.product][at], incomplete[event.product][at]))
@@ -130,12 +138,13 @@ def hours_of(findings: Findings) -> pd.DataFrame:
         hours[f"{product}_mw"] = np.nan_to_num(mws / sold_s)
         hours[f"{product}_availability"] = np.maximum(1 - (short_s + unknown_s) / sold_s, 0)
         hours[f"{product}_short_s"] = short_s
-        failed = touched(starts_s, starts_s + HOUR_S, bearing_on(product, findings.breaches))
+        failed = touched(starts_s, starts_s + HOUR_S, _failing(product, findings.breaches))
+        suspect = touched(starts_s, starts_s + HOUR_S, bearing_on(product, findings.breaches))
         called = touched(
             starts_s, starts_s + HOUR_S, (each for each in findings.responses if each.product is product)
         )
         hours[f"{product}_verdict"] = np.select(
-            [np.isnan(sold_s), failed, incomplete | unproven[product], called],
+            [np.isnan(sold_s), failed, incomplete | unproven[product] | suspect, called],
             ["", Verdict.FAIL, Verdict.UNJUDGED, Verdict.PASS],
             Verdict.NOT_CALLED,
         )
@@ -157,22 +166,29 @@ def response_of(product: Product, findings: Findings, span: Span) -> Response:
     def while_sold(span: Span) -> bool:
         return bool(touched(sold_s, sold_s + QUARTER_S, [span]).any())
 
-    breach = next(filter(while_sold, bearing_on(product, findings.breaches)), None)
-    if breach and told.verdict is not Verdict.FAIL:
-        return replace(told, verdict=Verdict.FAIL, reason=f"{breach.cause[0].upper()}{breach.cause[1:]}.")
+    if told.verdict is Verdict.FAIL and not told.shared_with:
+        return told
+    if breach := next(filter(while_sold, _failing(product, findings.breaches)), None):
+        return replace(told, verdict=Verdict.FAIL, reason=_sentence(breach))
+    if breach := next(filter(while_sold, bearing_on(product, findings.breaches)), None):
+        return replace(told, verdict=Verdict.UNJUDGED, reason=f"{_sentence(breach)} {_APART}")
     if told.verdict in (Verdict.PASS, Verdict.NOT_CALLED) and any(map(while_sold, findings.gaps)):
         reason = "Some of its sold time cannot be judged. The list of gaps says what is missing."
         return replace(told, verdict=Verdict.UNJUDGED, reason=reason)
     return told
 
 
+def _sentence(breach: Breach) -> str:
+    return f"{breach.cause[0].upper()}{breach.cause[1:]}."
+
+
 def _telling(response: Response) -> tuple[int, float]:
     """A sort key: the worst verdict first, and among those the gain that is least in doubt."""
     departed = response.scatter is not None and bool(response.scatter.departed.any())
     rank = (Verdict.FAIL, None, Verdict.UNJUDGED, Verdict.PASS).index(response.verdict)
-    return min(
-        rank, 1
-    ) if departed else rank, response.gain.high - response.gain.low if response.gain else np.inf
+    if departed or response.shared_with:
+        rank = 1 if response.shared_with else min(rank, 1)
+    return rank, response.gain.high - response.gain.low if response.gain else np.inf
 
 
 def _drop_scatters(responses: list[Response]) -> None:
@@ -184,7 +200,7 @@ def _drop_scatters(responses: list[Response]) -> None:
 
 
 def _kind_of_breach(breach: Breach) -> Hashable:
-    return breach.rule, breach.product
+    return breach.rule, breach.product, tuple(breach.unproven)
 
 
 def _by_length(spans: Sequence[Span]) -> list[int]:

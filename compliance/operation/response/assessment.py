@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from compliance.operation.findings import Breach, Gain, Response, Scatter
+from compliance.operation.findings import Blame, Breach, Gain, Response, Scatter
 from compliance.operation.log import RESOLUTION_MW
 from compliance.operation.response.doubt import deviation, white_noise
 from compliance.operation.response.identification import TERM_SIGMAS, Fit, Identification, Rival
@@ -39,6 +39,7 @@ _FITS = Requirement(
 _BEYOND_SHOWS = 0.1
 _GAIN_FROM_GOING_BEYOND = ("requirement 2", "requirement 3")
 _IF_BEYOND = " That takes it to stop at its capacity; if it goes on, set electrolyzer.fcr_d_beyond_capacity."
+_IF_KEPT_UP = " That takes {} to have kept up its own response meanwhile, which one meter cannot show."
 _RIVAL = "rival"
 _SCATTER_POINTS = 1500
 
@@ -145,17 +146,16 @@ def _response(series: Series, found: Identification, product: Product, departed:
         )
     verdict = worst(each.verdict for each in tested)
     gain, dynamics, own = tested[0], in_words(fit.model, product), fit.model.products[product]
+    call = f"{100 * np.abs(demand.share[series.called(product)]).max():.0f} % of {capacity_mw:g} MW"
+    reason = _reason(tested, verdict, call, dynamics, own.limit == 1 and not settings.may_exceed_capacity)
+    shared_with: tuple[Product, ...] = ()
+    if verdict is Verdict.FAIL:
+        shared_with, reason = _whose_fault(series, found, product, capacity_mw, moved, reason)
     return Response(
         *_span(series, product),
         product,
         verdict,
-        _reason(
-            tested,
-            verdict,
-            f"{100 * np.abs(demand.share[series.called(product)]).max():.0f} % of {capacity_mw:g} MW",
-            dynamics,
-            own.limit == 1 and not settings.may_exceed_capacity,
-        ),
+        reason,
         Gain(
             round(gain.value, 3), math.floor(1000 * gain.lowest) / 1000, math.ceil(1000 * gain.highest) / 1000
         ),
@@ -164,7 +164,70 @@ def _response(series: Series, found: Identification, product: Product, departed:
         _scatter(series, fit, product, departed, capacity_mw),
         series if verdict is Verdict.UNJUDGED else None,
         own.gain * own.backlash / 2 * capacity_mw,
+        shared_with,
     )
+
+
+def _whose_fault(
+    series: Series, found: Identification, product: Product, capacity_mw: float, moved: bool, reason: str
+) -> tuple[tuple[Product, ...], str]:
+    """The products that may be at fault in place of one that fails, and the reason as it then stands."""
+    fit = found.fit
+    for other in (each for each in series.demands if each is not product):
+        is_disturbed = other.droop.for_disturbances and series.called(other).any()
+        if (
+            is_disturbed
+            and not product.droop.for_disturbances
+            and (model := found.fading_alternative(product, other))
+        ):
+            # The errors that the fit left on the stairs are not this plant's.
+            faded = fit._replace(model=model, doubts={product: []}, response_mw=series.response_mw)
+            if not _fails(results(faded, product, capacity_mw, series, moved)):
+                return (other,), f"The response fell short during and after a call on {other.label}."
+    if not (beside := _could_have_given_way(series, fit, product)):
+        return (), reason
+    if not _fails_by_a_steady_amount(series, fit, product, capacity_mw, moved):
+        return (), reason + _IF_KEPT_UP.format(" and ".join(each.label for each in beside))
+    own = fit.model.products[product]
+    short_mw = own.gain * own.dead_band * capacity_mw
+    return beside, f"While {product.label} was active, the response was a steady {short_mw:.2f} MW short."
+
+
+def _could_have_given_way(series: Series, fit: Fit, product: Product) -> tuple[Product, ...]:
+    """The products that were in full use throughout a disturbance, if they gave as much as this one lacked.
+
+    Nothing in the log then shows whether they kept it up.
+    """
+    demand, rows = series.demands[product], fit.counted & series.called(product)
+    way = np.sign(demand.share[rows])
+    beside = tuple(
+        other
+        for other, each in series.demands.items()
+        if other is not product and (way * each.share[rows] >= 1).all()
+    )
+    if not beside or fit.model.products[product].gain > series.settings.most_gain(product):
+        return ()
+    short_mw = way * (demand.owed_mw - fit.parts_mw[product])[rows]
+    given_mw = way * sum(fit.parts_mw[each][rows] for each in beside)
+    return beside if 0 < short_mw.mean() < given_mw.mean() else ()
+
+
+def _fails_by_a_steady_amount(
+    series: Series, fit: Fit, product: Product, capacity_mw: float, moved: bool
+) -> bool:
+    """Whether the product followed every move of its target, and fails only by its dead band.
+
+    That takes the same from every call, and so does another product that gives way to this one.
+    """
+
+    def without(plant: PlantModel) -> PlantModel:
+        return plant.changed({(product, "dead_band"): 0})
+
+    if not fit.model.products[product].dead_band:
+        return False
+    doubts = {product: [tuple(map(without, each)) for each in fit.doubts[product]]}
+    rest = fit._replace(model=without(fit.model), doubts=doubts)
+    return not _fails(results(rest, product, capacity_mw, series, moved))
 
 
 def _open(requirement: Requirement, value: float) -> RequirementResult:
@@ -217,6 +280,8 @@ def _acquittals(
             for model in filter(None, [found.fit.model, prompt]):
                 if model.products[product].limit >= 1:
                     yield model.changed({(product, "limit"): limit})
+        if any(each.requirement.is_steady and each.verdict is Verdict.FAIL for each in tested):
+            yield from found.curved_alternatives(product)
         yield from found.second_opinions
 
     yield from (Rival(each, 0) for each in alternatives() if each)
@@ -337,5 +402,7 @@ def _scatter(series: Series, fit: Fit, product: Product, departed: Marks, capaci
 
 def as_breach(response: Response, start: datetime, end: datetime) -> Breach:
     rule = next(each.requirement.rule for each in response.results if each.verdict is Verdict.FAIL)
-    cause = f"{response.product.label}: {response.reason[0].lower()}{response.reason[1:-1]}"
-    return Breach(start, end, rule, cause, response.product)
+    cause = f"{response.reason[0].lower()}{response.reason[1:-1]}"
+    if response.shared_with:
+        return Blame((*response.shared_with, response.product), ()).breach((start, end), rule, cause)
+    return Breach(start, end, rule, f"{response.product.label}: {cause}", response.product)

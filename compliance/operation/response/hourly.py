@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from compliance.operation.findings import Breach, Response
+from compliance.operation.findings import Blame, Breach, Response
 from compliance.operation.handover import HandoverAllowance
 from compliance.operation.log import Log
 from compliance.operation.response.assessment import SAME_DEPARTURE_S, SeriesAssessment, as_breach, assess
@@ -17,6 +17,8 @@ from fcr_core.verdict import Verdict
 
 _LEAD_IN_S = 10
 """In a disturbance the frequency crosses the normal band within this."""
+_AFTERMATH_S = 900
+"""A response to a disturbance that fades or lingers can leave the power off its baseline for so long."""
 
 
 class Responses:
@@ -25,8 +27,8 @@ class Responses:
     def __init__(self, log: Log, allowance: HandoverAllowance, short: Marks) -> None:
         self._log, seconds = log, len(log.each_second)
         self._second = np.minimum(log.elapsed_s.astype(np.intp), seconds - 1)
-        self._called, self._active, self._failing = (
-            {product: np.zeros(seconds, dtype=bool) for product in FCR_PRODUCTS} for _ in range(3)
+        self._called, self._active, self._failing, self._in_doubt = (
+            {product: np.zeros(seconds, dtype=bool) for product in FCR_PRODUCTS} for _ in range(4)
         )
         self._parts_mw = {product: log.target_mw[product][log.each_second] for product in FCR_PRODUCTS}
         self._offset_mw, self._astray_mw, self._held_back_mw = np.zeros((3, seconds))
@@ -51,8 +53,9 @@ class Responses:
                 self._parts_mw[product][seconds] = part_mw[own]
         for product, response in assessment.responses.items():
             self.hourly.append(response)
+            self._in_doubt[product][seconds] = response.verdict is not Verdict.PASS
             if response.verdict is Verdict.FAIL:
-                self._failing[product][seconds] = True
+                self._failing[product][seconds] = not response.shared_with
                 calls = np.zeros(len(self._astray_mw), dtype=bool)
                 calls[seconds] = self._called[product][seconds]
                 for first, last in self._log.runs(calls[self._second], self._log.slowest_s(product)):
@@ -62,25 +65,48 @@ class Responses:
     def _departures(self) -> Iterator[Breach]:
         departed_mw = self._astray_mw[self._second]
         for first, last in self._log.runs(departed_mw > 0, SAME_DEPARTURE_S):
-            products = self.suspects(first, last)
-            if products and (span := self._log.span(first, last)):
+            blame = self.blame(first, last)
+            if (products := blame.proven or blame.suspects) and (span := self._log.span(first, last)):
                 who = " and ".join(each.label for each in products) + " together" * (len(products) > 1)
                 worst_mw = departed_mw[first : last + 1].max()
                 cause = f"{who} stopped following the frequency, by up to {worst_mw:.2f} MW"
-                yield Breach.of(span, "tracking", cause, products)
+                yield blame.breach(span, "tracking", cause)
 
-    def suspects(self, first: int, last: int) -> list[Product]:
-        """The products that a fault from one row to another may be due to.
+    def blame(self, first: int, last: int) -> Blame:
+        """Whose fault a breach from one row to another may be.
 
-        Those are the ones that were active for the longest part of it. If some of them are known to miss a
-        requirement, the others are cleared.
+        The suspects were active for the longest part of it. If some of them are known to miss a requirement,
+        the others are cleared. Otherwise a recent response to a disturbance that did not pass is suspect too,
+        and a product is at fault only if the power was further astray than all the others were asked to move.
         """
         seconds = slice(self._second[first], self._second[last] + 1)
         active_s = {product: self._active[product][seconds].sum() for product in FCR_PRODUCTS}
         active = [
             each for each in FCR_PRODUCTS if active_s[each] and active_s[each] >= 0.9 * max(active_s.values())
         ]
-        return [each for each in active if self._failing[each][seconds].any()] or active
+        if not active:
+            return Blame((), ())
+        if failing := [each for each in active if self._failing[each][seconds].any()]:
+            return Blame(failing, failing)
+        lately = slice(max(seconds.start - _AFTERMATH_S, 0), seconds.stop)
+        suspects = [
+            each
+            for each in FCR_PRODUCTS
+            if each in active
+            or (
+                each.droop.for_disturbances
+                and (self._called[each][lately] & self._in_doubt[each][lately]).any()
+            )
+        ]
+        rows = self._log.each_second[lately]
+        moved_mw = {each: np.ptp(np.append(self._log.target_mw[each][rows], 0)) for each in suspects}
+        astray_mw = self._astray_mw[seconds].max()
+        proven = [
+            each
+            for each in suspects
+            if astray_mw >= sum(mw for other, mw in moved_mw.items() if other is not each)
+        ]
+        return Blame(suspects, proven)
 
     def called(self, product: Product) -> Marks:
         """The rows in which the product was asked for more than a small share."""

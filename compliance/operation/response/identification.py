@@ -59,6 +59,7 @@ _SUDDEN_S, _SAMPLING_ERROR, _SAMPLING_ERROR_PER_S = 5, 0.02, 0.04
 # No model is right to within less than this share of the response.
 _MODEL_ERROR = 0.002
 _MOST_TERMS = 5
+_FADE_PER_S = 1 / 300
 _QUICK_S, _NO_LAG_S = 1.0, 0.2
 # A term is taken up if it explains this many standard deviations, and this much of the capacity for 10 s.
 TERM_SIGMAS, _TERM_SHARE = 5.0, 0.003
@@ -187,12 +188,40 @@ class Identification:
         other = self._solved(best.model.changed(changes | {(product, "gain"): gain}), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
 
+    def curved_alternatives(self, product: Product) -> Iterator[PlantModel]:
+        """Plants with a curved droop that fit about as well: the best, and the best with a gain of 1.
+
+        Over a partial call a curve looks like a dead band and a wrong gain, which misjudge a full one.
+        """
+        best, gain = self._best, (product, "gain")
+        bands = [(product, "dead_band"), (product, "output_dead_band")]
+        start = best.model.changed(dict.fromkeys(bands, 0.0) | {(product, "curve"): 0.05, gain: 1.0})
+        for fixed in (bands, [*bands, gain]):
+            keys = [key for key in best.free.keys if key not in fixed]
+            other = self._solved(start, [*keys, (product, "curve")])
+            if self._is_worse(other.errors_mw, best.errors_mw):
+                return
+            yield other.model
+
     def sound_alternative(self, product: Product) -> PlantModel | None:
         """A plant in which this product is sound that fits about as well. Another may be the faulty one."""
         best, keys = self._best, [key for key in self._best.free.keys if key[0] is not product]
         start = best.model._replace(products=best.model.products | {product: ProductModel()})
         other = self._solved(start.changed(quick([product])), keys)
         return None if self._is_worse(other.errors_mw, best.errors_mw) else other.model
+
+    def fading_alternative(self, product: Product, other: Product) -> PlantModel | None:
+        """A plant that fits about as well, in which this product is sound and the other's response fades.
+
+        What has faded is missing for minutes after the other's call, and so looks like this one's fault.
+        """
+        fade, series = (other, "fade_per_s"), self._series
+        start = self._ideal.changed(quick(series.demands) | {fade: _FADE_PER_S})
+        keys = [key for key in self._basic if key[0] is not product]
+        found = self._solved(start, [*keys, fade])
+        timing = [(product, "dead_time_s"), (product, "lag_s"), (product, "gain")]
+        found = self._solved(found.model, [*found.free.keys, *timing])
+        return None if self._is_worse(found.errors_mw, self._best.errors_mw) else found.model
 
     @cached_property
     def second_opinions(self) -> list[PlantModel]:

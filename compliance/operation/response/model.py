@@ -1,6 +1,6 @@
 """The plant that is fitted to a log. Every default is the ideal plant's.
 
-each product:  droop ─► limit ─► dead band ─► backlash ─► relay ─► gain ─► hold ─► scan ─► ramp ─► delay, lags
+each product:  droop, curve ─► limit, dead band, backlash ─► relay ─► gain ─► hold ─► scan ─► ramp ─► lags
 their sum:     load limits ─► ramp up and down ─► lag ─► the meter's offset
 """
 
@@ -41,6 +41,8 @@ class ProductModel(NamedTuple):
     slow_share: float = 0.0
     slow_lag_s: float = 0.0
     """So much of the response comes with a second lag. A negative share is an overshoot."""
+    fade_per_s: float = 0.0
+    """So much of the response dies away each second, as where a slower loop pulls the load back."""
     resonance_s: float = 0.0
     damping: float = 0.7
     """The period and the damping ratio of a second-order lag, as of a loop that is tuned too hard."""
@@ -48,6 +50,8 @@ class ProductModel(NamedTuple):
     """The gain is higher by this share towards more consumption, and lower by it towards less."""
     limit: float = 1.0
     """The largest share. Below 1 the plant saturates, and above 1 it goes on along the droop line."""
+    curve: float = 0.0
+    """The response goes as the share to the power of one and this, up to full activation."""
     dead_band: float = 0.0
     output_asymmetry: float = 0.0
     output_dead_band: float = 0.0
@@ -113,6 +117,7 @@ def in_words(plant: PlantModel, product: Product) -> str:
         f"a resonance at {own.resonance_s:.0f} s with a damping of {own.damping:.2f}": own.resonance_s >= 1,
         f"a peak held for {own.hold_s:.0f} s": own.hold_s >= 0.5,
         f"a new target only every {own.scan_s:.1f} s": own.scan_s > 0,
+        "a curved droop": bool(own.curve),
         f"a dead band of {100 * dead_band:.0f} %": dead_band >= 0.005,
         f"a backlash of {100 * own.backlash:.0f} %": own.backlash >= 0.005,
         f"relay steps of {100 * own.relay_step:.0f} %": own.relay_step > _SWITCHING,
@@ -128,6 +133,8 @@ def steady_share(model: ProductModel, share: Floats, beyond: Floats | float = 0.
     if model.limit != 1:
         extra = max(model.limit - 1, 0)
         share = np.clip(share, -model.limit, model.limit) + np.clip(beyond, -extra, extra)
+    if model.curve:
+        share = share * np.clip(np.abs(share), 1e-9, 1) ** model.curve
     if model.dead_band:
         share = share - np.clip(share, -model.dead_band, model.dead_band)
     if model.backlash:
@@ -162,6 +169,8 @@ def product_response_mw(
         change_mw = lfilter(rate**2 * np.array([1, 2, 1]), poles, change_mw)
     if model.slow_share:
         change_mw = change_mw + model.slow_share * (_lagged(change_mw, model.slow_lag_s / step_s) - change_mw)
+    if model.fade_per_s > 0:
+        change_mw = change_mw - _lagged(change_mw, 1 / (model.fade_per_s * step_s))
     return _distorted(before_mw + change_mw, model.output_asymmetry, model.output_dead_band, capacity_mw)
 
 
@@ -180,6 +189,7 @@ def settling_s(plant: PlantModel, capacity_mw: float) -> float:
         each.dead_time_s
         + each.hold_s
         + each.scan_s
+        + (4 / each.fade_per_s if each.fade_per_s else 0)
         + each.resonance_s / each.damping
         + 4 * (each.lag_s + abs(each.slow_share) * each.slow_lag_s)
         + max(each.up_s_per_mw, each.down_s_per_mw) * capacity_mw

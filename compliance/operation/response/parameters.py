@@ -27,6 +27,8 @@ _SCAN_S = (2.2, 40)
 _BRIEF_SCANS = np.geomspace(1.1, 1.9, 28)
 # Smaller relay steps than these, as shares, stay within the droop line's tolerance.
 _RELAY_STEPS = 1 / np.arange(1, 10, 0.05)
+# A droop that is curved more than this leaves the droop line's tolerance, whatever its gain.
+_MOST_CURVE = 0.4
 # Noise alone seldom has a rhythm this strong.
 _RELAY_SIGMAS = 3.5
 _SHORT_RESONANCES_S, _DAMPING = (3, 4), 0.3
@@ -93,11 +95,13 @@ def _range(series: Series, owner: Product | None, name: str) -> _Range:
         "lag_s": _Range(0, np.inf, slowest_s),
         "slow_share": _Range(-1, 1, 0.5),
         "slow_lag_s": _Range(1, 2 * slowest_s, slowest_s / 2),
+        "fade_per_s": _Range(0, 1, 0.1),
         "resonance_s": _Range(0.01, np.inf, slowest_s),
         "damping": _Range(0.02, 1, 1),
         "asymmetry": _Range(-1, 1, 1),
         "output_asymmetry": _Range(-1, 1, 1),
         "limit": _Range(0, _highest_limit(series, owner), 2),
+        "curve": _Range(-_MOST_CURVE, _MOST_CURVE, 1),
         "dead_band": _Range(0, 1, 1),
         "output_dead_band": _Range(0, 1, 1),
         "backlash": _Range(0, 2, 1),

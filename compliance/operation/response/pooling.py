@@ -1,11 +1,11 @@
 """Judges together the hours that say too little alone: a small sale, a noisy meter, or a slight call."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from compliance.operation.findings import Breach, Findings, LeftBehind, Response
+from compliance.operation.findings import Breach, Findings, Gap, LeftBehind, Response
 from compliance.operation.response.assessment import as_breach, assess
 from compliance.operation.response.series import joined
 from fcr_core.products import Product
@@ -39,9 +39,12 @@ def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
         for each in part.responses:
             if each.verdict is Verdict.PASS:
                 plays_mw[each.product] = max(plays_mw[each.product], each.play_mw)
+        found = list(_not_left_behind(part.breaches, plays_mw, proofs))
+        gaps = [*part.gaps, *(each for each in found if isinstance(each, Gap))]
         yield replace(
             part,
-            breaches=list(_not_left_behind(part.breaches, plays_mw)),
+            breaches=[each for each in found if isinstance(each, Breach)],
+            gaps=sorted(gaps, key=lambda gap: gap.start),
             responses=[each for each in part.responses if each.verdict is not Verdict.UNJUDGED],
         )
     hours += (each for some in waiting.values() for each in _judged_together(some))
@@ -52,12 +55,25 @@ def pooled(windows: Iterable[Findings]) -> Iterator[Findings]:
         yield Findings([], breaches, [], [], hours, part.quarters[:0])
 
 
-def _not_left_behind(breaches: Iterable[Breach], plays_mw: dict[Product, float]) -> Iterator[Breach]:
-    """What backlash leaves of a disturbance can stay for hours, and each window was judged alone."""
+def _not_left_behind(
+    breaches: Iterable[Breach], plays_mw: dict[Product, float], passed: Collection[Product]
+) -> Iterator[Breach | Gap]:
+    """What backlash leaves of a disturbance can stay for hours, and each window was judged alone.
+
+    Until a product has `passed`, nothing shows how much backlash it has.
+    """
     for each in breaches:
         if not isinstance(each, LeftBehind):
             yield each
-        elif not any(max(mw, 0) < plays_mw[product] for product, mw in each.left_mw.items()):
+        elif any(max(mw, 0) < plays_mw[product] for product, mw in each.left_mw.items()):
+            continue
+        elif each.from_the_start and (unseen := [one for one in each.left_mw if one not in passed]):
+            cause = (
+                f"the plant rests off its baseline, as backlash in {unseen[0].label} may have left it; "
+                "a span that includes the last disturbance would settle it"
+            )
+            yield Gap(each.start, each.end, cause)
+        else:
             yield each.confirmed
 
 

@@ -7,6 +7,8 @@ import pytest
 from scipy.signal import bilinear, lfilter
 
 from compliance.operation.findings import Breach
+from compliance.operation.statement import statement, totals
+from fcr_core.products import Product
 from fcr_core.rules import load_rules
 from tests.compliance.operation.plants import (
     NOON,
@@ -20,6 +22,7 @@ from tests.compliance.operation.plants import (
     wandering,
 )
 from tests.compliance.operation.runs import audit_logs, recorded
+from tests.compliance.operation.test_statement import DK2, prices
 
 TRIP_AT_S = 1200
 
@@ -432,3 +435,74 @@ def test_a_slow_fcr_d_that_is_seen_to_go_beyond_its_capacity_meets_requirement_2
         110, deep, 9, up=2, respond=lambda t, _: late(lag=4)(2 * np.minimum((deep(t) - 49.9) / 0.4, 0))
     )
     assert judged(log).verdict == "pass"
+
+
+def long_trip(t):
+    """Nearly all of FCR-D up for a moment, and then less and less of it for five minutes."""
+    since = np.maximum(t - TRIP_AT_S, 0)
+    swing = 0.45 * np.exp(-since / 14) * np.sin(0.21 * since)
+    return wandering()(t) - swing - 0.3 * (1 - np.exp(-since / 4)) * np.exp(-since / 250)
+
+
+def assert_neither_is_blamed(result):
+    assert (result.verdict, verdicts(result)) == ("fail", {"fcr_n": "unjudged", "fcr_d_up": "unjudged"})
+    assert result.hours[["verdict", "fcr_n_verdict", "fcr_d_up_verdict"]].to_numpy().tolist() == [
+        ["fail", "unjudged", "unjudged"]
+    ]
+    assert "fail" not in {each.verdict for each in result.events}
+    for breach in result.breaches:
+        assert (breach.product, "one meter cannot tell" in breach.cause) == (None, True)
+    assert all("would settle it" in each.reason for each in result.response.values())
+    paid = totals(statement(result, DK2, prices()))
+    assert paid["at_risk_eur"] == paid["capacity_eur"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [0.3, 1])
+def test_a_fading_fcr_d_does_not_fail_the_fcr_n_beside_it(n):
+    log = plant((2400, long_trip), disturbance=lambda mw: mw - late(lag=400)(mw), n=n, up=3)
+    result = judged(log)
+    assert (result.verdict, verdicts(result)["fcr_n"]) == ("fail", "unjudged")
+    assert verdicts(result)["fcr_d_up"] != "pass"
+    assert not any(each.fails(Product.FCR_N) for each in result.breaches)
+
+
+@pytest.mark.slow
+def test_an_fcr_n_that_gives_way_to_fcr_d_fails_the_plant_and_neither_product():
+    def giving_way(mw):
+        return mw * np.where(long_trip(np.arange(len(mw)) / 10) < 49.88, 0.75, 1)
+
+    assert_neither_is_blamed(judged(plant((1800, long_trip), giving_way, n=1, up=3)))
+
+
+@pytest.mark.slow
+def test_a_weak_fcr_d_fails_by_name_and_the_reason_says_what_that_assumes(traces):
+    response = judged(plant(traces["both"], disturbance=gain(0.5))).response["fcr_d_up"]
+    assert (response.verdict, "takes FCR-N to have kept up" in response.reason) == ("fail", True)
+
+
+@pytest.mark.slow
+def test_a_lapse_too_large_for_the_other_product_fails_by_name():
+    log = plant((1500, long_trip), disturbance=off(TRIP_AT_S + 30, TRIP_AT_S + 45), n=0.3, up=4)
+    assert verdicts(judged(log)) == {"fcr_n": "unjudged", "fcr_d_up": "fail"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("slight_hz", "verdict"), [(0, "unjudged"), (0.16, "pass")])
+def test_backlash_from_before_the_span_is_no_breach(slight_hz, verdict):
+    def frequency(t):
+        slight = np.interp(t % 600, [100, 130, 150, 180], [0, -slight_hz, -slight_hz, 0]) * (t > 600)
+        return calm(t) + slight + np.interp(t, [100, 110, 140, 180], [0, -0.45, -0.3, 0])
+
+    log = plant((2400, frequency), disturbance=with_backlash(0.25, 1.15), n=0, up=4)
+    whole, later = judged(log), judged(log[600:])
+    assert (whole.verdict, later.verdict, later.breaches) == ("pass", verdict, [])
+    assert any("includes the last disturbance" in gap.cause for gap in later.gaps) == (verdict == "unjudged")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("from_s", "off_mw"), [(0, 0.3), (0, -0.9), (300, -0.3)])
+def test_backlash_explains_no_other_way_of_resting_off_the_baseline(from_s, off_mw):
+    log = plant((900, calm), n=0, up=4)
+    log.loc[from_s:, "power_mw"] += off_mw
+    assert judged(log).verdict == "fail"

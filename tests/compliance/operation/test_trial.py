@@ -147,6 +147,7 @@ def test_a_case_is_repeatable_and_written_as_it_is(traces, tmp_path):
         (20261228, 201, "sound, backlash", "pass"),
         (20261227, 187, "unsound, sample and hold", "unjudged"),
         (104, 182, "unsound, stuck for a while", "fail"),
+        (8614207, 224, "sound, curved droop", "unjudged"),
     ],
 )
 def test_plants_that_look_like_another(traces, seed, number, form, verdict):
