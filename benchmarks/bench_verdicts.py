@@ -19,7 +19,7 @@ from benchmarks.trial.logs import (
 )
 from benchmarks.trial.plants import FCR_D_UP, FCR_N, WHOLE_PLANT, Block, Plant, block
 
-SEED = 8614207
+SEED = 5930871
 """Kept for this measurement. Tune the audit on other seeds."""
 PLANTS = 500
 
