@@ -158,6 +158,7 @@ def test_the_capacity_found_passes_and_a_little_more_does_not(product, keys, req
     assert (missed(at), missed(above)) == (set(), {requirement})
 
 
+@pytest.mark.slow
 def test_a_trace_is_judged_by_the_audit():
     trace = synthetic_trace(300, [(20, -0.45)])
     sound = assess(bench_of(suites=[Suite.TRACE], trace=trace))
@@ -276,6 +277,7 @@ def test_a_meter_that_measures_once_a_second_qualifies_nothing():
     assert "renewed only every 1 s" in assessment.qualified[UP].note
 
 
+@pytest.mark.slow
 def test_a_coarse_meter_is_not_taken_for_a_slow_one():
     keys = {"simulator.power_resolution_mw": 0.01, "simulator.frequency_resolution_hz": 0.005}
     assert assess(bench_of(suites=[Suite.RAMPS], **ONLY_UP, **keys)).verdict == "pass"

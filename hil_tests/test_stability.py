@@ -70,6 +70,7 @@ def diverges(site, trial):
         (UP, (2.2, 0.0, 50), "fail"),
     ],
 )
+@pytest.mark.slow
 def test_a_plant_that_diverges_is_refused_and_one_just_short_of_it_is_not(product, plant, verdict):
     site, trials = sines_of(product, *plant)
     assert (stability(site, trials).verdict, diverges(site, trials[0])) == (verdict, verdict == "fail")

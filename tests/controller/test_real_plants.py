@@ -42,6 +42,7 @@ def test_feedback_brings_the_power_to_what_is_owed_within_a_minute(rig, gain, of
 
 
 @pytest.mark.parametrize(("gain", "offset_mw"), ERRORS[:3])
+@pytest.mark.slow
 def test_the_audit_fails_such_a_plant_after_an_alarm_and_passes_it_with_feedback(
     rig, tmp_path, gain, offset_mw
 ):

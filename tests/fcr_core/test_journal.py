@@ -99,6 +99,7 @@ def test_a_day_is_sealed_when_the_next_begins_and_reads_as_before(tmp_path):
     assert first_record(tmp_path, knowing="power_mw") == records[1]
 
 
+@pytest.mark.slow
 def test_a_clock_that_comes_back_to_a_sealed_day_overwrites_nothing(tmp_path):
     stamps = [MIDNIGHT - 10, MIDNIGHT + 5, MIDNIGHT - 3595, MIDNIGHT + 6]
     with JournalWriter(tmp_path, Origin.LIVE) as journal:
@@ -109,6 +110,7 @@ def test_a_clock_that_comes_back_to_a_sealed_day_overwrites_nothing(tmp_path):
     assert (read_records(tmp_path)["time_s"].tolist(), damage(tmp_path)) == (sorted(stamps), [])
 
 
+@pytest.mark.slow
 def test_sealing_that_was_cut_off_is_taken_up_again(tmp_path):
     with JournalWriter(tmp_path, Origin.LIVE) as journal:
         journal.record(at(MIDNIGHT - 1))

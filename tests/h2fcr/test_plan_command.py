@@ -13,6 +13,7 @@ from scheduler.synthetic import synthetic_prices
 from tests.scheduler.random_cases import MONDAY, flat_prices, rows_from
 
 
+@pytest.mark.slow
 def test_a_shortfall_from_a_measured_state_gives_the_best_plan_and_exits_with_1(h2fcr, tmp_path):
     write_prices(
         flat_prices(rows_from(MONDAY + pd.Timedelta(days=6), hours=24), up=30), tmp_path / "prices.csv"
@@ -34,6 +35,7 @@ def test_a_shortfall_from_a_measured_state_gives_the_best_plan_and_exits_with_1(
 
 
 @pytest.mark.parametrize("state", [PlantState.TRIPPED, PlantState.OFF])
+@pytest.mark.slow
 def test_a_data_folder_gives_the_measured_state(h2fcr, tmp_path, state):
     write_prices(flat_prices(rows_from(hours=3), spot=-90), tmp_path / "prices.csv")
     time_s, blank = MONDAY.timestamp() - 1, Record.from_cells(dict.fromkeys(RECORD_COLUMNS, 0))

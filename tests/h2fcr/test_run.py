@@ -71,6 +71,7 @@ async def until(condition):
 
 
 @pytest.mark.parametrize("plc", PROTOCOLS, indirect=True)
+@pytest.mark.slow
 async def test_kill_then_restart_then_a_second_controller_then_sigterm(plc, start_h2fcr, tmp_path):
     write_plan(tmp_path / "data" / "plan.csv")
     setpoints_mw = plc.written["setpoint_mw"]

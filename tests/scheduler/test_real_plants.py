@@ -89,6 +89,7 @@ def test_only_as_many_stacks_run_as_pay_for_their_wear():
         ("dk2", NO_CONTRACT | {"market.reduction_factor": {"fcr_d_up": 0.8, "fcr_d_down": 0.8}}),
     ],
 )
+@pytest.mark.slow
 def test_what_is_planned_is_delivered(name, keys, tmp_path):
     limits = {"market.qualified_mw.fcr_d_down": 4} if name == "dk2" else {}
     quick = {

@@ -45,6 +45,7 @@ def both_audits(folder, start_s=None, end_s=None):
 
 @pytest.mark.parametrize("hours", [("up", "up"), ("up", "down"), ("all", "n"), ("n", "up"), ("up", "off")])
 @pytest.mark.parametrize("before_s", [12, 60])
+@pytest.mark.slow
 def test_a_real_disturbance_across_an_hour_change(real_data, tmp_path, hours, before_s):
     run(
         tmp_path,
@@ -84,6 +85,7 @@ def test_a_real_hour_of_normal_operation(real_data, tmp_path, hours, cycle_s):
 @pytest.mark.parametrize(
     ("baseline_mw", "sold", "lost_mw"), [(9.8, Reserves(0.1, 8, 0), 1100), (1.8, Reserves(0.1, 0, 8), -1100)]
 )
+@pytest.mark.slow
 def test_the_smallest_fcr_n_does_not_fail_beside_a_large_fcr_d(tmp_path, baseline_mw, sold, lost_mw):
     """The fit of the large product misplaces the meter's offset by a tenth of the small one."""
     trace = generate_trace(3700, [(1400, lost_mw)], seed=1)
@@ -144,6 +146,7 @@ def test_an_export_tells_what_was_sold_though_it_was_never_maintained(tmp_path, 
 @pytest.mark.parametrize(
     ("keys", "faults"), [({"electrolyzer.ramp_mw_per_s": 0.5}, []), ({}, [Fault(kind="stuck", at_s=10)])]
 )
+@pytest.mark.slow
 def test_a_slow_or_stuck_plant(tmp_path, keys, faults):
     run(tmp_path, plan_of("up"), steps(60, 49.5), NOON, 120, keys, faults)
     first = both_audits(tmp_path).breaches[0]
@@ -192,6 +195,7 @@ def test_days_with_nothing_sold_or_recorded_are_no_gap_in_an_export_either(tmp_p
     ("keys", "verdict", "first_minute"),
     [({"electrolyzer.ramp_mw_per_s": 0.85}, "fail", "T1202"), ({}, "pass", "T1203")],
 )
+@pytest.mark.slow
 def test_an_export_begins_earlier_only_to_show_a_breach_at_its_start(tmp_path, keys, verdict, first_minute):
     run(tmp_path, plan_of("up"), steps(177, 49.5), NOON, 240, keys)
     span = NOON + 180, NOON + 240

@@ -144,6 +144,7 @@ def test_a_breach_across_midnight_is_one():
 
 
 @pytest.mark.parametrize("start", [NOON + 1800, NOON + 12 * 3600 + 1800], ids=["noon", "midnight"])
+@pytest.mark.slow
 def test_windows_reach_across_a_step_back_of_the_clock(start):
     def stepped(**plant):
         log = log_of(4000, DIP, 10, up=8, hz=1, start=start, **plant)

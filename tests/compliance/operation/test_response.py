@@ -316,6 +316,7 @@ def test_a_product_that_was_not_called_on_is_said_to_be_so():
 
 
 @pytest.mark.parametrize(("factor", "verdict"), [(1, "pass"), (0.78, "fail")])
+@pytest.mark.slow
 def test_a_sale_too_small_for_one_hour_is_judged_over_all(factor, verdict):
     log = plant((16 * 3600, wandering()), gain(factor), n=0.1, up=0, noise=0.06)
     one_hour, all_hours = judged(log[:3600]), judged(log)

@@ -283,6 +283,7 @@ def test_a_log_of_consumption_is_refused_and_not_failed(saved):
         audit_logs([saved(log.assign(InsAcPow=-log["InsAcPow"], CalcBaseline=-log["CalcBaseline"]))])
 
 
+@pytest.mark.slow
 def test_each_start_is_judged_by_the_rules_journalled_with_it(tmp_path):
     rules = tmp_path / "own.toml"
     rules.write_text('base = "nordic-2022"\n')

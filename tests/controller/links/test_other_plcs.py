@@ -200,6 +200,7 @@ async def test_enapters_registers_are_written_only_on_change(drive, monkeypatch)
 
 
 @pytest.mark.parametrize(("protocol", "stacks"), [("modbus", 4), ("modbus", 16), ("opcua", 16)])
+@pytest.mark.slow
 async def test_stacks_through_sockets_also_on_a_server_with_operation_limits(drive, protocol, stacks):
     keys = {"electrolyzer.stacks": stacks, "simulator.strict_opcua": True, "control.cycle_s": 0.5}
     trip = {"kind": "trip", "at_s": 3, "stack": 2}

@@ -70,6 +70,7 @@ def test_no_bid_knows_a_price_before_its_publication(strategy, first, columns, s
     assert after != changed_after
 
 
+@pytest.mark.slow
 def test_a_walk_in_pieces_equals_the_whole():
     run = BacktestRun(SITE, PRICES, date(2025, 1, 11), date(2025, 1, 13), "default")
     first = walk(run, opening(run), run.first, run.first)

@@ -223,6 +223,7 @@ def highest_mw(desk):
 
 
 @pytest.mark.parametrize(("record", "most_mw"), [(TRIPPED, 0), ({"available_mw": 6.0}, 6)])
+@pytest.mark.slow
 def test_bids_keep_to_what_the_plant_reports_and_are_redone_when_it_is_back(desk, record, most_mw):
     for clock in ("10:55", "11:00"):
         desk.step(clock, **record)
