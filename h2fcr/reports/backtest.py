@@ -82,6 +82,10 @@ def warnings_of(result: Backtest, site: Site) -> list[str]:
             "The first bids had no published prices to go by, and offered no reserves. "
             "For a fair start, give prices from some weeks before --start."
         )
+    if unproven_eur := result.perfect_foresight.unproven_eur:
+        warnings.append(
+            f"Perfect foresight met its time limit, and may be up to {unproven_eur:,.0f} EUR too low."
+        )
     if len(result.years) > 1:
         starts = ", ".join(str(first) for first, _ in result.years[1:])
         warnings.append(f"Years are traded apart: the tank is valued and starts empty on {starts}.")

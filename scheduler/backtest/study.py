@@ -26,7 +26,7 @@ from scheduler.bidding.publication import MEMORY, columns_of
 from scheduler.bidding.strategies import strategy_named
 from scheduler.market_share import share_warnings
 from scheduler.planning import make_plan
-from scheduler.schedule import Shortfall
+from scheduler.schedule import Shortfall, SolveStatus
 from scheduler.situation import StorageValue
 
 # Work goes to the executor in pieces, so that progress shows and a lost worker loses little.
@@ -42,6 +42,8 @@ class Account:
     shortfalls: list[Shortfall]
     left_kg: float
     """In the tank at the end, summed over the years."""
+    unproven_eur: float = 0.0
+    """Of perfect foresight: how much more the best plan may earn, if the time limit ended the search."""
 
     @property
     def profit_eur(self) -> float:
@@ -172,7 +174,9 @@ def _foresee(site: Site, prices: pd.DataFrame, activation: pd.DataFrame | None) 
         storage_values=[StorageValue(site.hydrogen.storage_max_kg, site.hydrogen.price_eur_per_kg)],
     )
     table = settle(site, schedule.table, best, activation)
-    return Account(table, list(schedule.shortfalls), float(table["storage_kg"].iloc[-1]))
+    is_proven = schedule.outcome is SolveStatus.OPTIMAL
+    unproven_eur = 0.0 if is_proven else schedule.bound_eur - schedule.money.profit_eur
+    return Account(table, list(schedule.shortfalls), float(table["storage_kg"].iloc[-1]), unproven_eur)
 
 
 def _walk_all(executor: Executor, runs: Sequence[BacktestRun], progress: Progress) -> list[list[TradedDays]]:
@@ -211,7 +215,10 @@ def _joined(accounts: Iterable[Account]) -> Account:
     parts = list(accounts)
     table = pd.concat([part.table for part in parts], ignore_index=True)
     return Account(
-        table, [each for part in parts for each in part.shortfalls], sum(part.left_kg for part in parts)
+        table,
+        [each for part in parts for each in part.shortfalls],
+        sum(part.left_kg for part in parts),
+        sum(part.unproven_eur for part in parts),
     )
 
 

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
@@ -7,12 +8,20 @@ import pytest
 
 from fcr_core.errors import InputError
 from fcr_core.inputs.plan_file import plan_columns
-from fcr_core.inputs.prices import BALANCING_DOWN, RESERVE_PRICE, SPOT, read_prices, write_prices
+from fcr_core.inputs.prices import (
+    BALANCING_DOWN,
+    BALANCING_UP,
+    RESERVE_PRICE,
+    SPOT,
+    read_prices,
+    write_prices,
+)
 from fcr_core.inputs.trace import Trace
 from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from fcr_core.terms import BidStage, terms_on
 from fcr_core.times import DAY
+from h2fcr.reports.backtest import warnings_of
 from scheduler.backtest.activation import activation_eur, full_activation_hours
 from scheduler.backtest.days import chosen_days, years
 from scheduler.backtest.study import run_backtest
@@ -200,3 +209,29 @@ def test_the_default_beats_the_papers_strategy_in_two_real_weeks(real_data):
     assert default.perfect_foresight.profit_eur > default.traded.profit_eur > paper.traded.profit_eur
     assert default.traded.shortfall_kg == paper.traded.shortfall_kg == 0
     assert len(default.traded.table) == 14 * 24 + 1
+
+
+def test_the_distance_is_measured_from_the_simple_strategy_and_an_unproven_end_is_told(result):
+    traded, simple, best = (
+        each.profit_eur for each in (result.traded, result.simple, result.perfect_foresight)
+    )
+    assert simple + result.distance_closed * (best - simple) == pytest.approx(traded)
+    assert not any("time limit" in each for each in warnings_of(result, SITE))
+    cut_short = replace(result, perfect_foresight=replace(result.perfect_foresight, unproven_eur=1234))
+    assert any("up to 1,234 EUR too low" in each for each in warnings_of(cut_short, SITE))
+
+
+@pytest.mark.slow
+def test_the_command_activates_mfrr_by_the_quarter_and_gives_no_distance(h2fcr, tmp_path):
+    prices = PRICES.assign(spot_eur_per_mwh=10.0, mfrr_up_eur_per_mw=500.0)
+    write_prices(prices, tmp_path / "prices.csv")
+    quarters = pd.DataFrame(10.0, prices.resample("15min").ffill().index, [BALANCING_UP, BALANCING_DOWN])
+    quarters.loc[START + timedelta(hours=12, minutes=15), BALANCING_UP] = 3000
+    write_prices(quarters, tmp_path / "balancing.csv")
+    span = "--start", START.isoformat(), "--end", (START + DAY).isoformat()
+    site = "--set", 'market.products=["mfrr_up"]', "--set", "hydrogen.compressor_kwh_per_kg=0"
+    done = h2fcr("backtest", "prices.csv", "balancing.csv", *span, *site, "--workers", 1, "--json")
+    # 8 MW for a quarter of an hour, at that price and with the tariffs saved.
+    assert done.json["sources_eur"]["frr_energy"] == pytest.approx(2 * (3000 + 20.96))
+    assert (done.json["distance_closed"], done.json["sources_eur"]["penalties"]) == (None, 0)
+    assert "Perfect foresight earns nothing for mFRR energy" in done.stderr

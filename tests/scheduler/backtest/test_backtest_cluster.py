@@ -33,5 +33,5 @@ def test_a_backtest_that_loses_a_worker_equals_the_pools(monkeypatch):
         local = study.run_backtest(site, prices, executor)
     assert not victims
     assert remote.bids == local.bids
-    for ours, theirs in zip(remote.accounts, local.accounts, strict=True):
+    for ours, theirs in zip(remote.accounts.values(), local.accounts.values(), strict=True):
         pd.testing.assert_frame_equal(ours.table, theirs.table)
