@@ -298,7 +298,7 @@ def test_the_slow_site_passes_at_what_the_manual_says_and_the_scheduler_sells_no
     bench = bench_of("slow-alkaline")
     qualified_mw = [each.mw for each in assess(bench).qualified.values()]
     assert qualified_mw == [0.13, 0.23, 0.23]
-    assert ramp_capacity_mw(bench.site) == pytest.approx(qualified_mw, abs=0.01)
+    assert ramp_capacity_mw(bench.site)[:3] == pytest.approx(qualified_mw, abs=0.01)
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ import pytest
 
 from compliance.audit import audit_journal
 from fcr_core.inputs.prices import read_prices
+from fcr_core.products import Reserves
 from fcr_core.site import load_site
 from fcr_core.storage.journal.writer import JournalWriter
 from fcr_core.storage.store import Origin
@@ -169,7 +170,7 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
     answers = [bid for path in (desk.inbox / "read").glob("2024-*.csv") for bid in desk.bids_in(path)]
     awarded = {hour: sold for hour, sold in reserves_by_hour(answers).items() if hour < END}
     rows = desk.query("SELECT start_s, fcr_n_mw, fcr_d_up_mw, fcr_d_down_mw FROM plan_rows")
-    planned = {start_s: tuple(sold) for start_s, *sold in rows if any(sold) and start_s < END.timestamp()}
+    planned = {start_s: Reserves(*sold) for start_s, *sold in rows if any(sold) and start_s < END.timestamp()}
     assert planned == {hour.timestamp(): pytest.approx(sold) for hour, sold in awarded.items()}
     offered = [bid for path in desk.outbox.glob("*-early.csv") for bid in desk.bids_in(path)]
     assert len(awarded) > 100
@@ -183,6 +184,8 @@ def test_nine_days_meet_the_contract_with_no_finding_but_the_trip_and_the_restar
         "sold_at_risk trip",
         "plant_limited 2024-10-25 late",
         "plant_limited 2024-10-26 early",
+        # The warm-up after the trip falls in a sold hour.
+        "sold_at_risk shortfall until 2024-10-24T19:00:00Z",
     ]
     assert desk.alarms() == []
     assert {body["source"] for body in receiver.bodies} == {"controller", "trading"}
