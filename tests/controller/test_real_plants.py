@@ -64,12 +64,15 @@ def test_a_restart_keeps_the_correction(rig):
     assert rig.log(-2905)["power_mw"].to_numpy() == pytest.approx(3, abs=0.03)
 
 
-@pytest.mark.parametrize("offset_mw", [0.08, -0.1])
-def test_an_offset_just_beyond_the_meters_accuracy_raises_the_alarm_before_the_audit_fails(rig, offset_mw):
+@pytest.mark.parametrize(("offset_mw", "verdict"), [(0.08, "fail"), (-0.1, "unjudged"), (-0.5, "fail")])
+def test_an_offset_beyond_the_meters_accuracy_raises_the_alarm_before_the_audit_objects(
+    rig, offset_mw, verdict
+):
+    """A little below the baseline is also where a sound FCR-D up with backlash rests after a call."""
     rig.start([(5, 0, 2, 0)] * 2, 5, at_s=-3000, keys=erring(1, offset_mw)).until(-2975)
     assert rig.alarms() == ["not_following"]
     rig.until(-2900)
-    assert audit(rig.journal.table(), RULES).verdict == "fail"
+    assert audit(rig.journal.table(), RULES).verdict == verdict
 
 
 def test_a_weak_response_to_a_small_sale_raises_an_alarm(rig):
