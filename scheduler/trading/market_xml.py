@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 from lxml import etree
 
 from fcr_core.errors import InputError
+from fcr_core.inputs.xml_document import xml_root
 from fcr_core.products import Product
 from fcr_core.times import HOUR, iso, parse_time
 from scheduler.bidding.orders import SPOT_MARKET, Bid
@@ -134,14 +135,7 @@ def is_xml(content: bytes) -> bool:
 
 
 def parse(path: Path, content: bytes) -> Node:
-    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
-    try:
-        root = etree.fromstring(content.lstrip(b" \t\r\n"), parser)
-    except etree.XMLSyntaxError as error:
-        raise InputError(f"{path}: not well-formed XML: {error.msg}. Get the whole document again.") from None
-    if root.getroottree().docinfo.internalDTD is not None:
-        raise InputError(f"{path}: it has a DOCTYPE, which market documents never have. Ask for it again.")
-    return Node(path, root)
+    return Node(path, xml_root(content, str(path)))
 
 
 class BidHeader(NamedTuple):

@@ -12,6 +12,7 @@ from fcr_core.errors import InputError
 from fcr_core.inputs.limits import DOCUMENT_ROWS
 from fcr_core.inputs.tables.cells import quoted
 from fcr_core.inputs.tables.header import Grid, columns_of
+from fcr_core.inputs.xml_document import xml_root
 from fcr_core.storage.files import decoded
 from fcr_core.times import YEARS, iso
 
@@ -40,7 +41,7 @@ def document_grid(content: bytes, name: str) -> Grid:
 
 def document_rows(content: bytes, name: str) -> list[tuple[str, ...]]:
     """A row under `HEADERS` for each interval."""
-    root = _root(content, name)
+    root = xml_root(content, name)
     if (kind := _text(root, "type")) != "A44":
         raise InputError(f"{name}: a document of type {quoted(kind)}, not of prices. Ask for type A44.")
     rows: list[tuple[str, ...]] = []
@@ -61,21 +62,6 @@ def document_rows(content: bytes, name: str) -> list[tuple[str, ...]]:
     if others:
         log.warning("%s: %d series of intraday or second auctions are left out.", name, others)
     return rows
-
-
-def _root(content: bytes, name: str) -> "_Element":
-    from lxml import etree
-
-    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
-    try:
-        root = etree.fromstring(content.lstrip(b" \t\r\n"), parser)
-    except etree.XMLSyntaxError as error:
-        raise InputError(f"{name}: not well-formed XML, at line {error.lineno}. Download it again.") from None
-    if root.getroottree().docinfo.internalDTD is not None:
-        raise InputError(
-            f"{name}: it has a DOCTYPE, which ENTSO-E's documents never have. Download it again."
-        )
-    return root
 
 
 def _points(period: "_Element", holds: bool, name: str, most: int) -> Iterator[tuple[str, str, str]]:
