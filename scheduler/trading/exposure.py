@@ -138,15 +138,24 @@ def ramp_reach_s(product: Product) -> float:
 
 
 def ramps_cut_by(instruction: Instruction, sold: Hours, site: Site) -> Hours:
-    """The mFRR whose hour a stop or a hold touches or adjoins. It loses at least the quarter next to that."""
+    """The mFRR whose ramp into an adjoining hour then lacks headroom. It loses a quarter's bid."""
 
     def is_cut(hour: datetime, product: Product) -> bool:
-        span_s = hour.timestamp() - ramp_reach_s(product), (hour + HOUR).timestamp() + ramp_reach_s(product)
-        return bool(ramp_reach_s(product)) and not highest_for_reserves_mw(site, [instruction], *span_s)
+        start_s, reach_s, at = hour.timestamp(), ramp_reach_s(product), PRODUCTS.index(product)
+        for beside, from_s in ((hour - HOUR, start_s - reach_s), (hour + HOUR, (hour + HOUR).timestamp())):
+            needed_mw = list(sold.get(beside, NO_RESERVES))
+            needed_mw[at] += RAMP_OVERLAPS[at] * (sold[hour][at] - needed_mw[at])
+            highest_mw = highest_for_reserves_mw(site, [instruction], from_s, from_s + reach_s)
+            needed = Reserves(*needed_mw)
+            if any(needed.less(deliverable(needed, site, highest_mw))):
+                return True
+        return False
 
-    return _short(
-        sold, lambda hour, mw: Reserves(*(mw.of(each) * (not is_cut(hour, each)) for each in Product))
-    )
+    def held(hour: datetime, reserves: Reserves) -> Reserves:
+        cut = [each for each in Product if ramp_reach_s(each) and reserves.of(each) and is_cut(hour, each)]
+        return Reserves(*(reserves.of(each) * (each not in cut) for each in Product))
+
+    return _short(sold, held)
 
 
 def tank_ahead(

@@ -189,6 +189,9 @@ def test_a_bid_whose_ramp_runs_into_a_new_outage_is_withdrawn_or_alarmed(sold):
     stop = Instruction(kind="outage", start=time("14:00"), end=time("15:00"), mw=0)
     owed = {time("12:00"): Reserves(mfrr_up=4), time("13:00"): Reserves(1, mfrr_up=4)}
     assert ramps_cut_by(stop, owed, desk.site) == {time("13:00"): Reserves(mfrr_up=4)}
+    # Half of the 4 MW falls after 14:00, on top of the minimum load of 1.6 MW.
+    for most_mw, cut in ((3.5, {time("13:00"): Reserves(mfrr_up=4)}), (3.6, {})):
+        assert ramps_cut_by(stop.model_copy(update={"mw": most_mw}), owed, desk.site) == cut
     desk.step("13:10")
     instruct(desk, "outage", "14:00", "15:00")
     desk.step("13:11")
