@@ -23,7 +23,9 @@ from scheduler.trading.corrections import record_by_hand
 from scheduler.trading.energy.book import doubt_energy_bids
 from scheduler.trading.inbox import READ_FOLDER, is_result, record_prices
 from scheduler.trading.ledger import Ledger, insert, mark, marked_time_s, open_ledger, view_ledger
+from scheduler.trading.messages import take_message
 from scheduler.trading.result import hour_of
+from scheduler.trading.result_file import read_result
 from scheduler.trading.safekeeping import (
     BID_COPIES,
     RECOVERED_FILE,
@@ -45,7 +47,8 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
     """Says what it did, and what is left to do. Nothing is deleted, and a sound folder is left alone."""
     if not folder.is_dir():
         raise InputError(f"{folder} is no data folder. Name the right one with --data.")
-    done = [*_sound_instructions(folder, now), *_sound_store(folder, now), *_sound_journal(folder, now)]
+    of_instructions, of_store = list(_sound_instructions(folder, now)), list(_sound_store(folder, now))
+    done = [*of_instructions, *of_store, *_sound_journal(folder, now)]
     if not done and not folder_fault(folder):
         return []
     with open_ledger(folder) as ledger:
@@ -72,8 +75,8 @@ def recover(site: Site, folder: Path, now: datetime, user: str) -> list[str]:
             now_s = now.timestamp()
             raise_alarm(ledger, now_s, AlarmName.AWARDS_MAY_BE_MISSING, "", text, now_s + _DOUBT_LASTS_S)
             done.append(text)
-    if behind:
-        _read_prices_again(site, folder)
+    if behind or of_store:
+        _read_prices_again(site, folder, now)
     for kept in set_aside_journals(folder):
         write_text(kept / RECOVERED_FILE, f"{local(now.timestamp(), site.timezone)}, {user}\n")
         done.append(
@@ -187,9 +190,12 @@ def _last_read_s(ledger: Ledger, result: int) -> float:
     )
 
 
-def _read_prices_again(site: Site, folder: Path) -> None:
+def _read_prices_again(site: Site, folder: Path, now: datetime) -> None:
     paths = (folder / site.trading.inbox / READ_FOLDER).glob("*")
     for path in sorted(paths, key=lambda each: each.stat().st_mtime)[-_PRICE_FILES:]:
         with suppress(InputError):
             if not is_result(path, site):
                 record_prices(site, folder, path)
+            elif path.suffix.lower() == ".xml" and (read := read_result(path, site, now)).prices is not None:
+                with open_ledger(folder) as ledger:
+                    take_message(ledger, site, read, now)

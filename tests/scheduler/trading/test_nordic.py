@@ -19,6 +19,7 @@ from scheduler.trading.nordic.codes import provider
 from scheduler.trading.nordic.energy_bids import energy_document, energy_series
 from scheduler.trading.price_book import recall_prices
 from scheduler.trading.receiving import receive
+from scheduler.trading.recovery import recover
 from scheduler.trading.result import RefusedDocumentError
 from scheduler.trading.result_file import read_result
 from scheduler.trading.submissions import awaited_capacity_bids, mark_written, record_bids
@@ -339,6 +340,19 @@ def test_the_zones_prices_and_volumes_are_kept_from_the_latest_document(tmp_path
     with view_ledger(tmp_path) as ledger:
         prices = recall_prices(ledger, "known", *SPAN)
     assert prices.loc[OPENS].dropna().to_dict() == {"mfrr_up_eur_per_mw": 31.5, "mfrr_up_market_mw": 300}
+
+
+def test_prices_that_came_as_a_document_are_back_after_a_recovery(tmp_path, take):
+    document = tso.market_result(SPAN, NOW, {"SE3": 31.5})
+    take(document)
+    (tmp_path / "inbox" / "read").mkdir(parents=True)
+    (tmp_path / "inbox" / "read" / "prices.xml").write_text(document)
+    for path in tmp_path.glob("store.sqlite*"):
+        path.unlink()
+    (tmp_path / "store.sqlite").write_bytes(b"damaged" * 999)
+    recover(SITE, tmp_path, NOW, "")
+    with view_ledger(tmp_path) as ledger:
+        assert recall_prices(ledger, "known", *SPAN).loc[OPENS, "mfrr_up_eur_per_mw"] == 31.5
 
 
 def test_the_tsos_own_examples_are_understood(take, real_data):
